@@ -1,0 +1,1 @@
+"""pymoo's Algorithm protocol: options, ask and tell, Populations, termination and output."""

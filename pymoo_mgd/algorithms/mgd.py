@@ -1,0 +1,172 @@
+"""The paper's method as a pymoo Algorithm."""
+
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from pymoo.core.result import Result
+
+from ..box import Box
+from ..checks import MGDWarning, require_between, require_choice, require_flag
+from ..descent.directions import Direction, LPBase, LPNew
+from ..descent.line_searches import BTBase, BTNew, LineSearch
+from ..descent.min_norm import MinNorm
+from ..descent.sequences import STATUSES, Sequences
+from ..lp import SOLVERS
+from ..pareto.dominance import non_dominated
+from ..pareto.spread import spread_subset
+from ..pareto.store import Outputs, Store
+from ..points import Points
+from .base import GradientAlgorithm
+from .results import Front
+
+DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
+LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
+
+
+class MGD(GradientAlgorithm):
+    """Della Santa's multiple-gradient descent, from `pop_size` starting points.
+
+    One generation is one step of every running sequence. The method reaches the front but does
+    nothing to spread along it: to cover the front, use `FrontMGD`.
+
+    Args:
+        pop_size: The number of sequences, unless `sampling` holds the points; and the most
+            points in `res.F`.
+        sampling: A pymoo Sampling, an array of starting points, or a Population.
+            Uniform in the box by default.
+        direction: "lp_new", "lp_base", "min_norm", or an object such as `LPNew(...)`.
+        line_search: "bt_new", "bt_base", or an object such as `BTNew(...)`.
+        jacobian: "auto", "provided", "autograd" or "finite".
+        lp_solver: "batched", or "highs" for the paper's block-diagonal LP.
+        enforce_bounds: False makes xl and xu say only where to start, as in the paper.
+        jacobian_cost: The evaluations that an exact Jacobian counts as.
+            By default min(n_obj + n_constr, n_var).
+        store_limit_mb: The size at which the stored points are thinned.
+        **kwargs: The options of pymoo's `Algorithm`.
+    """
+
+    def __init__(
+        self,
+        pop_size: int = 100,
+        sampling: Any = None,
+        direction: str | Direction = "lp_new",
+        line_search: str | LineSearch = "bt_new",
+        jacobian: str = "auto",
+        lp_solver: str = "batched",
+        enforce_bounds: bool = True,
+        *,
+        jacobian_cost: int | None = None,
+        store_limit_mb: float = 256,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(pop_size, sampling, jacobian, jacobian_cost, **kwargs)
+        self.direction, self.line_search, self.lp_solver = direction, line_search, lp_solver
+        self.enforce_bounds, self.store_limit_mb = enforce_bounds, store_limit_mb
+        self._check_options()
+
+    def result(self) -> Result:
+        result = super().result()
+        if self._exchange is not None and not self.has_next() and self._has_collapsed():
+            warnings.warn(
+                "MGD's sequences have collapsed to a few points of the front, since every step "
+                "must lower all objectives. Use FrontMGD to cover the whole front.",
+                MGDWarning,
+                stacklevel=4,
+            )
+        return result
+
+    @property
+    def _sequences(self) -> Sequences:
+        assert self._exchange is not None and isinstance(self._exchange.engine, Sequences)
+        return self._exchange.engine
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        require_choice("lp_solver", self.lp_solver, SOLVERS)
+        require_flag("enforce_bounds", self.enforce_bounds)
+        if self.store_limit_mb != np.inf:
+            require_between("store_limit_mb", self.store_limit_mb, 0, np.inf)
+        steps = np.asarray(self._operators()[1].steps(), float)
+        if steps.ndim != 1 or not len(steps) or not 0 < steps[0] == steps.max() < np.inf:
+            raise ValueError("line_search.steps() must give positive lengths, the longest first.")
+
+    def _operators(self) -> tuple[Direction, LineSearch]:
+        members = ("steps", "accepts", "accepts_last", "store")
+        return (
+            _operator("direction", self.direction, DIRECTIONS, ("__call__",)),
+            _operator("line_search", self.line_search, LINE_SEARCHES, members),
+        )
+
+    def _keeps_to_bounds(self) -> bool:
+        return self.enforce_bounds
+
+    def _new_engine(self, starts: Points, box: Box) -> Sequences:
+        self._start_spread = np.subtract(*np.percentile(starts.F[starts.valid], [75, 25], axis=0))
+        store = Store(min(self.store_limit_mb, 2.0**40))
+        return Sequences(starts, box, *self._operators(), SOLVERS[self.lp_solver], store)
+
+    def _as_front(self, outputs: Outputs) -> Front:
+        return Front(outputs.points.X, outputs.points.F, outputs.sequence)
+
+    def _representatives(self, front: Points) -> Points:
+        chosen = front[spread_subset(front.F, self.pop_size)]
+        return chosen[non_dominated(chosen.F)]
+
+    def _pop_columns(self) -> dict[str, Any]:
+        return {"status": [STATUSES[code] for code in self._sequences.status]}
+
+    def _figures(self) -> dict[str, Any]:
+        return {"running": len(self._sequences.running), **super()._figures()}
+
+    def _summary(self) -> str:
+        counts = Counter(self._view("pop").columns["status"]).most_common()
+        summary = "Sequences: " + ", ".join(f"{count} {status}" for status, count in counts) + "."
+        if self._exchange is not None and self._sequences.store.thinned:
+            summary += " The stored points were thinned to fit store_limit_mb."
+        return summary
+
+    def _has_collapsed(self) -> bool:
+        """Whether many sequences, from starts that differed, ended in very few places."""
+        ends = self._sequences.population
+        ends = ends.F[ends.feasible]
+        if len(ends) < 10 or ends.shape[1] < 2 or not self._start_spread.all():
+            return False
+        places = np.round(self._view("opt").points.F / (0.02 * self._start_spread))
+        settled = len(self._sequences.running) < 0.5 * len(ends) or self.n_gen > 10
+        return settled and len(np.unique(places, axis=0)) <= 3
+
+
+def _operator(option: str, value: Any, named: dict[str, Any], members: tuple[str, ...]) -> Any:
+    if isinstance(value, str):
+        require_choice(option, value, named)
+        return named[value]()
+    if isinstance(value, type):
+        raise TypeError(f"{option} is a class. Pass an instance: {value.__name__}().")
+    if not all(hasattr(value, member) for member in members):
+        raise TypeError(
+            f"{option} must be one of {', '.join(named)}, or an object with "
+            f"{', '.join(members)}, not {value!r}."
+        )
+    return value
+
+
+def global_pareto_ratio(result: Result | MGD) -> float:
+    """P^N of eq. (31): the share of sequences with an output that no output dominates.
+
+    Args:
+        result: What `minimize()` returned for an `MGD`, or that algorithm itself.
+    """
+    algorithm = getattr(result, "algorithm", result)
+    if not isinstance(algorithm, MGD):
+        raise TypeError(
+            "global_pareto_ratio needs the result of minimize() with MGD, or the MGD object that "
+            "ran. Other algorithms, FrontMGD too, have no sequences."
+        )
+    sequence = algorithm.front.sequence
+    assert sequence is not None
+    if algorithm._sequences.store.thinned:
+        message = "The stored points were thinned, so P^N is approximate. Raise store_limit_mb."
+        warnings.warn(message, MGDWarning, stacklevel=2)
+    return len(np.unique(sequence)) / len(algorithm._sequences.status)

@@ -1,0 +1,163 @@
+"""The reading side of an algorithm: pop, opt, front, history, the Result and the pickled state."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+from pymoo.core.result import Result
+
+from ..checks import MGDWarning
+from ..evaluation.exchange import Exchange
+from ..pareto.store import Outputs
+from ..points import Points
+from .results import Front, LazyPopulation
+
+FORMAT_VERSION = 1
+
+
+class ReportingAlgorithm(Algorithm):
+    """An Algorithm whose state is an engine's arrays, and whose Populations are views of them."""
+
+    pop_size: int
+
+    def __init__(self, **kwargs: Any) -> None:
+        self._exchange: Exchange | None = None
+        self._views: dict[str, Any] = {}
+        super().__init__(**kwargs)
+
+    @property
+    def pop(self) -> Population | None:
+        view = self._view("pop")
+        return view.population if view else None
+
+    @pop.setter
+    def pop(self, value: Population | None) -> None:
+        _refuse_assignment("pop", value)
+
+    @property
+    def opt(self) -> Population | None:
+        view = self._view("opt")
+        return view.population if view else None
+
+    @opt.setter
+    def opt(self, value: Population | None) -> None:
+        _refuse_assignment("opt", value)
+
+    @property
+    def front(self) -> Front:
+        """Every feasible non-dominated point, as arrays."""
+        if self._exchange is None:
+            raise AttributeError(
+                "There is no front here. minimize() runs a copy of the algorithm, and history "
+                "entries keep only pop and opt: read res.algorithm.front."
+            )
+        return self._as_front(self._view("outputs"))
+
+    @property
+    def n_jac(self) -> int:
+        """The number of Jacobians computed for descent."""
+        return self._view("n_jac") or 0
+
+    @property
+    def jacobian_source(self) -> str | None:
+        """One of "provided", "autograd" and "finite". None until the first step."""
+        return self._view("source")
+
+    def result(self) -> Result:
+        if self.start_time is None:
+            raise RuntimeError("There is no result yet. Call next(), or ask() and tell(), first.")
+        if self._exchange is not None and "outputs" not in self._views:
+            self._view("outputs")
+            self._views.pop("opt", None)
+        result = super().result()
+        result.algorithm = self
+        best = self._view("opt")
+        result.success = bool(best and best.points.feasible.any())
+        if result.success:
+            result.message = self._summary()
+        elif best:
+            result.message = (
+                f"No feasible point was found; the least violation is {best.points.violation[0]:g}."
+                " Check the constraints, or raise the budget. return_least_infeasible=True "
+                "returns the closest point in place of None."
+            )
+            warnings.warn(result.message, MGDWarning, stacklevel=4)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**vars(self), "format_version": FORMAT_VERSION}
+        if self._exchange is not None:
+            state["_views"] = {}
+        if getattr(self.display, "progress", None):  # a running generator
+            state["display"] = copy.copy(self.display)
+            state["display"].progress = None
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("format_version", None)
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"This checkpoint has format version {version}, and this pymoo-mgd reads version "
+                f"{FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
+            )
+        vars(self).update(state)
+
+    def _snapshot(self) -> "ReportingAlgorithm":
+        """A history entry: pop, opt and counters. It shares the problem and holds no store."""
+        entry = object.__new__(type(self))
+        vars(entry).update(vars(self), history=None, callback=None, display=None, _exchange=None)
+        entry._views = {name: self._view(name) for name in ("pop", "opt", "n_jac", "source")}
+        entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
+        entry.data = copy.deepcopy(self.data)
+        return entry
+
+    def _view(self, name: str) -> Any:
+        if name not in self._views and self._exchange is not None:
+            self._views[name] = self._build_view(name, self._exchange)
+        return self._views.get(name)
+
+    def _build_view(self, name: str, exchange: Exchange) -> Any:
+        if name == "n_jac":
+            return exchange.n_jac
+        if name == "source":
+            return exchange.plan.source if exchange.plan else None
+        if name == "pop":
+            return LazyPopulation(exchange.engine.population, **self._pop_columns())
+        if name == "outputs":
+            return exchange.engine.outputs(exact=True)
+        best = (self._views.get("outputs") or exchange.engine.outputs(exact=False)).points
+        if len(best):
+            return LazyPopulation(self._representatives(best))
+        population = exchange.engine.population
+        return LazyPopulation(population[np.argmin(population.violation, keepdims=True)])
+
+    def _figures(self) -> dict[str, Any]:
+        """The columns of verbose output, after n_gen and n_eval."""
+        best = self._view("opt").points
+        figures: dict[str, Any] = {"n_jac": self.n_jac, "n_nds": int(best.feasible.sum())}
+        if self.problem.has_constraints():
+            figures["cv_min"] = best.violation.min()
+        return figures
+
+    def _pop_columns(self) -> dict[str, Any]:
+        return {}
+
+    def _summary(self) -> str:
+        return "The termination criterion was met."
+
+    def _as_front(self, outputs: Outputs) -> Front:
+        raise NotImplementedError
+
+    def _representatives(self, front: Points) -> Points:
+        """At most pop_size distinct points that cover the front."""
+        raise NotImplementedError
+
+
+def _refuse_assignment(name: str, value: Population | None) -> None:
+    # Algorithm.__init__ assigns None.
+    if value is not None:
+        raise AttributeError(f"{name} is a view of the run. To start anew from it, use sampling=.")

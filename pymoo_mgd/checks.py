@@ -1,0 +1,39 @@
+"""Checks of options, with errors that name the cause and the cure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+
+class MGDWarning(UserWarning):
+    """A run went on, but its result or its cost is not what its user would assume."""
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The closest known name, or else all of them."""
+    known = list(known)
+    close = get_close_matches(str(name), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def require_choice(option: str, value: object, known: Iterable[str]) -> None:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"Unknown {option} {value!r}. {suggestion(value, known)}")
+
+
+def require_integer(option: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{option} must be an integer of at least {least}, not {value!r}.")
+
+
+def require_between(option: str, value: Any, low: float, high: float) -> None:
+    """Require low < value < high."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise ValueError(f"{option} must be a number in ({low:g}, {high:g}), not {value!r}.")
+
+
+def require_flag(option: str, value: Any) -> None:
+    if value not in (True, False):
+        raise ValueError(f"{option} must be True or False, not {value!r}.")

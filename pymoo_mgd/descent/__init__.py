@@ -1,0 +1,1 @@
+"""The paper's method on arrays: directions, line searches and sequences."""

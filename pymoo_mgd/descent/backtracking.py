@@ -1,0 +1,118 @@
+"""One line search of many sequences at once, in few and wide rounds of trials."""
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from ..box import Box
+from ..lp import Solver
+from ..points import NeedValues, Points
+from .feasibility import constraint_units, restoring_step
+from .line_searches import LineSearch
+
+_MOST_CORRECTIONS = 4
+_MOST_NUMBERS_IN_A_ROUND = 4_000_000
+
+
+class Backtracking:
+    """Finds, for each origin, the first step of the ladder that its line search accepts.
+
+    A round tries several rungs of each ladder, as many as the last search suggests will be
+    needed. That changes the number of evaluations a little, and the accepted step never.
+
+    A feasible origin accepts feasible trials only: a promising trial that has left a curved
+    constraint is first pulled back. An infeasible origin accepts any that lowers its violation.
+    """
+
+    def __init__(
+        self,
+        origins: Points,
+        p: Floats,
+        J: Floats,
+        last_rung: Indices,
+        line_search: LineSearch,
+        steps: Floats,
+        box: Box,
+        solve: Solver,
+    ) -> None:
+        self.origins, self.p, self.box, self.solve = origins, p, box, solve
+        self.line_search, self.steps = line_search, steps
+        dF, self.dC = origins.split_jacobian(J)
+        self.slopes = np.einsum("pmn,pn->pm", dF, p)
+        self.searching = np.arange(len(origins))
+        self.next_rung = np.zeros(len(origins), int)
+        exhausted = last_rung == len(steps) - 1
+        self._plan(np.where(exhausted, len(steps), np.maximum(1, last_rung * 3 // 4)))
+
+    def tell(self, answer: Points) -> tuple[Indices, Points, Indices, Indices]:
+        """Take the values of `request`.
+
+        Returns:
+            The origins that moved, their new points, their rungs, and the origins that gave up.
+        """
+        trials = answer if self.trials is None else self.trials.replaced(self.correcting, answer)
+        F = np.repeat(self.origins.F[self.searching], self.counts, axis=0)
+        predicted = np.repeat(self.slopes[self.searching], self.counts, axis=0) * self.eta
+        good = self.line_search.accepts(F, trials.F, predicted) & trials.valid
+        ends = self.counts.cumsum() - 1
+        last = ends[self.rung[ends] == len(self.steps) - 1]
+        good[last] |= self.line_search.accepts_last(F[last], trials.F[last]) & trials.valid[last]
+        if self.dC.shape[1]:
+            promising, good = good, self._within_constraints(trials, good)
+            if self._correct(trials, promising, good):
+                nobody = self.searching[:0]
+                return nobody, trials[nobody], nobody, nobody
+
+        first = self._first(good)
+        found = first < len(good)
+        moved, chosen = self.searching[found], first[found]
+        outcome = moved, trials[chosen], self.rung[chosen]
+        self.next_rung[self.searching] += self.counts
+        spent = self.next_rung[self.searching] == len(self.steps)
+        gave_up = self.searching[spent & ~found]
+        self.searching = self.searching[~spent & ~found]
+        self._plan(1 + self.next_rung[self.searching] // 4)
+        return *outcome, gave_up
+
+    def _plan(self, wanted: Indices) -> None:
+        """Ask for the next `wanted` rungs of each searching origin."""
+        start = self.next_rung[self.searching]
+        widest = max(1, _MOST_NUMBERS_IN_A_ROUND // self.p.size)
+        self.counts = np.minimum(np.minimum(wanted, widest), len(self.steps) - start)
+        self.offsets = self.counts.cumsum() - self.counts
+        self.rung = np.arange(self.counts.sum()) + np.repeat(start - self.offsets, self.counts)
+        self.eta = self.steps.take(self.rung)[:, None]
+        X = np.repeat(self.p[self.searching], self.counts, axis=0)
+        X *= self.eta
+        X += np.repeat(self.origins.X[self.searching], self.counts, axis=0)
+        bounded = np.isfinite(self.box.lower).any() or np.isfinite(self.box.upper).any()
+        self.request = NeedValues(self.box.clip(X) if bounded else X)
+        self.trials: Points | None = None
+        self.n_corrections = 0
+
+    def _first(self, good: Mask) -> Indices:
+        """Each searching origin's first good trial, or the number of trials if it has none."""
+        return np.minimum.reduceat(np.where(good, np.arange(len(good)), len(good)), self.offsets)
+
+    def _within_constraints(self, trials: Points, good: Mask) -> Mask:
+        owner = np.repeat(self.searching, self.counts)
+        units = constraint_units(self.dC, self.box.lengths(self.origins.X))
+        before = (np.maximum(self.origins.C, 0) / units).sum(axis=1)[owner]
+        after = (np.maximum(trials.C, 0) / units[owner]).sum(axis=1)
+        closer = trials.valid & (after < (1 - 1e-3 * self.eta[:, 0] / self.steps[0]) * before)
+        return np.where(self.origins.feasible[owner], good & trials.feasible, closer)
+
+    def _correct(self, trials: Points, promising: Mask, good: Mask) -> bool:
+        """Ask for corrections of the trials that could still come first. False if none could."""
+        owner = np.repeat(self.searching, self.counts)
+        ahead = np.arange(len(good)) < np.repeat(self._first(good), self.counts)
+        worth = promising & ahead & self.origins.feasible[owner]
+        if self.trials is not None:
+            worth &= trials.violation < 0.5 * self.trials.violation
+        if self.n_corrections == _MOST_CORRECTIONS or not worth.any():
+            return False
+        self.trials, self.correcting = trials, np.flatnonzero(worth)
+        self.n_corrections += 1
+        strays = trials[self.correcting]
+        move = restoring_step(strays, self.dC[owner[self.correcting]], self.box, self.solve)
+        self.request = NeedValues(self.box.clip(strays.X + np.nan_to_num(move)))
+        return True

@@ -1,0 +1,96 @@
+"""The direction problems LP_new and LP_base, with bounds and constraints as further limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..checks import require_between
+from ..lp import LinearPrograms, Solver
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class DirectionProblem:
+    """What a direction is chosen from, at N feasible points. p = 0 meets every limit.
+
+    Attributes:
+        dF: The objectives' gradients (N, m, n), finite and not zero.
+        lower, upper: Bounds (N, n) on p that keep the longest step in the box. May be infinite.
+        A, b: The linearised constraints A p <= b, of shapes (N, r, n) and (N, r).
+        solve: The LP solver that the algorithm was given.
+    """
+
+    dF: Floats
+    lower: Floats
+    upper: Floats
+    A: Floats
+    b: Floats
+    solve: Solver
+
+
+Direction = Callable[[DirectionProblem], Floats]
+
+
+@dataclass(frozen=True)
+class LPBase:
+    """Fliege and Svaiter's direction: minimise beta, with G p <= beta and |p| <= 1."""
+
+    def __call__(self, problem: DirectionProblem) -> Floats:
+        count = len(problem.dF)
+        return _solve(problem, problem.dF, 0.0, np.ones(count), np.ones(count))[0]
+
+
+@dataclass(frozen=True)
+class LPNew:
+    """The paper's direction, eq. (12) to (18).
+
+    Args:
+        c_beta_offset: c_beta is ||g|| plus this positive number.
+    """
+
+    c_beta_offset: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_between("c_beta_offset", self.c_beta_offset, 0, np.inf)
+
+    def __call__(self, problem: DirectionProblem) -> Floats:
+        dF = problem.dF
+        g = np.einsum("pmn->pn", dF)  # eq. (8)
+        normalised = dF / norms(dF)[:, :, None]  # eq. (9)
+        gamma = np.abs(np.hstack([dF.reshape(len(g), -1), g])).max(axis=1)  # eq. (14)
+        c_beta = norms(g) + self.c_beta_offset
+        p, beta = _solve(problem, normalised, g, c_beta, gamma)
+        if problem.b.size:
+            # beta* = 0 does not prove a point critical, and along a constraint a sequence
+            # would creep for ever on such directions. Minimising beta alone settles it.
+            retry, retry_beta = _solve(problem, normalised, 0.0, c_beta, gamma)
+            p = np.where((beta > 1e-3 * retry_beta)[:, None], retry, p)
+        return p
+
+
+def norms(vectors: Floats) -> Floats:
+    """Euclidean norms along the last axis."""
+    return np.sqrt(np.einsum("...n,...n->...", vectors, vectors))
+
+
+def _solve(
+    problem: DirectionProblem, rows: Floats, c_p: Floats | float, c_beta: Floats, radius: Floats
+) -> tuple[Floats, Floats]:
+    """Minimise c_p.p + c_beta beta, with rows p <= beta <= 0 and |p| <= radius."""
+    count, m, n = rows.shape
+    c, lower, upper = np.zeros((3, count, n + 1))
+    c[:, :n], c[:, n] = c_p, c_beta
+    lower[:, :n] = np.maximum(problem.lower, -radius[:, None])
+    upper[:, :n] = np.minimum(problem.upper, radius[:, None])
+    reach = np.maximum(-lower[:, :n], upper[:, :n])
+    # No row can fall below half of this, so the bound on beta never binds.
+    lower[:, n] = -2 * np.einsum("pmn,pn->mp", np.abs(rows), reach, order="C").min(axis=0)
+    A = np.zeros((count, m + problem.b.shape[1], n + 1))
+    A[:, :m, :n], A[:, :m, n], A[:, m:, :n] = rows, -1.0, problem.A
+    b = np.hstack([np.zeros((count, m)), problem.b])
+    solution = problem.solve(LinearPrograms(c, A, b, lower, upper))
+    p = solution[:, :n]
+    return np.where(np.abs(p) <= _ROUNDING * reach, 0.0, p), solution[:, n]

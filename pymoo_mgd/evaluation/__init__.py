@@ -1,0 +1,1 @@
+"""The only code that calls a pymoo Problem: values, Jacobians and their cost."""

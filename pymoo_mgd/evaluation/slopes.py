@@ -1,0 +1,51 @@
+"""What differences along one direction, at steps of many sizes, say about a derivative.
+
+Slopes have shape (steps, probes, rows), from the longest step to the shortest.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from .differences import DEFAULT_STEP
+
+STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, DEFAULT_STEP, 1e-8, 1e-9)
+_AGREEMENT = 3e-4
+
+
+def agree(slope: Floats, claimed: Floats, size: Floats) -> Mask:
+    """Whether one step confirms the claim. `size` is the claimed gradient's length."""
+    return np.abs(slope - claimed) <= _AGREEMENT * size
+
+
+def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
+    """Where three successive steps settle on another slope, and no step comes near the claim.
+
+    Noise never settles. Near a kink, and in an oscillation, the short steps side with the claim.
+    """
+    windows = np.stack([slopes[:-2], slopes[1:-1], slopes[2:]])
+    error = np.abs(windows[1] - claimed)
+    settled = np.ptp(windows, axis=0) <= 0.1 * error
+    # Rounded outputs stand still under short steps, which is no evidence.
+    settled &= (windows[1] != 0) | (slopes == 0).all(axis=0)
+    nearest = np.fmin.reduce(np.abs(slopes - claimed), axis=0)
+    return (settled & (error > 3 * _AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)
+
+
+def disagreement(longer: Floats, shorter: Floats) -> Floats:
+    """The relative difference of two steps' slopes at the typical probe, for each row."""
+    relative = np.abs(longer - shorter) / np.maximum(np.abs(longer), np.abs(shorter))
+    return np.median(np.where(np.isfinite(relative), relative, 1.0), axis=-2)
+
+
+def flat_rows(slopes: Floats) -> Mask:
+    """The rows that stand still at most probes, even under steps that float32 resolves."""
+    return (slopes[STEPS.index(1e-5) :] == 0).all(axis=0).mean(axis=0) > 0.5
+
+
+def best_step(slopes: Floats) -> float:
+    """The step that noise and curvature together disturb least."""
+    errors = disagreement(slopes[:-1], slopes[1:])[:, ~flat_rows(slopes)].max(axis=1, initial=0)
+    if errors[STEPS.index(DEFAULT_STEP) - 1] < 1e-2 or errors.min() > 0.3:
+        return DEFAULT_STEP
+    best = int(errors.argmin())
+    return float(np.sqrt(STEPS[best] * STEPS[best + 1]))

@@ -1,0 +1,93 @@
+"""A problem's outputs as `Points`, with failed evaluations marked."""
+
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ..arrays import Floats, Mask
+from ..points import Points
+
+_SMALLEST_STAND_IN = 1e6
+_STAND_IN_OVER_ORDINARY = 1e3
+
+
+def output_sizes(problem: Problem) -> dict[str, int]:
+    """The number of columns of F, and of G and H where the problem has them."""
+    sizes = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
+    return {key: size for key, size in sizes.items() if size}
+
+
+def has_own_code(problem: Problem) -> bool:
+    """False for a bare Problem that gives sizes and bounds, and whose values are told."""
+    methods = ("_evaluate", "_evaluate_vectorized", "_evaluate_elementwise", "do", "evaluate")
+    own = (getattr(type(problem), name) is not getattr(Problem, name) for name in methods)
+    return any(own) or "_evaluate" in vars(problem)
+
+
+def evaluate(problem: Problem, X: Floats, keys: list[str], kwargs: dict) -> dict[str, Any]:
+    # A copy, because problems may write into their argument.
+    return problem.evaluate(X.copy(), return_values_of=keys, return_as_dictionary=True, **kwargs)
+
+
+def provided_jacobians(problem: Problem, points: Points, keys: list[str], kwargs: dict) -> Floats:
+    """The problem's own derivatives `keys`, as (N, rows, n). Rows that it lacks hold inf."""
+    out = points.extras
+    came_with_values = all(key in out and out[key].dtype != object for key in keys)
+    if not came_with_values and has_own_code(problem):
+        out = evaluate(problem, points.X, ["F", "G", "H", *keys], kwargs)
+    blocks = []
+    for key, size in output_sizes(problem).items():
+        shape = (len(points), size, problem.n_var)
+        block = out.get("d" + key)
+        is_set = block is not None and block.dtype != object and block.size == np.prod(shape)
+        blocks.append(np.reshape(block, shape) if is_set else np.full(shape, np.inf))
+    J = np.concatenate(blocks, axis=1, dtype=float)
+    if problem.replace_nan_values_by:
+        J[problem.replace_nan_values_by == J] = np.nan
+    return J
+
+
+class FailureFilter:
+    """Marks NaN, infinity and stand-ins such as 1e12 as failed evaluations.
+
+    Size alone does not make a stand-in, since an objective may be measured in small units.
+    It is a *round* number that lies far beyond every other value of its column.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.sizes = (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+        self.ordinary = np.zeros(sum(self.sizes))
+
+    def points(self, X: Floats, out: dict[str, Any]) -> Points:
+        blocks = [
+            np.asarray(out[key], float).reshape(len(X), size) if size else np.empty((len(X), 0))
+            for key, size in zip("FGH", self.sizes, strict=True)
+        ]
+        modest = all(np.abs(b).max(initial=0) < _SMALLEST_STAND_IN for b in blocks)
+        if not (modest and self.ordinary.all()):
+            failed = self._failed(np.abs(np.hstack(blocks)))
+            blocks = [np.where(failed[:, None], np.inf, block) for block in blocks]
+        extras = {
+            key: np.asarray(value)
+            for key, value in out.items()
+            if key not in ("F", "G", "H") and np.shape(value)[:1] == (len(X),)
+        }
+        return Points(X, blocks[0], blocks[1], blocks[2], extras)
+
+    def _failed(self, sizes: Floats) -> Mask:
+        finite = np.isfinite(sizes)
+        sizes = np.where(finite, sizes, 0.0)
+        suspect = (sizes >= _SMALLEST_STAND_IN) & _is_round(sizes)
+        self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
+        outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
+        return (~finite | (suspect & outlying)).any(axis=1)
+
+
+def _is_round(sizes: Floats) -> Mask:
+    """Two significant digits, a row of nines, or the largest value of a number type."""
+    sizes = np.maximum(sizes, 1.0)
+    digits = 10 ** (np.floor(np.log10(sizes + 1)) - 1)
+    off = sizes - np.round(sizes / digits) * digits
+    limits = (2.0**31 - 1, 2.0**63, float(np.finfo(np.float32).max))
+    return (np.abs(off) <= 1e-15 * sizes) | (off == -1) | np.isin(sizes, limits) | (sizes > 1e300)

@@ -1,0 +1,1 @@
+"""Dominance, the store of non-dominated points, and the choice of subsets."""

@@ -1,0 +1,93 @@
+"""The stored points of all sequences (the lists C of Algorithm 2), under a memory limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Indices
+from ..points import Points
+from .dominance import non_dominated
+from .spread import grid_subset
+
+_FIRST_PRUNING = 200_000
+_GROWTH_BETWEEN_PRUNINGS = 6
+_SKETCH_SIZE = 5_000
+_MOST_LOOSE_CHUNKS = 256
+
+
+class Outputs(NamedTuple):
+    """Points, and for each the sequence (N,) that reached it."""
+
+    points: Points
+    sequence: Indices
+
+    @classmethod
+    def join(cls, parts: list["Outputs"]) -> "Outputs":
+        points = Points.join([part.points for part in parts])
+        return cls(points, np.concatenate([part.sequence for part in parts]))
+
+    def select(self, rows: Indices) -> "Outputs":
+        return Outputs(self.points[rows], self.sequence[rows])
+
+    def pruned(self) -> "Outputs":
+        """Eq. (30). Equal points do not dominate each other, so each keeps its sequence."""
+        return self.select(non_dominated(self.points.F, keep_equal=True))
+
+
+class Store:
+    """Feasible points, pruned of dominated ones as they pile up, and thinned at the limit."""
+
+    def __init__(self, limit_mb: float) -> None:
+        self.limit_bytes = limit_mb * 2**20
+        self.thinned = False
+        self._blocks: list[Outputs] = []
+        self._loose: list[Outputs] = []
+        self._size = 0
+        self._next_pruning = _FIRST_PRUNING
+        self._sketch: list[Outputs] = []
+        self._n_sketched = 0
+
+    def add(self, points: Points, sequence: Indices) -> None:
+        if not len(points):
+            return
+        points = points.without_derivatives()
+        self._loose.append(Outputs(points, sequence))
+        self._size += len(points)
+        arrays = [points.X, points.F, points.G, points.H, sequence, *points.extras.values()]
+        capacity = int(self.limit_bytes * len(points) / sum(array.nbytes for array in arrays))
+        if self._size > min(self._next_pruning, capacity):
+            self._prune(capacity)
+        elif len(self._loose) >= _MOST_LOOSE_CHUNKS:
+            # Many short chunks would cost more in array headers than in data.
+            self._reset([*self._blocks, Outputs.join(self._loose)])
+
+    def front(self, current: Outputs) -> Outputs:
+        """The non-dominated points among the stored and the `current` ones."""
+        return Outputs.join([current, *self._blocks, *self._loose]).pruned()
+
+    def sketch(self, current: Outputs) -> Outputs:
+        """Like `front`, but of a thinned copy once the store is large: cheap to ask for often."""
+        if self._size <= _SKETCH_SIZE:
+            return self.front(current)
+        parts = [*(self._sketch or self._blocks), *self._loose[self._n_sketched :]]
+        known = Outputs.join(parts).pruned()
+        self._sketch = [known.select(grid_subset(known.points.F, _SKETCH_SIZE))]
+        self._n_sketched = len(self._loose)
+        return Outputs.join([current, *self._sketch]).pruned()
+
+    def _prune(self, capacity: int) -> None:
+        kept = Outputs.join([*self._blocks, *self._loose])
+        self._reset([kept])
+        kept = kept.pruned()
+        if len(kept.points) > 0.9 * capacity:
+            # One point of each sequence stays, so that thinning does not erase it from P^N.
+            _, from_end = np.unique(kept.sequence[::-1], return_index=True)
+            rows = grid_subset(kept.points.F, max(capacity // 2, 1))
+            kept = kept.select(np.union1d(rows, len(kept.points) - 1 - from_end))
+            self.thinned = True
+        self._reset([kept])
+        self._size = len(kept.points)
+        self._next_pruning = max(_FIRST_PRUNING, _GROWTH_BETWEEN_PRUNINGS * self._size)
+
+    def _reset(self, blocks: list[Outputs]) -> None:
+        self._blocks, self._loose, self._sketch, self._n_sketched = blocks, [], [], 0

@@ -1,0 +1,110 @@
+"""Evaluated points as arrays, and the requests by which an engine asks for more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Indices, Mask
+
+EQUALITY_TOLERANCE = 1e-4  # pymoo's
+
+
+@dataclass(frozen=True)
+class Points:
+    """N points and their values. A failed evaluation has +inf in all of F, G and H.
+
+    Attributes:
+        X, F, G, H: Shapes (N, n), (N, m), (N, inequalities) and (N, equalities).
+        extras: The other keys that the problem set in `out`, each with N rows.
+    """
+
+    X: Floats
+    F: Floats
+    G: Floats
+    H: Floats
+    extras: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: Indices | Mask) -> "Points":
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        X, F, G, H = (a.take(rows, axis=0) for a in (self.X, self.F, self.G, self.H))
+        return Points(X, F, G, H, {key: value[rows] for key, value in self.extras.items()})
+
+    @classmethod
+    def join(cls, parts: Sequence["Points"]) -> "Points":
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        X, F, G, H = (np.concatenate([getattr(part, key) for part in parts]) for key in "XFGH")
+        keys = dict.fromkeys(key for part in parts for key in part.extras)
+        return cls(X, F, G, H, {key: _join_extra(key, parts) for key in keys})
+
+    def replaced(self, rows: Indices, others: "Points") -> "Points":
+        """A copy in which `others` stand at `rows`."""
+        source = np.arange(len(self))
+        source[rows] = len(self) + np.arange(len(others))
+        return Points.join([self, others])[source]
+
+    def without_derivatives(self) -> "Points":
+        extras = {k: v for k, v in self.extras.items() if k not in ("dF", "dG", "dH")}
+        return Points(self.X, self.F, self.G, self.H, extras)
+
+    @property
+    def values(self) -> Floats:
+        """F, G and H side by side, in the order of a Jacobian's rows."""
+        return np.hstack([self.F, self.G, self.H])
+
+    @property
+    def C(self) -> Floats:
+        """Every constraint as C <= 0. An equality is the two sides of its tolerance band."""
+        if not self.H.shape[1]:
+            return self.G
+        return np.hstack([self.G, self.H - EQUALITY_TOLERANCE, -self.H - EQUALITY_TOLERANCE])
+
+    @property
+    def violation(self) -> Floats:
+        """pymoo's constraint violation, CV, of shape (N,)."""
+        return np.maximum(self.C, 0).sum(axis=1)
+
+    @property
+    def valid(self) -> Mask:
+        return self.F[:, 0] < np.inf
+
+    @property
+    def feasible(self) -> Mask:
+        C = self.C
+        return self.valid & (C <= 0).all(axis=1) if C.shape[1] else self.valid
+
+    def split_jacobian(self, J: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of F and of C, from those (N, rows, n) of `values`."""
+        m = self.F.shape[1]
+        return J[:, :m], np.concatenate([J[:, m:], -J[:, m + self.G.shape[1] :]], axis=1)
+
+
+def _join_extra(key: str, parts: Sequence[Points]) -> Any:
+    """One key's rows. Rows that lack it hold None, and rows of unlike shapes become objects."""
+    columns = [part.extras.get(key, np.full(len(part), None)) for part in parts]
+    if len({(column.shape[1:], column.dtype.kind) for column in columns}) == 1:
+        return np.concatenate(columns)
+    return np.fromiter((row for column in columns for row in column), dtype=object)
+
+
+@dataclass(frozen=True)
+class NeedValues:
+    """A request that is answered by the `Points` at X (N, n)."""
+
+    X: Floats
+
+
+@dataclass(frozen=True)
+class NeedJacobians:
+    """A request that is answered by the Jacobians (N, rows, n) of `points.values`.
+
+    A Jacobian that could not be had holds NaN.
+    """
+
+    points: Points
