@@ -1,18 +1,22 @@
 """Gradient-based multi-objective optimisation for pymoo."""
 
+from .algorithms.front_mgd import FrontMGD
 from .algorithms.mgd import MGD, global_pareto_ratio
 from .checks import MGDWarning
 from .descent.directions import LPBase, LPNew
 from .descent.line_searches import BTBase, BTNew
 from .descent.min_norm import MinNorm
+from .study.compare import compare
 
 __all__ = [
     "MGD",
     "BTBase",
     "BTNew",
+    "FrontMGD",
     "LPBase",
     "LPNew",
     "MGDWarning",
     "MinNorm",
+    "compare",
     "global_pareto_ratio",
 ]

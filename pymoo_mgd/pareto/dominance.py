@@ -3,7 +3,9 @@
 import moocore
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Floats, Indices, Mask
+
+LEAST_TRADE_OFF = 1e-3
 
 
 def dominates(A: Floats, B: Floats) -> Mask:
@@ -31,3 +33,18 @@ def to_unit_box(F: Floats) -> Floats:
     low = F.min(axis=0)
     extent = F.max(axis=0) - low
     return (F - low) / np.where(extent > 0, extent, 1.0)
+
+
+def proper_front(F: Floats) -> Indices:
+    """The non-dominated rows, less those that pay dearly in one objective for a trifle in another.
+
+    Such outliers would stretch the front's box, and every scale that is taken from it.
+    """
+    rows = np.flatnonzero(non_dominated(F))
+    for _ in range(3):
+        unit = to_unit_box(F[rows])
+        proper = non_dominated(unit + LEAST_TRADE_OFF * unit.sum(axis=1, keepdims=True))
+        rows = rows[proper]
+        if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:
+            break
+    return rows

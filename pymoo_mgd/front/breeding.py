@@ -1,0 +1,85 @@
+"""New points from known ones, without gradients. The caller clips them to the box."""
+
+import numpy as np
+from numpy.random import Generator
+from pymoo.operators.crossover.sbx import cross_sbx
+
+from ..arrays import Floats, Indices
+from ..box import Box
+from .elite import Elite
+
+_SBX_INDEX = 15.0
+
+
+def neighbours(elite: Elite, rows: Indices, random: Generator) -> Indices:
+    """For each row, a near point of the elite that is better in an objective drawn at random.
+
+    Where there is none, the row is an end of the front, and any near point will do.
+    """
+    U = elite.scaled(elite.points.F)
+    squares = np.einsum("nm,nm->n", U, U)
+    distance = np.maximum(squares + squares[rows, None] - 2 * U[rows] @ U.T, 0)
+    objective = random.integers(U.shape[1], size=len(rows))
+    if U.shape[1] > 2:
+        distance *= random.random(distance.shape)
+    distance += U.shape[1] * (U.T[objective] >= U[rows, objective, None])
+    distance[np.arange(len(rows)), rows] = np.inf
+    return distance.argmin(axis=1)
+
+
+def along_front(elite: Elite, count: int, random: Generator) -> Floats:
+    """Points between neighbours, or beyond one of them: these land close to the Pareto set."""
+    rows = elite.draw(count, random)
+    X, other = elite.points.X[rows], elite.points.X[neighbours(elite, rows, random)]
+    between = random.uniform(0.3, 0.7, count)
+    beyond = -(2 ** random.uniform(-2, 2, count))
+    return X + np.where(random.random(count) < 0.7, between, beyond)[:, None] * (other - X)
+
+
+def crossed(A: Floats, B: Floats, box: Box, random: Generator) -> Floats:
+    """Simulated binary crossover of each row of A with the same row of B."""
+    parents = np.stack([A, B]) / box.scale
+    lower = np.where(np.isfinite(box.lower), box.lower / box.scale, parents.min() - 1e3)
+    upper = np.where(np.isfinite(box.upper), box.upper / box.scale, parents.max() + 1e3)
+    ones = np.ones((len(A), 1))
+    children = cross_sbx(
+        parents, lower, upper, _SBX_INDEX * ones, 0.5 * ones, 0.5 * ones, random_state=random
+    )
+    return np.where(children[0] == parents[0], A, children[0] * box.scale)
+
+
+def some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
+    """Rows and columns: one free variable in each row, and a second in some."""
+    rows = np.r_[np.arange(count), np.flatnonzero(random.random(count) < 0.25)]
+    free = np.flatnonzero(~box.fixed)
+    return rows, free[random.integers(len(free), size=len(rows))]
+
+
+def mutated(X: Floats, box: Box, random: Generator) -> Floats:
+    """X with a variable or two moved, by anything from a hundredth of its range to all of it."""
+    cells = some_variables(len(X), box, random)
+    count = len(cells[0])
+    move = np.zeros(X.shape)
+    move[cells] = random.normal(size=count) * 10 ** random.uniform(LOW, HIGH, count)
+    return X + move * box.lengths(X)
+
+
+def grafted(X: Floats, donors: Floats, box: Box, random: Generator) -> Floats:
+    """X with a variable or two taken from a donor, or moved by the difference of two donors.
+
+    Donors that are local minima lead from basin to basin, and land at the bottom.
+    """
+    rows, columns = some_variables(len(X), box, random)
+    a, b = donors[random.integers(len(donors), size=(2, len(rows))), columns]
+    X = X.copy()
+    X[rows, columns] = np.where(random.random(len(rows)) < 0.5, a, X[rows, columns] + a - b)
+    return X
+
+
+def shifted(X: Floats, donors: Floats, random: Generator) -> Floats:
+    """X moved by a part of the difference of two donors, which suits coupled variables."""
+    a, b = donors[random.integers(len(donors), size=(2, len(X)))]
+    return X + 2 ** random.uniform(-4, 0, (len(X), 1)) * (a - b)
+
+
+LOW, HIGH = -1.7, 0.0

@@ -1,0 +1,56 @@
+"""The best points so far, and the scale that they give to the objectives."""
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..pareto.dominance import proper_front
+from ..pareto.hypervolume import leads, thin
+from ..points import Points
+
+
+class Elite:
+    """At most `capacity` mutually non-dominated points.
+
+    Attributes:
+        ideal, extent: The corner and the sides (m,) of the box around them.
+        worth: What each point adds to the others, as a length in that box.
+    """
+
+    def __init__(self, starts: Points, capacity: int) -> None:
+        self.capacity = capacity
+        self.points = starts[np.arange(0)]
+        self.worth = np.zeros(0)
+        self.ideal = starts.F.min(axis=0)
+        extent = np.median(starts.F, axis=0) - self.ideal
+        extent = np.where(extent > 0, extent, np.abs(starts.F).max(axis=0))
+        self.extent = self.first_extent = np.where(extent > 0, extent, 1.0)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def scaled(self, F: Floats) -> Floats:
+        return (F - self.ideal) / self.extent
+
+    def leads(self, F: Floats) -> Floats:
+        """How far each row of F is ahead of the elite, in scaled objectives."""
+        return leads(self.scaled(F), self.scaled(self.points.F)) if len(self) else np.ones(len(F))
+
+    def add(self, newcomers: Points) -> None:
+        if not len(newcomers):
+            return
+        points = Points.join([self.points, newcomers])
+        rows = proper_front(points.F)
+        F = points.F[rows]
+        self.ideal = F.min(axis=0)
+        extent = F.max(axis=0) - self.ideal
+        self.extent = np.where(extent > 0, extent, self.first_extent)
+        kept, self.worth = thin(self.scaled(F), self.capacity, haste=1.0)
+        self.points = points[rows[kept]]
+
+    def draw(self, count: int, random: np.random.Generator) -> Indices:
+        """Rows to build on. Those that add most stand where the front is thin or newly improved."""
+        weights = np.cumsum(self.worth**POWER + 1e-300)
+        return np.searchsorted(weights, random.random(count) * weights[-1])
+
+
+POWER = 2

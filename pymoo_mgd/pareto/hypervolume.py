@@ -1,0 +1,87 @@
+"""What each point adds to a front, and subsets that keep most of its hypervolume.
+
+Fronts are (N, m), mutually non-dominated, and scaled so that they span about [0, 1].
+"""
+
+import moocore
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Floats, Indices
+
+_REFERENCE = 1.1
+_MOST_EXACT_OBJECTIVES = 3
+
+
+def leads(U: Floats, front: Floats) -> Floats:
+    """How far each row of U is ahead of the front, along the diagonal. Negative if behind."""
+    ahead = front[:, 0] - U[:, :1]
+    for column in range(1, U.shape[1]):
+        np.maximum(ahead, front[:, column] - U[:, column, None], out=ahead)
+    return ahead.min(axis=1)
+
+
+def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
+    """At most `size` rows, left by dropping those that add least; and what each adds, as a length.
+
+    The best row in each objective stays. `haste` is the share of the surplus that may go
+    before the contributions are computed again.
+    """
+    if len(U) == 1:
+        return np.arange(1), np.ones(1)
+    if U.shape[1] > _MOST_EXACT_OBJECTIVES:
+        return _thin_by_shifted_distance(U, size)
+    kept = np.argsort(U[:, 0])
+    while True:
+        front = U[kept]
+        volumes = _contributions(front)
+        if len(kept) <= size:
+            return kept, volumes ** (1 / U.shape[1])
+        volumes[front.argmin(axis=0)] += 2.0
+        order = volumes.argsort()
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        least = order[: int(np.ceil(haste * (len(kept) - size)))]
+        # Close neighbours hide each other's worth, so only the lesser of them goes.
+        lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
+        kept = np.delete(kept, least[lesser])
+
+
+def _contributions(front: Floats) -> Floats:
+    """Exclusive hypervolumes. A front of two objectives is sorted by the first."""
+    if front.shape[1] == 2:
+        widths = np.diff(front[:, 0], append=_REFERENCE)
+        return np.abs(widths * np.diff(front[:, 1], prepend=_REFERENCE))
+    return np.abs(moocore.hv_contributions(front, ref=np.full(3, _REFERENCE)))
+
+
+def _neighbours(front: Floats, rows: Indices) -> Indices:
+    if front.shape[1] == 2 or len(front) < 4:
+        return np.clip(rows[:, None] + [-1, 1], 0, len(front) - 1)
+    return cKDTree(front, balanced_tree=False).query(front[rows], k=4)[1]
+
+
+def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:
+    """Exact contributions take exponential time in m. The distance from a point to the region
+    that the others dominate ranks points much as they do."""
+    squares = np.zeros((len(U), len(U)), np.float32)
+    worse = np.empty_like(squares)
+    for column in U.T.astype(np.float32, order="C"):
+        np.subtract(column, column[:, None], out=worse)
+        np.maximum(worse, 0, out=worse)
+        worse *= worse
+        squares += worse
+    np.fill_diagonal(squares, U.shape[1])
+    nearest = squares.argmin(axis=1)
+    bonus = np.zeros(len(U))
+    bonus[U.argmin(axis=0)] = 2 * U.shape[1]
+    alive, dropped = np.ones(len(U), bool), np.zeros(len(U), np.float32)
+    least = squares[np.arange(len(U)), nearest] + bonus
+    for _ in range(len(U) - size):
+        # A drop only raises the others' distances, so each is renewed when it comes up.
+        while not alive[nearest[row := least.argmin()]]:
+            nearest[row] = (squares[row] + dropped).argmin()
+            least[row] = squares[row, nearest[row]] + bonus[row]
+        alive[row], dropped[row], least[row] = False, np.inf, np.inf
+    kept = np.flatnonzero(alive)
+    return kept, np.sqrt(squares[kept, nearest[kept]].astype(float))

@@ -1,0 +1,1 @@
+"""Runs algorithms over problems and seeds, and reports on them."""

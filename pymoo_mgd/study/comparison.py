@@ -1,0 +1,177 @@
+"""The result of a study: scores, statistics, and the files that show them."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from .runs import Run
+from .scoring import REFERENCE_POINT, Scorer
+from .tables import aligned, file_names, markdown, markdown_text, write_csv
+
+SIGNIFICANCE = 0.05
+_VERDICTS = ("better", "tied", "worse")
+_FEWEST_SEEDS_TO_TEST = 4
+Key = tuple[str, str, int]  # problem, algorithm, seed
+
+
+class Comparison:
+    """What `compare` returns. `str()` of it is the table.
+
+    Attributes:
+        runs: A dictionary for each run: the columns of runs.csv, and its points as X and F.
+        summary: A dictionary for each problem and algorithm: the columns of summary.csv.
+    """
+
+    def __init__(
+        self, problems: dict[str, Problem], runs: dict[Key, Run], budget: int, pop_size: int
+    ) -> None:
+        self._runs, self._budget, self._pop_size = runs, budget, pop_size
+        self._algorithms = list(dict.fromkeys(key[1] for key in runs))
+        self._seeds = list(dict.fromkeys(key[2] for key in runs))
+        self._scorers = {
+            name: Scorer(problem, [r.F for k, r in runs.items() if k[0] == name and not r.error])
+            for name, problem in problems.items()
+        }
+        self.runs = [self._run_row(key, run) for key, run in runs.items()]
+        self.summary = [self._summary_row(p, a) for p in problems for a in self._algorithms]
+
+    def __str__(self) -> str:
+        return "\n".join([self._heading(), "", aligned(self._table()), "", *self._remarks()])
+
+    def save(self, folder: str | Path) -> None:
+        """Write summary.csv, runs.csv, summary.md and a picture for each problem."""
+        from ..drawing import draw_comparison  # matplotlib is slow to import
+
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, rows in (("summary", self.summary), ("runs", self.runs)):
+            columns = [column for column in rows[0] if column not in ("X", "F")]
+            write_csv(folder / f"{name}.csv", columns, ([r[c] for c in columns] for r in rows))
+        pictures = [f"fronts-{name}.png" for name in file_names(self._scorers)]
+        parts = [self._heading(), markdown(self._table()), *map(markdown_text, self._remarks())]
+        parts += [f"![]({picture})" for picture in pictures]
+        (folder / "summary.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+        for (problem, scorer), picture in zip(self._scorers.items(), pictures, strict=True):
+            fronts = {name: self._median_front(problem, name) for name in self._algorithms}
+            curves = {name: self._curves(problem, name) for name in self._algorithms}
+            draw_comparison(problem, scorer.front, fronts, curves).savefig(folder / picture)
+
+    def _run_row(self, key: Key, run: Run) -> dict[str, Any]:
+        scorer = self._scorers[key[0]]
+        return {
+            **dict(zip(("problem", "algorithm", "seed"), key, strict=True)),
+            "hv": np.nan if run.error else scorer.hypervolume(run.F),
+            "igd_plus": np.nan if run.error else scorer.igd_plus(run.F),
+            "n_points": len(run.F),
+            "n_eval": run.n_eval,
+            "seconds": run.seconds,
+            "error": run.error,
+            "X": run.X,
+            "F": run.F,
+        }
+
+    def _column(self, problem: str, algorithm: str, column: str) -> list:
+        """One value for each run that did not fail."""
+        rows = (r for r in self.runs if (r["problem"], r["algorithm"]) == (problem, algorithm))
+        return [row[column] for row in rows if not row["error"]]
+
+    def _summary_row(self, problem: str, algorithm: str) -> dict[str, Any]:
+        hv = self._column(problem, algorithm, "hv")
+        row: dict[str, Any] = {"problem": problem, "algorithm": algorithm}
+        for column in ("hv", "igd_plus"):
+            values = self._column(problem, algorithm, column)
+            row[f"{column}_median"], row[f"{column}_iqr"] = _median_and_spread(values)
+        for column in ("n_eval", "seconds"):
+            row[f"{column}_median"] = _median_and_spread(self._column(problem, algorithm, column))[0]
+        first = self._algorithms[0]
+        first_hv = [] if algorithm == first else self._column(problem, first, "hv")
+        row["first_is"], row["p_value"] = rank_sum(first_hv, hv)
+        row["failed_runs"] = len(self._seeds) - len(hv)
+        row["reference"] = self._scorers[problem].origin
+        return row
+
+    def _heading(self) -> str:
+        return (
+            f"{self._budget} evaluations, population {self._pop_size}, {len(self._seeds)} seeds. "
+            "Medians, with the interquartile range in brackets."
+        )
+
+    def _table(self) -> list[list[str]]:
+        first = self._algorithms[0]
+        table = [["problem", "algorithm", "hypervolume", "IGD+", "seconds", f"{first} is"]]
+        for row in self.summary:
+            pooled = " *" if row["reference"] == "pooled" else ""
+            table.append(
+                [
+                    row["problem"] + pooled if row["algorithm"] == first else "",
+                    row["algorithm"],
+                    *(_with_spread(row[f"{c}_median"], row[f"{c}_iqr"]) for c in ("hv", "igd_plus")),
+                    "" if np.isnan(row["seconds_median"]) else f"{row['seconds_median']:.2f}",
+                    f"{row['first_is']} (p={row['p_value']:.2g})" if row["first_is"] else "",
+                ]
+            )
+        return table
+
+    def _remarks(self) -> list[str]:
+        first, *others = self._algorithms
+        remarks = []
+        for other in others:
+            counts = Counter(row["first_is"] for row in self.summary if row["algorithm"] == other)
+            tally = ", ".join(f"{verdict} on {counts[verdict]}" for verdict in _VERDICTS)
+            remarks.append(f"{first} against {other}: {tally}.")
+        remarks.append(
+            f"Objectives are scaled by the reference front; hypervolume is up to {REFERENCE_POINT}"
+            f", and its rank-sum test is at {SIGNIFICANCE}."
+        )
+        if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:
+            remarks.append(f"The test needs {_FEWEST_SEEDS_TO_TEST} seeds to show a difference.")
+        if any(scorer.origin == "pooled" for scorer in self._scorers.values()):
+            remarks.append("* The reference front is the best of this study's runs.")
+        for (problem, algorithm, seed), run in self._runs.items():
+            remarks += [f"Note on {problem}, {algorithm}: {note}" for note in run.notes]
+            if run.error:
+                remarks.append(f"FAILED: {problem}, {algorithm}, seed {seed}: {run.error}")
+        return list(dict.fromkeys(remarks))
+
+    def _median_front(self, problem: str, algorithm: str) -> Any:
+        fronts, hv = (self._column(problem, algorithm, column) for column in ("F", "hv"))
+        return fronts[np.argsort(hv)[len(hv) // 2]] if fronts else None
+
+    def _curves(self, problem: str, algorithm: str) -> list:
+        """For each run, rows of a cost and the hypervolume at that cost."""
+        score = self._scorers[problem].hypervolume
+        runs = (self._runs[problem, algorithm, seed] for seed in self._seeds)
+        return [np.array([(n, score(F)) for n, F in run.stages]) for run in runs if run.stages]
+
+
+def rank_sum(first: list[float], other: list[float]) -> tuple[str, float]:
+    """Whether `first` is better, tied or worse by the two-sided rank-sum test; and its p."""
+    from scipy.stats import mannwhitneyu  # slow to import
+
+    if not (first and other):
+        return "", np.nan
+    # Differences at the level of rounding are no evidence.
+    a, b = np.round(first, 10), np.round(other, 10)
+    if np.ptp(np.r_[a, b]) == 0:
+        return "tied", 1.0
+    test = mannwhitneyu(a, b)
+    winner = "better" if test.statistic > len(a) * len(b) / 2 else "worse"
+    return winner if test.pvalue < SIGNIFICANCE else "tied", float(test.pvalue)
+
+
+def _median_and_spread(values: list[float]) -> tuple[float, float]:
+    if not values:
+        return np.nan, np.nan
+    # Interpolating toward the infinite IGD+ of a run without feasible points would give NaN.
+    method: Any = "linear" if np.isfinite(values).all() else "nearest"
+    low, median, high = np.percentile(values, [25, 50, 75], method=method)
+    return float(median), float(high - low) if high < np.inf else np.inf
+
+
+def _with_spread(median: float, spread: float) -> str:
+    if np.isnan(median):
+        return "failed"
+    return f"{median:.4f} ({spread:.4f})" if median < np.inf else "none feasible"

@@ -1,0 +1,93 @@
+"""One run of one algorithm on one problem."""
+
+import copy
+import time
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from ..arrays import Floats
+from ..pareto.dominance import non_dominated
+from ..pareto.spread import spread_subset
+
+_STAGES = 20
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run found.
+
+    Attributes:
+        X, F: The feasible non-dominated points at its end, at most pop_size of them.
+        n_eval, seconds: Its cost, and its wall time.
+        stages: Pairs of a cost and the F that the run had at that cost.
+        notes: The warnings that it gave.
+        error: Why it failed, or "".
+    """
+
+    X: Floats
+    F: Floats
+    n_eval: int = 0
+    seconds: float = 0.0
+    stages: list[tuple[int, Floats]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    error: str = ""
+
+    @classmethod
+    def failed(cls, error: str) -> "Run":
+        return cls(np.empty((0, 0)), np.empty((0, 0)), error=error)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that decides a run."""
+
+    problem: Problem
+    algorithm: Algorithm
+    budget: int
+    pop_size: int
+    seed: int
+
+    def run(self) -> Run:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                run = self._run()
+        except Exception as error:
+            return Run.failed(f"{type(error).__name__}: {error}")
+        said = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+        run.notes.extend(dict.fromkeys(said))
+        return run
+
+    def _run(self) -> Run:
+        algorithm = copy.deepcopy(self.algorithm)
+        stages: list[tuple[int, Floats]] = []
+        start, next_stage = time.perf_counter(), 0.0
+        algorithm.setup(self.problem, termination=("n_eval", self.budget), seed=self.seed)
+        while algorithm.has_next():
+            algorithm.next()
+            cost = algorithm.evaluator.n_eval
+            if cost >= next_stage and algorithm.has_next():
+                paused = time.perf_counter()
+                stages.append((cost, scored_points(algorithm, self.pop_size)[1]))
+                next_stage = (cost * _STAGES // self.budget + 1) * self.budget / _STAGES
+                start += time.perf_counter() - paused
+        algorithm.result()
+        seconds = time.perf_counter() - start
+        X, F = scored_points(algorithm, self.pop_size)
+        cost = algorithm.evaluator.n_eval
+        return Run(X, F, cost, seconds, [*stages, (cost, F)])
+
+
+def scored_points(algorithm: Algorithm, most: int) -> tuple[Floats, Floats]:
+    """X and F of at most `most` feasible non-dominated points, whatever `opt` holds."""
+    best = [] if algorithm.opt is None else algorithm.opt
+    best = [point for point in best if point.feas and np.isfinite(point.F).all()]
+    X = np.array([point.X for point in best], float).reshape(-1, algorithm.problem.n_var)
+    F = np.array([point.F for point in best], float).reshape(-1, algorithm.problem.n_obj)
+    rows = np.flatnonzero(non_dominated(F))
+    rows = rows[spread_subset(F[rows], most)]
+    return X[rows], F[rows]

@@ -1,0 +1,75 @@
+"""Hypervolume and IGD+, in objectives scaled by a reference front that needs no download."""
+
+import contextlib
+import io
+from unittest import mock
+
+import moocore
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.indicators.hv import HV
+from pymoo.indicators.igd_plus import IGDPlus
+from pymoo.util.remote import Remote
+
+from ..arrays import Floats
+from ..pareto.dominance import proper_front
+from ..pareto.spread import spread_subset
+
+REFERENCE_POINT = 1.1
+_POOLED_POINTS = 1000
+_MOST_EXACT_OBJECTIVES = 6
+
+
+class Scorer:
+    """Scores fronts of one problem.
+
+    Attributes:
+        front: The reference front, or None if there is no feasible point to take one from.
+        origin: "known" if that is the problem's own front, "pooled" if it is the best of `found`.
+    """
+
+    def __init__(self, problem: Problem, found: list[Floats]) -> None:
+        self.front, self.origin = _known_front(problem), "known"
+        pool = np.vstack([np.empty((0, problem.n_obj)), *found])
+        if self.front is None:
+            self.origin = "pooled"
+            if not len(pool):
+                return
+            pool_front = pool[proper_front(pool)]
+            self.front = pool_front[spread_subset(pool_front, _POOLED_POINTS)]
+        self.ideal = self.front.min(axis=0)
+        extent = self.front.max(axis=0) - self.ideal
+        # A front of one point has no extent of its own.
+        spread = np.ptp(np.vstack([self.front, pool]), axis=0)
+        self.extent = np.where(extent > 0, extent, np.where(spread > 0, spread, 1.0))
+
+    def hypervolume(self, F: Floats) -> float:
+        if not len(F) or self.front is None:
+            return 0.0
+        U, corner = self._scaled(F), np.full(F.shape[1], REFERENCE_POINT)
+        if F.shape[1] == 1:
+            return max(0.0, float(REFERENCE_POINT - U.min()))
+        if F.shape[1] > _MOST_EXACT_OBJECTIVES:  # where the exact value takes minutes a front
+            return float(moocore.hv_approx(U, ref=corner, nsamples=20_000))
+        return float(HV(ref_point=corner)(U))
+
+    def igd_plus(self, F: Floats) -> float:
+        if not len(F) or self.front is None:
+            return np.inf
+        return float(IGDPlus(self._scaled(self.front))(self._scaled(F)))
+
+    def _scaled(self, F: Floats) -> Floats:
+        return (F - self.ideal) / self.extent
+
+
+def _known_front(problem: Problem) -> Floats | None:
+    """The problem's own front, unless it needs a download or is drawn anew each time."""
+    refusal = mock.patch.object(Remote, "load", side_effect=OSError("no downloads"))
+    try:
+        with refusal, contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+            first, second = (problem.pareto_front(use_cache=False, set_cache=False) for _ in "12")
+        front = np.array(first, float).reshape(-1, problem.n_obj)
+    except Exception:  # pymoo's problems say "unknown" with many kinds of error
+        return None
+    usable = len(front) and np.isfinite(front).all() and np.array_equal(first, second)
+    return front if usable else None

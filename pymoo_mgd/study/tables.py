@@ -1,0 +1,52 @@
+"""Rows as aligned text, Markdown and CSV. Users' text stays text in each."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+Table = Sequence[Sequence[str]]
+
+
+def aligned(table: Table) -> str:
+    table = [[_one_line(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def markdown(table: Table) -> str:
+    head, *body = (" | ".join(map(markdown_text, row)) for row in table)
+    return "\n".join(f"| {line} |" for line in (head, " | ".join(["---"] * len(table[0])), *body))
+
+
+def markdown_text(text: str) -> str:
+    # An underscore inside a word is no emphasis, and names are full of them.
+    return re.sub(r"([\\`*|<>\[\]&~$#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _one_line(text))
+
+
+def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows([_no_formula(cell) for cell in row] for row in rows)
+
+
+def file_names(labels: Iterable[str]) -> list[str]:
+    """A plain name for each label, distinct even where upper and lower case are not."""
+    names: list[str] = []
+    for label in labels:
+        name = stem = re.sub(r"[^a-z0-9_]+", "-", label.lower()).strip("-")[-60:] or "problem"
+        while name in names:
+            name = f"{stem}-{len(names) + 1}" if name == stem else name + "x"
+        names.append(name)
+    return names
+
+
+def _one_line(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def _no_formula(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
