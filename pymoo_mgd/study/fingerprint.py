@@ -16,13 +16,14 @@ from pymoo.core.problem import Problem
 from ..algorithms.starts import draw_starts
 
 _DEEPEST = 12
+_PYMOO_VERSION = version("pymoo").encode()
 # What pymoo keeps on a problem that has no bearing on its values.
 _IGNORED = {"cache", "elementwise_runner"}
 _LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
 def fingerprint(*things: Any) -> str:
-    digest = hashlib.sha256(_versions())
+    digest = hashlib.sha256(_PYMOO_VERSION)
     for token in _tokens(things, {}, 0):
         digest.update(token if isinstance(token, bytes) else token.encode(errors="replace"))
         digest.update(b"\0")
@@ -45,10 +46,10 @@ def sample_values(problem: Problem) -> str:
 
 
 @cache
-def _versions() -> bytes:
-    """This package's source, which can change under one version number, and pymoo's version."""
+def _own_source() -> bytes:
+    """This package's code, which can change under one version number."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest() + version("pymoo").encode()
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
 
 
 def _tokens(thing: Any, seen: dict[int, Any], depth: int) -> Iterator[str | bytes]:
@@ -85,6 +86,8 @@ def _parts(thing: Any) -> list:
         members = vars(thing).items()
         own = {k: v for k, v in members if k[:2] != "__" or isinstance(v, FunctionType)}
         return [thing.__name__, thing.__bases__, own]
+    if isinstance(thing, type) and thing.__module__.startswith("pymoo_mgd."):
+        return [thing.__name__, _own_source()]
     if isinstance(thing, type | FunctionType | ModuleType | np.ufunc):
         return [thing.__name__]
     if isinstance(thing, np.random.Generator):
