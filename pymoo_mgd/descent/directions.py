@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices, Mask
 from ..checks import require_between
 from ..lp import LinearPrograms, Solver
 
 _ROUNDING = 1e-13
+_TRIFLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class DirectionProblem:
     A: Floats
     b: Floats
     solve: Solver
+
+    def select(self, rows: Indices) -> "DirectionProblem":
+        arrays = (self.dF, self.lower, self.upper, self.A, self.b)
+        dF, lower, upper, A, b = (array[rows] for array in arrays)
+        return DirectionProblem(dF, lower, upper, A, b, self.solve)
 
 
 Direction = Callable[[DirectionProblem], Floats]
@@ -63,17 +69,25 @@ class LPNew:
         gamma = np.abs(np.hstack([dF.reshape(len(g), -1), g])).max(axis=1)  # eq. (14)
         c_beta = norms(g) + self.c_beta_offset
         p, beta = _solve(problem, normalised, g, c_beta, gamma)
-        if problem.b.size:
-            # beta* = 0 does not prove a point critical, and along a constraint a sequence
-            # would creep for ever on such directions. Minimising beta alone settles it.
-            retry, retry_beta = _solve(problem, normalised, 0.0, c_beta, gamma)
-            p = np.where((beta > 1e-3 * retry_beta)[:, None], retry, p)
+        # beta* = 0 does not prove a point critical, and along a bound or a constraint a sequence
+        # would creep for ever on such directions. Minimising beta alone settles it.
+        rows = np.flatnonzero((beta > -_TRIFLE * gamma * p.shape[1] ** 0.5) & _limited(problem, p))
+        if len(rows):
+            parts = problem.select(rows), normalised[rows], 0.0, c_beta[rows], gamma[rows]
+            retry, retry_beta = _solve(*parts)
+            p[rows] = np.where((beta[rows] > _TRIFLE * retry_beta)[:, None], retry, p[rows])
         return p
 
 
 def norms(vectors: Floats) -> Floats:
     """Euclidean norms along the last axis."""
     return np.sqrt(np.einsum("...n,...n->...", vectors, vectors))
+
+
+def _limited(problem: DirectionProblem, p: Floats) -> Mask:
+    """Where there are constraints, or p presses on the box: the paper has neither."""
+    room = np.minimum(p - problem.lower, problem.upper - p)
+    return (room <= 1e-9 * np.abs(p)).any(axis=1) | bool(problem.b.size)
 
 
 def _solve(

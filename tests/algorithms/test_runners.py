@@ -1,0 +1,48 @@
+import multiprocessing
+import os
+from multiprocessing.pool import ThreadPool
+
+import pytest
+from helpers import OnePoint, assert_same_run, point_distances, run
+from pymoo.parallelization.dask import DaskParallelization
+from pymoo.parallelization.joblib import JoblibParallelization
+from pymoo.parallelization.starmap import StarmapParallelization
+
+
+class Elsewhere:
+    """Objectives that refuse to be computed in the process that made them."""
+
+    def __init__(self):
+        self.home = os.getpid()
+
+    def __call__(self, x):
+        assert os.getpid() != self.home
+        return point_distances(x)
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "joblib", "dask"])
+def workers(request):
+    """A runner, and the objectives for it."""
+    if request.param == "threads":
+        with ThreadPool(3) as pool:
+            yield StarmapParallelization(pool.starmap), point_distances
+    elif request.param == "processes":
+        with multiprocessing.get_context("spawn").Pool(2) as pool:
+            yield StarmapParallelization(pool.starmap), Elsewhere()
+    elif request.param == "joblib":
+        yield JoblibParallelization(n_jobs=2), Elsewhere()
+    else:
+        from dask.distributed import Client, LocalCluster
+
+        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+            yield DaskParallelization(client), Elsewhere()
+
+
+@pytest.mark.parametrize("jacobian", ["autograd", "finite"])
+def test_workers_do_all_the_evaluating_and_change_nothing(kind, workers, jacobian):
+    runner, objectives = workers
+    problem = OnePoint(objectives, elementwise_runner=runner)
+    parallel = run(problem, kind(8, jacobian=jacobian), 160, save_history=True)
+    assert parallel.algorithm.n_jac
+    assert_same_run(parallel, run(OnePoint(point_distances), kind(8, jacobian=jacobian), 160))

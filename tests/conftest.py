@@ -1,0 +1,29 @@
+import socket
+
+import pytest
+from hypothesis import settings
+from pymoo.config import Config
+
+from pymoo_mgd import MGD, FrontMGD
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+Config.warnings["not_compiled"] = False
+
+
+@pytest.fixture(params=[MGD, FrontMGD])
+def kind(request):
+    """Each of the package's algorithm classes."""
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def loopback_only(host, *args, **kwargs):
+        if host not in (None, "127.0.0.1", "localhost", "::1"):
+            pytest.fail(f"tried to reach {host}")
+        return resolve(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", loopback_only)

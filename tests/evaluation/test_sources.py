@@ -1,0 +1,128 @@
+import warnings
+
+import numpy as np
+import pymoo.gradient
+import pytest
+from autograd.numpy.numpy_boxes import ArrayBox
+from helpers import Formula, assert_on_front, distance_gradients, distances, run
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_mgd import MGDWarning
+
+
+NOISE = np.random.default_rng(0)
+
+
+def opaque(function):
+    """The function, out of the trace's sight, as a compiled model would be."""
+    return lambda x: function(np.array(x, float))
+
+
+def test_own_derivatives_come_first(kind):
+    problem = Formula(dF=distance_gradients)
+    result = run(problem, kind(20))
+    assert result.algorithm.jacobian_source == "provided"
+    assert not problem.traced
+    assert_on_front(result)
+
+
+def test_own_objective_derivatives_mix_with_traced_constraints(kind):
+    problem = Formula(dF=distance_gradients, n_G=1, G=lambda x: 1.5 - x.sum(axis=1))
+    result = run(problem, kind(20))
+    assert result.algorithm.jacobian_source == "provided"
+    assert result.X.sum(axis=1).min() == pytest.approx(1.5, abs=0.02)
+    with pytest.raises(ValueError, match="does not set dG"):
+        run(problem, kind(20, jacobian="provided"))
+
+
+def test_a_wrong_derivative_is_reported_with_its_objective(kind):
+    problem = Formula(dF=lambda x: distance_gradients(x) * [[1], [0.5]])
+    with pytest.warns(MGDWarning, match="own derivative of objective 1 ") as caught:
+        result = run(problem, kind(20))
+    assert len(caught) == 1
+    assert result.algorithm.jacobian_source == "autograd"
+    with pytest.raises(ValueError, match="own derivative of objective 1 "):
+        run(problem, kind(20, jacobian="provided"))
+
+
+def test_provided_by_name_needs_derivatives(kind):
+    with pytest.raises(ValueError, match="does not set dF"):
+        run(Formula(), kind(20, jacobian="provided"))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "disturbance",
+    [
+        lambda x: np.abs(x).sum(axis=1, keepdims=True),
+        lambda x: np.abs(np.sin(300 * x[:, :1])),
+        lambda x: 1e-3 * np.sin(1e5 * x[:, :1]),
+        lambda x: NOISE.normal(0, 1e-4, (len(x), 1)),
+        lambda x: 1e9 + 0.123,
+    ],
+    ids=["kink", "many kinks", "oscillation", "noise", "offset"],
+)
+def test_no_false_alarm(kind, disturbance, seed):
+    problem = Formula(lambda x: distances(x) + disturbance(x))
+    result = minimize(problem, kind(5, np.zeros((5, 3))), ("n_gen", 2), seed=seed)
+    assert result.algorithm.jacobian_source == "autograd"
+
+
+def test_the_check_does_not_grow_with_the_variables(kind):
+    problem = Formula(n_var=2000)
+    minimize(problem, kind(1), ("n_gen", 2), seed=1)
+    assert len(problem.visited) < 100
+
+
+def test_differences_are_scaled_and_stay_in_the_box(kind):
+    unit = np.array([1e-9, 1.0, 1e9])
+    problem = Formula(lambda x: distances(x / unit), xl=0 * unit, xu=unit)
+    starts = np.array([[0, 0, 1], [1, 1, 0], [1, 0, 1.0]]) * unit
+    result = run(problem, kind(3, starts, jacobian="finite"), 600)
+    assert ((problem.visited >= 0) & (problem.visited <= unit)).all()
+    assert result.algorithm.jacobian_source == "finite"
+    assert result.F.sum(axis=1).min() < 2.6
+
+
+def test_a_model_in_single_precision_is_differenced_with_longer_steps(kind):
+    problem = Formula(opaque(lambda x: distances(x.astype(np.float32))))
+    assert_on_front(run(problem, kind(20, jacobian="finite"), 4000))
+
+
+@pytest.mark.filterwarnings("ignore:.*collapsed")
+def test_a_tree_model_gets_a_warning(kind):
+    problem = Formula(opaque(lambda x: distances(np.floor(4 * x) / 4)))
+    with pytest.warns(MGDWarning, match="flat"):
+        result = run(problem, kind(20, jacobian="finite"), 500)
+    assert len(result.F)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_global_state_is_left_as_found(kind, fails):
+    def objectives(x):
+        if fails and len(problem.traced) == 3:
+            raise RuntimeError("the simulation broke")
+        return distances(x)
+
+    def state():
+        seed = np.random.get_state()[1].tolist()
+        backend = pymoo.gradient.active_backend
+        return seed, backend, list(warnings.filters), np.geterr(), dict(vars(ArrayBox))
+
+    problem = Formula(objectives)
+    before = state()
+    if fails:
+        with pytest.raises(RuntimeError, match="broke"):
+            run(problem, kind(20))
+    else:
+        run(problem, kind(20))
+    assert state() == before
+
+
+@pytest.mark.parametrize("name", ["dc3dtlz1", "dc3dtlz3"])
+def test_oscillating_suite_problems_keep_exact_gradients(kind, name):
+    algorithm = kind(5).setup(get_problem(name), seed=1)
+    algorithm.next()
+    algorithm.next()
+    assert algorithm.jacobian_source == "autograd"

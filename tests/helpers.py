@@ -1,0 +1,77 @@
+"""Small problems with known answers, and ways to run and compare algorithms."""
+
+import numpy as np
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.optimize import minimize
+
+
+def distances(x):
+    """Squared distances to (0, 0, ...) and (1, 1, ...). The diagonal between them is optimal."""
+    return np.column_stack([np.sum(x**2, axis=1), np.sum((x - 1) ** 2, axis=1)])
+
+
+def distance_gradients(x):
+    return np.stack([2 * x, 2 * (x - 1)], axis=1)
+
+
+def off_diagonal(X):
+    """How far each point is from the Pareto set of `distances`."""
+    return np.abs(X - np.clip(X.mean(axis=1, keepdims=True), 0, 1)).max(axis=1)
+
+
+class Formula(Problem):
+    """A vectorised problem with a function for each key of `out`. It notes where it was called."""
+
+    def __init__(self, F=distances, n_var=3, n_obj=2, xl=-2.0, xu=2.0, n_G=0, n_H=0, **others):
+        super().__init__(n_var, n_obj, n_G, n_H, xl=xl, xu=xu)
+        self.functions = {"F": F, **others}
+        self.plain, self.traced = [], []
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        is_plain = isinstance(x, np.ndarray)
+        (self.plain if is_plain else self.traced).append(np.copy(x if is_plain else x._value))
+        for key, function in self.functions.items():
+            out[key] = function(x)
+
+    @property
+    def visited(self):
+        return np.vstack(self.plain + self.traced)
+
+
+class OnePoint(ElementwiseProblem):
+    """An elementwise problem whose function gives the objectives of one point."""
+
+    def __init__(self, function, n_var=3, **options):
+        super().__init__(n_var=n_var, n_obj=2, xl=-2.0, xu=2.0, **options)
+        self.function = function
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = self.function(x)
+
+
+def point_distances(x):
+    return [np.sum(x**2), np.sum((x - 1) ** 2)]
+
+
+def run(problem, algorithm, budget=2000, **options):
+    return minimize(problem, algorithm, ("n_eval", budget), **{"seed": 1, **options})
+
+
+def assert_same_run(a, b):
+    np.testing.assert_array_equal(a.X, b.X)
+    np.testing.assert_array_equal(a.F, b.F)
+    np.testing.assert_array_equal(a.pop.get("X"), b.pop.get("X"))
+    assert a.algorithm.evaluator.n_eval == b.algorithm.evaluator.n_eval
+    assert a.algorithm.n_jac == b.algorithm.n_jac
+
+
+def assert_on_front(result, tolerance=0.05):
+    """Most of a result on `distances` lies on its Pareto set."""
+    assert np.isfinite(result.F).all()
+    assert np.median(off_diagonal(result.X)) < tolerance
+
+
+def finish(algorithm):
+    while algorithm.has_next():
+        algorithm.next()
+    return algorithm.result()
