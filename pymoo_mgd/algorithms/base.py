@@ -17,7 +17,7 @@ from pymoo.core.result import Result
 
 from ..arrays import Floats
 from ..box import Box
-from ..checks import MGDWarning, require_choice, require_integer, suggestion
+from ..checks import MGDWarning, require_between, require_choice, require_integer, suggestion
 from ..evaluation.exchange import Engine, Exchange
 from ..evaluation.source import NeedExact, SourceChoice
 from ..evaluation.values import FailureFilter, evaluate, has_own_code
@@ -40,11 +40,17 @@ class GradientAlgorithm(ReportingAlgorithm):
     """
 
     def __init__(
-        self, pop_size: int, sampling: Any, jacobian: str, jacobian_cost: int | None, **kwargs: Any
+        self,
+        pop_size: int,
+        sampling: Any,
+        jacobian: str,
+        jacobian_cost: int | None,
+        store_limit_mb: float,
+        **kwargs: Any,
     ) -> None:
         self._refuse_unknown(kwargs)
         super().__init__(**{"output": DescentOutput(), **kwargs})
-        self.pop_size, self.sampling = pop_size, sampling
+        self.pop_size, self.sampling, self.store_limit_mb = pop_size, sampling, store_limit_mb
         self.jacobian, self.jacobian_cost = jacobian, jacobian_cost
         self._asked: tuple[Floats, int] | None = None
 
@@ -239,6 +245,8 @@ class GradientAlgorithm(ReportingAlgorithm):
         require_choice("jacobian", self.jacobian, JACOBIAN_SOURCES)
         if self.jacobian_cost is not None:
             require_integer("jacobian_cost", self.jacobian_cost, 0)
+        if self.store_limit_mb != np.inf:
+            require_between("store_limit_mb", self.store_limit_mb, 0, np.inf)
 
     def _keeps_to_bounds(self) -> bool:
         return True

@@ -7,7 +7,7 @@ from ..checks import require_flag
 from ..front.search import FrontSearch
 from ..pareto.dominance import proper_front, to_unit_box
 from ..pareto.hypervolume import thin
-from ..pareto.store import Outputs
+from ..pareto.store import Outputs, Store
 from ..points import Points
 from .base import GradientAlgorithm
 from .results import Front
@@ -26,6 +26,7 @@ class FrontMGD(GradientAlgorithm):
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
             By default min(n_obj + n_constr, n_var).
+        store_limit_mb: The size at which the points behind `front` are thinned.
         descent: False uses no gradients at all, which shows what they are worth.
         **kwargs: The options of pymoo's `Algorithm`.
     """
@@ -37,10 +38,11 @@ class FrontMGD(GradientAlgorithm):
         jacobian: str = "auto",
         *,
         jacobian_cost: int | None = None,
+        store_limit_mb: float = 256,
         descent: bool = True,
         **kwargs: Any,
     ) -> None:
-        super().__init__(pop_size, sampling, jacobian, jacobian_cost, **kwargs)
+        super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
         self.descent = descent
         self._check_options()
 
@@ -52,7 +54,8 @@ class FrontMGD(GradientAlgorithm):
         return self.descent
 
     def _new_engine(self, starts: Points, box: Box) -> FrontSearch:
-        return FrontSearch(starts, box, self.pop_size, self.descent, self.random_state)
+        store = Store(self.store_limit_mb)
+        return FrontSearch(starts, box, self.pop_size, self.descent, store, self.random_state)
 
     def _as_front(self, outputs: Outputs) -> Front:
         return Front(outputs.points.X, outputs.points.F, None)

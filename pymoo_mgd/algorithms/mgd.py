@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.result import Result
 
 from ..box import Box
-from ..checks import MGDWarning, require_between, require_choice, require_flag
+from ..checks import MGDWarning, require_choice, require_flag
 from ..descent.directions import Direction, LPBase, LPNew
 from ..descent.line_searches import BTBase, BTNew, LineSearch
 from ..descent.min_norm import MinNorm
@@ -61,9 +61,9 @@ class MGD(GradientAlgorithm):
         store_limit_mb: float = 256,
         **kwargs: Any,
     ) -> None:
-        super().__init__(pop_size, sampling, jacobian, jacobian_cost, **kwargs)
+        super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
         self.direction, self.line_search, self.lp_solver = direction, line_search, lp_solver
-        self.enforce_bounds, self.store_limit_mb = enforce_bounds, store_limit_mb
+        self.enforce_bounds = enforce_bounds
         self._check_options()
 
     def result(self) -> Result:
@@ -86,8 +86,6 @@ class MGD(GradientAlgorithm):
         super()._check_options()
         require_choice("lp_solver", self.lp_solver, SOLVERS)
         require_flag("enforce_bounds", self.enforce_bounds)
-        if self.store_limit_mb != np.inf:
-            require_between("store_limit_mb", self.store_limit_mb, 0, np.inf)
         steps = np.asarray(self._operators()[1].steps(), float)
         if steps.ndim != 1 or not len(steps) or not 0 < steps[0] == steps.max() < np.inf:
             raise ValueError("line_search.steps() must give positive lengths, the longest first.")
@@ -104,7 +102,7 @@ class MGD(GradientAlgorithm):
 
     def _new_engine(self, starts: Points, box: Box) -> Sequences:
         self._start_spread = np.subtract(*np.percentile(starts.F[starts.valid], [75, 25], axis=0))
-        store = Store(min(self.store_limit_mb, 2.0**40))
+        store = Store(self.store_limit_mb)
         return Sequences(starts, box, *self._operators(), SOLVERS[self.lp_solver], store)
 
     def _as_front(self, outputs: Outputs) -> Front:

@@ -2,9 +2,8 @@
 
 import numpy as np
 from numpy.random import Generator
-from pymoo.operators.crossover.sbx import cross_sbx
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..box import Box
 from .elite import Elite
 
@@ -33,24 +32,24 @@ def along_front(elite: Elite, count: int, random: Generator) -> Floats:
     X, other = elite.points.X[rows], elite.points.X[neighbours(elite, rows, random)]
     between = random.uniform(0.3, 0.7, count)
     beyond = -(2 ** random.uniform(-2, 2, count))
-    return X + np.where(random.random(count) < 0.7, between, beyond)[:, None] * (other - X)
+    return X + np.where(random.random(count) < BETWEEN, between, beyond)[:, None] * (other - X)
 
 
-def crossed(A: Floats, B: Floats, box: Box, random: Generator) -> Floats:
-    """Simulated binary crossover of each row of A with the same row of B."""
-    parents = np.stack([A, B]) / box.scale
-    lower = np.where(np.isfinite(box.lower), box.lower / box.scale, parents.min() - 1e3)
-    upper = np.where(np.isfinite(box.upper), box.upper / box.scale, parents.max() + 1e3)
-    ones = np.ones((len(A), 1))
-    children = cross_sbx(
-        parents, lower, upper, _SBX_INDEX * ones, 0.5 * ones, 0.5 * ones, random_state=random
-    )
-    return np.where(children[0] == parents[0], A, children[0] * box.scale)
+def crossed(A: Floats, B: Floats, random: Generator) -> Floats:
+    """Simulated binary crossover of each row of A with the same row of B.
+
+    Half of the variables stay as in A, and the others land near A's value or near B's.
+    pymoo's version needs finite bounds, and would take a tenth of a round's time.
+    """
+    u, choice = random.random((2, *A.shape))
+    spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (_SBX_INDEX + 1))
+    near = 0.5 * (A + B + np.where(choice < 0.25, spread, -spread) * (A - B))
+    return np.where(choice < 0.5, near, A)
 
 
 def some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
     """Rows and columns: one free variable in each row, and a second in some."""
-    rows = np.r_[np.arange(count), np.flatnonzero(random.random(count) < 0.25)]
+    rows = np.concatenate([np.arange(count), np.flatnonzero(random.random(count) < SECOND)])
     free = np.flatnonzero(~box.fixed)
     return rows, free[random.integers(len(free), size=len(rows))]
 
@@ -82,4 +81,11 @@ def shifted(X: Floats, donors: Floats, random: Generator) -> Floats:
     return X + 2 ** random.uniform(-4, 0, (len(X), 1)) * (a - b)
 
 
+def repeats(X: Floats, known: Floats, box: Box, random: Generator) -> Mask:
+    """The rows of X that are rows of `known`, told by a random projection."""
+    axis = random.random(X.shape[1]) / box.scale
+    return ((X * axis).sum(axis=1)[:, None] == (known * axis).sum(axis=1)).any(axis=1)
+
+
+SECOND, BETWEEN = 0.25, 0.7
 LOW, HIGH = -1.7, 0.0

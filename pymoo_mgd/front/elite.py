@@ -7,9 +7,11 @@ from ..pareto.dominance import proper_front
 from ..pareto.hypervolume import leads, thin
 from ..points import Points
 
+_OVERFILL = 1.25  # thinning now and then is cheaper than in every round
+
 
 class Elite:
-    """At most `capacity` mutually non-dominated points.
+    """About `capacity` mutually non-dominated points.
 
     Attributes:
         ideal, extent: The corner and the sides (m,) of the box around them.
@@ -44,8 +46,15 @@ class Elite:
         self.ideal = F.min(axis=0)
         extent = F.max(axis=0) - self.ideal
         self.extent = np.where(extent > 0, extent, self.first_extent)
-        kept, self.worth = thin(self.scaled(F), self.capacity, haste=1.0)
+        size = self.capacity if len(F) > _OVERFILL * self.capacity else len(F)
+        kept, self.worth = thin(self.scaled(F), size, haste=1.0)
         self.points = points[rows[kept]]
+
+    def add_leaders(self, points: Points) -> None:
+        self.add(points[self.leads(points.F) > 0])
+
+    def parents(self, count: int, random: np.random.Generator) -> Floats:
+        return self.points.X[self.draw(count, random)]
 
     def draw(self, count: int, random: np.random.Generator) -> Indices:
         """Rows to build on. Those that add most stand where the front is thin or newly improved."""

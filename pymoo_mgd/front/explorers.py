@@ -34,7 +34,7 @@ class Explorers:
 
     def children(self, count: int, box: Box, random: Generator) -> Floats:
         parents = self.draw(2 * count, random).X
-        return mutated(crossed(parents[:count], parents[count:], box, random), box, random)
+        return mutated(crossed(parents[:count], parents[count:], random), box, random)
 
 
 def _room(F: Floats, layer: Floats) -> Floats:

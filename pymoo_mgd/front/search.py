@@ -3,65 +3,88 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..box import Box
+from ..pareto.hypervolume import thin
 from ..pareto.store import Outputs, Store
 from ..points import NeedJacobians, NeedValues, Points
-from . import breeding
+from . import breeding, recruits
 from .elite import Elite
 from .explorers import Explorers
+from .shares import Operator, Shares
 from .walkers import Step, Walkers
 
-ARMS = ("descent", "along", "cross", "mutate", "graft", "shift", "explore", "relaxed")
-FLOORS = dict(descent=0.25, along=0.05, cross=0.05, mutate=0.08, graft=0.05, shift=0.02, explore=0.08, relaxed=0.05)
-ROUND0, ROUND_DIV, ROUND1 = 50, 50, 100
+ROUND0, ROUND_DIV, ROUND1 = 0.6, 40, 1.5
 KINDS = [0.25, 0.35, 0.15, 0.25]
 EXPLORERS = 40
-FADE = 0.7
-CAP = 0.1
-FRESH = 0.15
 EXTRA = 200
+MINIMA = 60
+MATES = 0.7
+_RELAXED = 50
 
 
 class FrontSearch:
+    """Says in `request` what it needs next, and takes the answer in `tell`.
+
+    Attributes:
+        elite: The best feasible points.
+        relaxed: The best points with the constraints ignored. They lead across infeasible land.
+        explorers: A genetic population that takes nothing from the others.
+        walkers, resting: The sequences that step in this round, and those that wait for credit.
+        minima: Where scouting walkers came to rest.
+        strays: The latest bred points that fell behind the front.
+    """
+
     def __init__(
-        self, starts: Points, box: Box, size: int, descent: bool, random: Generator
+        self, starts: Points, box: Box, size: int, descent: bool, store: Store, random: Generator
     ) -> None:
-        self.box, self.size, self.descent, self.random = box, size, descent, random
-        self.newcomers = starts = starts[starts.valid]
+        self.box, self.size, self.store, self.random = box, size, store, random
+        self.starts = self.strays = starts = starts[starts.valid]
         self.constrained = bool(starts.C.shape[1])
-        self.elite = Elite(starts, size + EXTRA)
-        self.relaxed = Elite(starts, 50)
+        self.elite, self.relaxed = Elite(starts, size + EXTRA), Elite(starts, _RELAXED)
         self.explorers = Explorers(starts, EXPLORERS)
-        self.store = Store(256)
-        self.walkers = Walkers.at(starts, starts.F, starts.X)[np.arange(0)]
-        self.resting = self.walkers
+        self.walkers = self.resting = recruits.from_afar(starts[np.arange(0)], random)
         self.minima = starts.X[:0]
-        self.strays = starts
-        self.floors = np.array([FLOORS[a] for a in ARMS])
-        self.floors[0] *= descent
-        self.floors[-1] *= self.constrained
-        self.gains, self.costs = np.zeros(len(ARMS)), np.zeros(len(ARMS))
-        self.gains[0] = descent
+        in_use = np.ones(len(Operator), bool)
+        in_use[Operator.DESCEND], in_use[Operator.RELAX] = descent, self.constrained
+        self.shares = Shares(in_use)
         self.spent = self.due = 0.0
-        self.credit = 0.0
-        self._absorb(starts)
         self.finished = bool(box.fixed.all())
+        self.least_infeasible = starts[np.arange(1)]
+        self.arrivals: list[Points] = []
+        self._absorb(starts, starts.feasible)
 
     @property
     def population(self) -> Points:
-        return self.elite.points if len(self.elite) else self.explorers.points
+        """`size` points: the best of the elite, and other points where it has too few."""
+        if not self.spent:
+            return self.starts
+        best = self.least_infeasible
+        if len(self.elite):
+            best = self.elite.points
+            best = best[thin(self.elite.scaled(best.F), self.size, haste=0.5)[0]]
+        if len(best) == self.size:
+            return best
+        points = Points.join([best, self.explorers.points, self.starts])
+        return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
+
+    @property
+    def newcomers(self) -> Points:
+        return Points.join(self.arrivals)
 
     def outputs(self, *, exact: bool) -> Outputs:
-        return Outputs(self.elite.points, np.zeros(len(self.elite), int))
+        """There are no sequences here, so every point counts as that of sequence 0."""
+        points = self.elite.points[np.arange(0)] if exact else self.elite.points
+        elite = Outputs(points, np.zeros(len(points), int))
+        return self.store.front(elite) if exact else elite
 
     def begin(self, jacobian_price: int) -> None:
-        self.price = jacobian_price
+        self.jacobian_price, self.arrivals = jacobian_price, []
         self.due = max(self.due, self.spent - self.size / 2) + self.size
-        self.newcomers = self.newcomers[np.arange(0)]
-        self._plan()
+        self._plan_round()
 
     def tell(self, answer: Points | Floats) -> bool:
+        """Take the answer to `request`. True once a generation's evaluations are spent."""
         if not isinstance(answer, Points):
             self.walkers.take_jacobians(answer, self.box)
             self._ask_values()
@@ -69,118 +92,110 @@ class FrontSearch:
         self._take_values(answer)
         if self.spent >= self.due:
             return True
-        self._plan()
+        self._plan_round()
         return False
 
     @property
-    def guide(self) -> Elite:
+    def _guide(self) -> Elite:
         return self.elite if len(self.elite) else self.relaxed
 
-    def _plan(self) -> None:
-        total = np.clip(self.spent / ROUND_DIV, ROUND0, ROUND1)
-        rates = self.gains / (self.costs + 1e-9) * (self.floors > 0)
-        rates = rates if rates.sum() > 0 else self.floors
-        shares = self.floors + (1 - self.floors.sum()) * rates / rates.sum()
-        self.counts = (total * shares + self.random.random(len(ARMS))).astype(int)
-        self.counts[3] = max(self.counts[3], 1)
-        self.credit += total * shares[0]
-        wanted = int(max(self.credit, 0) / (1 + 0.7 * self.price)) if self.descent else 0
-        walkers = Walkers.join([self.walkers, self.resting])
-        if wanted > len(walkers):
-            walkers = Walkers.join([walkers, *self._recruits(wanted - len(walkers))])
-        active = np.arange(len(walkers)) < wanted
-        self.walkers, self.resting = walkers[active], walkers[~active]
-        self.counts[0] = len(self.walkers)
-        stale = ~self.walkers.current
+    def _plan_round(self) -> None:
+        # Short rounds learn fast, and long ones take less of the algorithm's own time.
+        size = max(self.size, 20)
+        allowed = self.shares.grant(min(max(self.spent / ROUND_DIV, ROUND0 * size), ROUND1 * size))
+        self.counts = allowed.astype(int)
+        self.counts[Operator.MUTATE] = max(self.counts[Operator.MUTATE], 1)
+        # A walker whose last trial failed needs no new Jacobian.
+        wanted = int(allowed[Operator.DESCEND] / (1 + 0.7 * self.jacobian_price))
+        self.counts[Operator.DESCEND] = wanted
         self.paid = self.counts.astype(float)
-        self.paid[0] += self.price * stale.sum()
-        self.credit -= self.paid[0]
-        if stale.any():
-            self.request = NeedJacobians(self.walkers.points[stale])
-        else:
-            self._ask_values()
+        if wanted:
+            walkers = Walkers.join([self.walkers, self.resting, *self._recruits(wanted)])
+            self.walkers, self.resting = walkers.split(wanted)
+            stale = ~self.walkers.current
+            self.paid[Operator.DESCEND] += self.jacobian_price * stale.sum()
+            if stale.any():
+                self.request: NeedJacobians | NeedValues = NeedJacobians(self.walkers.points[stale])
+                return
+        self._ask_values()
 
-    def _recruits(self, count: int) -> list[Walkers]:
-        random, guide = self.random, self.guide
-        m, n = len(guide.ideal), len(self.box.scale)
-        fresh, polish, stretch, rescue = random.multinomial(count, KINDS) if self.spent and len(self.elite) else (count, 0, 0, 0)
+    def _recruits(self, wanted: int) -> list[Walkers]:
+        count, random = max(wanted - len(self.walkers) - len(self.resting), 0), self.random
+        under_way = self.spent and len(self.elite)
+        afar, polishing, stretching, straying = (
+            random.multinomial(count, KINDS) if under_way else (count, 0, 0, 0)
+        )
         parts = []
-        if fresh:
-            points = self.explorers.draw(fresh, random)
-            aim = random.dirichlet(np.full(m, 0.5), fresh)
-            parts.append(Walkers.at(points, aim, np.full((fresh, n), FRESH) * random.uniform(0.5, 1.5, (fresh, n)), 0))
-        if polish + stretch:
-            U = guide.scaled(guide.points.F)
-            ignored = np.eye(m)[random.integers(m, size=stretch)]
-            ignored = np.where(random.random((stretch, 1)) < 0.5, ignored, 1 - ignored) * 10
-            ends = (U - ignored[:, None]).max(axis=2).argmin(axis=1)
-            rows = np.r_[guide.draw(polish, random), ends]
-            aim = np.vstack([U[rows[:polish]], ignored])
-            points = guide.points[rows]
-            near = guide.points.X[breeding.neighbours(guide, rows, random)]
-            limits = np.abs(near - points.X) / self.box.lengths(points.X)
-            limits = np.minimum(0.5 * limits + 10 ** random.uniform(-4, -1.5, (len(rows), 1)), FRESH)
-            parts.append(Walkers.at(points, aim, limits, 1))
-        if rescue:
-            points = self.strays[random.integers(len(self.strays), size=rescue)]
-            limits = 10 ** random.uniform(-2.5, -1, (rescue, 1)) * np.ones(n)
-            parts.append(Walkers.at(points, guide.scaled(points.F), limits, 2))
+        if afar:
+            parts.append(recruits.from_afar(self.explorers.draw(afar, random), random))
+        if polishing + stretching:
+            parts.append(recruits.from_the_front(self.elite, polishing, stretching, self.box, random))
+        if straying:
+            parts.append(recruits.from_strays(self.strays, straying, self.elite, random))
         return parts
 
     def _ask_values(self) -> None:
-        random, box, guide = self.random, self.box, self.guide
-        self.step = Step(self.walkers, guide, box) if len(self.walkers) else None
-        _, along, cross, mutate, graft, shift, explore, relaxed = self.counts
-
-        def parents(count: int) -> Floats:
-            return guide.points.X[guide.draw(count, random)]
-
-        explorers = self.explorers.points.X
-        donors = self.minima if len(self.minima) > 3 else explorers
-        mates = np.where(random.random((cross, 1)) < 0.7, parents(cross), self.explorers.draw(cross, random).X)
-        blocks = [
-            self.step.X if self.step else explorers[:0],
-            breeding.along_front(guide, along, random),
-            breeding.crossed(parents(cross), mates, box, random),
-            breeding.mutated(parents(mutate), box, random),
-            breeding.grafted(parents(graft), donors, box, random),
-            breeding.shifted(parents(shift), guide.points.X if len(guide) > 10 else explorers, random),
-            self.explorers.children(explore, box, random),
-        ]
-        if relaxed:
-            X = self.relaxed.points.X[self.relaxed.draw(relaxed, random)]
-            half = relaxed // 2
-            blocks += [breeding.crossed(parents(half), X[:half], box, random), breeding.mutated(X[half:], box, random)]
-        X = box.clip(np.vstack(blocks))
-        arm = np.repeat(np.arange(len(ARMS)), self.counts)
-        key = random.random(X.shape[1]) / box.scale
-        known = np.isin((X * key).sum(axis=1), (guide.points.X * key).sum(axis=1)) & (arm > 0)
-        if known.any():
-            X[known] = box.clip(breeding.mutated(X[known], box, random))
-        self.arm = arm
+        box, random, guide = self.box, self.random, self._guide
+        used = [operator for operator in Operator if self.counts[operator]]
+        X = box.clip(np.vstack([self._propose(op, self.counts[op]) for op in used]))
+        self.operators = np.repeat(np.arange(len(Operator)), self.counts)
+        bred = self.operators != Operator.DESCEND
+        repeats = bred & breeding.repeats(X, guide.points.X, box, random)
+        if repeats.any():
+            X[repeats] = box.clip(breeding.mutated(X[repeats], box, random))
         self.request = NeedValues(X)
 
+    def _propose(self, operator: Operator, count: int) -> Floats:
+        box, random, guide = self.box, self.random, self._guide
+        if operator == Operator.DESCEND:
+            self.step = Step(self.walkers, guide, box)
+            return self.step.X
+        if operator == Operator.FILL:
+            return breeding.along_front(guide, count, random)
+        if operator == Operator.EXPLORE:
+            return self.explorers.children(count, box, random)
+        X, explorers = guide.parents(count, random), self.explorers.points.X
+        if operator == Operator.MUTATE:
+            return breeding.mutated(X, box, random)
+        if operator == Operator.SHIFT:
+            return breeding.shifted(X, guide.points.X if len(guide) > 10 else explorers, random)
+        if operator == Operator.GRAFT:
+            donors = self.minima if len(self.minima) > 3 else explorers
+            return breeding.grafted(X, donors, box, random)
+        if operator == Operator.CROSS:
+            outsiders = self.explorers.draw(count, random).X
+            mates = np.where(random.random((count, 1)) < MATES, guide.parents(count, random), outsiders)
+            return breeding.crossed(X, mates, random)
+        relaxed, half = self.relaxed.parents(count, random), count // 2
+        children = breeding.crossed(X[:half], relaxed[:half], random)
+        return np.vstack([children, breeding.mutated(relaxed[half:], box, random)])
+
     def _take_values(self, points: Points) -> None:
-        arm, guide = self.arm, self.guide
-        lead = np.zeros(len(points))
-        usable = points.feasible if len(self.elite) else points.valid
-        lead[usable] = guide.leads(points.F[usable])
-        gains = np.bincount(arm, np.clip(lead, 0, CAP), len(ARMS))
-        self.gains = FADE * self.gains + gains / (gains.sum() + 1e-300)
-        self.costs = FADE * self.costs + self.paid
+        operators, valid, feasible = self.operators, points.valid, points.feasible
+        usable = feasible if len(self.elite) else valid
+        leads = np.zeros(len(points))
+        leads[usable] = self._guide.leads(points.F[usable])
+        self.shares.settle(self.paid, operators, leads)
         self.spent += self.paid.sum()
-        self.explorers.add(points[(arm == 6) & points.valid])
-        strays = points.valid & (lead <= 0) & (arm > 0) & (arm != 6)
+        explored, stepped = operators == Operator.EXPLORE, operators == Operator.DESCEND
+        if explored.any():
+            self.explorers.add(points[explored & valid])
+        strays = valid & (leads <= 0) & ~stepped & ~explored
         if strays.any():
             self.strays = points[strays]
-        self._absorb(points[points.valid], (lead > 0)[points.valid] | (not len(self.elite)))
-        if self.step:
-            walkers, going = self.step.finish(points[arm == 0], self.guide)
-            self.minima = np.vstack([walkers.points.X[~going & (walkers.kind != 1)], self.minima])[:60]
+        self._absorb(points, feasible & (leads > 0) if len(self.elite) else feasible)
+        if stepped.any():
+            walkers, going = self.step.finish(points[stepped], self._guide)
+            self.minima = np.vstack([walkers.points.X[~going & walkers.scout], self.minima])[:MINIMA]
             self.walkers = walkers[going]
 
-    def _absorb(self, points: Points, ahead=True) -> None:
-        points = points.without_derivatives()
-        self.elite.add(points[points.feasible & ahead])
+    def _absorb(self, points: Points, ahead: Mask) -> None:
+        self.arrivals.append(points)
+        best = points[ahead]
+        self.elite.add(best)
+        self.store.add(best, np.zeros(len(best), int))
         if self.constrained:
-            self.relaxed.add(points)
+            self.relaxed.add_leaders(points[points.valid])
+        if not len(self.elite):
+            points = Points.join([self.least_infeasible, points])
+            self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]

@@ -15,6 +15,8 @@ from .elite import Elite
 GROW, SHRINK, FAIL = 1.4, 0.5, 0.4
 LONGEST = 0.5
 PENALTY = 3.0
+OLDEST=200
+EAGER=0.9
 STALL, LAG, MEMORY = 1e-4, 0.02, 0.6
 
 
@@ -30,6 +32,8 @@ class Walkers:
         last_move: The last accepted move (W, n).
         margin: How much (W, r) the constraints rose beyond their linearisation in the last trial.
         pace: A fading memory of the gain a step.
+        age: The trials made so far.
+        scout: Whether it started away from the front.
     """
 
     points: Points
@@ -41,17 +45,20 @@ class Walkers:
     margin: Floats
     pace: Floats
     age: Indices
-    kind: Indices
+    scout: Mask
 
     @classmethod
-    def at(cls, points: Points, aim: Floats, limits: Floats, kind: int = 0) -> "Walkers":
+    def at(cls, points: Points, aim: Floats, limits: Floats, *, scout: bool) -> "Walkers":
         count, n = points.X.shape
         J = np.zeros((count, points.values.shape[1], n))
-        margin, zeros = np.zeros(points.C.shape), np.zeros(count)
-        return cls(points, J, zeros > 0, aim, limits, np.zeros((count, n)), margin, zeros, zeros * 0, zeros + kind)
+        history = np.zeros((count, n)), np.zeros(points.C.shape), *np.zeros((2, count))
+        return cls(points, J, np.zeros(count, bool), aim, limits, *history, np.full(count, scout))
 
     @classmethod
     def join(cls, parts: list["Walkers"]) -> "Walkers":
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
         columns = [[getattr(part, field.name) for part in parts] for field in fields(cls)]
         return cls(Points.join(columns[0]), *map(np.concatenate, columns[1:]))
 
@@ -60,6 +67,10 @@ class Walkers:
 
     def __getitem__(self, rows: Indices | Mask) -> "Walkers":
         return Walkers(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def split(self, count: int) -> tuple["Walkers", "Walkers"]:
+        """The first `count`, and the rest."""
+        return self[np.arange(count)], self[np.arange(count, len(self))]
 
     def take_jacobians(self, J: Floats, box: Box) -> None:
         rows = np.flatnonzero(~self.current)
@@ -114,11 +125,11 @@ class Step:
         last_move = np.where(accepted[:, None], p, w.last_move)
         pace = np.maximum(MEMORY * w.pace, np.where(accepted, gain, 0.0))
         points = w.points.replaced(np.flatnonzero(accepted), trials[accepted])
-        after = Walkers(points, w.J, ~accepted, w.aim, limits, last_move, margin, pace, w.age + 1, w.kind)
+        after = Walkers(points, w.J, ~accepted, w.aim, limits, last_move, margin, pace, w.age + 1, w.scout)
 
         lag = np.maximum(-elite.leads(points.F), 0)
         promise = np.where(accepted | (pace > 0), np.maximum(pace, 0), FAIL * hoped)
-        going = (promise > STALL + LAG * lag) | (accepted & ((after.age < 3) | (gain > 0.9 * hoped) & (factor > 1).any(axis=1)))
+        going = (promise > STALL + LAG * lag) | (accepted & ((after.age < 3) | (gain > EAGER * hoped) & (factor > 1).any(axis=1)))
         if self.dC.shape[1]:
             going |= restored & ~points.feasible
-        return after, going & (after.age < 200) & p.any(axis=1)
+        return after, going & (after.age < OLDEST) & p.any(axis=1)

@@ -30,7 +30,7 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
     if len(U) == 1:
         return np.arange(1), np.ones(1)
     if U.shape[1] > _MOST_EXACT_OBJECTIVES:
-        return _thin_by_shifted_distance(U, size)
+        return _thin_in_parts(U, size)
     kept = np.argsort(U[:, 0])
     while True:
         front = U[kept]
@@ -41,7 +41,8 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         order = volumes.argsort()
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
-        least = order[: int(np.ceil(haste * (len(kept) - size)))]
+        surplus = len(kept) - size
+        least = order[: max(int(np.ceil(haste * surplus)), (surplus - size) // 2)]
         # Close neighbours hide each other's worth, so only the lesser of them goes.
         lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
         kept = np.delete(kept, least[lesser])
@@ -50,8 +51,9 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
 def _contributions(front: Floats) -> Floats:
     """Exclusive hypervolumes. A front of two objectives is sorted by the first."""
     if front.shape[1] == 2:
-        widths = np.diff(front[:, 0], append=_REFERENCE)
-        return np.abs(widths * np.diff(front[:, 1], prepend=_REFERENCE))
+        right = np.concatenate([front[1:, 0], [_REFERENCE]])
+        top = np.concatenate([[_REFERENCE], front[:-1, 1]])
+        return np.abs((right - front[:, 0]) * (top - front[:, 1]))
     return np.abs(moocore.hv_contributions(front, ref=np.full(3, _REFERENCE)))
 
 
@@ -59,6 +61,16 @@ def _neighbours(front: Floats, rows: Indices) -> Indices:
     if front.shape[1] == 2 or len(front) < 4:
         return np.clip(rows[:, None] + [-1, 1], 0, len(front) - 1)
     return cKDTree(front, balanced_tree=False).query(front[rows], k=4)[1]
+
+
+def _thin_in_parts(U: Floats, size: int) -> tuple[Indices, Floats]:
+    """Part by part, since the table of distances grows with the square of the rows."""
+    kept = np.arange(0)
+    for part in np.array_split(np.arange(len(U)), len(U) // (2 * size + 500) + 1):
+        rows = np.concatenate([kept, part])
+        chosen, worth = _thin_by_shifted_distance(U[rows], size)
+        kept = rows[chosen]
+    return kept, worth
 
 
 def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:

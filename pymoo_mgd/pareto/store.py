@@ -38,7 +38,7 @@ class Store:
     """Feasible points, pruned of dominated ones as they pile up, and thinned at the limit."""
 
     def __init__(self, limit_mb: float) -> None:
-        self.limit_bytes = limit_mb * 2**20
+        self.limit_bytes = min(limit_mb, 2.0**40) * 2**20  # finite, so that it gives a count
         self.thinned = False
         self._blocks: list[Outputs] = []
         self._loose: list[Outputs] = []
