@@ -15,6 +15,23 @@ def achievement(offsets: Floats) -> Floats:
 
 
 def aimed_step(
+    offsets: Floats,
+    dU: Floats,
+    excess: Floats,
+    dC: Floats,
+    lower: Floats,
+    upper: Floats,
+    drift: Floats,
+) -> tuple[Floats, Floats]:
+    """The best move (N, n) in [lower, upper] plus a share of `drift`: its first part, and all."""
+    dU, dC = (np.concatenate([J, J @ drift[:, :, None]], axis=2) for J in (dU, dC))
+    ones = np.ones((len(drift), 1))
+    x = _solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))
+    x[np.isnan(x)] = 0.0
+    return x[:, :-1], x[:, :-1] + x[:, -1:] * drift
+
+
+def _solve(
     offsets: Floats, dU: Floats, excess: Floats, dC: Floats, lower: Floats, upper: Floats
 ) -> Floats:
     """The move p (N, n) in [lower, upper] that is best for the linearised `achievement`.

@@ -31,7 +31,7 @@ def along_front(elite: Elite, count: int, random: Generator) -> Floats:
     rows = elite.draw(count, random)
     X, other = elite.points.X[rows], elite.points.X[neighbours(elite, rows, random)]
     between = random.uniform(0.3, 0.7, count)
-    beyond = -(2 ** random.uniform(-2, 2, count))
+    beyond = -(2 ** random.uniform(-2, BEY, count))
     return X + np.where(random.random(count) < BETWEEN, between, beyond)[:, None] * (other - X)
 
 
@@ -63,6 +63,26 @@ def mutated(X: Floats, box: Box, random: Generator) -> Floats:
     return X + move * box.lengths(X)
 
 
+def hopped(X: Floats, strides: Floats, box: Box, random: Generator) -> Floats:
+    """X with a variable or two moved, up or down, as far as a mutation that once paid off."""
+    cells = some_variables(len(X), box, random)
+    both_ways = np.concatenate([strides, -strides])
+    move = np.zeros(X.shape)
+    move[cells] = both_ways[random.integers(len(both_ways), size=len(cells[0]))]
+    return X + move * box.lengths(X)
+
+
+def blended(donors: Floats, count: int, random: Generator) -> Floats:
+    """Weighted means of the donors, which see through ripples to the slope beneath."""
+    weights = random.random((count, len(donors))) ** (len(donors) / 2 ** random.uniform(*BL, (count, 1)))
+    return (weights / weights.sum(axis=1, keepdims=True)) @ donors
+
+
+BL = (0, 3)
+SH=-4
+BEY=2
+
+
 def grafted(X: Floats, donors: Floats, box: Box, random: Generator) -> Floats:
     """X with a variable or two taken from a donor, or moved by the difference of two donors.
 
@@ -78,7 +98,7 @@ def grafted(X: Floats, donors: Floats, box: Box, random: Generator) -> Floats:
 def shifted(X: Floats, donors: Floats, random: Generator) -> Floats:
     """X moved by a part of the difference of two donors, which suits coupled variables."""
     a, b = donors[random.integers(len(donors), size=(2, len(X)))]
-    return X + 2 ** random.uniform(-4, 0, (len(X), 1)) * (a - b)
+    return X + 2 ** random.uniform(SH, 0, (len(X), 1)) * (a - b)
 
 
 def repeats(X: Floats, known: Floats, box: Box, random: Generator) -> Mask:

@@ -37,6 +37,9 @@ class Elite:
         """How far each row of F is ahead of the elite, in scaled objectives."""
         return leads(self.scaled(F), self.scaled(self.points.F)) if len(self) else np.ones(len(F))
 
+    def beaten(self, F):
+        return (F.T[:, :, None] <= self.points.F.T[:, None]).all(axis=0).mean(axis=1)
+
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):
             return

@@ -10,13 +10,14 @@ from .elite import Elite
 from .walkers import Walkers
 
 FRESH = 0.15
+L0, L1, S0, DIR = -4, -1.5, -2.5, 0.5
 _FAR = 10.0
 
 
-def from_afar(starts: Points, random: Generator) -> Walkers:
+def from_afar(starts: Points, random: Generator, f=1) -> Walkers:
     """Walkers with long strides, each aimed at a random place on the front."""
-    aim = random.dirichlet(np.full(starts.F.shape[1], 0.5), len(starts))
-    return Walkers.at(starts, aim, FRESH * random.uniform(0.5, 1.5, starts.X.shape), scout=True)
+    aim = random.dirichlet(np.full(starts.F.shape[1], DIR), len(starts))
+    return Walkers.at(starts, aim, f * FRESH * random.uniform(0.5, 1.5, starts.X.shape), scout=True)
 
 
 def from_the_front(
@@ -32,7 +33,7 @@ def from_the_front(
     rows = np.concatenate([elite.draw(n_polishing, random), ends])
     points = elite.points[rows]
     spacing = np.abs(elite.points.X[neighbours(elite, rows, random)] - points.X)
-    limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(-4, -1.5, (len(rows), 1))
+    limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(L0, L1, (len(rows), 1))
     aim = np.vstack([U[rows[:n_polishing]], ignored])
     return Walkers.at(points, aim, np.minimum(limits, FRESH), scout=False)
 
@@ -40,5 +41,7 @@ def from_the_front(
 def from_strays(strays: Points, count: int, elite: Elite, random: Generator) -> Walkers:
     """Walkers from bred points that fell behind: these may lie on the slope of a better basin."""
     points = strays[random.integers(len(strays), size=count)]
-    limits = 10 ** random.uniform(-2.5, -1, (count, 1)) * np.ones(points.X.shape)
-    return Walkers.at(points, elite.scaled(points.F), limits, scout=True)
+    limits = 10 ** random.uniform(S0, S0+1.5, (count, 1)) * np.ones(points.X.shape)
+    walkers = Walkers.at(points, elite.scaled(points.F), limits, scout=True)
+    walkers.landing = ~points.feasible
+    return walkers

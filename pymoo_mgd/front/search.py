@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats, Mask
 from ..box import Box
+from ..pareto.dominance import dominates
 from ..pareto.hypervolume import thin
 from ..pareto.store import Outputs, Store
 from ..points import NeedJacobians, NeedValues, Points
@@ -12,14 +13,21 @@ from . import breeding, recruits
 from .elite import Elite
 from .explorers import Explorers
 from .shares import Operator, Shares
-from .walkers import Step, Walkers
+from .step import Step
+from .walkers import Walkers
 
 ROUND0, ROUND_DIV, ROUND1 = 0.6, 40, 1.5
 KINDS = [0.25, 0.35, 0.15, 0.25]
 EXPLORERS = 40
 EXTRA = 200
 MINIMA = 60
+RG=1
+DOM=0
+UNI=0.0
+K0,K1,K2,K3=.25,.35,.15,.25
+BF=0.3
 MATES = 0.7
+LEAST, STRIDES, BM = 0.02, 20, 0
 _RELAXED = 50
 
 
@@ -44,7 +52,8 @@ class FrontSearch:
         self.elite, self.relaxed = Elite(starts, size + EXTRA), Elite(starts, _RELAXED)
         self.explorers = Explorers(starts, EXPLORERS)
         self.walkers = self.resting = recruits.from_afar(starts[np.arange(0)], random)
-        self.minima = starts.X[:0]
+        self.minima, self.strides = starts.X[:0], np.zeros(0)
+        self.blends = starts[np.arange(0)]
         in_use = np.ones(len(Operator), bool)
         in_use[Operator.DESCEND], in_use[Operator.RELAX] = descent, self.constrained
         self.shares = Shares(in_use)
@@ -123,11 +132,15 @@ class FrontSearch:
         count, random = max(wanted - len(self.walkers) - len(self.resting), 0), self.random
         under_way = self.spent and len(self.elite)
         afar, polishing, stretching, straying = (
-            random.multinomial(count, KINDS) if under_way else (count, 0, 0, 0)
+            random.multinomial(count, np.array([K0,K1,K2,K3])/(K0+K1+K2+K3)) if under_way else (count, 0, 0, 0)
         )
         parts = []
+        if afar and len(self.blends):
+            parts.append(recruits.from_afar(self.blends[np.arange(min(afar,len(self.blends)))], random, BF))
+            afar -= len(parts[0])
+            self.blends = self.blends[np.arange(len(parts[0]),len(self.blends))]
         if afar:
-            parts.append(recruits.from_afar(self.explorers.draw(afar, random), random))
+            parts.append(recruits.from_afar(self.explorers.draw(afar, random) if random.random() > UNI else self.starts[random.integers(len(self.starts), size=afar)], random))
         if polishing + stretching:
             parts.append(recruits.from_the_front(self.elite, polishing, stretching, self.box, random))
         if straying:
@@ -137,8 +150,9 @@ class FrontSearch:
     def _ask_values(self) -> None:
         box, random, guide = self.box, self.random, self._guide
         used = [operator for operator in Operator if self.counts[operator]]
-        X = box.clip(np.vstack([self._propose(op, self.counts[op]) for op in used]))
         self.operators = np.repeat(np.arange(len(Operator)), self.counts)
+        self.parents = guide.points[guide.draw(len(self.operators), random)]
+        X = box.clip(np.vstack([self._propose(op, self.counts[op]) for op in used]))
         bred = self.operators != Operator.DESCEND
         repeats = bred & breeding.repeats(X, guide.points.X, box, random)
         if repeats.any():
@@ -154,8 +168,12 @@ class FrontSearch:
             return breeding.along_front(guide, count, random)
         if operator == Operator.EXPLORE:
             return self.explorers.children(count, box, random)
-        X, explorers = guide.parents(count, random), self.explorers.points.X
-        if operator == Operator.MUTATE:
+        X, explorers = self.parents.X[self.operators == operator], self.explorers.points.X
+        if operator == Operator.BLEND:
+            return breeding.blended(self.minima if len(self.minima) > 3 and BM else explorers, count, random)
+        if operator == Operator.HOP and len(self.strides):
+            return breeding.hopped(X, self.strides, box, random)
+        if operator in (Operator.MUTATE, Operator.HOP):
             return breeding.mutated(X, box, random)
         if operator == Operator.SHIFT:
             return breeding.shifted(X, guide.points.X if len(guide) > 10 else explorers, random)
@@ -174,18 +192,26 @@ class FrontSearch:
         operators, valid, feasible = self.operators, points.valid, points.feasible
         usable = feasible if len(self.elite) else valid
         leads = np.zeros(len(points))
-        leads[usable] = self._guide.leads(points.F[usable])
-        self.shares.settle(self.paid, operators, leads)
+        leads[valid] = self._guide.leads(points.F[valid])
+        self.shares.settle(self.paid, operators, leads * usable * (len(self.elite) > 0 or RG), self._guide.beaten(points.F) if DOM else 0)
         self.spent += self.paid.sum()
         explored, stepped = operators == Operator.EXPLORE, operators == Operator.DESCEND
         if explored.any():
             self.explorers.add(points[explored & valid])
-        strays = valid & (leads <= 0) & ~stepped & ~explored
+        strays = valid & ((leads <= 0) == feasible) & ~stepped & ~explored
         if strays.any():
             self.strays = points[strays]
+        if (operators == Operator.BLEND).any():
+            self.blends = points[valid & (operators == Operator.BLEND)]
+        mutants = (operators >= Operator.GRAFT) & (operators <= Operator.HOP)
+        won = mutants & usable & dominates(points.F, self.parents.F)
+        if won.any():
+            moves = np.abs(points.X[won] - self.parents.X[won]) / self.box.lengths(points.X[won])
+            moves = moves[np.count_nonzero(moves, axis=1) == 1]
+            self.strides = np.concatenate([moves[moves > LEAST], self.strides])[:STRIDES]
         self._absorb(points, feasible & (leads > 0) if len(self.elite) else feasible)
         if stepped.any():
-            walkers, going = self.step.finish(points[stepped], self._guide)
+            walkers, going = self.step.finish(points[stepped], self.elite)
             self.minima = np.vstack([walkers.points.X[~going & walkers.scout], self.minima])[:MINIMA]
             self.walkers = walkers[going]
 

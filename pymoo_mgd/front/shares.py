@@ -13,15 +13,17 @@ class Operator(IntEnum):
     SHIFT = 2
     GRAFT = 3
     MUTATE = 4
-    CROSS = 5
-    RELAX = 6
-    EXPLORE = 7
+    HOP = 5
+    CROSS = 6
+    RELAX = 7
+    EXPLORE = 8
+    BLEND = 9
 
 
 # The share that an operator gets even when it gains nothing.
-FLOORS = dict(DESCEND=0.25, FILL=0.05, SHIFT=0.02, GRAFT=0.05, MUTATE=0.08, CROSS=0.05, RELAX=0.05, EXPLORE=0.08)
+FLOORS = dict(DESCEND=0.25, FILL=0.05, SHIFT=0.02, GRAFT=0.05, MUTATE=0.08, HOP=0.05, BLEND=0.0, CROSS=0.05, RELAX=0.05, EXPLORE=0.08)
 # The part of a round that it saves up for, since a call costs much the same time at any width.
-BATCH = dict(DESCEND=0.5, FILL=0.08, SHIFT=0.08, GRAFT=0.08, MUTATE=0, CROSS=0.1, RELAX=0.15, EXPLORE=0.25)
+BATCH = dict(DESCEND=0.25, FILL=0.08, SHIFT=0.08, GRAFT=0.08, MUTATE=0, HOP=0.05, BLEND=0.05, CROSS=0.1, RELAX=0.15, EXPLORE=0.25)
 FADE = 0.8
 CAP = 0.1
 PW = 1.0
@@ -45,9 +47,9 @@ class Shares:
         self.credit += total * (self.floors + (1 - self.floors.sum()) * rates / rates.sum())
         return np.where(self.credit >= total * self.batches, self.credit, 0.0)
 
-    def settle(self, paid: Floats, operators: Indices, leads: Floats) -> None:
+    def settle(self, paid: Floats, operators: Indices, leads: Floats, beaten) -> None:
         """Book what a round cost, and how far ahead of the front each of its points landed."""
-        gains = np.bincount(operators, np.clip(leads, 0, CAP) ** PW, len(Operator))
+        gains = np.bincount(operators, np.clip(leads, 0, CAP) ** PW * (0.02 + beaten), len(Operator))
         self.level = max(LEVEL * self.level, gains.sum(), 1e-300)
         self.gains = FADE * self.gains + gains / self.level
         self.costs = FADE * self.costs + paid
