@@ -1,0 +1,30 @@
+"""LP_new directions: the batched solver against one block-diagonal HiGHS call."""
+
+import numpy as np
+import plain_mgd
+from report import conclude, seconds, show
+
+from pymoo_mgd import LPNew
+from pymoo_mgd.descent.directions import DirectionProblem
+from pymoo_mgd.lp import solve_batched
+
+SIZES = [(500, 2, 3), (500, 3, 2), (100, 3, 30), (100, 5, 100), (100, 3, 1000)]
+
+
+def main() -> None:
+    rows, targets = [], {}
+    for count, m, n in SIZES:
+        J = np.random.default_rng(1).normal(size=(count, m, n))
+        free = np.full((count, n), np.inf)
+        problem = DirectionProblem(J, -free, free, J[:, :0], free[:, :0], solve_batched)
+        np.testing.assert_allclose(LPNew()(problem), plain_mgd.directions(J), atol=1e-5)
+        ours = seconds(LPNew(), problem, repeats=30)
+        ratio = seconds(plain_mgd.directions, J, repeats=5) / ours
+        rows.append([(count, m, n), f"{1e3 * ours:.2f}", f"{ratio:.1f}"])
+        targets[f"{(count, m, n)}: at least 10 times faster"] = ratio >= 10
+    show(["(N, m, n)", "batched, ms", "times faster than HiGHS"], rows)
+    conclude(targets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""What FrontMGD needs: evaluations to match NSGA-II, growth with n, and wall time."""
+
+import numpy as np
+from report import OUTPUT, conclude, show
+
+from pymoo_mgd import compare
+from pymoo_mgd.study.catalogue import named_problem
+from pymoo_mgd.study.scoring import Scorer
+
+SMOOTH = ["zdt1", "zdt2", "zdt6", "dtlz2", "dtlz4", "dtlz5"]
+
+
+def fronts(problem: str, algorithm: str, budget: int) -> list[np.ndarray]:
+    settings = {"budget": budget, "seeds": 11, "n_jobs": -1, "out": OUTPUT, "verbose": False}
+    return [run["F"] for run in compare(problem, algorithm, **settings).runs]
+
+
+def medians(problem: str, *groups: list[np.ndarray]) -> list[float]:
+    """The median hypervolume of each group of fronts, all on one scale."""
+    scorer = Scorer(named_problem(problem), [F for group in groups for F in group])
+    return [float(np.median([scorer.hypervolume(F) for F in group])) for group in groups]
+
+
+def tenth_of_the_budget() -> dict[str, bool]:
+    hv = {p: medians(p, fronts(p, "front_mgd", 2500), fronts(p, "nsga2", 25_000)) for p in SMOOTH}
+    rows = [[problem, *(f"{value:.4f}" for value in pair)] for problem, pair in hv.items()]
+    show(["median hypervolume", "FrontMGD at 2,500", "NSGA-II at 25,000"], rows)
+    return {f"{p}: matches NSGA-II on a tenth of the budget": a >= b for p, (a, b) in hv.items()}
+
+
+def many_variables() -> dict[str, bool]:
+    hv = {
+        p: medians(p, *(fronts(f"{p}:n_var={n}", "front_mgd", 5000) for n in (30, 1000)))
+        for p in ("zdt1", "dtlz2")
+    }
+    rows = [[p, f"{few:.4f}", f"{many:.4f}", f"{many / few:.2%}"] for p, (few, many) in hv.items()]
+    show(["median hypervolume", "30 variables", "1,000 variables", "ratio"], rows)
+    return {f"{p}: 99% with 1,000 variables": many >= 0.99 * few for p, (few, many) in hv.items()}
+
+
+def wall_time() -> dict[str, bool]:
+    """Nothing is reused here: both times of a ratio come from the same run of the benchmark."""
+    studies = {
+        "standard suite, 5,000 evaluations": ("standard", 5000, 100),
+        "standard suite, 25,000 evaluations": ("standard", 25_000, 100),
+        "dtlz2, 10 objectives, population 1,000": ("dtlz2:n_obj=10,n_var=19", 20_000, 1000),
+    }
+    rows, targets = [], {}
+    for name, (problems, budget, size) in studies.items():
+        runs = compare(problems, budget=budget, seeds=1, pop_size=size, verbose=False).runs
+        ratios = np.divide(*np.reshape([run["seconds"] for run in runs], (-1, 2)).T)
+        mean = np.exp(np.log(ratios).mean())
+        worst = f"{ratios.max():.1f} ({runs[2 * ratios.argmax()]['problem']})"
+        rows.append([name, f"{mean:.2f}", worst])
+        targets[f"{name}: no slower than NSGA-II"] = mean <= 1
+    show(["FrontMGD's time over NSGA-II's", "geometric mean", "largest"], rows)
+    return targets
+
+
+if __name__ == "__main__":
+    conclude(tenth_of_the_budget() | many_variables() | wall_time())
