@@ -16,6 +16,7 @@ from .programs import LinearPrograms, Scaled, scaled, unscaled
 _VIOLATION = 1e-11
 _SMALLEST_PIVOT = 1e-12
 _CERTIFIED = 1e-9
+_CACHED_NUMBERS = 16_000  # a larger temporary array is slow to allocate
 
 
 def solve_batched(programs: LinearPrograms) -> Floats:
@@ -85,6 +86,8 @@ class _Tableaus:
         self.costs = np.concatenate([c, zeros])
         self.lower = np.concatenate([lower, zeros])
         self.upper = np.concatenate([upper, zeros + np.inf])
+        # A slack never flips, so this only ever meets a comparison or a factor of 0.
+        self.span = np.minimum(self.upper - self.lower, 1e100)
         self.side = np.concatenate([1.0 - 2.0 * at_upper, zeros])
         self.basis = np.repeat(columns + np.arange(rows)[:, None], count, axis=1)
         self.alive = np.ones(count, bool)
@@ -100,7 +103,10 @@ class _Tableaus:
         basic = self.basis * count + each
         x = self.x.take(basic)
         shortfall = np.minimum(np.maximum(x, self.lower.take(basic)), self.upper.take(basic)) - x
-        row = np.abs(shortfall).argmax(axis=0)
+        # Steepest edge: a violation counts in proportion to its row of the inverse basis.
+        inverse = self.table[:, -len(x) :]
+        urgency = shortfall * shortfall / np.einsum("rsn,rsn->rn", inverse, inverse)
+        row = (urgency * (np.abs(shortfall) > _VIOLATION)).argmax(axis=0)
         return row, shortfall.take(row * count + each)
 
     def pivot(self, row: Indices, shortfall: Floats, going: Mask) -> None:
@@ -113,22 +119,15 @@ class _Tableaus:
         rate = pivot_row * self.side
         rate *= -direction
         helps = rate > _SMALLEST_PIVOT
-        span = np.where(helps, self.upper - self.lower, 0.0)
-        price = np.where(helps, np.abs(self.costs) / rate, np.inf)
-
-        # The cheapest helpers flip to their other bound, until one can do the rest.
-        order = price.argsort(axis=0) * count + each
-        repaired = (rate * span).take(order).cumsum(axis=0)
-        flips = repaired < np.abs(shortfall) - 0.5 * _VIOLATION
-        n_flips = flips.sum(axis=0)
-        self.alive &= (n_flips < width) | ~going
-        going = going & self.alive
-        entering = order.take(np.minimum(n_flips, width - 1) * count + each)
-        flipped = np.empty((width, count), bool)
-        flipped.put(order, flips)
+        rate *= helps
+        entering, flipped, enough = _ratio_test(self.costs, rate, self.span, np.abs(shortfall))
+        self.alive &= enough | ~going
+        going = going & enough
+        flipped &= helps
         flipped &= going
-        move = np.where(flipped, self.side * span, 0.0)
-        np.negative(self.side, out=self.side, where=flipped)
+        move = self.side * flipped
+        self.side -= 2 * move
+        move *= self.span
 
         inverse_pivot = np.where(going, 1.0 / pivot_row.take(entering), 0.0)
         rest = shortfall + np.einsum("kn,kn->n", pivot_row, move)
@@ -141,9 +140,38 @@ class _Tableaus:
         column = self.table.reshape(rows, -1).take(entering, axis=1)
         slots = row * count + each
         column.put(slots, column.take(slots) - 1.0)
-        self.table -= column[:, None] * pivot_row
+        if self.table.size < _CACHED_NUMBERS:
+            self.table -= column[:, None] * pivot_row
+        else:
+            for table_row, factor in zip(self.table, column, strict=True):
+                table_row -= factor * pivot_row
         self.costs -= self.costs.take(entering) * pivot_row
         slots, entering = slots[going], entering[going]
         self.side.put(basic.take(slots), direction[going])
         self.side.put(entering, 0.0)
         self.basis.put(slots, entering // count)
+
+
+def _ratio_test(
+    costs: Floats, rate: Floats, span: Floats, shortfall: Floats
+) -> tuple[Indices, Mask, Mask]:
+    """The cheapest helpers flip to their other bound, until one can do the rest and enters.
+
+    Returns:
+        The flat index (N,) of the entering variable, the variables (k, N) that come before it,
+        and whether the helpers are enough.
+    """
+    width, count = costs.shape
+    each = np.arange(count)
+    # Positive floats order as their bits do. With each variable's number in the lowest bits,
+    # a plain sort gives the order, several times faster than argsort.
+    number_bits = (1 << width.bit_length()) - 1
+    keys = np.abs(costs / (rate + 1e-200)).view(np.int64)
+    keys &= ~number_bits
+    keys |= np.arange(width)[:, None]
+    ordered = keys.T.copy()
+    ordered.sort()
+    order = (ordered & number_bits) * count + each[:, None]
+    suffices = (rate * span).take(order).cumsum(axis=1) >= shortfall[:, None] - 0.5 * _VIOLATION
+    place = suffices.argmax(axis=1) + width * each
+    return order.take(place), keys < ordered.take(place), suffices[:, -1]

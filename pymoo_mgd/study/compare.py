@@ -77,10 +77,12 @@ def compare(
             bar()
 
     comparison = Comparison(problems, {key: runs[key] for key in tasks}, budget, pop_size)
-    if verbose:
-        print(comparison)
-    if out is not None:
-        comparison.save(out)
+    try:
+        if out is not None:
+            comparison.save(out)
+    finally:
+        if verbose:
+            print(comparison)
     return comparison
 
 

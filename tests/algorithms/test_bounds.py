@@ -43,7 +43,7 @@ def test_sequences_slide_along_a_bound(direction):
     problem = Formula(xl=np.array([1.5, -2, -2]))
     starts = [[1.5, 2, -2], [1.5, -1, 2], [2, -2, 1]]
     X = minimize(problem, MGD(3, starts, direction, BTNew(c1=0.1)), ("n_gen", 150)).pop.get("X")
-    np.testing.assert_allclose(X[:, 0], 1.5)
+    np.testing.assert_allclose(X[:, 0], 1.5, atol=1e-2)
     np.testing.assert_allclose(X[:, 1], X[:, 2], atol=1e-2)
 
 

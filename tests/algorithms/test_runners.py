@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 from multiprocessing.pool import ThreadPool
 
 import pytest
@@ -20,7 +21,12 @@ class Elsewhere:
         return point_distances(x)
 
 
-@pytest.fixture(scope="module", params=["threads", "processes", "joblib", "dask"])
+def like_ray(task, X):
+    """pymoo's Ray runner sends the task's unbound __call__, and the task as its argument."""
+    return [task.__call__.__func__(pickle.loads(pickle.dumps(task)), x) for x in X]
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "joblib", "dask", "like ray"])
 def workers(request):
     """A runner, and the objectives for it."""
     if request.param == "threads":
@@ -29,6 +35,8 @@ def workers(request):
     elif request.param == "processes":
         with multiprocessing.get_context("spawn").Pool(2) as pool:
             yield StarmapParallelization(pool.starmap), Elsewhere()
+    elif request.param == "like ray":
+        yield like_ray, point_distances
     elif request.param == "joblib":
         yield JoblibParallelization(n_jobs=2), Elsewhere()
     else:

@@ -76,7 +76,8 @@ TRACEABLE = {
     "elementwise branch": OnePoint(lambda x: [x @ x, x[1] if x[0] > 0 else abs(x[2])]),
     "lambdas": FunctionalProblem(3, [lambda x: x @ x, lambda x: np.sum(np.exp(x))], xl=-2, xu=2),
     "wrapped": ConstraintsAsPenalty(Formula(first, n_obj=1, n_G=1, G=lambda x: x @ W), penalty=9.0),
-    **{name: get_problem(name) for name in ("zdt1", "dtlz2", "df1", "kursawe", "mw2")},
+    **{name: get_problem(name) for name in ("zdt1", "dtlz2", "df1", "kursawe")},
+    "wfg4": get_problem("wfg4", n_var=6, n_obj=2),
 }
 UNTRACEABLE = {
     "into zeros": Formula(into_zeros),
@@ -100,12 +101,10 @@ def check_gradients(problem, source):
     X = problem.xl + np.random.default_rng(0).uniform(0.1, 0.9, (7, problem.n_var)) * (
         problem.xu - problem.xl
     )
-    if problem.has_constraints():  # only feasible points are given a direction
-        problem = Formula(lambda x, p=problem: p.do(x, ["F", "G"])["F"], problem.n_var, 2, 0, 1)
     result = minimize(problem, MGD(sampling=X, direction=Spy()), ("n_gen", 2), seed=1)
 
     def values(X):
-        return problem.evaluate(X.copy(), return_values_of=["F"])
+        return problem.evaluate(X.copy(), return_values_of=["F", "G", "H"], return_as_dictionary=True)["F"]
 
     with np.errstate(all="ignore"):
         slopes = [(values(X + h) - values(X - h)) / 2e-6 for h in 1e-6 * np.eye(problem.n_var)]

@@ -1,0 +1,100 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_mgd import MGD, global_pareto_ratio
+from pymoo_mgd.cli import main
+from pymoo_mgd.plots import plot_paths
+from pymoo_mgd.problems import FonsecaFleming, Viennet
+
+MODEL = """\
+import numpy as np
+from pymoo.core.problem import Problem
+
+class Beam(Problem):  # Träger
+    def __init__(self, load=1.0):
+        super().__init__(n_var=2, n_obj=2, xl=0.5, xu=2.0)
+        self.load = load
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = np.column_stack([x[:, 0] * x[:, 1], self.load / x[:, 0] ** 3])
+"""
+QUICK = ["--budget", "200", "--pop-size", "10"]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+
+def test_run_prints_and_saves_what_minimize_finds(capsys):
+    files = ["--csv", "out/front.csv", "--plot", "front.png", "--paths", "paths.png"]
+    assert main(["run", "kursawe", "--steps", "20", "--pop-size", "30", *files]) == 0
+    result = minimize(get_problem("kursawe"), MGD(30), ("n_gen", 21), seed=1)
+    printed = capsys.readouterr().out
+    assert f"{len(result.F)} points" in printed
+    assert f"{global_pareto_ratio(result):.1%}" in printed
+    assert f"{result.algorithm.evaluator.n_eval} evaluations" in printed
+    saved = np.loadtxt("out/front.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(saved, np.c_[result.X, result.F][result.F[:, 0].argsort()])
+    assert imread("front.png").std() > 0 < imread("paths.png").std()
+
+
+@pytest.mark.parametrize("algorithm", ["front_mgd", "nsga2", "mgd:direction=lp_base"])
+def test_run_takes_an_algorithm(algorithm, capsys):
+    assert main(["run", "viennet", "--algorithm", algorithm, "--verbose", *QUICK]) == 0
+    assert ("P^N" in capsys.readouterr().out) == algorithm.startswith("mgd")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_users_file_with_options(tmp_path, encoding):
+    (tmp_path / "my model.py").write_text(MODEL, encoding=encoding, newline="\r\n")
+    assert main(["run", "my model.py:Beam:load=8", "--csv", "front.csv", *QUICK]) == 0
+    x1, _, _, f2 = np.loadtxt("front.csv", delimiter=",", skiprows=1, ndmin=2).T
+    np.testing.assert_allclose(f2, 8 / x1**3)
+
+
+def test_compare_as_a_module_with_workers_and_then_again(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL, encoding="utf-8")
+    command = [sys.executable, "-m", "pymoo_mgd", "compare", "model.py:Beam", "--n-jobs", "2"]
+    first, second = (subprocess.run([*command, *QUICK], capture_output=True, text=True) for _ in "12")
+    assert first.returncode == 0, first.stderr
+    assert "front_mgd against nsga2" in first.stdout
+    assert second.stdout == first.stdout
+    assert "10 reused" in second.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "kursaw"], "Did you mean 'kursawe'"),
+        (["run", "zdt1", "--plot", "front.xyz"], "picture type"),
+        (["run", "zdt1", "--algorithm", "front_mgd", "--paths", "p.png"], "--algorithm mgd"),
+        (["run", "zdt1", "--pop-size", "0"], "--pop-size"),
+        (["compare", "missing.py:Beam"], "no file missing.py"),
+        (["compare", "model.py:Bean"], "Did you mean 'Beam'"),
+        (["compare", "zdt1", "--algorithms", "mgd:direction=up"], "Unknown direction"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, arguments, message, capsys):
+    (tmp_path / "model.py").write_text(MODEL, encoding="utf-8")
+    assert main(arguments) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize("problem", [FonsecaFleming(1), Viennet(), get_problem("dtlz2", n_obj=4)])
+@pytest.mark.filterwarnings("ignore:.*collapsed")
+def test_paths_end_at_the_final_points(problem):
+    result = minimize(problem, MGD(6), ("n_gen", 8), seed=1, save_history=True)
+    ends = plot_paths(result).axes[0].lines[-1]
+    drawn = ends.get_data_3d() if problem.n_obj > 2 else ends.get_data()
+    np.testing.assert_array_equal(np.transpose(drawn), result.pop.get("F")[:, :3])
+    with pytest.raises(ValueError, match="save_history=True"):
+        plot_paths(minimize(problem, MGD(6), ("n_gen", 2), seed=1))
