@@ -79,7 +79,7 @@ def blended(donors: Floats, count: int, random: Generator) -> Floats:
 
 
 BL = (0, 3)
-SH=-4
+SH=-3
 BEY=2
 
 
@@ -107,5 +107,5 @@ def repeats(X: Floats, known: Floats, box: Box, random: Generator) -> Mask:
     return ((X * axis).sum(axis=1)[:, None] == (known * axis).sum(axis=1)).any(axis=1)
 
 
-SECOND, BETWEEN = 0.25, 0.7
-LOW, HIGH = -1.7, 0.0
+SECOND, BETWEEN = 0.1, 0.45
+LOW, HIGH = -1.6, -0.2

@@ -65,4 +65,4 @@ class Elite:
         return np.searchsorted(weights, random.random(count) * weights[-1])
 
 
-POWER = 2
+POWER = 3

@@ -9,8 +9,8 @@ from .breeding import neighbours
 from .elite import Elite
 from .walkers import Walkers
 
-FRESH = 0.15
-L0, L1, S0, DIR = -4, -1.5, -2.5, 0.5
+FRESH = 0.25
+L0, L1, S0, DIR = -3, -1.7, -2.5, 0.5
 _FAR = 10.0
 
 

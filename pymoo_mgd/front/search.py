@@ -16,15 +16,15 @@ from .shares import Operator, Shares
 from .step import Step
 from .walkers import Walkers
 
-ROUND0, ROUND_DIV, ROUND1 = 0.6, 40, 1.5
+ROUND0, ROUND_DIV, ROUND1 = 0.55, 40, 1.5
 KINDS = [0.25, 0.35, 0.15, 0.25]
-EXPLORERS = 40
-EXTRA = 200
+EXPLORERS = 25
+EXTRA = 60
 MINIMA = 60
 RG=1
 DOM=0
 UNI=0.0
-K0,K1,K2,K3=.25,.35,.15,.25
+K0,K1,K2,K3=.15,.3,.35,.2
 BF=0.3
 MATES = 0.7
 LEAST, STRIDES, BM = 0.02, 20, 0
@@ -53,7 +53,6 @@ class FrontSearch:
         self.explorers = Explorers(starts, EXPLORERS)
         self.walkers = self.resting = recruits.from_afar(starts[np.arange(0)], random)
         self.minima, self.strides = starts.X[:0], np.zeros(0)
-        self.blends = starts[np.arange(0)]
         in_use = np.ones(len(Operator), bool)
         in_use[Operator.DESCEND], in_use[Operator.RELAX] = descent, self.constrained
         self.shares = Shares(in_use)
@@ -135,12 +134,8 @@ class FrontSearch:
             random.multinomial(count, np.array([K0,K1,K2,K3])/(K0+K1+K2+K3)) if under_way else (count, 0, 0, 0)
         )
         parts = []
-        if afar and len(self.blends):
-            parts.append(recruits.from_afar(self.blends[np.arange(min(afar,len(self.blends)))], random, BF))
-            afar -= len(parts[0])
-            self.blends = self.blends[np.arange(len(parts[0]),len(self.blends))]
         if afar:
-            parts.append(recruits.from_afar(self.explorers.draw(afar, random) if random.random() > UNI else self.starts[random.integers(len(self.starts), size=afar)], random))
+            parts.append(recruits.from_afar(self.explorers.draw(afar, random), random))
         if polishing + stretching:
             parts.append(recruits.from_the_front(self.elite, polishing, stretching, self.box, random))
         if straying:
@@ -169,8 +164,6 @@ class FrontSearch:
         if operator == Operator.EXPLORE:
             return self.explorers.children(count, box, random)
         X, explorers = self.parents.X[self.operators == operator], self.explorers.points.X
-        if operator == Operator.BLEND:
-            return breeding.blended(self.minima if len(self.minima) > 3 and BM else explorers, count, random)
         if operator == Operator.HOP and len(self.strides):
             return breeding.hopped(X, self.strides, box, random)
         if operator in (Operator.MUTATE, Operator.HOP):
@@ -193,7 +186,7 @@ class FrontSearch:
         usable = feasible if len(self.elite) else valid
         leads = np.zeros(len(points))
         leads[valid] = self._guide.leads(points.F[valid])
-        self.shares.settle(self.paid, operators, leads * usable * (len(self.elite) > 0 or RG), self._guide.beaten(points.F) if DOM else 0)
+        self.shares.settle(self.paid, operators, leads * usable, self._guide.beaten(points.F))
         self.spent += self.paid.sum()
         explored, stepped = operators == Operator.EXPLORE, operators == Operator.DESCEND
         if explored.any():
@@ -201,8 +194,6 @@ class FrontSearch:
         strays = valid & ((leads <= 0) == feasible) & ~stepped & ~explored
         if strays.any():
             self.strays = points[strays]
-        if (operators == Operator.BLEND).any():
-            self.blends = points[valid & (operators == Operator.BLEND)]
         mutants = (operators >= Operator.GRAFT) & (operators <= Operator.HOP)
         won = mutants & usable & dominates(points.F, self.parents.F)
         if won.any():

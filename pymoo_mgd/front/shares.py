@@ -17,17 +17,16 @@ class Operator(IntEnum):
     CROSS = 6
     RELAX = 7
     EXPLORE = 8
-    BLEND = 9
 
 
 # The share that an operator gets even when it gains nothing.
-FLOORS = dict(DESCEND=0.25, FILL=0.05, SHIFT=0.02, GRAFT=0.05, MUTATE=0.08, HOP=0.05, BLEND=0.0, CROSS=0.05, RELAX=0.05, EXPLORE=0.08)
+FLOORS = dict(DESCEND=0.3, FILL=0.03, SHIFT=0.03, GRAFT=0.04, MUTATE=0.04, HOP=0.03, CROSS=0.05, RELAX=0.03, EXPLORE=0.04)
 # The part of a round that it saves up for, since a call costs much the same time at any width.
-BATCH = dict(DESCEND=0.25, FILL=0.08, SHIFT=0.08, GRAFT=0.08, MUTATE=0, HOP=0.05, BLEND=0.05, CROSS=0.1, RELAX=0.15, EXPLORE=0.25)
-FADE = 0.8
-CAP = 0.1
+BATCH = dict(DESCEND=0.25, FILL=0.08, SHIFT=0.08, GRAFT=0.08, MUTATE=0, HOP=0.05, CROSS=0.1, RELAX=0.15, EXPLORE=0.25)
+FADE = 0.85
+CAP = 0.4
 PW = 1.0
-LEVEL = 0.0
+D0=0.02
 
 
 class Shares:
@@ -38,7 +37,6 @@ class Shares:
         self.batches = np.array([BATCH[operator.name] for operator in Operator])
         self.credit, self.gains, self.costs = np.zeros((3, len(Operator)))
         self.gains[Operator.DESCEND] = 1.0
-        self.level = 0.0
 
     def grant(self, total: float) -> Floats:
         """Hand out `total` evaluations. Returns what each operator may spend in this round."""
@@ -49,8 +47,7 @@ class Shares:
 
     def settle(self, paid: Floats, operators: Indices, leads: Floats, beaten) -> None:
         """Book what a round cost, and how far ahead of the front each of its points landed."""
-        gains = np.bincount(operators, np.clip(leads, 0, CAP) ** PW * (0.02 + beaten), len(Operator))
-        self.level = max(LEVEL * self.level, gains.sum(), 1e-300)
-        self.gains = FADE * self.gains + gains / self.level
+        gains = np.bincount(operators, np.clip(leads, 0, CAP) ** PW * (D0 + beaten), len(Operator))
+        self.gains = FADE * self.gains + gains / (gains.sum() + 1e-300)
         self.costs = FADE * self.costs + paid
         self.credit -= paid

@@ -13,15 +13,15 @@ from .aimed_step import achievement, aimed_step
 from .elite import Elite
 from .walkers import Walkers
 
-GROW, SHRINK, FAIL = 1.4, 0.5, 0.4
+GROW, SHRINK, FAIL = 1.5, 0.7, 0.4
 LONGEST = 0.5
 PENALTY = 3.0
 OLDEST = 200
 EAGER = 0.9
-STALL, LAG, MEMORY = 1e-4, 0.2, 0.6
+STALL, LAG, MEMORY = 1e-4, 0.4, 0.4
 YOUNG = 3
 LAND = 2.0
-MOM = 0.7
+MOM = 0.6
 KEEP = 0.0
 
 
