@@ -55,7 +55,9 @@ def standard() -> dict[str, bool]:
 def others(name: str) -> dict[str, bool]:
     problems = {"own": own_problems, "unseen": unseen_problems}[name]()
     tally = study(problems, (*OURS[:2], "nsga2"), 5000)["front_mgd"]
-    return {f"{name}: better than NSGA-II on three in four": tally["better"] >= 0.75 * len(problems)}
+    return {
+        f"{name}: better than NSGA-II on three in four": tally["better"] >= 0.75 * len(problems)
+    }
 
 
 if __name__ == "__main__":

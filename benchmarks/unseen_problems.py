@@ -45,7 +45,9 @@ def gear_train(x: Array) -> tuple:
 def coil_spring(x: Array) -> tuple:
     coils, diameter, wire = x.T
     index = diameter / wire
-    stress = 8e3 * ((4 * index - 1) / (4 * index - 4) + 0.615 / index) * diameter / (np.pi * wire**3)
+    stress = (
+        8e3 * ((4 * index - 1) / (4 * index - 4) + 0.615 / index) * diameter / (np.pi * wire**3)
+    )
     rate = 11.5e6 * wire**4 / (8 * coils * diameter**3)
     length = 1000 / rate + 1.05 * (coils + 2) * wire
     G = [stress - 189e3, length - 14, 3 - index, 300 / rate - 6, 1.25 - 700 / rate]

@@ -30,7 +30,9 @@ def main() -> None:
         for kind in (MGD, FrontMGD):
             for jacobian in ("autograd", "finite"):
                 algorithm = kind(jacobian=jacobian)
-                serial, parallel = (minimize(p, algorithm, ("n_eval", 1500), seed=1) for p in problems)
+                serial, parallel = (
+                    minimize(p, algorithm, ("n_eval", 1500), seed=1) for p in problems
+                )
                 np.testing.assert_array_equal(serial.F, parallel.F)
                 ratio = serial.exec_time / parallel.exec_time
                 rows.append([kind.__name__, jacobian, f"{ratio:.2f}"])

@@ -23,7 +23,9 @@ def plot_paths(result: Result) -> Figure:
         result: What `minimize(problem, MGD(), ..., save_history=True)` returned.
     """
     if not isinstance(getattr(result, "algorithm", None), MGD) or not result.history:
-        raise ValueError("plot_paths needs the result of minimize() with MGD and save_history=True.")
+        raise ValueError(
+            "plot_paths needs the result of minimize() with MGD and save_history=True."
+        )
     # Early steps are the long ones.
     count = len(result.history)
     shown = np.unique(np.geomspace(1, count, _MOST_GENERATIONS).round().astype(int)) - 1

@@ -31,7 +31,7 @@ class Points:
 
     def __getitem__(self, rows: Indices | Mask) -> "Points":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        X, F, G, H = (a.take(rows, axis=0) for a in (self.X, self.F, self.G, self.H))
+        X, F, G, H = (_rows(a, rows) for a in (self.X, self.F, self.G, self.H))
         return Points(X, F, G, H, {key: value[rows] for key, value in self.extras.items()})
 
     @classmethod
@@ -83,6 +83,13 @@ class Points:
         """The derivatives of F and of C, from those (N, rows, n) of `values`."""
         m = self.F.shape[1]
         return J[:, :m], np.concatenate([J[:, m:], -J[:, m + self.G.shape[1] :]], axis=1)
+
+
+def _rows(array: Floats, rows: Indices) -> Floats:
+    # take() is the faster, but it first copies an array of any other layout.
+    if array.flags.c_contiguous:
+        return array.take(rows, axis=0)
+    return np.ascontiguousarray(array[rows])
 
 
 def _join_extra(key: str, parts: Sequence[Points]) -> Any:

@@ -48,7 +48,7 @@ class Viennet(Problem):
         f1 = 0.5 * r + anp.sin(r)
         f2 = (3 * x1 - 2 * x2 + 4) ** 2 / 8 + (x1 - x2 + 1) ** 2 / 27 + 15
         f3 = 1 / (r + 1) - 1.1 * anp.exp(-r)
-        out["F"] = anp.column_stack([f1, f2, f3])
+        out["F"] = anp.array([f1, f2, f3]).T
 
     def _calc_pareto_set(self, n_points: int = 500) -> Floats:
         # f1 and f3 depend on the radius alone, so each circle offers its least f2.

@@ -58,7 +58,7 @@ class GradientAlgorithm(ReportingAlgorithm):
         # Not in _setup, which pymoo's algorithm wrappers replace.
         progress = kwargs.pop("progress", False)
         self._refuse_unknown(kwargs.keys() - {"pf"})  # older pymoo examples pass pf=
-        vars(self).update(kwargs)
+        self.__dict__.update(kwargs)
         self._check_options()
         lower, upper = problem_bounds(problem)
         random = np.random.default_rng(self.seed)
@@ -232,7 +232,7 @@ class GradientAlgorithm(ReportingAlgorithm):
             self.finalize()
 
     def _refuse_unknown(self, names: Any) -> None:
-        classes = [c for c in type(self).__mro__ if issubclass(c, Algorithm)]
+        classes: list[Any] = [c for c in type(self).__mro__ if issubclass(c, Algorithm)]
         parameters = (inspect.signature(c.__init__).parameters for c in classes)
         known = sorted({name for names in parameters for name in names} - {"self", "kwargs"})
         for name in names:

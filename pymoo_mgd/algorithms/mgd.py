@@ -127,8 +127,8 @@ class MGD(GradientAlgorithm):
 
     def _has_collapsed(self) -> bool:
         """Whether many sequences, from starts that differed, ended in very few places."""
-        ends = self._sequences.population
-        ends = ends.F[ends.feasible]
+        population = self._sequences.population
+        ends = population.F[population.feasible]
         if len(ends) < 10 or ends.shape[1] < 2 or not self._start_spread.all():
             return False
         places = np.round(self._view("opt").points.F / (0.02 * self._start_spread))

@@ -22,6 +22,10 @@ class ReportingAlgorithm(Algorithm):
     """An Algorithm whose state is an engine's arrays, and whose Populations are views of them."""
 
     pop_size: int
+    # pymoo leaves these without types.
+    termination: Any
+    start_time: Any
+    archive: Any
 
     def __init__(self, **kwargs: Any) -> None:
         self._exchange: Exchange | None = None
@@ -104,12 +108,12 @@ class ReportingAlgorithm(Algorithm):
                 f"This checkpoint has format version {version}, and this pymoo-mgd reads version "
                 f"{FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def _snapshot(self) -> "ReportingAlgorithm":
         """A history entry: pop, opt and counters. It shares the problem and holds no store."""
         entry = object.__new__(type(self))
-        vars(entry).update(vars(self), history=None, callback=None, display=None, _exchange=None)
+        entry.__dict__.update(vars(self), history=None, callback=None, display=None, _exchange=None)
         entry._views = {name: self._view(name) for name in ("pop", "opt", "n_jac", "source")}
         entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
         entry.data = copy.deepcopy(self.data)

@@ -10,6 +10,10 @@ from .feasibility import constraint_units, restoring_step
 from .line_searches import LineSearch
 
 _MOST_CORRECTIONS = 4
+_SPARE_TRIALS = (
+    0.05  # the share of a search's trials that it may risk to save its stragglers a round
+)
+_SHORT_ROW = 8
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
 
 
@@ -50,9 +54,9 @@ class Backtracking:
             The origins that moved, their new points, their rungs, and the origins that gave up.
         """
         trials = answer if self.trials is None else self.trials.replaced(self.correcting, answer)
-        F = np.repeat(self.origins.F[self.searching], self.counts, axis=0)
-        predicted = np.repeat(self.slopes[self.searching], self.counts, axis=0) * self.eta
-        good = self.line_search.accepts(F, trials.F, predicted) & trials.valid
+        F, predicted = self._for_each_trial(self.origins.F), self._for_each_trial(self.slopes)
+        predicted *= self.eta
+        good = self.line_search.accepts(F, np.asfortranarray(trials.F), predicted) & trials.valid
         ends = self.counts.cumsum() - 1
         last = ends[self.rung[ends] == len(self.steps) - 1]
         good[last] |= self.line_search.accepts_last(F[last], trials.F[last]) & trials.valid[last]
@@ -70,7 +74,9 @@ class Backtracking:
         spent = self.next_rung[self.searching] == len(self.steps)
         gave_up = self.searching[spent & ~found]
         self.searching = self.searching[~spent & ~found]
-        self._plan(1 + self.next_rung[self.searching] // 4)
+        if len(self.searching):
+            spare = int(_SPARE_TRIALS * self.next_rung.sum() / len(self.searching))
+            self._plan(1 + np.maximum(self.next_rung[self.searching] // 4, spare))
         return *outcome, gave_up
 
     def _plan(self, wanted: Indices) -> None:
@@ -81,13 +87,21 @@ class Backtracking:
         self.offsets = self.counts.cumsum() - self.counts
         self.rung = np.arange(self.counts.sum()) + np.repeat(start - self.offsets, self.counts)
         self.eta = self.steps.take(self.rung)[:, None]
-        X = np.repeat(self.p[self.searching], self.counts, axis=0)
+        X = self._for_each_trial(self.p)
         X *= self.eta
-        X += np.repeat(self.origins.X[self.searching], self.counts, axis=0)
+        X += self._for_each_trial(self.origins.X)
         bounded = np.isfinite(self.box.lower).any() or np.isfinite(self.box.upper).any()
         self.request = NeedValues(self.box.clip(X) if bounded else X)
         self.trials: Points | None = None
         self.n_corrections = 0
+
+    def _for_each_trial(self, rows: Floats) -> Floats:
+        """Each searching origin's row, repeated. NumPy is slow along short rows, so these are
+        laid out column by column."""
+        rows = rows.take(self.searching, axis=0)
+        if rows.shape[1] > _SHORT_ROW:
+            return rows.repeat(self.counts, axis=0)
+        return rows.T.repeat(self.counts, axis=1).T
 
     def _first(self, good: Mask) -> Indices:
         """Each searching origin's first good trial, or the number of trials if it has none."""

@@ -45,8 +45,10 @@ class _Armijo:
 
     def accepts(self, F: Floats, trial_F: Floats, predicted: Floats) -> Mask:
         # Eq. (26). Rounding can leave g.p just above 0, which must not let an objective rise.
-        holds = trial_F <= F + self.c1 * np.minimum(predicted, 0.0)
-        return np.logical_and.reduce(holds.T.copy())
+        ceiling = np.minimum(predicted, 0.0)
+        ceiling *= self.c1
+        ceiling += F
+        return np.logical_and.reduce(trial_F <= ceiling, axis=1)
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ class Exchange:
         assert self.choice is not None
         keys = self.choice.keys[self.plan.provided] if self.plan else output_sizes(problem)
         J = provided_jacobians(problem, points, [f"d{k}" for k in dict.fromkeys(keys)], kwargs)
-        price = int(has_own_code(problem)) if (np.inf == J).all() else self.exact_price
+        price = int(has_own_code(problem)) if np.isposinf(J).all() else self.exact_price
         return J, len(points) * price
 
 

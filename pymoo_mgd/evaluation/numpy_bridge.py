@@ -106,7 +106,10 @@ def _array_function(box: Any, function: Any, types: Any, args: tuple, kwargs: di
     if function is np.select:
         return _select(*args, **kwargs)
     if name in _JOINERS:
-        return getattr(anp, name)([lift(item) for item in args[0]], *args[1:], **kwargs)
+        items = [lift(item) for item in args[0]]
+        if name == "column_stack" and all(np.ndim(getval(item)) == 1 for item in items):
+            return anp.array_from_args((), {}, *items).T  # two traced steps in place of dozens
+        return getattr(anp, name)(items, *args[1:], **kwargs)
     lifted = [lift(arg) for arg in args]
     if function in _REWRITTEN:
         return _REWRITTEN[function](*lifted, **kwargs)

@@ -39,8 +39,8 @@ def provided_jacobians(problem: Problem, points: Points, keys: list[str], kwargs
     blocks = []
     for key, size in output_sizes(problem).items():
         shape = (len(points), size, problem.n_var)
-        block = out.get("d" + key)
-        is_set = block is not None and block.dtype != object and block.size == np.prod(shape)
+        block = out.get("d" + key, np.empty(0))
+        is_set = block.dtype != object and block.size == np.prod(shape)
         blocks.append(np.reshape(block, shape) if is_set else np.full(shape, np.inf))
     J = np.concatenate(blocks, axis=1, dtype=float)
     if problem.replace_nan_values_by:

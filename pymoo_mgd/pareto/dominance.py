@@ -11,7 +11,7 @@ LEAST_TRADE_OFF = 1e-3
 def dominates(A: Floats, B: Floats) -> Mask:
     """Whether each row of A (N, m) dominates the same row of B."""
     A, B = A.T.copy(), B.T.copy()
-    return (A <= B).all(axis=0) & (A < B).any(axis=0)
+    return np.logical_and.reduce(A <= B) & np.logical_or.reduce(A < B)
 
 
 def non_dominated(F: Floats, *, keep_equal: bool = False) -> Mask:

@@ -85,7 +85,9 @@ class Comparison:
             values = self._column(problem, algorithm, column)
             row[f"{column}_median"], row[f"{column}_iqr"] = _median_and_spread(values)
         for column in ("n_eval", "seconds"):
-            row[f"{column}_median"] = _median_and_spread(self._column(problem, algorithm, column))[0]
+            row[f"{column}_median"] = _median_and_spread(self._column(problem, algorithm, column))[
+                0
+            ]
         first = self._algorithms[0]
         first_hv = [] if algorithm == first else self._column(problem, first, "hv")
         row["first_is"], row["p_value"] = rank_sum(first_hv, hv)
@@ -108,7 +110,10 @@ class Comparison:
                 [
                     row["problem"] + pooled if row["algorithm"] == first else "",
                     row["algorithm"],
-                    *(_with_spread(row[f"{c}_median"], row[f"{c}_iqr"]) for c in ("hv", "igd_plus")),
+                    *(
+                        _with_spread(row[f"{c}_median"], row[f"{c}_iqr"])
+                        for c in ("hv", "igd_plus")
+                    ),
                     "" if np.isnan(row["seconds_median"]) else f"{row['seconds_median']:.2f}",
                     f"{row['first_is']} (p={row['p_value']:.2g})" if row["first_is"] else "",
                 ]

@@ -45,7 +45,9 @@ def run_and_report(
         method.output = Output()  # pymoo's own columns download a front
 
     termination = ("n_gen", steps + 1) if budget is None else ("n_eval", budget)
-    result = minimize(model, method, termination, seed=seed, verbose=verbose, save_history=bool(paths))
+    result = minimize(
+        model, method, termination, seed=seed, verbose=verbose, save_history=bool(paths)
+    )
     X, F = scored_points(result.algorithm, pop_size)
     scorer = Scorer(model, [F])
     print(aligned([["problem", problem], ["algorithm", algorithm], *_figures(result, F, scorer)]))

@@ -15,7 +15,9 @@ SIDES = [(-2, 2), (0.4, INF), (-INF, 0.6), (-INF, INF), (0.3, 0.3), (1.5, 2), (0
 @pytest.mark.filterwarnings("ignore:.*collapsed")
 @pytest.mark.parametrize("kind", [MGD, FrontMGD])
 @settings(max_examples=30)
-@given(st.lists(st.sampled_from(SIDES), min_size=1, max_size=4), st.sampled_from(["auto", "finite"]))
+@given(
+    st.lists(st.sampled_from(SIDES), min_size=1, max_size=4), st.sampled_from(["auto", "finite"])
+)
 def test_the_problem_is_never_evaluated_outside_its_box(kind, sides, jacobian):
     xl, xu = np.array(sides, float).T
     problem = Formula(n_var=len(sides), xl=xl, xu=xu)

@@ -37,7 +37,9 @@ def kkt_residual(x, normals):
 @pytest.mark.parametrize("name", CONVEX)
 def test_sequences_become_feasible_stay_so_and_end_at_kkt_points(name, direction):
     constraints, normals = CONVEX[name]
-    algorithm = MGD(9, direction=direction, line_search=BTNew(c1=0.1) if direction == "min_norm" else "bt_new")
+    algorithm = MGD(
+        9, direction=direction, line_search=BTNew(c1=0.1) if direction == "min_norm" else "bt_new"
+    )
     result = minimize(Formula(**constraints), algorithm, ("n_gen", 80), seed=1, save_history=True)
     feasible = np.array([entry.pop.get("feas") for entry in result.history])
     assert feasible[-1].all()

@@ -49,7 +49,9 @@ def test_units_do_not_matter(jacobian):
         problem = Formula(lambda x: distances(x / of_x) * of_F, 3, 2, -2 * of_x, 2 * of_x, 2, G=G)
         return run(problem, FrontMGD(30, jacobian=jacobian), 1500).X / of_x
 
-    scaled = in_units(2.0 ** np.array([-20, 0, 17]), 2.0 ** np.array([25, -15]), [2.0**-30, 2.0**12])
+    scaled = in_units(
+        2.0 ** np.array([-20, 0, 17]), 2.0 ** np.array([25, -15]), [2.0**-30, 2.0**12]
+    )
     np.testing.assert_array_equal(scaled, in_units(np.ones(3), 1.0, 1.0))
 
 

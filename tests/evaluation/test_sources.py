@@ -10,7 +10,6 @@ from pymoo.problems import get_problem
 
 from pymoo_mgd import MGDWarning
 
-
 NOISE = np.random.default_rng(0)
 
 

@@ -104,7 +104,9 @@ def check_gradients(problem, source):
     result = minimize(problem, MGD(sampling=X, direction=Spy()), ("n_gen", 2), seed=1)
 
     def values(X):
-        return problem.evaluate(X.copy(), return_values_of=["F", "G", "H"], return_as_dictionary=True)["F"]
+        return problem.evaluate(
+            X.copy(), return_values_of=["F", "G", "H"], return_as_dictionary=True
+        )["F"]
 
     with np.errstate(all="ignore"):
         slopes = [(values(X + h) - values(X - h)) / 2e-6 for h in 1e-6 * np.eye(problem.n_var)]

@@ -63,7 +63,9 @@ def test_a_users_file_with_options(tmp_path, encoding):
 def test_compare_as_a_module_with_workers_and_then_again(tmp_path):
     (tmp_path / "model.py").write_text(MODEL, encoding="utf-8")
     command = [sys.executable, "-m", "pymoo_mgd", "compare", "model.py:Beam", "--n-jobs", "2"]
-    first, second = (subprocess.run([*command, *QUICK], capture_output=True, text=True) for _ in "12")
+    first, second = (
+        subprocess.run([*command, *QUICK], capture_output=True, text=True) for _ in "12"
+    )
     assert first.returncode == 0, first.stderr
     assert "front_mgd against nsga2" in first.stdout
     assert second.stdout == first.stdout
