@@ -118,7 +118,7 @@ class SourceChoice:
         J = self._exact("provided")
         assert not isinstance(J, str)
         # pymoo fills a derivative that the problem does not set with inf.
-        unset = np.isposinf(J).all(axis=(0, 2))
+        unset = np.logical_and.reduce(np.isposinf(J), axis=(0, 2))
         missing = [f"d{key}" for key in dict.fromkeys(self.keys) if unset[self.keys == key].all()]
         if self.wanted == "provided" and missing:
             raise ValueError(

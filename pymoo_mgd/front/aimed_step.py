@@ -5,13 +5,13 @@ import numpy as np
 from ..arrays import Floats
 from ..lp import LinearPrograms, solve_batched
 
-SUM_WEIGHT = 2e-3
+_SUM_WEIGHT = 2e-3  # lets an objective improve when the leading one cannot
 _ELASTIC_PRICE = 1e3
 
 
 def achievement(offsets: Floats) -> Floats:
     """What a walker minimises, given its scaled objectives less its aim (N, m)."""
-    return offsets.max(axis=1) + SUM_WEIGHT * offsets.sum(axis=1)
+    return offsets.max(axis=1) + _SUM_WEIGHT * offsets.sum(axis=1)
 
 
 def aimed_step(
@@ -36,7 +36,7 @@ def _solve(
 ) -> Floats:
     """The move p (N, n) in [lower, upper] that is best for the linearised `achievement`.
 
-        minimise  beta + SUM_WEIGHT g.p + price e
+        minimise  beta + weight g.p + price e
         with      offsets + dU p <= beta,   excess + dC p <= e,   e >= 0
 
     With equal offsets and no constraints this is LP_new with a heavy c_beta. The elastic e
@@ -47,7 +47,7 @@ def _solve(
     change = (np.abs(dU) * reach).sum(axis=2)
     slack = offsets.max(axis=1, keepdims=True) - offsets
     c, low, high = np.zeros((3, count, n + 1 + r))
-    c[:, :n], c[:, n] = SUM_WEIGHT * dU.sum(axis=1), 1.0
+    c[:, :n], c[:, n] = _SUM_WEIGHT * dU.sum(axis=1), 1.0
     low[:, :n], high[:, :n] = lower, upper
     low[:, n], high[:, n] = -(change + slack).min(axis=1), (change - slack).max(axis=1)
     A = np.zeros((count, m + r, n + 1 + r))

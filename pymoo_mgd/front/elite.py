@@ -1,6 +1,7 @@
 """The best points so far, and the scale that they give to the objectives."""
 
 import numpy as np
+from numpy.random import Generator
 
 from ..arrays import Floats, Indices
 from ..pareto.dominance import proper_front
@@ -37,8 +38,12 @@ class Elite:
         """How far each row of F is ahead of the elite, in scaled objectives."""
         return leads(self.scaled(F), self.scaled(self.points.F)) if len(self) else np.ones(len(F))
 
-    def beaten(self, F):
-        return (F.T[:, :, None] <= self.points.F.T[:, None]).all(axis=0).mean(axis=1)
+    def share_beaten(self, F: Floats) -> Floats:
+        """The share of the elite that each row of F dominates."""
+        beaten = np.ones((len(F), len(self)), bool)
+        for new, known in zip(F.T, self.points.F.T, strict=True):
+            beaten &= new[:, None] <= known
+        return beaten.mean(axis=1)
 
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):
@@ -53,16 +58,10 @@ class Elite:
         kept, self.worth = thin(self.scaled(F), size, haste=1.0)
         self.points = points[rows[kept]]
 
-    def add_leaders(self, points: Points) -> None:
-        self.add(points[self.leads(points.F) > 0])
+    def draw(self, count: int, random: Generator, *, at_gaps: bool = False) -> Indices:
+        """Rows to build on. Those that add most stand where the front is thin or newly improved.
 
-    def parents(self, count: int, random: np.random.Generator) -> Floats:
-        return self.points.X[self.draw(count, random)]
-
-    def draw(self, count: int, random: np.random.Generator) -> Indices:
-        """Rows to build on. Those that add most stand where the front is thin or newly improved."""
-        weights = np.cumsum(self.worth**POWER + 1e-300)
+        `at_gaps` favours them much more, which suits filling but would starve crowded pieces.
+        """
+        weights = np.cumsum(self.worth ** (3 if at_gaps else 1) + 1e-300)
         return np.searchsorted(weights, random.random(count) * weights[-1])
-
-
-POWER = 3

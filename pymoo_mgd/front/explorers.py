@@ -7,7 +7,7 @@ from ..arrays import Floats
 from ..box import Box
 from ..pareto.dominance import ranks, to_unit_box
 from ..points import Points
-from .breeding import crossed, mutated
+from .variation import crossed, mutated
 
 
 class Explorers:

@@ -19,22 +19,31 @@ class Operator(IntEnum):
     EXPLORE = 8
 
 
-# The share that an operator gets even when it gains nothing.
-FLOORS = dict(DESCEND=0.3, FILL=0.03, SHIFT=0.03, GRAFT=0.04, MUTATE=0.04, HOP=0.03, CROSS=0.05, RELAX=0.03, EXPLORE=0.04)
-# The part of a round that it saves up for, since a call costs much the same time at any width.
-BATCH = dict(DESCEND=0.25, FILL=0.08, SHIFT=0.08, GRAFT=0.08, MUTATE=0, HOP=0.05, CROSS=0.1, RELAX=0.15, EXPLORE=0.25)
-FADE = 0.85
-CAP = 0.4
-PW = 1.0
-D0=0.02
+# The share that an operator gets even when it gains nothing; and the part of a round that it
+# saves up for, since a call takes much the same time at any width.
+_FLOOR_AND_BATCH = {
+    Operator.DESCEND: (0.30, 0.25),
+    Operator.FILL: (0.03, 0.08),
+    Operator.SHIFT: (0.05, 0.08),
+    Operator.GRAFT: (0.04, 0.08),
+    Operator.MUTATE: (0.04, 0.0),
+    Operator.HOP: (0.03, 0.05),
+    Operator.CROSS: (0.05, 0.10),
+    Operator.RELAX: (0.03, 0.15),
+    Operator.EXPLORE: (0.03, 0.25),
+}
+_FADING = 0.85
+_LONGEST_LEAD = 0.4
+_WIDTH_OF_A_GAP = 0.005
+_TRIFLING_GAIN = 2e-6  # for each evaluation; below it, the spare budget goes to exploring
 
 
 class Shares:
     """An account for each operator. `credit` is the evaluations that it may still spend."""
 
     def __init__(self, in_use: Mask) -> None:
-        self.floors = in_use * np.array([FLOORS[operator.name] for operator in Operator])
-        self.batches = np.array([BATCH[operator.name] for operator in Operator])
+        floors, self.batches = np.array([_FLOOR_AND_BATCH[operator] for operator in Operator]).T
+        self.floors = floors * in_use
         self.credit, self.gains, self.costs = np.zeros((3, len(Operator)))
         self.gains[Operator.DESCEND] = 1.0
 
@@ -45,9 +54,14 @@ class Shares:
         self.credit += total * (self.floors + (1 - self.floors.sum()) * rates / rates.sum())
         return np.where(self.credit >= total * self.batches, self.credit, 0.0)
 
-    def settle(self, paid: Floats, operators: Indices, leads: Floats, beaten) -> None:
-        """Book what a round cost, and how far ahead of the front each of its points landed."""
-        gains = np.bincount(operators, np.clip(leads, 0, CAP) ** PW * (D0 + beaten), len(Operator))
-        self.gains = FADE * self.gains + gains / (gains.sum() + 1e-300)
-        self.costs = FADE * self.costs + paid
+    def settle(self, paid: Floats, operators: Indices, leads: Floats, beaten: Floats) -> None:
+        """Book what a round cost, and the points by which it got ahead of the front.
+
+        A point's lead times the share of the front that it beats stands in for its hypervolume.
+        """
+        volumes = np.minimum(leads, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
+        gains = np.bincount(operators, volumes, len(Operator)).astype(float)
+        gains[Operator.EXPLORE] += _TRIFLING_GAIN * paid.sum()
+        self.gains = _FADING * self.gains + gains / gains.sum()
+        self.costs = _FADING * self.costs + paid
         self.credit -= paid

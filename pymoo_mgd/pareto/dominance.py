@@ -5,7 +5,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask
 
-LEAST_TRADE_OFF = 1e-3
+_LEAST_TRADE_OFF = 1e-3
 
 
 def dominates(A: Floats, B: Floats) -> Mask:
@@ -43,7 +43,7 @@ def proper_front(F: Floats) -> Indices:
     rows = np.flatnonzero(non_dominated(F))
     for _ in range(3):
         unit = to_unit_box(F[rows])
-        proper = non_dominated(unit + LEAST_TRADE_OFF * unit.sum(axis=1, keepdims=True))
+        proper = non_dominated(unit + _LEAST_TRADE_OFF * unit.sum(axis=1, keepdims=True))
         rows = rows[proper]
         if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:
             break

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices
 from ..box import Box
 from .elite import Elite
 
 _SBX_INDEX = 15.0
+_CHANCE_OF_A_SECOND_VARIABLE = 0.1
 
 
 def neighbours(elite: Elite, rows: Indices, random: Generator) -> Indices:
@@ -28,11 +29,17 @@ def neighbours(elite: Elite, rows: Indices, random: Generator) -> Indices:
 
 def along_front(elite: Elite, count: int, random: Generator) -> Floats:
     """Points between neighbours, or beyond one of them: these land close to the Pareto set."""
-    rows = elite.draw(count, random)
+    rows = elite.draw(count, random, at_gaps=True)
     X, other = elite.points.X[rows], elite.points.X[neighbours(elite, rows, random)]
     between = random.uniform(0.3, 0.7, count)
-    beyond = -(2 ** random.uniform(-2, BEY, count))
-    return X + np.where(random.random(count) < BETWEEN, between, beyond)[:, None] * (other - X)
+    beyond = -(2 ** random.uniform(-2, 2, count))
+    return X + np.where(random.random(count) < 0.5, between, beyond)[:, None] * (other - X)
+
+
+def shifted(X: Floats, donors: Floats, random: Generator) -> Floats:
+    """X moved by a part of the difference of two donors, which suits coupled variables."""
+    a, b = donors[random.integers(len(donors), size=(2, len(X)))]
+    return X + 2 ** random.uniform(-5, 0, (len(X), 1)) * (a - b)
 
 
 def crossed(A: Floats, B: Floats, random: Generator) -> Floats:
@@ -47,40 +54,20 @@ def crossed(A: Floats, B: Floats, random: Generator) -> Floats:
     return np.where(choice < 0.5, near, A)
 
 
-def some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
-    """Rows and columns: one free variable in each row, and a second in some."""
-    rows = np.concatenate([np.arange(count), np.flatnonzero(random.random(count) < SECOND)])
-    free = np.flatnonzero(~box.fixed)
-    return rows, free[random.integers(len(free), size=len(rows))]
-
-
 def mutated(X: Floats, box: Box, random: Generator) -> Floats:
-    """X with a variable or two moved, by anything from a hundredth of its range to all of it."""
-    cells = some_variables(len(X), box, random)
+    """X with a variable or two moved, by anything from a fortieth of its range to most of it."""
+    cells = _some_variables(len(X), box, random)
     count = len(cells[0])
-    move = np.zeros(X.shape)
-    move[cells] = random.normal(size=count) * 10 ** random.uniform(LOW, HIGH, count)
-    return X + move * box.lengths(X)
+    return _moved(
+        X, cells, random.normal(size=count) * 10 ** random.uniform(-1.6, -0.2, count), box
+    )
 
 
 def hopped(X: Floats, strides: Floats, box: Box, random: Generator) -> Floats:
     """X with a variable or two moved, up or down, as far as a mutation that once paid off."""
-    cells = some_variables(len(X), box, random)
+    cells = _some_variables(len(X), box, random)
     both_ways = np.concatenate([strides, -strides])
-    move = np.zeros(X.shape)
-    move[cells] = both_ways[random.integers(len(both_ways), size=len(cells[0]))]
-    return X + move * box.lengths(X)
-
-
-def blended(donors: Floats, count: int, random: Generator) -> Floats:
-    """Weighted means of the donors, which see through ripples to the slope beneath."""
-    weights = random.random((count, len(donors))) ** (len(donors) / 2 ** random.uniform(*BL, (count, 1)))
-    return (weights / weights.sum(axis=1, keepdims=True)) @ donors
-
-
-BL = (0, 3)
-SH=-3
-BEY=2
+    return _moved(X, cells, both_ways[random.integers(len(both_ways), size=len(cells[0]))], box)
 
 
 def grafted(X: Floats, donors: Floats, box: Box, random: Generator) -> Floats:
@@ -88,24 +75,21 @@ def grafted(X: Floats, donors: Floats, box: Box, random: Generator) -> Floats:
 
     Donors that are local minima lead from basin to basin, and land at the bottom.
     """
-    rows, columns = some_variables(len(X), box, random)
+    rows, columns = _some_variables(len(X), box, random)
     a, b = donors[random.integers(len(donors), size=(2, len(rows))), columns]
     X = X.copy()
     X[rows, columns] = np.where(random.random(len(rows)) < 0.5, a, X[rows, columns] + a - b)
     return X
 
 
-def shifted(X: Floats, donors: Floats, random: Generator) -> Floats:
-    """X moved by a part of the difference of two donors, which suits coupled variables."""
-    a, b = donors[random.integers(len(donors), size=(2, len(X)))]
-    return X + 2 ** random.uniform(SH, 0, (len(X), 1)) * (a - b)
+def _some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
+    """Rows and columns: one free variable in each row, and a second in some."""
+    twice = np.flatnonzero(random.random(count) < _CHANCE_OF_A_SECOND_VARIABLE)
+    rows, free = np.concatenate([np.arange(count), twice]), np.flatnonzero(~box.fixed)
+    return rows, free[random.integers(len(free), size=len(rows))]
 
 
-def repeats(X: Floats, known: Floats, box: Box, random: Generator) -> Mask:
-    """The rows of X that are rows of `known`, told by a random projection."""
-    axis = random.random(X.shape[1]) / box.scale
-    return ((X * axis).sum(axis=1)[:, None] == (known * axis).sum(axis=1)).any(axis=1)
-
-
-SECOND, BETWEEN = 0.1, 0.45
-LOW, HIGH = -1.6, -0.2
+def _moved(X: Floats, cells: tuple[Indices, Indices], shares_of_range: Floats, box: Box) -> Floats:
+    move = np.zeros(X.shape)
+    move[cells] = shares_of_range
+    return X + move * box.lengths(X)
