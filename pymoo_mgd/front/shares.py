@@ -22,7 +22,7 @@ class Operator(IntEnum):
 # The share that an operator gets even when it gains nothing; and the part of a round that it
 # saves up for, since a call takes much the same time at any width.
 _FLOOR_AND_BATCH = {
-    Operator.DESCEND: (0.30, 0.25),
+    Operator.DESCEND: (0.30, 0.45),
     Operator.FILL: (0.03, 0.08),
     Operator.SHIFT: (0.05, 0.08),
     Operator.GRAFT: (0.04, 0.08),

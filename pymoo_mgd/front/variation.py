@@ -8,6 +8,7 @@ from ..box import Box
 from .elite import Elite
 
 _SBX_INDEX = 15.0
+_CHANCE_OF_A_LEAP = 0.25
 _CHANCE_OF_A_SECOND_VARIABLE = 0.1
 
 
@@ -55,12 +56,12 @@ def crossed(A: Floats, B: Floats, random: Generator) -> Floats:
 
 
 def mutated(X: Floats, box: Box, random: Generator) -> Floats:
-    """X with a variable or two moved, by anything from a fortieth of its range to most of it."""
+    """X with a variable or two moved: by a fortieth of its range or more, and often to a bound."""
     cells = _some_variables(len(X), box, random)
     count = len(cells[0])
-    return _moved(
-        X, cells, random.normal(size=count) * 10 ** random.uniform(-1.6, -0.2, count), box
-    )
+    sizes = 10 ** random.uniform(-1.6, -0.2, count)
+    sizes[random.random(count) < _CHANCE_OF_A_LEAP] = 10  # ranges, which the box then cuts short
+    return _moved(X, cells, random.normal(size=count) * sizes, box)
 
 
 def hopped(X: Floats, strides: Floats, box: Box, random: Generator) -> Floats:
