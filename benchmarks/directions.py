@@ -18,8 +18,12 @@ def main() -> None:
         free = np.full((count, n), np.inf)
         problem = DirectionProblem(J, -free, free, J[:, :0], free[:, :0], solve_batched)
         np.testing.assert_allclose(LPNew()(problem), plain_mgd.directions(J), atol=1e-5)
-        ours = seconds(LPNew(), problem, repeats=30)
-        ratio = seconds(plain_mgd.directions, J, repeats=5) / ours
+        # In turns, so that a change in the machine's speed meets both alike.
+        turns = [
+            (seconds(LPNew(), problem, repeats=5), seconds(plain_mgd.directions, J, repeats=2))
+            for _ in range(9)
+        ]
+        ours, ratio = np.median([(ours, highs / ours) for ours, highs in turns], axis=0)
         rows.append([(count, m, n), f"{1e3 * ours:.2f}", f"{ratio:.1f}"])
         targets[f"{(count, m, n)}: at least 10 times faster"] = ratio >= 10
     show(["(N, m, n)", "batched, ms", "times faster than HiGHS"], rows)

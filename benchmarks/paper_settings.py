@@ -24,9 +24,15 @@ class Experiment(NamedTuple):
     def starts(self, seed: int) -> np.ndarray:
         return np.random.default_rng(seed).uniform(*self.start_range, (N, self.problem.n_var))
 
-    def run(self, seed: int, direction: str = "lp_new", line_search: object = "bt_new") -> Result:
+    def run(
+        self,
+        seed: int,
+        direction: str = "lp_new",
+        line_search: object = "bt_new",
+        **options: object,
+    ) -> Result:
         algorithm = MGD(N, self.starts(seed), direction, line_search, enforce_bounds=False)
-        return minimize(self.problem, algorithm, ("n_gen", self.steps + 1), seed=seed)
+        return minimize(self.problem, algorithm, ("n_gen", self.steps + 1), seed=seed, **options)
 
 
 EXPERIMENTS = {

@@ -1,5 +1,7 @@
 """LP_new and BT_new as a plain script, which the speed benchmarks measure against."""
 
+from collections.abc import Iterator
+
 import autograd.numpy as anp
 import moocore
 import numpy as np
@@ -40,8 +42,8 @@ def dominates(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return (A <= B).all(axis=1) & (A < B).any(axis=1)
 
 
-def descend(problem: Problem, X: np.ndarray, steps: int) -> float:
-    """Algorithm 2 from each row of X, with the paper's parameters. Returns P^N."""
+def descend(problem: Problem, X: np.ndarray, steps: int) -> Iterator[float | None]:
+    """Algorithm 2 from each row of X. Yields None after each step, and P^N at the end."""
     X, F = X.copy(), problem.evaluate(X)
     running, stored = np.arange(len(X)), []
     for _ in range(steps):
@@ -66,5 +68,6 @@ def descend(problem: Problem, X: np.ndarray, steps: int) -> float:
         X[running], F[running] = new_x[moved], new_f[moved]
         if not len(running):
             break
+        yield None
     sequence, _, F = map(np.concatenate, zip((np.arange(len(X)), X, F), *stored, strict=True))
-    return len(np.unique(sequence[moocore.is_nondominated(F, keep_weakly=True)])) / len(X)
+    yield len(np.unique(sequence[moocore.is_nondominated(F, keep_weakly=True)])) / len(X)

@@ -1,43 +1,64 @@
-"""The paper's long runs through minimize(), against a plain script."""
+"""The paper's long runs through minimize(), against a plain script.
 
+The two take turns of 50 steps, so that a change in the machine's speed meets both alike.
+"""
+
+import copy
 import sys
 import time
+from collections.abc import Callable
+from itertools import islice
 
 import plain_mgd
-from paper_settings import EXPERIMENTS
-from pymoo.core.problem import Problem
+from paper_settings import EXPERIMENTS, Experiment
 from report import conclude, show
 
-from pymoo_mgd import global_pareto_ratio
+from pymoo_mgd import MGD, global_pareto_ratio
+
+TURN = 50
 
 
 class Stopwatch:
-    """Stands in for a problem's `_evaluate`, and adds up the time spent in it."""
+    """Stands in for a function, and adds up the processor time spent in it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.evaluate, self.seconds = problem._evaluate, 0.0
+    def __init__(self, function: Callable) -> None:
+        self.function, self.seconds = function, 0.0
 
-    def __call__(self, *args: object, **kwargs: object) -> None:
+    def __call__(self, *args: object, **kwargs: object) -> object:
         start = time.process_time()
-        self.evaluate(*args, **kwargs)
+        result = self.function(*args, **kwargs)
         self.seconds += time.process_time() - start
+        return result
+
+
+def race(experiment: Experiment) -> tuple[float, float, float, str]:
+    """The seconds of the plain script, of MGD, and of the problem within MGD; and both P^N."""
+    script = plain_mgd.descend(
+        copy.copy(experiment.problem), experiment.starts(1), experiment.steps
+    )
+    plain = Stopwatch(lambda steps: list(islice(script, steps)))
+    experiment.problem._evaluate = inside = Stopwatch(experiment.problem._evaluate)
+
+    def plain_turn(algorithm: MGD) -> None:
+        if algorithm.n_gen % TURN == 0:
+            plain(TURN)
+
+    both = Stopwatch(lambda: global_pareto_ratio(experiment.run(1, callback=plain_turn)))
+    ratio = both()
+    ours = both.seconds - plain.seconds
+    plain_ratio = plain(None)[-1]
+    return plain.seconds, ours, inside.seconds, f"{plain_ratio:.1%}, {ratio:.1%}"
 
 
 def main(names: list[str]) -> None:
     rows, targets = [], {}
     for name in names:
-        experiment = EXPERIMENTS[name]
-        start = time.process_time()
-        plain_ratio = plain_mgd.descend(experiment.problem, experiment.starts(1), experiment.steps)
-        plain = time.process_time() - start
-        experiment.problem._evaluate = watch = Stopwatch(experiment.problem)
-        start = time.process_time()
-        ratio = global_pareto_ratio(experiment.run(1))
-        ours = time.process_time() - start
-        times = f"{plain:.1f}", f"{ours:.1f}", f"{plain / ours:.1f}", f"{watch.seconds / ours:.0%}"
-        rows.append([name, *times, f"{plain_ratio:.1%}, {ratio:.1%}"])
+        plain, ours, inside, ratios = race(EXPERIMENTS[name])
+        times = (f"{value:.1f}" for value in (plain, ours, plain / ours, plain / inside))
+        rows.append([name, *times, f"{inside / ours:.0%}", ratios])
         targets[f"{name}: at least 4 times faster"] = plain / ours >= 4
-    show(["problem", "plain, s", "MGD, s", "times faster", "in the problem", "P^N of each"], rows)
+    times = ["plain, s", "MGD, s", "times faster", "if MGD itself took no time"]
+    show(["problem", *times, "MGD's time in the problem", "P^N of each"], rows)
     conclude(targets)
 
 

@@ -66,7 +66,8 @@ class LPNew:
         dF = problem.dF
         g = np.einsum("pmn->pn", dF)  # eq. (8)
         normalised = dF / norms(dF)[:, :, None]  # eq. (9)
-        gamma = np.abs(np.hstack([dF.reshape(len(g), -1), g])).max(axis=1)  # eq. (14)
+        # Eq. (14). NumPy reduces faster over the first axis.
+        gamma = np.abs(np.hstack([dF.reshape(len(g), -1), g]).T, order="C").max(axis=0)
         c_beta = norms(g) + self.c_beta_offset
         p, beta = _solve(problem, normalised, g, c_beta, gamma)
         # beta* = 0 does not prove a point critical, and along a bound or a constraint a sequence
@@ -86,6 +87,8 @@ def norms(vectors: Floats) -> Floats:
 
 def _limited(problem: DirectionProblem, p: Floats) -> Mask:
     """Where there are constraints, or p presses on the box: the paper has neither."""
+    if np.isinf(problem.lower).all() and np.isinf(problem.upper).all():
+        return np.full(len(p), bool(problem.b.size))
     room = np.minimum(p - problem.lower, problem.upper - p)
     return (room <= 1e-9 * np.abs(p)).any(axis=1) | bool(problem.b.size)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask
 from .highs import solve_highs
 from .programs import LinearPrograms, Scaled, scaled, unscaled
+from .ratio_test import ratio_test
 
 # All three are relative to programs whose rows, columns and costs have size 1.
 _VIOLATION = 1e-11
@@ -120,7 +121,8 @@ class _Tableaus:
         rate *= -direction
         helps = rate > _SMALLEST_PIVOT
         rate *= helps
-        entering, flipped, enough = _ratio_test(self.costs, rate, self.span, np.abs(shortfall))
+        prices, needed = np.abs(self.costs / (rate + 1e-200)), np.abs(shortfall) - 0.5 * _VIOLATION
+        entering, flipped, enough = ratio_test(prices, rate * self.span, needed)
         self.alive &= enough | ~going
         going = going & enough
         flipped &= helps
@@ -150,28 +152,3 @@ class _Tableaus:
         self.side.put(basic.take(slots), direction[going])
         self.side.put(entering, 0.0)
         self.basis.put(slots, entering // count)
-
-
-def _ratio_test(
-    costs: Floats, rate: Floats, span: Floats, shortfall: Floats
-) -> tuple[Indices, Mask, Mask]:
-    """The cheapest helpers flip to their other bound, until one can do the rest and enters.
-
-    Returns:
-        The flat index (N,) of the entering variable, the variables (k, N) that come before it,
-        and whether the helpers are enough.
-    """
-    width, count = costs.shape
-    each = np.arange(count)
-    # Positive floats order as their bits do. With each variable's number in the lowest bits,
-    # a plain sort gives the order, several times faster than argsort.
-    number_bits = (1 << width.bit_length()) - 1
-    keys = np.abs(costs / (rate + 1e-200)).view(np.int64)
-    keys &= ~number_bits
-    keys |= np.arange(width)[:, None]
-    ordered = keys.T.copy()
-    ordered.sort()
-    order = (ordered & number_bits) * count + each[:, None]
-    suffices = (rate * span).take(order).cumsum(axis=1) >= shortfall[:, None] - 0.5 * _VIOLATION
-    place = suffices.argmax(axis=1) + width * each
-    return order.take(place), keys < ordered.take(place), suffices[:, -1]
