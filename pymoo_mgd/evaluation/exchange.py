@@ -85,11 +85,12 @@ class Exchange:
         points = self.request.points[self.n_answered + np.arange(count)]
         if self.request.source == "provided":
             return self._provided(problem, points, kwargs)
+        may_fall_back = self.choice is not None and self.choice.wanted == "auto"
+        patient = self.plan is not None or not may_fall_back
         try:
-            J = traced_jacobians(problem, self.box.just_inside(points.X), kwargs)
+            J = traced_jacobians(problem, self.box.just_inside(points.X), kwargs, patient=patient)
         except Exception as error:
             # The probes have just been evaluated, so there any error is the trace's doing.
-            may_fall_back = self.choice is not None and self.choice.wanted == "auto"
             if self.plan is None or (may_fall_back and is_tracing_failure(error)):
                 return f"{type(error).__name__}: {str(error)[:200]}", count
             raise

@@ -13,9 +13,12 @@ from ..arrays import Floats
 from .numpy_bridge import lift, tracing
 from .values import output_sizes
 
+_MOST_STEPS, _MOST_STEPS_A_VARIABLE = 1500, 100
 
-def traced_jacobians(problem: Problem, X: Floats, kwargs: dict) -> Floats:
-    """The Jacobians (N, rows, n) of F, G and H at X (N, n)."""
+
+def traced_jacobians(problem: Problem, X: Floats, kwargs: dict, *, patient: bool = True) -> Floats:
+    """The Jacobians (N, rows, n) of F, G and H at X (N, n). Unless `patient`, a trace that
+    would take far longer than differences is an error."""
     kwargs = kwargs if problem.requires_kwargs else {}
     # Wrappers do their work in `do`, so a problem that overrides it is traced as a whole.
     if problem.elementwise and type(problem).do is Problem.do:
@@ -24,7 +27,17 @@ def traced_jacobians(problem: Problem, X: Floats, kwargs: dict) -> Floats:
     with tracing() as level, np.errstate(all="ignore"):
         root = VJPNode.new_root()
         out = problem.do(new_box(X.copy(), level, root), ["F", "G", "H"], **kwargs)
+        if not patient:
+            _refuse_slow_trace(out["F"], X.shape)
         return _jacobians(out, sizes, root, X.shape)
+
+
+def _refuse_slow_trace(F: Any, shape: tuple[int, ...]) -> None:
+    """A library that converts x to an array leaves one traced step for each multiplication."""
+    if isinstance(F, np.ndarray) and F.dtype == object and isbox(box := lift(F)):
+        steps = sum(1 for _ in toposort(box._node)) // shape[0]
+        if steps > _MOST_STEPS + _MOST_STEPS_A_VARIABLE * shape[1]:
+            raise TypeError(f"it is traced number by number, in {steps} slow steps a point")
 
 
 def is_tracing_failure(error: Exception) -> bool:

@@ -8,6 +8,7 @@ from ..pareto.dominance import proper_front
 from ..pareto.hypervolume import leads, thin
 from ..points import Points
 
+_EXTENT_OVER_PROGRESS = 10
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
 
 
@@ -26,7 +27,7 @@ class Elite:
         self.ideal = starts.F.min(axis=0)
         extent = np.median(starts.F, axis=0) - self.ideal
         extent = np.where(extent > 0, extent, np.abs(starts.F).max(axis=0))
-        self.extent = self.first_extent = np.where(extent > 0, extent, 1.0)
+        self.extent = self.scale = self.first_extent = np.where(extent > 0, extent, 1.0)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -51,9 +52,12 @@ class Elite:
         points = Points.join([self.points, newcomers])
         rows = proper_front(points.F)
         F = points.F[rows]
-        self.ideal = F.min(axis=0)
+        progress, self.ideal = self.ideal - F.min(axis=0), F.min(axis=0)
+        # Where the elite has no extent, its progress gives the scale.
+        scale = np.clip(_EXTENT_OVER_PROGRESS * progress, 0.3 * self.scale, self.first_extent)
+        self.scale = np.where(progress > 0, scale, self.scale)
         extent = F.max(axis=0) - self.ideal
-        self.extent = np.where(extent > 0, extent, self.first_extent)
+        self.extent = np.where(extent > 0, extent, self.scale)
         size = self.capacity if len(F) > _OVERFILL * self.capacity else len(F)
         kept, self.worth = thin(self.scaled(F), size, haste=1.0)
         self.points = points[rows[kept]]

@@ -11,6 +11,7 @@ from ..arrays import Floats, Indices
 
 _REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 3
+_ROWS_IN_CACHE = 16
 
 
 def leads(U: Floats, front: Floats) -> Floats:
@@ -77,12 +78,12 @@ def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:
     """Exact contributions take exponential time in m. The distance from a point to the region
     that the others dominate ranks points much as they do."""
     squares = np.zeros((len(U), len(U)), np.float32)
-    worse = np.empty_like(squares)
-    for column in U.T.astype(np.float32, order="C"):
-        np.subtract(column, column[:, None], out=worse)
-        np.maximum(worse, 0, out=worse)
-        worse *= worse
-        squares += worse
+    columns = U.T.astype(np.float32, order="C")
+    for start in range(0, len(U), _ROWS_IN_CACHE):
+        rows = slice(start, start + _ROWS_IN_CACHE)
+        worse = np.maximum(columns[:, None], columns[:, rows, None])
+        worse -= columns[:, rows, None]
+        np.einsum("mab,mab->ab", worse, worse, out=squares[rows])
     np.fill_diagonal(squares, U.shape[1])
     nearest = squares.argmin(axis=1)
     bonus = np.zeros(len(U))

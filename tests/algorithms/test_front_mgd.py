@@ -64,3 +64,8 @@ def test_ten_objectives_and_a_population_of_1000():
 def test_objectives_that_agree_give_one_point():
     problem = Formula(lambda x: distances(x)[:, [1, 1]] * [1, 3])
     np.testing.assert_allclose(run(problem, FrontMGD(20)).X, [[1, 1, 1]], atol=1e-2)
+
+
+def test_a_front_that_is_a_speck_in_its_box():
+    F = run(Formula(xl=-1e5, xu=1e5), FrontMGD(), 10_000).F
+    assert hypervolume(F / 3) > 1.03

@@ -8,7 +8,7 @@ from helpers import Formula, assert_on_front, distance_gradients, distances, run
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from pymoo_mgd import MGDWarning
+from pymoo_mgd import MGD, MGDWarning
 
 NOISE = np.random.default_rng(0)
 
@@ -87,6 +87,15 @@ def test_differences_are_scaled_and_stay_in_the_box(kind):
 def test_a_model_in_single_precision_is_differenced_with_longer_steps(kind):
     problem = Formula(opaque(lambda x: distances(x.astype(np.float32))))
     assert_on_front(run(problem, kind(20, jacobian="finite"), 4000))
+
+
+def test_a_network_inside_a_library_is_not_traced_number_by_number():
+    layers = [np.random.default_rng(0).normal(size=shape) for shape in ((3, 35), (35, 35), (35, 2))]
+    problem = Formula(lambda x: np.tanh(np.tanh(np.asarray(x) @ layers[0]) @ layers[1]) @ layers[2])
+    with pytest.warns(MGDWarning, match="number by number"):
+        assert minimize(problem, MGD(1), ("n_gen", 2), seed=1).algorithm.jacobian_source == "finite"
+    by_name = minimize(problem, MGD(1, jacobian="autograd"), ("n_gen", 2), seed=1)
+    assert by_name.algorithm.jacobian_source == "autograd"
 
 
 @pytest.mark.filterwarnings("ignore:.*collapsed")
