@@ -71,7 +71,8 @@ def _jacobians(out: dict, sizes: dict[str, int], root: Any, shape: tuple[int, ..
             continue
         if output.dtype == object:
             raise TypeError("traced values ended up inside an object array")
-        output = anp.reshape(output, (shape[0], size))
+        if output.shape != (shape[0], size):
+            output = anp.reshape(output, (shape[0], size))
         nodes = list(toposort(output._node))
         for column in range(size):
             seed = np.zeros((shape[0], size))
@@ -100,5 +101,9 @@ def _backward(nodes: list, root: Any, seed: Floats, *, careful: bool) -> Any:
         for parent, share in zip(node.parents, node.vjp(g), strict=True):
             if careful and is_array and getattr(share, "shape", None) == np.shape(g):
                 share = np.where((g == 0) & np.isnan(share), 0.0, share)
-            pending[parent] = add_outgrads(pending.get(parent), share)
+            known = pending.get(parent)
+            if type(share) is np.ndarray:  # spares autograd's slow look-up of the vector space
+                pending[parent] = (share, False) if known is None else (known[0] + share, True)
+            else:
+                pending[parent] = add_outgrads(known, share)
     return pending.get(root, (0.0,))[0]

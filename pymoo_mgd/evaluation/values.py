@@ -64,7 +64,9 @@ class FailureFilter:
             np.asarray(out[key], float).reshape(len(X), size) if size else np.empty((len(X), 0))
             for key, size in zip("FGH", self.sizes, strict=True)
         ]
-        modest = all(np.abs(b).max(initial=0) < _SMALLEST_STAND_IN for b in blocks)
+        modest = all(
+            -_SMALLEST_STAND_IN < b.min() <= b.max() < _SMALLEST_STAND_IN for b in blocks if b.size
+        )
         if not (modest and self.ordinary.all()):
             failed = self._failed(np.abs(np.hstack(blocks)))
             blocks = [np.where(failed[:, None], np.inf, block) for block in blocks]

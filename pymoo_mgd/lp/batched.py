@@ -104,10 +104,13 @@ class _Tableaus:
         basic = self.basis * count + each
         x = self.x.take(basic)
         shortfall = np.minimum(np.maximum(x, self.lower.take(basic)), self.upper.take(basic)) - x
+        violated = np.abs(shortfall) > _VIOLATION
+        if not violated.any():
+            return np.zeros(count, int), shortfall[0]
         # Steepest edge: a violation counts in proportion to its row of the inverse basis.
         inverse = self.table[:, -len(x) :]
         urgency = shortfall * shortfall / np.einsum("rsn,rsn->rn", inverse, inverse)
-        row = (urgency * (np.abs(shortfall) > _VIOLATION)).argmax(axis=0)
+        row = (urgency * violated).argmax(axis=0)
         return row, shortfall.take(row * count + each)
 
     def pivot(self, row: Indices, shortfall: Floats, going: Mask) -> None:

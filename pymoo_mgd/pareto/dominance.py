@@ -30,9 +30,11 @@ def ranks(F: Floats) -> Floats:
 
 def to_unit_box(F: Floats) -> Floats:
     """F with each column stretched over [0, 1]."""
-    low = F.min(axis=0)
-    extent = F.max(axis=0) - low
-    return (F - low) / np.where(extent > 0, extent, 1.0)
+    unit = np.array(F, float, order="F")  # NumPy is slow along short rows
+    unit -= unit.min(axis=0)
+    extent = unit.max(axis=0)
+    unit /= np.where(extent > 0, extent, 1.0)
+    return unit
 
 
 def proper_front(F: Floats) -> Indices:

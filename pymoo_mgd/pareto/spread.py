@@ -40,13 +40,15 @@ def grid_subset(F: Floats, size: int) -> Indices:
     if len(F) <= size:
         return np.arange(len(F))
     unit = to_unit_box(F)[:, :62]
-    bits = min(62 // unit.shape[1], int(size).bit_length() + 2)
+    bits = min(62 // unit.shape[1], int(size).bit_length() + 2, 22)
     cells = (unit * (2**bits - 1)).T.astype(np.int64, order="C")
+    spaced = np.zeros(2**bits, np.int64)  # each cell number, with gaps between its bits
+    for bit in range(bits):
+        spaced |= (np.arange(2**bits) >> bit & 1) << (bit * len(cells))
     code = np.zeros(len(F), np.int64)
-    for bit in reversed(range(bits)):
-        for column in cells:
-            code <<= 1
-            code |= (column >> bit) & 1
+    for column in cells:
+        code <<= 1
+        code |= spaced.take(column)
     order = code.argsort()
     code = code[order]
     boundary = np.r_[np.iinfo(np.int64).max, code[1:] ^ code[:-1]]
