@@ -20,6 +20,8 @@ from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.numpy.numpy_vjps import unbroadcast_f
 from autograd.tracer import getval, isbox, trace_primitives_map, trace_stack
 
+from .arithmetic import short_cut
+
 _JOINERS = {"concatenate", "stack", "vstack", "hstack", "column_stack"}
 _WRAPPED_PRIMITIVES = {"mean", "std", "var", "append"}
 _OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
@@ -135,7 +137,8 @@ def _array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any)
     return _ORIGINALS["__array_ufunc__"](box, ufunc, method, *map(lift, inputs), **kwargs)
 
 
-def _lifting(operator: Callable) -> Callable:
+def _lifting(name: str) -> Callable:
+    operator = getattr(ArrayBox, name)
     return lambda box, other: operator(box, lift(other))
 
 
@@ -150,7 +153,11 @@ _ADDITIONS: dict[str, Any] = {
     "item": lambda box: anp.reshape(box, (1,))[0],
     "tolist": lambda box: [item.tolist() for item in box] if box.ndim else box,
     **{name: getattr(anp, name) for name in _ELEMENT_METHODS},
-    **{f"__{name}__": _lifting(getattr(ArrayBox, f"__{name}__")) for name in _OPERATORS},
+    **{f"__{name}__": short_cut(name, _lifting(f"__{name}__")) for name in _OPERATORS},
+    **{
+        f"__r{name}__": short_cut(name, _lifting(f"__r{name}__"), reflected=True)
+        for name in _OPERATORS
+    },
 }
 _ORIGINALS = {name: vars(ArrayBox)[name] for name in _ADDITIONS if name in vars(ArrayBox)}
 
