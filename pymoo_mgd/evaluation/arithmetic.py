@@ -40,7 +40,7 @@ def short_cut(name: str, general: Callable, *, reflected: bool = False) -> Calla
             if not alike or (is_traced and not (to_other and other._trace == box._trace)):
                 return general(box, other)
         x, y = (given, own) if reflected else (own, given)
-        node = VJPNode.__new__(VJPNode)
+        node: Any = object.__new__(VJPNode)
         if is_traced and to_other:
             node.parents = (box._node, other._node)
             node.vjp = lambda g: (to_box(g, x, y), to_other(g, x, y))

@@ -16,8 +16,8 @@ from .step import Step
 from .walkers import Walkers
 
 # Short rounds learn fast, and long ones take less of the algorithm's own time.
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.55, 1.5  # as multiples of the population
-_ROUND_OVER_SPENT = 0.03
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of the population
+_ROUND_OVER_SPENT = 0.035
 _FEWEST_TO_PLAN_FOR, _SMALLEST_ELITE = 20, 100
 _AFAR_POLISHING_STRETCHING_STRAYING = (0.12, 0.48, 0.25, 0.15)
 _JACOBIANS_A_STEP = 0.7  # a walker whose last trial failed needs no new one
