@@ -25,8 +25,8 @@ def leads(U: Floats, front: Floats) -> Floats:
 def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
     """At most `size` rows, left by dropping those that add least; and what each adds, as a length.
 
-    The best row in each objective stays. `haste` is the share of the surplus that may go
-    before the contributions are computed again.
+    The best row in each objective stays, if there is room. `haste` is the share of the surplus
+    that may go before the contributions are computed again.
     """
     if len(U) == 1:
         return np.arange(1), np.ones(1)
@@ -38,7 +38,7 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         volumes = _contributions(front)
         if len(kept) <= size:
             return kept, volumes ** (1 / U.shape[1])
-        volumes[front.argmin(axis=0)] += 2.0
+        volumes[front.argmin(axis=0)] += 2.0 * (size >= U.shape[1])
         order = volumes.argsort()
         place = np.empty_like(order)
         place[order] = np.arange(len(order))

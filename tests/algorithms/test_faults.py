@@ -104,7 +104,7 @@ def test_one_variable(kind):
 
 
 def test_one_starting_point(kind):
-    result = run(Formula(), kind(1), 500)
+    result = run(Formula(), kind(1), 2000)
     assert result.F.shape == (1, 2)
     assert_on_front(result)
 

@@ -1,0 +1,40 @@
+"""Files that releases wrote still open, whole. Never regenerate them: migrate them."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pymoo.problems import get_problem
+from pymoo.termination import get_termination
+
+from pymoo_mgd.study.saved_runs import SavedRuns
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
+def test_a_checkpoint_of_format_1_holds_its_results_and_goes_on(name):
+    """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
+    stored = pickle.loads((STORED / "format_1" / f"{name}.pkl").read_bytes())
+    algorithm = stored["result"].algorithm
+    assert algorithm.result().F.tolist() == stored["result"].F.tolist() == stored["F"]
+    assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+    assert algorithm.pop.get("X").tolist() == stored["pop"]
+    assert algorithm.evaluator.n_eval == stored["n_eval"]
+    assert all(len(entry.pop) == 5 for entry in stored["result"].history)
+
+    algorithm.termination = get_termination("n_eval", 600)
+    n_jac = algorithm.n_jac
+    result = algorithm.run()
+    assert algorithm.n_jac > n_jac
+    np.testing.assert_allclose(get_problem("bnh").evaluate(result.X)[0], result.F)
+    assert np.median(np.abs(np.minimum(result.X[:, 0], 3) - result.X[:, 1])) < 0.2
+
+
+def test_a_saved_run_of_format_1():
+    run = SavedRuns(STORED / "format_1").load("run")
+    assert run.F.shape == (5, 2)
+    np.testing.assert_allclose(get_problem("bnh").evaluate(run.X)[0], run.F)
+    assert [run.stages[0][0], run.stages[-1][0]] == [5, run.n_eval] == [5, 60]
+    np.testing.assert_array_equal(run.stages[-1][1], run.F)
