@@ -149,7 +149,7 @@ class Exchange:
     def _warn_if_flat(self, J: Floats, plan: Plan) -> None:
         flat = plan.flat & (((J == 0) | np.isnan(J)).all(axis=2).mean(axis=0) >= 0.8)
         objectives = np.flatnonzero(flat[: self.engine.population.F.shape[1]])
-        if len(objectives):
+        if len(objectives) and not self.box.fixed.all():
             plan.warnings.append(
                 f"The gradient is flat (zero) at nearly all points for objective "
                 f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "

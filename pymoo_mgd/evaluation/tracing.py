@@ -63,7 +63,7 @@ class PointJacobian:
 
 def _jacobians(out: dict, sizes: dict[str, int], root: Any, shape: tuple[int, ...]) -> Floats:
     """Points do not interact, so one backward pass gives one output's gradient at all of them."""
-    rows = []
+    rows, graph = [], [root]
     for key, size in sizes.items():
         output = lift(out[key])
         if not isbox(output):
@@ -74,6 +74,7 @@ def _jacobians(out: dict, sizes: dict[str, int], root: Any, shape: tuple[int, ..
         if output.shape != (shape[0], size):
             output = anp.reshape(output, (shape[0], size))
         nodes = list(toposort(output._node))
+        graph += nodes
         for column in range(size):
             seed = np.zeros((shape[0], size))
             seed[:, column] = 1.0
@@ -81,6 +82,9 @@ def _jacobians(out: dict, sizes: dict[str, int], root: Any, shape: tuple[int, ..
             if np.isnan(gradient).any():
                 gradient = _backward(nodes, root, seed, careful=True)
             rows.append(np.reshape(gradient, shape) if np.ndim(gradient) else np.zeros(shape))
+    # A problem that logs its values must not keep the graph alive, nor fail to pickle over it.
+    for node in graph:
+        node.parents, node.vjp = (), None
     return np.stack(rows, axis=1)
 
 

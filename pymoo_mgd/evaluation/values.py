@@ -61,7 +61,7 @@ class FailureFilter:
 
     def points(self, X: Floats, out: dict[str, Any]) -> Points:
         blocks = [
-            np.asarray(out[key], float).reshape(len(X), size) if size else np.empty((len(X), 0))
+            _numbers(out, key).reshape(len(X), size) if size else np.empty((len(X), 0))
             for key, size in zip("FGH", self.sizes, strict=True)
         ]
         modest = all(
@@ -84,6 +84,16 @@ class FailureFilter:
         self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
         outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
         return (~finite | (suspect & outlying)).any(axis=1)
+
+
+def _numbers(out: dict[str, Any], key: str) -> Floats:
+    try:
+        return np.asarray(out[key], float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"out['{key}'] must hold numbers ({error}). If the problem is wrapped in pymoo's "
+            "AutomaticDifferentiation, pass it without the wrapper."
+        ) from None
 
 
 def _is_round(sizes: Floats) -> Mask:

@@ -1,12 +1,12 @@
 """Problems, suites and algorithms by name. A name may carry options: `zdt1:n_var=300`."""
 
 import ast
-import importlib.util
 import re
 import sys
 from collections.abc import Callable
 from math import comb
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
@@ -42,7 +42,7 @@ SUITES["standard"] = [
 
 def named_problem(text: str) -> Problem:
     """A problem of pymoo's or the paper's, or `file.py:Name`."""
-    if match := re.fullmatch(r"(.+\.py)(?::(.*))?", text):
+    if match := re.fullmatch(r"(.+\.py)(?::(.*))?", text, re.IGNORECASE):
         name, options = _split(match[2] or "")
         return _from_file(Path(match[1]).expanduser(), name, options)
     name, options = _split(text)
@@ -127,9 +127,8 @@ def _from_file(path: Path, name: str, options: dict[str, Any]) -> Problem:
     module_name = path.stem
     while (taken := sys.modules.get(module_name)) and not _was_loaded_from(taken, path):
         module_name += "_"
-    spec = importlib.util.spec_from_file_location(module_name, path.resolve())
-    assert spec is not None
-    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[module_name] = ModuleType(module_name)
+    module.__file__ = str(path.resolve())
     try:
         # Not through the loader, whose bytecode cache can miss an edit made within a second.
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))

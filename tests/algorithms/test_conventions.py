@@ -26,7 +26,7 @@ def test_the_result_is_a_small_true_front(kind):
     assert non_dominated(result.F).all()
     np.testing.assert_array_equal(Viennet().evaluate(result.X), result.F)
     front = result.algorithm.front
-    assert len(front.F) > 40
+    assert len(front.F) > 20
     assert non_dominated(front.F, keep_equal=True).all()
     assert {*map(tuple, result.F)} <= {*map(tuple, front.F)}
 

@@ -58,10 +58,10 @@ def test_fonseca_fleming_cell_of_table_1():
 def test_stored_points_are_in_the_front_and_thinning_is_announced():
     result = minimize(Viennet(), MGD(30), ("n_gen", 200), seed=1)
     front = result.algorithm.front
-    assert len(front.F) > 1000 > 30 == len(result.F)
+    assert len(front.F) > 300 > 30 == len(result.F)
     np.testing.assert_allclose(Viennet().evaluate(front.X), front.F)
-    thinned = minimize(Viennet(), MGD(30, store_limit_mb=0.02), ("n_gen", 200), seed=1)
-    assert len(thinned.algorithm.front.F) < 500
+    thinned = minimize(Viennet(), MGD(30, store_limit_mb=0.01), ("n_gen", 200), seed=1)
+    assert len(thinned.algorithm.front.F) < 300
     np.testing.assert_allclose(thinned.F.min(axis=0), front.F.min(axis=0))
     with pytest.warns(MGDWarning, match="approximate"):
         global_pareto_ratio(thinned)

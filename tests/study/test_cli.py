@@ -52,10 +52,10 @@ def test_run_takes_an_algorithm(algorithm, capsys):
     assert ("P^N" in capsys.readouterr().out) == algorithm.startswith("mgd")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
-def test_a_users_file_with_options(tmp_path, encoding):
-    (tmp_path / "my model.py").write_text(MODEL, encoding=encoding, newline="\r\n")
-    assert main(["run", "my model.py:Beam:load=8", "--csv", "front.csv", *QUICK]) == 0
+@pytest.mark.parametrize(("name", "encoding"), [("my model.py", "utf-8"), ("B.PY", "utf-8-sig")])
+def test_a_users_file_with_options(tmp_path, name, encoding):
+    (tmp_path / name).write_text(MODEL, encoding=encoding, newline="\r\n")
+    assert main(["run", f"{name}:Beam:load=8", "--csv", "front.csv", *QUICK]) == 0
     x1, _, _, f2 = np.loadtxt("front.csv", delimiter=",", skiprows=1, ndmin=2).T
     np.testing.assert_allclose(f2, 8 / x1**3)
 
