@@ -16,7 +16,7 @@ from .results import Front
 class FrontMGD(GradientAlgorithm):
     """Covers the Pareto front: LP descent reaches it, and other operators spread along it.
 
-    One generation costs about `pop_size` evaluations.
+    One generation costs about `pop_size` evaluations, and later half as much again.
 
     Args:
         pop_size: The number of starting points, unless `sampling` holds them; and the most

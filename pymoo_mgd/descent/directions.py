@@ -45,8 +45,12 @@ class LPBase:
     """Fliege and Svaiter's direction: minimise beta, with G p <= beta and |p| <= 1."""
 
     def __call__(self, problem: DirectionProblem) -> Floats:
-        count = len(problem.dF)
-        return _solve(problem, problem.dF, 0.0, np.ones(count), np.ones(count))[0]
+        ones = np.ones(len(problem.dF))
+        p, beta = _solve(problem, problem.dF, 0.0, ones, ones)
+        # At a critical point p = 0 is optimal (Lemma 3.1), and often other p too. Choosing it
+        # keeps a run from depending on the vertex that a solver happens to end at.
+        critical = beta >= -10 * _ROUNDING * norms(problem.dF).min(axis=1)
+        return np.where(critical[:, None], 0.0, p)
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,12 @@ def test_lemma_3_1(seed, m, n):
     assert (G @ p).max() == pytest.approx(beta)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_lp_base_stays_at_a_critical_point_whatever_the_solver(solver):
+    for G in ([[1, 0], [-1, 0], [0, 2]], [[1, 2], [-3, -6], [1, 0]], critical(0, 3, 5)):
+        np.testing.assert_array_equal(solve(LPBase(), G, solver=solver)[0], 0)
+
+
 @given(seeds, sizes, sizes)
 def test_lemma_3_2_item_1(seed, m, n):
     assert solve(LPNew(), critical(seed, m, n))[1] == pytest.approx(0, abs=1e-9)

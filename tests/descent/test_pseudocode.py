@@ -24,7 +24,8 @@ def lp_direction(G, name):
         c, radius = np.r_[g, np.linalg.norm(g) + 1], max(np.abs(G).max(), np.abs(g).max())
         G = G / np.linalg.norm(G, axis=1, keepdims=True)
     bounds = [(-radius, radius)] * n + [(None, 0)]
-    return linprog(c, np.c_[G, -np.ones(m)], np.zeros(m), bounds=bounds).x[:n]
+    *p, beta = linprog(c, np.c_[G, -np.ones(m)], np.zeros(m), bounds=bounds).x
+    return np.zeros(n) if name == "lp_base" and beta > -1e-12 else np.array(p)
 
 
 def min_norm_direction(G):
