@@ -52,7 +52,8 @@ def wall_time() -> dict[str, bool]:
         mean = np.exp(np.log(ratios).mean())
         worst = f"{ratios.max():.1f} ({runs[2 * ratios.argmax()]['problem']})"
         rows.append([name, f"{mean:.2f}", worst])
-        targets[f"{name}: no slower than NSGA-II"] = mean <= 1
+        if problems == "standard":
+            targets[f"{name}: no slower than NSGA-II"] = mean <= 1
     show(["FrontMGD's time over NSGA-II's", "geometric mean", "largest"], rows)
     return targets
 

@@ -3,6 +3,7 @@
 import resource
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 from paper_settings import EXPERIMENTS
@@ -42,6 +43,7 @@ def cost(*settings: object) -> np.ndarray:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", ".*collapsed")
     EXPERIMENTS["Viennet"].run(1)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -42,7 +42,7 @@ class Elite:
     def share_beaten(self, F: Floats) -> Floats:
         """The share of the elite that each row of F dominates."""
         beaten = np.ones((len(F), len(self)), bool)
-        for new, known in zip(F.T, self.points.F.T, strict=True):
+        for new, known in zip(F.T, self.points.F.T.copy(), strict=True):
             beaten &= new[:, None] <= known
         return beaten.mean(axis=1)
 

@@ -11,15 +11,15 @@ from ..arrays import Floats, Indices
 
 _REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 3
-_ROWS_IN_CACHE = 16
+_NUMBERS_IN_CACHE = 50_000
 
 
 def leads(U: Floats, front: Floats) -> Floats:
     """How far each row of U is ahead of the front, along the diagonal. Negative if behind."""
-    ahead = front[:, 0] - U[:, :1]
-    for column in range(1, U.shape[1]):
-        np.maximum(ahead, front[:, column] - U[:, column, None], out=ahead)
-    return ahead.min(axis=1)
+    columns, result = front.T.copy(), np.empty(len(U))
+    for rows in _slices(len(U), front.size):
+        result[rows] = (columns[:, None] - U.T[:, rows, None]).max(axis=0).min(axis=1)
+    return result
 
 
 def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
@@ -47,6 +47,12 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         # Close neighbours hide each other's worth, so only the lesser of them goes.
         lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
         kept = np.delete(kept, least[lesser])
+
+
+def _slices(count: int, numbers_a_row: int) -> list[slice]:
+    """Runs of rows whose work fits in the processor's cache."""
+    step = max(1, _NUMBERS_IN_CACHE // numbers_a_row)
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def _contributions(front: Floats) -> Floats:
@@ -79,10 +85,10 @@ def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:
     that the others dominate ranks points much as they do."""
     squares = np.zeros((len(U), len(U)), np.float32)
     columns = U.T.astype(np.float32, order="C")
-    for start in range(0, len(U), _ROWS_IN_CACHE):
-        rows = slice(start, start + _ROWS_IN_CACHE)
-        worse = np.maximum(columns[:, None], columns[:, rows, None])
-        worse -= columns[:, rows, None]
+    zeros = np.zeros(len(U), np.float32)  # a maximum with a plain 0 is several times slower
+    for rows in _slices(len(U), U.size // 2):
+        worse = columns[:, None] - columns[:, rows, None]
+        np.maximum(worse, zeros, out=worse)
         np.einsum("mab,mab->ab", worse, worse, out=squares[rows])
     np.fill_diagonal(squares, U.shape[1])
     nearest = squares.argmin(axis=1)
