@@ -47,11 +47,12 @@ def wall_time() -> dict[str, bool]:
     }
     rows, targets = [], {}
     for name, (problems, budget, size) in studies.items():
-        runs = compare(problems, budget=budget, seeds=1, pop_size=size, verbose=False).runs
-        ratios = np.divide(*np.reshape([run["seconds"] for run in runs], (-1, 2)).T)
+        seeds = 1 if problems == "standard" else 7
+        runs = compare(problems, budget=budget, seeds=seeds, pop_size=size, verbose=False).summary
+        ratios = np.divide(*np.reshape([run["seconds_median"] for run in runs], (-1, 2)).T)
         mean = np.exp(np.log(ratios).mean())
         worst = f"{ratios.max():.1f} ({runs[2 * ratios.argmax()]['problem']})"
-        rows.append([name, f"{mean:.2f}", worst])
+        rows.append([name, f"{mean:.2f}", worst if len(ratios) > 1 else ""])
         if problems == "standard":
             targets[f"{name}: no slower than NSGA-II"] = mean <= 1
     show(["FrontMGD's time over NSGA-II's", "geometric mean", "largest"], rows)
