@@ -1,7 +1,7 @@
 """What FrontMGD needs: evaluations to match NSGA-II, growth with n, and wall time."""
 
 import numpy as np
-from report import OUTPUT, conclude, show
+from report import conclude, saved_runs, show
 
 from pymoo_mgd import compare
 from pymoo_mgd.study.catalogue import named_problem
@@ -11,8 +11,7 @@ SMOOTH = ["zdt1", "zdt2", "zdt6", "dtlz2", "dtlz4", "dtlz5"]
 
 
 def fronts(problem: str, algorithm: str, budget: int) -> list[np.ndarray]:
-    settings = {"budget": budget, "seeds": 11, "n_jobs": -1, "out": OUTPUT, "verbose": False}
-    return [run["F"] for run in compare(problem, algorithm, **settings).runs]
+    return [run["F"] for run in saved_runs(problem, algorithm, budget)]
 
 
 def medians(problem: str, *groups: list[np.ndarray]) -> list[float]:

@@ -8,10 +8,9 @@ from collections import Counter
 
 import numpy as np
 from own_problems import own_problems
-from report import OUTPUT, conclude, show
+from report import conclude, saved_runs, show
 from unseen_problems import unseen_problems
 
-from pymoo_mgd import compare
 from pymoo_mgd.study.comparison import rank_sum
 
 OURS = ("front_mgd", "front_mgd:descent=False", "front_mgd:jacobian=finite")
@@ -21,9 +20,8 @@ MARKS = {"better": "+", "tied": "=", "worse": "-"}
 
 def study(problems: object, algorithms: tuple[str, ...], budget: int) -> dict[str, Counter]:
     """Print a table of median hypervolumes. Returns the tallies of its marked columns."""
-    settings = {"budget": budget, "seeds": 11, "n_jobs": -1, "out": OUTPUT, "verbose": False}
     scores: dict[str, dict[str, list[float]]] = {}
-    for run in compare(problems, algorithms, **settings).runs:
+    for run in saved_runs(problems, algorithms, budget):
         assert not run["error"], run["error"]
         scores.setdefault(run["problem"], {}).setdefault(run["algorithm"], []).append(run["hv"])
     rows, tallies = [], {}

@@ -38,6 +38,10 @@ def _rastrigin(z: Array) -> Array:
     return np.sum(z**2 + 3 * (1 - np.cos(2 * np.pi * z)), axis=1)
 
 
+def violation(rules: list[Array]) -> Array:
+    return sum(np.maximum(rule, 0) for rule in rules)
+
+
 def rotated_zdt1(x: Array) -> tuple:
     g = 1 + np.sum(_turned(x[:, 1:], 1) ** 2 * np.geomspace(1, 30, x.shape[1] - 1), axis=1)
     return [x[:, 0], g - np.sqrt(x[:, 0] * g)], [], []
@@ -156,7 +160,7 @@ def pressure_vessel(x: Array) -> tuple:
     cost = 0.6224 * shell * r * length + 1.7781 * head * r**2
     cost = cost + 3.1661 * shell**2 * length + 19.84 * shell**2 * r
     rules = [0.0193 * r - shell, 0.00954 * r - head, 1296e3 - np.pi * r**2 * (length + 4 * r / 3)]
-    return [cost, sum(np.maximum(rule, 0) for rule in rules)], [], []
+    return [cost, violation(rules)], [], []
 
 
 def crashworthiness(x: Array) -> tuple:

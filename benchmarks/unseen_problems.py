@@ -5,7 +5,7 @@ take the summed violation of their design rules as an objective.
 """
 
 import numpy as np
-from own_problems import Array, Model
+from own_problems import Array, Model, violation
 from pymoo.core.problem import Problem
 
 from pymoo_mgd.study.catalogue import named_problem
@@ -17,16 +17,12 @@ PYMOO_NAMES = [
 ]
 
 
-def _violation(rules: list[Array]) -> Array:
-    return sum(np.maximum(rule, 0) for rule in rules)
-
-
 def hatch_cover(x: Array) -> tuple:
     flange, height = x.T
     bending = 4500 / (flange * height)
     sag = 56.2e4 / (7e5 * flange * height**2)
     rules = [bending / 700, 4 / height, sag / 1.5, bending / (7e3 * flange**2)]
-    return [flange + 120 * height, _violation([rule - 1 for rule in rules])], [], []
+    return [flange + 120 * height, violation([rule - 1 for rule in rules])], [], []
 
 
 def two_bar_truss(x: Array) -> tuple:
@@ -34,12 +30,12 @@ def two_bar_truss(x: Array) -> tuple:
     volume = a * np.sqrt(16 + y**2) + b * np.sqrt(1 + y**2)
     stress = 20 * np.sqrt(16 + y**2) / (a * y)
     rules = [volume - 0.1, stress - 1e5, 80 * np.sqrt(1 + y**2) / (b * y) - 1e5]
-    return [volume, stress, _violation(rules)], [], []
+    return [volume, stress, violation(rules)], [], []
 
 
 def gear_train(x: Array) -> tuple:
     error = np.abs(6.931 - x[:, 2] * x[:, 3] / (x[:, 0] * x[:, 1]))
-    return [error, np.max(x, axis=1), _violation([error / 6.931 - 0.5])], [], []
+    return [error, np.max(x, axis=1), violation([error / 6.931 - 0.5])], [], []
 
 
 def coil_spring(x: Array) -> tuple:

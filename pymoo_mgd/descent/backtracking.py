@@ -6,13 +6,11 @@ from ..arrays import Floats, Indices, Mask
 from ..box import Box
 from ..lp import Solver
 from ..points import NeedValues, Points
-from .feasibility import constraint_units, restoring_step
+from .feasibility import constraint_units, restoring_step, scaled_violation
 from .line_searches import LineSearch
 
 _MOST_CORRECTIONS = 4
-_SPARE_TRIALS = (
-    0.05  # the share of a search's trials that it may risk to save its stragglers a round
-)
+_SPARE_TRIALS = 0.05  # the share of its trials that a search risks to save stragglers a round
 _SHORT_ROW = 8
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
 
@@ -110,8 +108,8 @@ class Backtracking:
     def _within_constraints(self, trials: Points, good: Mask) -> Mask:
         owner = np.repeat(self.searching, self.counts)
         units = constraint_units(self.dC, self.box.lengths(self.origins.X))
-        before = (np.maximum(self.origins.C, 0) / units).sum(axis=1)[owner]
-        after = (np.maximum(trials.C, 0) / units[owner]).sum(axis=1)
+        before = scaled_violation(self.origins.C, units)[owner]
+        after = scaled_violation(trials.C, units[owner])
         closer = trials.valid & (after < (1 - 1e-3 * self.eta[:, 0] / self.steps[0]) * before)
         return np.where(self.origins.feasible[owner], good & trials.feasible, closer)
 

@@ -19,6 +19,11 @@ def constraint_units(dC: Floats, lengths: Floats) -> Floats:
     return np.where(units > 0, units, 1.0)
 
 
+def scaled_violation(C: Floats, units: Floats) -> Floats:
+    """The sum (N,) of the violated constraints C (N, r), each in its own units."""
+    return (np.maximum(C, 0) / units).sum(axis=1)
+
+
 def inward_margin(points: Points, wanted: Floats) -> Floats:
     """`wanted` (N, r), cut down to what the narrow band of an equality has room for."""
     room = np.full(wanted.shape[1], EQUALITY_TOLERANCE)

@@ -52,9 +52,8 @@ class Breeder:
             self.explorers.add(children[explored])
         won = children.feasible & dominates(children.F, self.parents.F)
         if won.any():
-            moves = np.abs(children.X[won] - self.parents.X[won]) / self.box.lengths(
-                children.X[won]
-            )
+            X = children.X[won]
+            moves = np.abs(X - self.parents.X[won]) / self.box.lengths(X)
             moves = moves[np.count_nonzero(moves, axis=1) == 1]
             self.strides = np.concatenate([moves[moves > _SHORTEST_STRIDE], self.strides])
             self.strides = self.strides[:_N_STRIDES]

@@ -52,7 +52,8 @@ class Elite:
         points = Points.join([self.points, newcomers])
         rows = proper_front(points.F)
         F = points.F[rows]
-        progress, self.ideal = self.ideal - F.min(axis=0), F.min(axis=0)
+        ideal = F.min(axis=0)
+        progress, self.ideal = self.ideal - ideal, ideal
         # Where the elite has no extent, its progress gives the scale.
         scale = np.clip(_EXTENT_OVER_PROGRESS * progress, 0.3 * self.scale, self.first_extent)
         self.scale = np.where(progress > 0, scale, self.scale)

@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats
 from ..box import Box
+from ..descent.feasibility import scaled_violation
 from ..pareto.dominance import ranks, to_unit_box
 from ..points import Points
 from .variation import crossed, mutated
@@ -22,7 +23,7 @@ class Explorers:
 
     def add(self, newcomers: Points) -> None:
         points = Points.join([self.points, newcomers])
-        violation = (np.maximum(points.C, 0) / self.constraint_units).sum(axis=1)
+        violation = scaled_violation(points.C, self.constraint_units)
         feasible = violation == 0
         layer = np.zeros(len(points))
         layer[feasible] = ranks(points.F[feasible])

@@ -71,9 +71,9 @@ class FrontSearch:
 
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
-        points = self.elite.points[np.arange(0)] if exact else self.elite.points
-        elite = Outputs(points, np.zeros(len(points), int))
-        return self.store.front(elite) if exact else elite
+        elite = Outputs(self.elite.points, np.zeros(len(self.elite), int))
+        # The store already holds the elite's points.
+        return self.store.front(elite.select(np.arange(0))) if exact else elite
 
     def begin(self, jacobian_price: int) -> None:
         self.jacobian_price, self.arrivals = jacobian_price, [self.starts[np.arange(0)]]
@@ -102,7 +102,7 @@ class FrontSearch:
         total = max(_ROUND_OVER_SPENT * self.spent, _SHORTEST_ROUND * size)
         allowed = self.shares.grant(min(total, _LONGEST_ROUND * size))
         n_walkers = int(allowed[Operator.DESCEND] / (1 + _JACOBIANS_A_STEP * self.jacobian_price))
-        self.counts = np.maximum(allowed, 0).astype(int)
+        self.counts = allowed.astype(int)
         self.counts[Operator.DESCEND] = n_walkers
         self.counts[Operator.MUTATE] = max(self.counts[Operator.MUTATE], 1)  # no round is empty
         self.paid = self.counts.astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Mask
 from ..box import Box
 from ..descent.directions import norms
-from ..descent.feasibility import constraint_units, inward_margin
+from ..descent.feasibility import constraint_units, inward_margin, scaled_violation
 from ..points import Points
 from .aimed_step import achievement, aimed_step
 from .elite import Elite
@@ -89,7 +89,7 @@ class Step:
             return gain, hoped, np.zeros(len(gain), bool), walkers.margin
         expected = walkers.points.C + np.einsum("prn,pn->pr", self.dC, self.p)
         constraints = (walkers.points.C, trials.C, expected)
-        was, now, linear = ((np.maximum(C, 0) / self.units).sum(axis=1) for C in constraints)
+        was, now, linear = (scaled_violation(C, self.units) for C in constraints)
         price = _PRICE_OF_VIOLATION * norms(self.dU).max(axis=1)
         restored = was - now > 0.3 * np.abs(was - linear)
         gain = np.where(restored, np.maximum(gain, 0), gain) + price * (was - now)

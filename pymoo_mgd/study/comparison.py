@@ -85,9 +85,8 @@ class Comparison:
             values = self._column(problem, algorithm, column)
             row[f"{column}_median"], row[f"{column}_iqr"] = _median_and_spread(values)
         for column in ("n_eval", "seconds"):
-            row[f"{column}_median"] = _median_and_spread(self._column(problem, algorithm, column))[
-                0
-            ]
+            values = self._column(problem, algorithm, column)
+            row[f"{column}_median"], _ = _median_and_spread(values)
         first = self._algorithms[0]
         first_hv = [] if algorithm == first else self._column(problem, first, "hv")
         row["first_is"], row["p_value"] = rank_sum(first_hv, hv)
