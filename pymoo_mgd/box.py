@@ -1,10 +1,10 @@
 """The bounds of the variables, and the length that stands for each variable's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -14,11 +14,15 @@ class Box:
     Attributes:
         lower, upper: Where the problem may be evaluated. Either may be infinite.
         scale: A positive length for each variable: its range where that is finite.
+        whole: The variables that take whole numbers only.
+        unordered: Those of them whose numbers merely label the options of a choice.
     """
 
     lower: Floats
     upper: Floats
     scale: Floats
+    whole: Mask
+    unordered: Mask
 
     @classmethod
     def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Box":
@@ -27,16 +31,26 @@ class Box:
         guess = np.where(guess > 0, guess, np.abs(X).max(axis=0))
         width = upper - lower
         scale = np.where(np.isfinite(width), width, guess)
-        return cls(lower, upper, np.where(scale > 0, scale, 1.0))
+        none = np.zeros(len(scale), bool)
+        return cls(lower, upper, np.where(scale > 0, scale, 1.0), none, none)
 
     def without_bounds(self) -> "Box":
         """The same scales with every bound lifted."""
         infinity = np.full(len(self.scale), np.inf)
-        return Box(-infinity, infinity, self.scale)
+        return replace(self, lower=-infinity, upper=infinity)
 
     @property
-    def fixed(self) -> Floats:
+    def fixed(self) -> Mask:
         return self.lower == self.upper
+
+    @property
+    def continuous(self) -> Mask:
+        """The variables that a gradient can move."""
+        return (self.lower < self.upper) & ~self.whole
+
+    def nearest(self, X: Floats) -> Floats:
+        """The valid points that are closest to X."""
+        return self.clip(np.where(self.whole, np.round(X), X) if self.whole.any() else X)
 
     def clip(self, X: Floats) -> Floats:
         return np.minimum(np.maximum(X, self.lower), self.upper)
@@ -49,7 +63,7 @@ class Box:
 
     def just_inside(self, X: Floats) -> Floats:
         """X with coordinates on a bound moved in by a hair, where derivatives exist."""
-        inward = (self.lower == X).astype(float) - (self.upper == X)
+        inward = ((self.lower == X).astype(float) - (self.upper == X)) * ~self.whole
         if not inward.any():
             return X
         return self.clip(X + inward * np.maximum(1e-12 * self.scale, np.abs(np.spacing(X))))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Floats, Indices, Mask
 
-EQUALITY_TOLERANCE = 1e-4  # pymoo's
+USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Points:
     Attributes:
         X, F, G, H: Shapes (N, n), (N, m), (N, inequalities) and (N, equalities).
         extras: The other keys that the problem set in `out`, each with N rows.
+        tolerances: The largest G and |H| that are feasible.
     """
 
     X: Floats
@@ -25,6 +26,7 @@ class Points:
     G: Floats
     H: Floats
     extras: dict[str, Any] = field(default_factory=dict)
+    tolerances: tuple[float, float] = USUAL_TOLERANCES
 
     def __len__(self) -> int:
         return len(self.X)
@@ -32,7 +34,8 @@ class Points:
     def __getitem__(self, rows: Indices | Mask) -> "Points":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         X, F, G, H = (_rows(a, rows) for a in (self.X, self.F, self.G, self.H))
-        return Points(X, F, G, H, {key: value[rows] for key, value in self.extras.items()})
+        extras = {key: value[rows] for key, value in self.extras.items()}
+        return Points(X, F, G, H, extras, self.tolerances)
 
     @classmethod
     def join(cls, parts: Sequence["Points"]) -> "Points":
@@ -41,7 +44,7 @@ class Points:
             return parts[0]
         X, F, G, H = (np.concatenate([getattr(part, key) for part in parts]) for key in "XFGH")
         keys = dict.fromkeys(key for part in parts for key in part.extras)
-        return cls(X, F, G, H, {key: _join_extra(key, parts) for key in keys})
+        return cls(X, F, G, H, {key: _join_extra(key, parts) for key in keys}, parts[0].tolerances)
 
     def replaced(self, rows: Indices, others: "Points") -> "Points":
         """A copy in which `others` stand at `rows`."""
@@ -51,7 +54,12 @@ class Points:
 
     def without_derivatives(self) -> "Points":
         extras = {k: v for k, v in self.extras.items() if k not in ("dF", "dG", "dH")}
-        return Points(self.X, self.F, self.G, self.H, extras)
+        return Points(self.X, self.F, self.G, self.H, extras, self.tolerances)
+
+    def like(self, X: Floats, values: Floats) -> "Points":
+        """Other points of the same problem, from their `values`."""
+        m, r = self.F.shape[1], self.F.shape[1] + self.G.shape[1]
+        return Points(X, values[:, :m], values[:, m:r], values[:, r:], {}, self.tolerances)
 
     @property
     def values(self) -> Floats:
@@ -61,9 +69,9 @@ class Points:
     @property
     def C(self) -> Floats:
         """Every constraint as C <= 0. An equality is the two sides of its tolerance band."""
-        if not self.H.shape[1]:
-            return self.G
-        return np.hstack([self.G, self.H - EQUALITY_TOLERANCE, -self.H - EQUALITY_TOLERANCE])
+        slack, band = self.tolerances
+        G = self.G - slack if slack else self.G
+        return np.hstack([G, self.H - band, -self.H - band]) if self.H.shape[1] else G
 
     @property
     def violation(self) -> Floats:

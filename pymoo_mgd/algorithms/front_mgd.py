@@ -4,6 +4,9 @@ from typing import Any
 
 from ..box import Box
 from ..checks import require_flag
+from ..front.context import Context
+from ..front.memo import Memo
+from ..front.variation import DefaultVariation
 from ..front.search import FrontSearch
 from ..pareto.dominance import proper_front, to_unit_box
 from ..pareto.hypervolume import thin
@@ -55,7 +58,9 @@ class FrontMGD(GradientAlgorithm):
 
     def _new_engine(self, starts: Points, box: Box) -> FrontSearch:
         store = Store(self.store_limit_mb)
-        return FrontSearch(starts, box, self.pop_size, self.descent, store, self.random_state)
+        starts = starts[starts.valid]
+        context = Context.of(starts, self.pop_size, box, self.random_state, DefaultVariation())
+        return FrontSearch.start(starts, context, store, (self.pop_size, self.pop_size), Memo(), None)
 
     def _as_front(self, outputs: Outputs) -> Front:
         return Front(outputs.points.X, outputs.points.F, None)

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..box import Box
 from ..lp import LinearPrograms, Solver
-from ..points import EQUALITY_TOLERANCE, Points
+from ..points import Points
 from .directions import norms
 
 _OVERSHOOT = 0.1
@@ -26,7 +26,7 @@ def scaled_violation(C: Floats, units: Floats) -> Floats:
 
 def inward_margin(points: Points, wanted: Floats) -> Floats:
     """`wanted` (N, r), cut down to what the narrow band of an equality has room for."""
-    room = np.full(wanted.shape[1], EQUALITY_TOLERANCE)
+    room = np.full(wanted.shape[1], points.tolerances[1])
     room[: points.G.shape[1]] = np.inf
     return np.minimum(wanted, room)
 

@@ -114,6 +114,11 @@ class Exchange:
         while True:
             if self.job is None:
                 need = self.engine.request
+                if isinstance(need, NeedValues) and not len(need.X):
+                    self.in_generation = not self.engine.tell(self.engine.reserve[np.arange(0)])
+                    if not self.in_generation:
+                        return True
+                    continue
                 if isinstance(need, NeedValues):
                     self.request = need
                     return False
@@ -158,7 +163,7 @@ class Exchange:
 
     def _jacobian_price(self) -> int:
         if self.plan is None:
-            return self.exact_price
+            return None
         n_exact_sources = int(self.plan.provided.any()) + int(self.plan.traced.any())
         n_differences = int(self.plan.differenced.any() * np.count_nonzero(~self.box.fixed))
         return n_exact_sources * self.exact_price + n_differences

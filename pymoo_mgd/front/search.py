@@ -1,68 +1,107 @@
-"""FrontMGD as a state machine: rounds of descent steps and bred points."""
+"""FrontMGD as a state machine: rounds in which operators propose points, and learn from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
-from numpy.random import Generator
 
-from ..arrays import Floats, Mask
-from ..box import Box
+from ..arrays import Floats, Indices, Mask
 from ..pareto.hypervolume import thin
 from ..pareto.store import Outputs, Store
 from ..points import NeedJacobians, NeedValues, Points
-from . import recruits
-from .breeder import Breeder
-from .elite import Elite
-from .shares import Operator, Shares
-from .step import Step
-from .walkers import Walkers
+from ..state import SUPPLIED
+from . import budget
+from .context import Context
+from .memo import Memo, hashes
+from .operators import OPERATORS, Operator
 
 # Short rounds learn fast, and long ones take less of the algorithm's own time.
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of the population
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of a generation
 _ROUND_OVER_SPENT = 0.035
-_FEWEST_TO_PLAN_FOR, _SMALLEST_ELITE = 20, 100
-_AFAR_POLISHING_STRETCHING_STRAYING = (0.12, 0.48, 0.25, 0.15)
-_JACOBIANS_A_STEP = 0.7  # a walker whose last trial failed needs no new one
+_FEWEST_TO_PLAN_FOR = 20
+_MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
+_TRIES_FOR_A_NEW_CHILD = 4
 
 
+@dataclass
+class Round:
+    """One batch, from the grant of its budget to its values.
+
+    Attributes:
+        allowed, n_jacobians: For each operator, the evaluations granted and Jacobians asked for.
+        wanted: The points whose Jacobians are still needed.
+        X, authors: The proposals, and the number of the operator that made each.
+        new: The proposals that need evaluating.
+    """
+
+    allowed: list[float]
+    n_jacobians: list[int]
+    wanted: Points | None
+    X: Floats | None = None
+    authors: Indices | None = None
+    new: Mask | None = None
+
+
+@dataclass
 class FrontSearch:
     """Says in `request` what it needs next, and takes the answer in `tell`.
 
     Attributes:
-        elite: The best feasible points.
-        walkers, resting: The sequences that step next, and those that wait for credit.
-        strays: The latest bred points that were feasible but behind the front, or the reverse.
+        size, n_offsprings: The most points in `population`, and what a generation costs.
+        memo: None if a point may be evaluated twice.
+        reserve: Fills the population where the archive has too few points.
+        due: The cost at which the generation ends.
     """
 
-    request: NeedJacobians | NeedValues
+    kind: ClassVar[str] = "front"
+    context: Context
+    store: Store
+    size: int
+    n_offsprings: int
+    memo: Memo | None
+    reserve: Points
+    least_infeasible: Points
+    repair: Callable[[Floats], Floats] | None = field(metadata=SUPPLIED)
+    operators: list[Operator] = field(default_factory=list)
+    arrivals: list[Points] = field(default_factory=list)
+    round: Round | None = None
+    due: float = 0.0
+    n_barren_rounds: int = 0
 
-    def __init__(
-        self, starts: Points, box: Box, size: int, descent: bool, store: Store, random: Generator
-    ) -> None:
-        self.box, self.size, self.store, self.random = box, size, store, random
-        self.starts = self.strays = starts = starts[starts.valid]
-        self.elite = Elite(starts, max(size, _SMALLEST_ELITE))
-        self.breeder = Breeder(starts, box, random)
-        self.walkers = self.resting = recruits.from_afar(starts[np.arange(0)], random)
-        in_use = np.ones(len(Operator), bool)
-        in_use[Operator.DESCEND], in_use[Operator.RELAX] = descent, starts.C.shape[1]
-        self.shares = Shares(in_use)
-        self.spent = self.due = 0.0
-        self.finished = bool(box.fixed.all())
-        self.least_infeasible = starts[np.arange(1)]
-        self.arrivals: list[Points] = []
-        self._absorb(starts, starts.feasible)
+    @classmethod
+    def start(
+        cls,
+        starts: Points,
+        context: Context,
+        store: Store,
+        sizes: tuple[int, int],
+        memo: Memo | None,
+        repair: Callable[[Floats], Floats] | None,
+    ) -> "FrontSearch":
+        """From the valid starting points."""
+        search = cls(context, store, *sizes, memo, starts, starts[np.arange(1)], repair)
+        search.absorb(starts, starts.feasible)
+        if memo is not None:
+            distinct = starts[memo.new(hashes(starts.X))]
+            memo.add(hashes(distinct.X), distinct.values)
+        return search
+
+    @property
+    def finished(self) -> bool:
+        return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.box.fixed.all())
 
     @property
     def population(self) -> Points:
-        """Up to `size` points: the best of the elite, and others where it has too few."""
-        if not self.spent:
-            return self.starts
-        best = self.least_infeasible
-        if len(self.elite):
-            best = self.elite.points
-            best = best[thin(self.elite.scaled(best.F), self.size, haste=0.5)[0]]
+        """Up to `size` points: the best of the archive, and others where it has too few."""
+        archive, best = self.context.archive, self.least_infeasible
+        if not self.context.spent:
+            return self.reserve
+        if len(archive):
+            best = archive.points[thin(archive.scaled(archive.points.F), self.size, haste=0.5)[0]]
         if len(best) == self.size:
             return best
-        points = Points.join([best, self.breeder.explorers.points, self.starts])
+        points = Points.join([best, self.context.island.points, self.reserve])
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
 
     @property
@@ -71,102 +110,130 @@ class FrontSearch:
 
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
-        elite = Outputs(self.elite.points, np.zeros(len(self.elite), int))
-        # The store already holds the elite's points.
-        return self.store.front(elite.select(np.arange(0))) if exact else elite
+        best = Outputs(self.context.archive.points, np.zeros(len(self.context.archive), int))
+        # The store already holds the archive's points.
+        return self.store.front(best.select(np.arange(0))) if exact else best
 
-    def begin(self, jacobian_price: int) -> None:
-        self.jacobian_price, self.arrivals = jacobian_price, [self.starts[np.arange(0)]]
-        self.due = max(self.due, self.spent - self.size / 2) + self.size
-        self._plan_round()
+    def begin(self, jacobian_price: int | None) -> None:
+        context = self.context
+        context.jacobian_price, self.arrivals = jacobian_price, [self.reserve[np.arange(0)]]
+        self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
+        known = {type(operator): operator for operator in self.operators}
+        self.operators = [known.get(kind) or kind() for kind in OPERATORS if kind.applies(context)]
+
+    @property
+    def request(self) -> NeedJacobians | NeedValues:
+        """Planned on demand, so that a fault in a user's operator leaves the state whole."""
+        batch = self.round = self.round or self._plan()
+        if batch.wanted is not None:
+            return NeedJacobians(batch.wanted)
+        if batch.X is None:
+            self._propose(batch)
+        assert batch.X is not None
+        return NeedValues(batch.X[batch.new])
 
     def tell(self, answer: Points | Floats) -> bool:
         """Take the answer to `request`. True once a generation's evaluations are spent."""
-        if not isinstance(answer, Points):
-            self.walkers.take_jacobians(answer, self.box)
-            self._ask_values()
-            return False
-        self._take_values(answer)
-        if self.spent >= self.due:
-            return True
-        self._plan_round()
+        batch = self.round
+        assert batch is not None
+        if isinstance(answer, Points):
+            self._take_values(batch, answer)
+            self.round = None
+            return self.context.spent >= self.due or self.finished
+        parts = np.split(np.where(np.isfinite(answer), answer, 0.0), np.cumsum(batch.n_jacobians))
+        for operator, J in zip(self.operators, parts[:-1], strict=True):
+            if len(J):
+                operator.take_jacobians(J, self.context)
+        batch.wanted = None
         return False
 
-    @property
-    def _guide(self) -> Elite:
-        """The front to build on."""
-        return self.elite if len(self.elite) else self.breeder.relaxed
-
-    def _plan_round(self) -> None:
-        size = max(self.size, _FEWEST_TO_PLAN_FOR)
-        total = max(_ROUND_OVER_SPENT * self.spent, _SHORTEST_ROUND * size)
-        allowed = self.shares.grant(min(total, _LONGEST_ROUND * size))
-        n_walkers = int(allowed[Operator.DESCEND] / (1 + _JACOBIANS_A_STEP * self.jacobian_price))
-        self.counts = allowed.astype(int)
-        self.counts[Operator.DESCEND] = n_walkers
-        self.counts[Operator.MUTATE] = max(self.counts[Operator.MUTATE], 1)  # no round is empty
-        self.paid = self.counts.astype(float)
-        if n_walkers:
-            walkers = Walkers.join([self.walkers, self.resting, *self._recruits(n_walkers)])
-            self.walkers, self.resting = walkers.split(n_walkers)
-            stale = ~self.walkers.current
-            self.paid[Operator.DESCEND] += self.jacobian_price * stale.sum()
-            if stale.any():
-                self.request = NeedJacobians(self.walkers.points[stale])
-                return
-        self._ask_values()
-
-    def _recruits(self, n_walkers: int) -> list[Walkers]:
-        count = max(n_walkers - len(self.walkers) - len(self.resting), 0)
-        elite, random = self.elite, self.random
-        kinds = _AFAR_POLISHING_STRETCHING_STRAYING if self.spent and len(elite) else (1, 0, 0, 0)
-        afar, polishing, stretching, straying = random.multinomial(count, kinds)
-        parts = []
-        if afar:
-            parts.append(recruits.from_afar(self.breeder.explorers.draw(afar, random), random))
-        if polishing + stretching:
-            parts.append(recruits.from_the_front(elite, polishing, stretching, self.box, random))
-        if straying:
-            parts.append(recruits.from_strays(self.strays, straying, elite, random))
-        return parts
-
-    def _ask_values(self) -> None:
-        self.operators = np.repeat(np.arange(len(Operator)), self.counts)
-        n_walkers = self.counts[Operator.DESCEND]
-        X = self.breeder.propose(self.operators[n_walkers:], self._guide)
-        if n_walkers:
-            self.step = Step(self.walkers, self._guide, self.box)
-            X = np.vstack([self.step.X, X])
-        self.request = NeedValues(X)
-
-    def _take_values(self, points: Points) -> None:
-        guide, valid, feasible = self._guide, points.valid, points.feasible
-        leads = np.zeros(len(points))
-        leads[valid] = guide.leads(points.F[valid])
-        ahead = (leads > 0) & (feasible if len(self.elite) else valid)
-        beaten = guide.share_beaten(points.F[ahead])
-        self.shares.settle(self.paid, self.operators[ahead], leads[ahead], beaten)
-        self.spent += self.paid.sum()
-
-        stepped = self.operators == Operator.DESCEND
-        self.breeder.learn(points[~stepped])
-        strays = valid & ((leads <= 0) == feasible) & ~stepped
-        if strays.any():
-            self.strays = points[strays]
-        self._absorb(points, ahead if len(self.elite) else feasible)
-        if stepped.any():
-            walkers, going = self.step.finish(points[stepped], self.elite)
-            self.breeder.add_minima(walkers.points.X[~going & walkers.scout])
-            self.walkers = walkers[going]
-
-    def _absorb(self, points: Points, ahead: Mask) -> None:
-        self.arrivals.append(points)
+    def absorb(self, points: Points, ahead: Mask) -> None:
         best = points[ahead]
-        self.elite.add(best)
+        self.arrivals.append(points)
+        self.context.absorb(points, best)
         self.store.add(best, np.zeros(len(best), int))
-        if points.C.shape[1]:
-            relaxed, valid = self.breeder.relaxed, points[points.valid]
-            relaxed.add(valid[relaxed.leads(valid.F) > 0])
-        if not len(self.elite):
+        if not len(self.context.archive):
             points = Points.join([self.least_infeasible, points])
             self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]
+
+    def _plan(self) -> Round:
+        size = max(self.n_offsprings, _FEWEST_TO_PLAN_FOR)
+        leader = next((operator for operator in self.operators if operator.leading), None)
+        if leader:
+            allowed = [float(size) * (operator is leader) for operator in self.operators]
+            leader.credit = 0.0
+        else:
+            total = max(_ROUND_OVER_SPENT * self.context.spent, _SHORTEST_ROUND * size)
+            allowed = budget.grant(self.operators, min(total, _LONGEST_ROUND * size))
+        wanted = [
+            operator.plan(allowance, self.context) if allowance > 0 else None
+            for operator, allowance in zip(self.operators, allowed, strict=True)
+        ]
+        parts = [points for points in wanted if points]
+        return Round(allowed, [len(p or ()) for p in wanted], Points.join(parts) if parts else None)
+
+    def _propose(self, batch: Round) -> None:
+        context = self.context
+        parts = [
+            operator.propose(allowance, context) if allowance > 0 else self.reserve.X[:0]
+            for operator, allowance in zip(self.operators, batch.allowed, strict=True)
+        ]
+        authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        X = self._admissible(np.concatenate(parts))
+        bred = np.array([operator.breeds for operator in self.operators])[authors]
+        new = self.memo.new(hashes(X)) if self.memo else np.ones(len(X), bool)
+        for _ in range(_TRIES_FOR_A_NEW_CHILD):
+            again = bred & ~new
+            # A lone point gets company, since some problems cannot take a batch of one.
+            lonely = new.sum() == 1 and self.size > 1 and not again.any()
+            if lonely:
+                X = np.vstack([X, context.parents(1)])
+                bred, again = np.r_[bred, True], np.r_[again, True]
+            if not again.any():
+                break
+            X[again] = self._admissible(context.mutated(X[again]))
+            new = self.memo.new(hashes(X)) if self.memo else np.ones(len(X), bool)
+        batch.X, batch.authors, batch.new = X, authors, new
+
+    def _admissible(self, X: Floats) -> Floats:
+        X = self.context.box.nearest(X)
+        return self.repair(X) if self.repair and len(X) else X
+
+    def _take_values(self, batch: Round, evaluated: Points) -> None:
+        assert batch.X is not None and batch.new is not None and batch.authors is not None
+        context, points, authors = self.context, self._with_known(batch, evaluated), batch.authors
+        guide, valid, feasible = context.guide, points.valid & batch.new, points.feasible
+        leads = np.zeros(len(points))
+        leads[valid] = guide.leads(points.F[valid])
+        ahead = (leads > 0) & (feasible if len(context.archive) else valid)
+
+        jacobians = (context.jacobian_price or 0) * np.array(batch.n_jacobians)
+        paid = jacobians + np.bincount(authors, minlength=len(self.operators))
+        won = np.flatnonzero(ahead[: len(authors)])
+        beaten = guide.share_beaten(points.F[won])
+        budget.settle(self.operators, paid, authors[won], leads[won], beaten)
+        context.spent += float(jacobians.sum() + len(evaluated))
+        barren = not len(evaluated) and len(points) > 0
+        self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
+
+        bred = np.array([operator.breeds for operator in self.operators])[authors]
+        missed = np.flatnonzero((valid & ((leads <= 0) == feasible))[: len(authors)] & bred)
+        if len(missed):
+            context.near_misses = points[missed]
+        if len(evaluated):
+            self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
+        for number in dict.fromkeys(authors.tolist()):
+            self.operators[number].learn(points[np.flatnonzero(authors == number)], context)
+
+    def _with_known(self, batch: Round, evaluated: Points) -> Points:
+        """All of the proposals, with the values of those that were evaluated earlier."""
+        assert batch.X is not None and batch.new is not None
+        if self.memo is None or not len(batch.X):
+            return evaluated
+        self.memo.add(hashes(evaluated.X), evaluated.values)
+        known = batch.X[~batch.new]
+        values = self.memo.recall(hashes(known))
+        if not len(known):
+            return evaluated
+        order = np.argsort(np.argsort(~batch.new, kind="stable"))
+        return Points.join([evaluated, self.reserve.like(known, values)])[order]

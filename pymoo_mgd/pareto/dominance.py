@@ -50,3 +50,13 @@ def proper_front(F: Floats) -> Indices:
         if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:
             break
     return rows
+
+
+def crowding(F: Floats, layer: Floats) -> Floats:
+    """The crowding distance of each row within its layer, summed over the objectives."""
+    room = np.zeros(len(F))
+    for column in to_unit_box(F).T:
+        order = np.lexsort((column, layer))
+        steps = np.where(np.diff(layer[order]) == 0, np.diff(column[order]), np.inf)
+        room[order] += np.r_[np.inf, steps] + np.r_[steps, np.inf]
+    return room

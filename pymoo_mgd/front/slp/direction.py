@@ -1,16 +1,16 @@
-"""The direction problem of a walker: the paper's LP, aimed at a place on the front."""
+"""The direction problem of an iterate: the paper's LP, aimed at a place on the front."""
 
 import numpy as np
 
-from ..arrays import Floats
-from ..lp import LinearPrograms, solve_batched
+from ...arrays import Floats
+from ...lp import LinearPrograms, solve_batched
 
 _SUM_WEIGHT = 2e-3  # lets an objective improve when the leading one cannot
 _ELASTIC_PRICE = 1e3
 
 
 def achievement(offsets: Floats) -> Floats:
-    """What a walker minimises, given its scaled objectives less its aim (N, m)."""
+    """What an iterate minimises, given its scaled objectives less its aim (N, m)."""
     return offsets.max(axis=1) + _SUM_WEIGHT * offsets.sum(axis=1)
 
 
@@ -21,14 +21,14 @@ def aimed_step(
     dC: Floats,
     lower: Floats,
     upper: Floats,
-    drift: Floats,
+    momentum: Floats,
 ) -> tuple[Floats, Floats]:
-    """The best move (N, n) in [lower, upper] plus a share of `drift`: its first part, and all."""
-    dU, dC = (np.concatenate([J, J @ drift[:, :, None]], axis=2) for J in (dU, dC))
-    ones = np.ones((len(drift), 1))
+    """The best move (N, n) in [lower, upper] plus a share of `momentum`: its first part, and all."""
+    dU, dC = (np.concatenate([J, J @ momentum[:, :, None]], axis=2) for J in (dU, dC))
+    ones = np.ones((len(momentum), 1))
     x = _solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))
     x[np.isnan(x)] = 0.0
-    return x[:, :-1], x[:, :-1] + x[:, -1:] * drift
+    return x[:, :-1], x[:, :-1] + x[:, -1:] * momentum
 
 
 def _solve(

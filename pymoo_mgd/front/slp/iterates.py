@@ -4,62 +4,62 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..box import Box
-from ..points import Points
+from ...arrays import Floats, Indices, Mask
+from ...box import Box
+from ...points import Points
 
 
 @dataclass
-class Walkers:
-    """W walkers. Moves and derivatives are in units of the variables' lengths.
+class Iterates:
+    """W iterates. Moves and derivatives are in units of the variables' lengths.
 
     Attributes:
         points: Where they stand.
-        aim: A point (W, m) in scaled objectives. A walker heads down the diagonal through it.
+        aim: A point (W, m) in scaled objectives. An iterate heads down the diagonal through it.
         limits: The longest move (W, n) in each variable.
-        scout: Whether it started away from the front.
+        exploring: Whether it started away from the front.
         J: The Jacobians (W, rows, n) where they stand, if `current` says so.
         last_move: The last accepted move (W, n).
-        drift: The mean (W, n) of the last two. Zigzags cancel in it, so it points down a valley.
+        momentum: The mean (W, n) of the last two. Zigzags cancel in it, so it points down a valley.
         margin: How much (W, r) the constraints rose beyond their linearisation in the last trial.
         pace: A fading memory of the gain a step.
         age: The trials made so far.
-        landing: Whether it has put the objectives aside until it is feasible.
+        restoring: Whether it has put the objectives aside until it is feasible.
     """
 
     points: Points
     aim: Floats
     limits: Floats
-    scout: Mask
+    exploring: Mask
     J: Floats
     current: Mask
     last_move: Floats
-    drift: Floats
+    momentum: Floats
     margin: Floats
     pace: Floats
     age: Indices
-    landing: Mask
+    restoring: Mask
 
     @classmethod
-    def at(cls, points: Points, aim: Floats, limits: Floats, *, scout: bool) -> "Walkers":
+    def at(cls, points: Points, aim: Floats, limits: Floats, *, exploring: bool) -> "Iterates":
         count, n = points.X.shape
         return cls(
             points,
             aim,
             limits,
-            scout=np.full(count, scout),
+            exploring=np.full(count, exploring),
             J=np.zeros((count, points.values.shape[1], n)),
             current=np.zeros(count, bool),
             last_move=np.zeros((count, n)),
-            drift=np.zeros((count, n)),
+            momentum=np.zeros((count, n)),
             margin=np.zeros(points.C.shape),
             pace=np.zeros(count),
             age=np.zeros(count, int),
-            landing=np.zeros(count, bool),
+            restoring=np.zeros(count, bool),
         )
 
     @classmethod
-    def join(cls, parts: list["Walkers"]) -> "Walkers":
+    def join(cls, parts: list["Iterates"]) -> "Iterates":
         parts = [part for part in parts if len(part)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
@@ -69,10 +69,10 @@ class Walkers:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: Indices | Mask) -> "Walkers":
-        return Walkers(*(column[rows] for column in vars(self).values()))
+    def __getitem__(self, rows: Indices | Mask) -> "Iterates":
+        return Iterates(*(column[rows] for column in vars(self).values()))
 
-    def split(self, count: int) -> tuple["Walkers", "Walkers"]:
+    def split(self, count: int) -> tuple["Iterates", "Iterates"]:
         """The first `count`, and the rest."""
         return self[np.arange(count)], self[np.arange(count, len(self))]
 

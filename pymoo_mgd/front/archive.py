@@ -1,5 +1,7 @@
 """The best points so far, and the scale that they give to the objectives."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
@@ -8,26 +10,37 @@ from ..pareto.dominance import proper_front
 from ..pareto.hypervolume import leads, thin
 from ..points import Points
 
-_EXTENT_OVER_PROGRESS = 10
+_EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
 
 
-class Elite:
+@dataclass
+class Archive:
     """About `capacity` mutually non-dominated points.
 
     Attributes:
-        ideal, extent: The corner and the sides (m,) of the box around them.
-        worth: What each point adds to the others, as a length in that box.
+        worth: What each point adds to the others, as a length in their box.
+        ideal, extent: The corner and the sides (m,) of that box.
+        scale: Stands in for a side of no length. It follows the ideal point's progress.
+        first_extent: The most that `scale` may be.
     """
 
-    def __init__(self, starts: Points, capacity: int) -> None:
-        self.capacity = capacity
-        self.points = starts[np.arange(0)]
-        self.worth = np.zeros(0)
-        self.ideal = starts.F.min(axis=0)
-        extent = np.median(starts.F, axis=0) - self.ideal
+    capacity: int
+    points: Points
+    worth: Floats
+    ideal: Floats
+    extent: Floats
+    scale: Floats
+    first_extent: Floats
+
+    @classmethod
+    def scaled_by(cls, starts: Points, capacity: int) -> "Archive":
+        """An empty archive."""
+        ideal = starts.F.min(axis=0)
+        extent = np.median(starts.F, axis=0) - ideal
         extent = np.where(extent > 0, extent, np.abs(starts.F).max(axis=0))
-        self.extent = self.scale = self.first_extent = np.where(extent > 0, extent, 1.0)
+        extent = np.where(extent > 0, extent, 1.0)
+        return cls(capacity, starts[np.arange(0)], np.zeros(0), ideal, extent, extent, extent)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -36,11 +49,11 @@ class Elite:
         return (F - self.ideal) / self.extent
 
     def leads(self, F: Floats) -> Floats:
-        """How far each row of F is ahead of the elite, in scaled objectives."""
+        """How far each row of F is ahead of the archive, in scaled objectives."""
         return leads(self.scaled(F), self.scaled(self.points.F)) if len(self) else np.ones(len(F))
 
     def share_beaten(self, F: Floats) -> Floats:
-        """The share of the elite that each row of F dominates."""
+        """The share of the archive that each row of F dominates."""
         beaten = np.ones((len(F), len(self)), bool)
         for new, known in zip(F.T, self.points.F.T.copy(), strict=True):
             beaten &= new[:, None] <= known
@@ -54,7 +67,7 @@ class Elite:
         F = points.F[rows]
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal
-        # Where the elite has no extent, its progress gives the scale.
+        # Where the archive has no extent, its progress gives the scale.
         scale = np.clip(_EXTENT_OVER_PROGRESS * progress, 0.3 * self.scale, self.first_extent)
         self.scale = np.where(progress > 0, scale, self.scale)
         extent = F.max(axis=0) - self.ideal
@@ -70,3 +83,18 @@ class Elite:
         """
         weights = np.cumsum(self.worth ** (3 if at_gaps else 1) + 1e-300)
         return np.searchsorted(weights, random.random(count) * weights[-1])
+
+    def neighbours(self, rows: Indices, random: Generator) -> Indices:
+        """For each row, a near point that is better in an objective drawn at random.
+
+        Where there is none, the row is an end of the front, and any near point will do.
+        """
+        U = self.scaled(self.points.F)
+        squares = np.einsum("nm,nm->n", U, U)
+        distance = np.maximum(squares + squares[rows, None] - 2 * U[rows] @ U.T, 0)
+        objective = random.integers(U.shape[1], size=len(rows))
+        if U.shape[1] > 2:
+            distance *= random.random(distance.shape)
+        distance += U.shape[1] * (U.T[objective] >= U[rows, objective, None])
+        distance[np.arange(len(rows)), rows] = np.inf
+        return distance.argmin(axis=1)

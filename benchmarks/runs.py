@@ -1,0 +1,70 @@
+"""Seeded runs on every core, kept in benchmarks/output so that a benchmark can resume.
+
+A rival's runs outlive changes to this package. FrontMGD's are made again after any.
+"""
+
+import hashlib
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from importlib.metadata import version
+from os import environ
+from pathlib import Path
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+import pymoo_mgd
+
+OUTPUT = Path(__file__).parent / "output"
+STAGES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # shares of the budget
+Stages = list[tuple[int, np.ndarray]]
+
+
+def staged_run(problem: Problem, algorithm: Algorithm, budget: int, seed: int) -> Stages:
+    """The cost and the feasible front at each of STAGES."""
+    stages: Stages = []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        algorithm.setup(problem, termination=("n_eval", budget), seed=seed)
+        while len(stages) < len(STAGES):
+            algorithm.next()
+            over, cost = not algorithm.has_next(), algorithm.evaluator.n_eval
+            while len(stages) < len(STAGES) and (over or cost >= STAGES[len(stages)] * budget):
+                F = [point.F for point in algorithm.opt if point.feas]
+                stages.append((cost, np.reshape(F, (-1, problem.n_obj))))
+    return stages
+
+
+def gather(work: Callable, jobs: Iterable[tuple], *, ours: bool) -> dict[tuple, object]:
+    """`work(*job)` for each job, whose parts are names and numbers."""
+    code = _package_digest() if ours else version("pymoo")
+    folder = OUTPUT / work.__name__ / code
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {job: folder / hashlib.sha256(repr(job).encode()).hexdigest()[:24] for job in jobs}
+    missing = [(work, job, file) for job, file in files.items() if not file.exists()]
+    if missing:
+        start = time.perf_counter()
+        with ProcessPoolExecutor(int(environ.get("BENCHMARK_JOBS", 0)) or None) as pool:
+            list(pool.map(_make, *zip(*missing, strict=True)))
+        print(f"({len(missing)} runs in {time.perf_counter() - start:.0f} s)\n", flush=True)
+    return {job: pickle.loads(file.read_bytes()) for job, file in files.items()}
+
+
+def _make(work: Callable, job: tuple, file: Path) -> None:
+    unfinished = file.with_suffix(".part")
+    unfinished.write_bytes(pickle.dumps(work(*job)))
+    unfinished.replace(file)
+
+
+@cache
+def _package_digest() -> str:
+    """Of the code that a run goes through: the study and the pictures play no part."""
+    root = Path(pymoo_mgd.__file__).parent
+    apart = {"study", "legacy", "cli.py", "plots.py", "drawing.py", "__init__.py"}
+    sources = [p for p in sorted(root.rglob("*.py")) if p.relative_to(root).parts[0] not in apart]
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]

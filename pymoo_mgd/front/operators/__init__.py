@@ -1,0 +1,28 @@
+"""FrontMGD's operators, one to a file."""
+
+from .base import Operator
+from .continuation import Continuation
+from .covariance import CovarianceAdaptation
+from .crossover import Crossover
+from .differential import Differential
+from .evolution import Evolution
+from .interpolation import Interpolation
+from .linear_descent import LinearDescent
+from .minima_crossover import MinimaCrossover
+from .mutation import Mutation
+from .relaxation import Relaxation
+
+OPERATORS: list[type[Operator]] = [
+    Continuation,
+    LinearDescent,
+    Interpolation,
+    Differential,
+    MinimaCrossover,
+    Mutation,
+    Crossover,
+    Relaxation,
+    Evolution,
+    CovarianceAdaptation,
+]
+
+__all__ = ["OPERATORS", "Operator"]

@@ -1,0 +1,61 @@
+"""What FrontMGD asks of an operator."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ...arrays import Floats
+from ...points import Points
+from ..context import Context
+
+
+@dataclass
+class Operator:
+    """Proposes points, and learns from their values. Its fields are its whole memory.
+
+    In a round that grants it evaluations, it gets `plan`, `take_jacobians` if it asked for any,
+    `propose`, and `learn` if it proposed any.
+
+    Attributes:
+        kind: Its name in a checkpoint.
+        floor: The share of the budget that it gets even when it gains nothing.
+        batch: The part of a round that it saves up for: a call takes much the same time at any width.
+        breeds: Whether its points are children, which may be mutated where they are already known.
+        explores: Whether it gets the spare budget when nothing gains.
+        credit, gains, costs: Its account: what it may still spend, and its fading record.
+    """
+
+    kind: ClassVar[str] = ""
+    floor: ClassVar[float]
+    batch: ClassVar[float] = 0.08
+    breeds: ClassVar[bool] = True
+    explores: ClassVar[bool] = False
+    credit: float = 0.0
+    gains: float = 0.0
+    costs: float = 0.0
+
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        return True
+
+    @property
+    def leading(self) -> bool:
+        """Whether it is so sure of its next points that it takes the whole round."""
+        return False
+
+    def plan(self, allowance: float, context: Context) -> Points | None:
+        """The points whose Jacobians it needs before it can propose."""
+        return None
+
+    def take_jacobians(self, J: Floats, context: Context) -> None:
+        """Take those Jacobians (N, rows, n)."""
+
+    def propose(self, allowance: float, context: Context) -> Floats:
+        """Points (N, n) that cost about `allowance`. They are moved to the nearest valid ones."""
+        return self.children(int(allowance), context)
+
+    def children(self, count: int, context: Context) -> Floats:
+        """The proposals of an operator that needs no Jacobians."""
+        raise NotImplementedError
+
+    def learn(self, points: Points, context: Context) -> None:
+        """Take the proposals as they were evaluated. The archive has already seen them."""

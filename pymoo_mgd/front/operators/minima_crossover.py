@@ -1,0 +1,32 @@
+"""Crossover with local minima."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...arrays import Floats
+from ..variation import some_variables
+from ..context import Context
+from .base import Operator
+
+_FEWEST_DONORS = 3
+
+
+@dataclass
+class MinimaCrossover(Operator):
+    """Takes a variable or two from a local minimum, or moves them by the difference of two minima.
+
+    That leads from basin to basin, and arrives at the bottom.
+    """
+
+    kind: ClassVar[str] = "minima_crossover"
+    floor: ClassVar[float] = 0.04
+
+    def children(self, count: int, context: Context) -> Floats:
+        X, random, minima = context.parents(count), context.random, context.minima
+        donors = minima if len(minima) > _FEWEST_DONORS else context.island.points.X
+        rows, columns = some_variables(count, context.box, random)
+        a, b = donors[random.integers(len(donors), size=(2, len(rows))), columns]
+        X[rows, columns] = np.where(random.random(len(rows)) < 0.5, a, X[rows, columns] + a - b)
+        return X

@@ -1,0 +1,141 @@
+"""One step of every iterate: its trial, whether that is accepted, and whether it goes on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats, Mask
+from ...box import Box
+from ...descent.directions import norms
+from ...descent.feasibility import constraint_units, inward_margin, scaled_violation
+from ...points import Points
+from .direction import achievement, aimed_step
+from ..archive import Archive
+from .iterates import Iterates
+
+# A move limit changes by these factors when its variable keeps its sign, turns, or a trial fails.
+_KEPT, _TURNED, _FAILED = 1.4, 0.7, 0.4
+_LONGEST_LIMIT = 0.5  # of a variable's range
+_MOMENTUM = 0.6  # the most of it that a step may add
+_PRICE_OF_VIOLATION = 3.0  # as a multiple of the steepest objective's slope
+# An iterate retires once its pace is below a floor plus a share of its lag behind the front.
+_SLOWEST_PACE, _PACE_OVER_LAG, _FADING = 2e-4, 0.4, 0.4
+_OLDEST = 200  # trials, which ends a creep that the pace does not
+_STEPS_BETWEEN_RESTORATIONS = 5  # only feasible points count, but restoring gains nothing
+
+
+@dataclass
+class Step:
+    """The trial points X, and what follows from their values.
+
+    Attributes:
+        ideal, extent: The objectives' scale when the step was chosen.
+        offsets, dU: The scaled objectives less their aims, and their gradients.
+        dC, units: The constraints' gradients, and their lengths.
+        own_move, p: The move without its momentum, and with it.
+    """
+
+    iterates: Iterates
+    ideal: Floats
+    extent: Floats
+    offsets: Floats
+    dU: Floats
+    dC: Floats
+    units: Floats
+    own_move: Floats
+    p: Floats
+    X: Floats
+
+    @classmethod
+    def of(cls, iterates: Iterates, archive: Archive, box: Box) -> "Step":
+        points = iterates.points
+        dF, dC = points.split_jacobian(iterates.J)
+        dU = dF / archive.extent[:, None]
+        units = constraint_units(dC, np.ones(points.X.shape))
+        offsets = archive.scaled(points.F) - iterates.aim
+        lengths = box.lengths(points.X)
+        below, above = (box.lower - points.X) / lengths, (box.upper - points.X) / lengths
+        limits, momentum, margin = iterates.limits, _MOMENTUM * iterates.momentum, iterates.margin
+        if iterates.restoring.any():
+            restoring = iterates.restoring[:, None]
+            limits = np.where(restoring, _restoring_limits(iterates, dC, below, above), limits)
+            margin = np.where(restoring, 0.1 * np.maximum(points.C, 0), margin)
+            momentum = momentum * ~restoring
+        excess = points.C + inward_margin(points, margin + 1e-9 * units)
+        # The rest of the move leaves room in the box for all of the momentum.
+        momentum = np.minimum(np.maximum(momentum, below), above)
+        lower = np.maximum(below - np.minimum(momentum, 0), -limits)
+        upper = np.minimum(above - np.maximum(momentum, 0), limits)
+        own_move, p = aimed_step(offsets, dU, excess, dC, lower, upper, momentum)
+        X = box.clip(points.X + p * lengths)
+        return cls(iterates, archive.ideal, archive.extent, offsets, dU, dC, units, own_move, p, X)
+
+    def finish(self, trials: Points, archive: Archive) -> tuple[Iterates, Mask]:
+        """The iterates after their trials, and which of them are worth another step."""
+        gain, hoped, restored, margin = self._judge(trials)
+        accepted = ((gain > 0) | restored) & trials.valid
+        before = self.iterates
+        after = self._advanced(trials, accepted, gain, margin)
+
+        lag = np.maximum(-archive.leads(after.points.F), 0)
+        promise = np.where(accepted | (after.pace > 0), after.pace, _FAILED * hoped)
+        speeding_up = (gain > 0.9 * hoped) & (after.limits > before.limits).any(axis=1)
+        going = promise > _SLOWEST_PACE + _PACE_OVER_LAG * lag
+        going |= accepted & ~before.restoring & (speeding_up | (before.age == 0))
+        # Only feasible points count, so an iterate ahead of the front is restored now and then.
+        outside = ~after.points.feasible
+        last_chance = outside & ~going & (restored | (~before.restoring & (lag == 0)))
+        due = (lag == 0) & (after.age % _STEPS_BETWEEN_RESTORATIONS == 0)
+        after.restoring = last_chance | (outside & (before.restoring | due))
+        return after, (going | last_chance) & (after.age < _OLDEST) & self.p.any(axis=1)
+
+    def _judge(self, trials: Points) -> tuple[Floats, Floats, Mask, Floats]:
+        """The gain, the gain that the LP hoped for, whether violation fell, and the new margin."""
+        iterates = self.iterates
+        start = achievement(self.offsets)
+        gain = start - achievement((trials.F - self.ideal) / self.extent - iterates.aim)
+        hoped = start - achievement(self.offsets + np.einsum("pmn,pn->pm", self.dU, self.p))
+        if not self.dC.shape[1]:
+            return gain, hoped, np.zeros(len(gain), bool), iterates.margin
+        expected = iterates.points.C + np.einsum("prn,pn->pr", self.dC, self.p)
+        constraints = (iterates.points.C, trials.C, expected)
+        was, now, linear = (scaled_violation(C, self.units) for C in constraints)
+        price = _PRICE_OF_VIOLATION * norms(self.dU).max(axis=1)
+        restored = was - now > 0.3 * np.abs(was - linear)
+        gain = np.where(restored, np.maximum(gain, 0), gain) + price * (was - now)
+        margin = np.where(trials.valid[:, None], np.maximum(trials.C - expected, 0), 0.0)
+        return gain, hoped + price * (was - linear), restored, margin
+
+    def _advanced(self, trials: Points, accepted: Mask, gain: Floats, margin: Floats) -> Iterates:
+        w, p = self.iterates, self.p
+        pulled_back, moved = accepted & w.restoring, accepted & ~w.restoring
+
+        def by_outcome(if_moved: Floats, if_restored: Floats, if_failed: Floats | float) -> Floats:
+            otherwise = np.where(pulled_back[:, None], if_restored, if_failed)
+            return np.where(moved[:, None], if_moved, otherwise)
+
+        turn = self.own_move * w.last_move
+        pressing = np.abs(self.own_move) > 0.99 * w.limits
+        factor = np.where(turn < 0, _TURNED, np.where(pressing & (turn > 0), _KEPT, 1.0))
+        shorter = _FAILED * np.minimum(w.limits, np.abs(p).max(axis=1, keepdims=True))
+        pace = np.maximum(_FADING * w.pace, np.where(accepted, gain, 0.0))
+        return replace(
+            w,
+            points=w.points.replaced(np.flatnonzero(accepted), trials[accepted]),
+            current=~accepted,
+            limits=by_outcome(np.minimum(w.limits * factor, _LONGEST_LIMIT), w.limits, shorter),
+            last_move=np.where(moved[:, None], p, w.last_move),
+            momentum=by_outcome(0.5 * (p + w.last_move) * (w.age > 0)[:, None], w.momentum, 0.0),
+            margin=by_outcome(margin, w.margin, _FAILED * margin),
+            pace=np.where(pulled_back, w.pace, pace),
+            age=w.age + 1,
+        )
+
+
+def _restoring_limits(iterates: Iterates, dC: Floats, below: Floats, above: Floats) -> Floats:
+    """Limits in proportion to the violation, which then falls quadratically."""
+    free = np.where(dC > 0, below[:, None] < 0, above[:, None] > 0)
+    rate = (np.abs(dC) * free).sum(axis=2)
+    needed = np.maximum(iterates.points.C, 0) / np.where(rate > 0, rate, np.inf)
+    wanted = 2 * needed.sum(axis=1, keepdims=True) + 1e-8
+    return np.minimum(wanted, iterates.limits.max(axis=1, keepdims=True))

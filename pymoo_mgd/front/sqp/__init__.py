@@ -1,0 +1,1 @@
+"""Sequential quadratic programming along the front, with curvature that all solves share."""

@@ -1,0 +1,161 @@
+"""Solved points, the edges between neighbours, and the points that can be predicted between them."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import helmert
+from scipy.spatial import Delaunay, QhullError
+
+from ...arrays import Floats, Indices, Mask
+from ...box import Box
+from ...points import Points
+from .solve import E
+
+_MOST_CORNERS = 4  # of a blend, however many objectives there are
+_INWARD = 0.02  # a correction aims this share of its size inside an inequality
+
+
+@dataclass
+class Node:
+    """A solved point, with its Jacobian in units of the box's scale.
+
+    Attributes:
+        wanted, span, multipliers: Those of its solve.
+        miss: How far its solve had to descend from the blend of its neighbours.
+        precision: The error in each objective that its solve allowed.
+        number: Names it in `Mesh.tried`.
+    """
+
+    point: Points
+    J: Floats
+    wanted: Mask
+    span: float
+    multipliers: Floats
+    miss: float
+    precision: Floats
+    number: int
+
+
+@dataclass
+class Blend:
+    """A point between nodes: their rows in the mesh, their weights, and its predicted F."""
+
+    corners: Indices
+    weights: Floats
+    F: Floats
+
+
+@dataclass
+class Mesh:
+    """`tried` holds the pairs of nodes, by number, whose edge has been bisected."""
+
+    nodes: list[Node] = field(default_factory=list)
+    tried: set[tuple[int, int]] = field(default_factory=set)
+
+    @property
+    def F(self) -> Floats:
+        return np.concatenate([node.point.F for node in self.nodes])
+
+    def cells(self, scale: Floats) -> Indices:
+        """Rows of nodes that are neighbours: simplices, or beyond four objectives, pairs."""
+        m, U = len(scale), self.seen(scale)
+        if m == 2:
+            order = U[:, 0].argsort(kind="stable")
+            return np.column_stack([order[:-1], order[1:]])
+        if 2 < m <= _MOST_CORNERS and len(U) > m:
+            with suppress(QhullError):  # the front has fewer dimensions than it could
+                return Delaunay(U @ helmert(m).T).simplices
+        if len(U) == m <= _MOST_CORNERS:
+            return np.arange(m)[None]
+        return np.argwhere(np.triu(_gabriel(U), 1))
+
+    def seen(self, scale: Floats) -> Floats:
+        """The nodes' scaled objectives, as seen along the diagonal in which solves move."""
+        U = self.F / scale
+        return U - U.mean(axis=1, keepdims=True)
+
+    def edges(self, scale: Floats) -> tuple[Indices, Floats]:
+        """Pairs (E, 2) of neighbours, and their distances."""
+        cells, U = np.sort(self.cells(scale), axis=1), self.seen(scale)
+        pairs = cells
+        if cells.shape[1] > 2:
+            pairs = np.unique(cells[:, np.column_stack(np.triu_indices(cells.shape[1], 1))].reshape(-1, 2), axis=0)
+            # A chord across a bay of the front's rim leads only to the rim, which has its own edges.
+            inside = np.array([node.wanted for node in self.nodes])[pairs].any(axis=1).all(axis=1)
+            pairs = pairs[inside | _gabriel(U)[tuple(pairs.T)]]
+        return pairs, np.linalg.norm(U[pairs[:, 0]] - U[pairs[:, 1]], axis=1)
+
+    def predict(self, corners: Indices, weights: Floats, box: Box) -> Floats:
+        """F (N, m) at the blends of these corners (N, k). It is exact for quadratics."""
+        F = self.F
+        Z = np.concatenate([node.point.X for node in self.nodes]) / box.scale
+        rises = np.stack([(Z - z) @ node.J[: F.shape[1]].T for z, node in zip(Z, self.nodes, strict=True)])
+        halfway = np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2
+        return np.einsum("pi,pim->pm", weights, F[corners] + halfway)
+
+    def sample(self, count: int, scale: Floats, random: Generator) -> tuple[Indices, Floats]:
+        """Corners and weights of blends all over the mesh, and of the nodes themselves."""
+        cells, U = self.cells(scale), self.seen(scale)
+        sides = U[cells[:, 1:]] - U[cells[:, :1]]
+        volumes = np.sqrt(np.abs(np.linalg.det(sides @ sides.transpose(0, 2, 1))))
+        # Small cells are where the front bends, which is where points add most.
+        reach = np.cumsum(volumes ** (1 if cells.shape[1] == 2 else E("VP",0.5)) + 1e-300)
+        place = (np.arange(count) + random.random()) / count * reach[-1]
+        chosen = np.searchsorted(reach, place)
+        corners = cells[chosen]
+        if cells.shape[1] == 2:
+            along = (reach[chosen] - place) / np.diff(reach, prepend=0)[chosen]
+            weights = np.column_stack([along, 1 - along])
+        else:
+            weights = random.dirichlet(np.full(cells.shape[1], 0.7), count)
+        alone = np.tile(np.arange(len(self.nodes))[:, None], corners.shape[1])
+        return np.vstack([corners, alone]), np.vstack([weights, np.full(alone.shape, 1 / alone.shape[1])])
+
+    def place(self, blend: Blend, box: Box) -> Floats:
+        """The blend's x, moved onto the constraints that are predicted to hold it."""
+        nodes = [self.nodes[row] for row in blend.corners]
+        X = np.concatenate([node.point.X for node in nodes])
+        # From one corner, so that a variable in which all agree keeps its value exactly.
+        x = X[0] + blend.weights @ (X - X[0])
+        if box.whole.any():
+            x = np.where(box.unordered, X[blend.weights.argmax()], box.nearest(x))
+        if len(nodes[0].J) == len(blend.F):
+            return x
+        values = [n.point.values[0] + n.J @ ((x - n.point.X[0]) / box.scale) / 2 for n in nodes]
+        return self.corrected(blend, x, blend.weights @ values, box, snugly=True)
+
+    def corrected(self, blend: Blend, x: Floats, values: Floats, box: Box, *, snugly: bool = False) -> Floats:
+        """x after a Newton step to the constraints, with the blend of the nodes' Jacobians.
+
+        `snugly` also closes up to the inequalities that are active at every corner.
+        """
+        nodes = [self.nodes[row] for row in blend.corners]
+        m, r = len(blend.F), len(blend.F) + nodes[0].point.G.shape[1]
+        excess = values[m:].copy()
+        excess[: r - m] -= nodes[0].point.tolerances[0]
+        active = np.all([node.multipliers[m:] > 0 for node in nodes], axis=0)
+        rows = np.flatnonzero((np.arange(m, len(values)) >= r) | (excess > 0) | active)
+        if not len(rows):
+            return x
+        A = sum(w * node.J[m + rows] for w, node in zip(blend.weights, nodes, strict=True))
+        # Variables near a bound move less, and so stay in the box.
+        freedom = np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.whole
+        moves = A * freedom
+        gram = moves @ A.T
+        size = np.sqrt(gram.diagonal())
+        size = np.where(size > 0, size, 1.0)
+        wanted = excess[rows] / size
+        inward = (_INWARD if snugly else 10 * _INWARD) * np.abs(wanted) + 1e-8
+        bound = rows < r - m
+        wanted[bound] = ((wanted if snugly else np.maximum(wanted, 0)) + inward)[bound]
+        gram /= size * size[:, None]
+        gram.flat[:: len(gram) + 1] += 1e-10
+        return x - (np.linalg.solve(gram, wanted) / size) @ moves * box.scale
+
+
+def _gabriel(U: Floats) -> Mask:
+    """The pairs of rows (K, K) with no other row in the ball on their diameter."""
+    squares = ((U[:, None] - U) ** 2).sum(axis=2)
+    return np.array([row <= (row + squares).min(axis=1) * (1 + 1e-9) for row in squares])

@@ -1,0 +1,98 @@
+"""The step's quadratic program, solved through its dual.
+
+    minimise  t + p'Bp / 2   with   b + A p  = 0 (equalities),  <= t (objectives),  <= 0 (the rest)
+                                    lower <= p <= upper
+
+The dual has one unknown a row, however many variables there are. It is a least-squares problem in
+non-negative unknowns, which SciPy solves.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.optimize import nnls
+
+from ...arrays import Floats
+from .curvature import Hessian
+
+# A broken bound becomes a row, which is exact. Where there are more, their variables are held on them.
+_MOST_BOUND_ROWS = 120
+_MOST_PASSES = 20
+_RIDGE = 1e-12  # lets rows be dependent, and gives contradictory ones their least squares
+
+
+def quadratic_step(
+    B: Hessian, A: Floats, b: Floats, n_eq: int, n_obj: int, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats] | None:
+    """The step (n,) and the rows' multipliers, or None if rounding defeats the solver."""
+    n = len(lower)
+    held = (lower == 0) | (upper == 0)  # most of them stay on their bounds
+    p, limited = np.zeros(n), np.zeros((2, n), bool)  # the lower and upper bounds that are rows
+    inverse = None
+    for _ in range(_MOST_PASSES):
+        free, (side, variable) = np.flatnonzero(~held), np.nonzero(limited)
+        inverse = inverse or B.inverse_on(free)
+        p[free] = 0.0
+        rows, values = A[:, free], b + A @ p
+        if len(side):
+            faces = np.zeros((len(side), len(free)))
+            faces[np.arange(len(side)), np.searchsorted(free, variable)] = 2 * side - 1
+            room = np.where(side, upper[variable], -lower[variable])
+            rows, values = np.concatenate([rows, faces]), np.concatenate([values, -room])
+        pulled = -inverse(B.times(p)[None, free])[0] if p.any() else np.zeros(len(free))
+        moves = inverse(rows)
+        multipliers = _dual(moves @ rows.T, values + rows @ pulled, n_eq, n_obj)
+        if multipliers is None:
+            return None
+        p[free] = pulled - multipliers @ moves
+        if len(side):  # exactly onto the bounds that bind
+            binding = multipliers[len(b) :] > 0
+            p[variable[binding]] = np.where(side, room, -room)[binding]
+        broken = np.array([p < lower, p > upper]) & ~limited
+        released = held
+        if held.any():
+            slope = B.times(p) + multipliers[: len(b)] @ A
+            released = held & np.where(slope > 0, p > lower, (slope < 0) & (p < upper))
+        if not (broken.any() or released.any()):
+            break
+        if np.count_nonzero(broken) + len(side) <= _MOST_BOUND_ROWS:
+            limited |= broken
+        else:
+            excess = np.maximum(lower - p, p - upper)
+            # Holding all at once could leave the constraints no freedom.
+            caught = excess >= (np.median(excess[excess > 0]) if len(b) > n_obj else 0)
+            p[caught] = np.minimum(np.maximum(p, lower), upper)[caught]
+            held, limited, inverse = held | caught, limited & ~caught, None
+        if released.any():
+            held, inverse = held & ~released, None
+    p = np.minimum(np.maximum(p, lower), upper)
+    return (p, multipliers[: len(b)]) if np.isfinite(p).all() else None
+
+
+def _dual(Q: Floats, b: Floats, n_eq: int, n_obj: int) -> Floats | None:
+    """Minimise y'Qy / 2 - b'y. The objectives' y sum to 1, and only the equalities' may be negative."""
+    objectives = slice(n_eq, n_eq + n_obj)
+    # A penalty holds the sum near 1. What it misses by only scales the step by as much.
+    b[objectives] -= b[objectives].max()
+    penalty = 100 * (np.abs(Q.diagonal()[objectives]).max() + 1)
+    Q[objectives, objectives] += penalty
+    b[objectives] += penalty
+    size = np.sqrt(np.maximum(Q.diagonal(), 0))
+    size[size == 0] = np.abs(b[size == 0]) + 1e-100  # such a row gets a multiplier that frees variables
+    Q /= size
+    Q /= size[:, None]
+    for ridge in (_RIDGE, 1e5 * _RIDGE):
+        Q.flat[:: len(Q) + 1] += ridge
+        R, failed = dpotrf(Q)
+        if not failed:
+            break
+    y = dtrtrs(R, b / size, trans=1)[0]
+    if failed or not np.isfinite(y).all():
+        return None
+    # The equalities come first, so the factor's last block is the problem with them eliminated.
+    try:
+        y[n_eq:] = nnls(R[n_eq:, n_eq:], y[n_eq:], maxiter=10 * len(y) + 30)[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
+    if n_eq:
+        y[:n_eq] = dtrtrs(R[:n_eq, :n_eq], y[:n_eq] - R[:n_eq, n_eq:] @ y[n_eq:])[0]
+    return y / size

@@ -1,0 +1,189 @@
+"""One SQP solve: minimise the largest scaled offset of some objectives from an aim."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Mask
+from ...box import Box
+from ...points import Points
+from .curvature import Hessian, Secants
+from .quadratic import quadratic_step
+import os
+E=lambda k,d: float(os.environ.get(k,d))
+
+_SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
+_FIRST_RADIUS = 0.25  # of a variable's range
+_LAST_GAIN=E("LG",3); _FIRST=E("FG",0.2)
+
+
+@dataclass
+class Trial:
+    """A step, and what the linearised problem says of its full length.
+
+    Attributes:
+        blend: Turns F less the aim into the offsets whose largest is minimised (k, m).
+        hoped: The fall of the merit function.
+        slope: The fall of the Lagrangian.
+        length: The share of `p` that is being tried.
+    """
+
+    p: Floats
+    blend: Floats
+    hoped: float
+    slope: float
+    length: float
+
+
+@dataclass
+class Solve:
+    """A point on its way to the front. Steps and Jacobians are in units of the box's scale.
+
+    Attributes:
+        point: Where it stands.
+        aim, wanted: Objective values (m,), and the objectives that count.
+        span: The scaled length of the edge that it bisects. 0 if it seeks an end of the front.
+        multipliers: Of F, G and H in their own units. The Lagrangian is in scaled objectives.
+        penalties: The merit function's price for each constraint's violation.
+        J: The Jacobian at `point`, or at `last_x` until the next one comes.
+        softening: Divides the curvature that is assumed where none has been measured.
+        gain, last_gain: The Lagrangian's fall in all steps, and in the last.
+        outcome: "converged" or "stalled" once it has ended.
+    """
+
+    point: Points
+    aim: Floats
+    wanted: Mask
+    span: float
+    multipliers: Floats
+    penalties: Floats | None = None
+    J: Floats | None = None
+    last_x: Floats | None = None
+    trial: Trial | None = None
+    radius: float = _FIRST_RADIUS
+    softening: float = 1.0
+    gain: float = 0.0
+    last_gain: float = 0.0
+    pace: float = 0.0
+    n_steps: int = 0
+    reopened: bool = False
+    outcome: str = ""
+
+    @property
+    def needs_jacobian(self) -> bool:
+        return self.J is None or self.last_x is not None
+
+    @property
+    def violation(self) -> float:
+        """The distance to the farthest broken constraint, to first order."""
+        assert self.J is not None
+        lengths = np.linalg.norm(self.J[len(self.aim) :], axis=1) + 1e-300
+        return float((self._violations(self.point.values[0]) / lengths).max(initial=0))
+
+    def take_jacobian(self, J: Floats, secants: Secants, box: Box, tolerance: float) -> float:
+        """Returns how far the last step was from a parabola, from 0 to 1."""
+        x, J, surprise = self.point.X[0], J * box.scale, 0.0
+        if self.J is not None and self.last_x is not None:
+            s = (x - self.last_x) / box.scale
+            secants.add(x / box.scale, s, J - self.J)
+            before, after = -self.multipliers @ (self.J @ s), -self.multipliers @ (J @ s)
+            size = abs(before) + abs(after) + abs(self.last_gain) + 10 * tolerance
+            surprise = float(abs(self.last_gain - (before + after) / 2) / size)
+        self.J, self.last_x = J, None
+        return surprise
+
+    def next_x(self, secants: Secants, box: Box, scale: Floats, tolerance: float) -> Floats | None:
+        """The point to try, or None if the solve has ended."""
+        if self.trial is None and not self.outcome:
+            self._choose_step(secants, box, scale, tolerance)
+        if self.trial is None:
+            return None
+        x = self.point.X[0] + self.trial.length * self.trial.p * box.scale
+        # Rounding must not leave a variable a hair off the bound that the step puts it on.
+        hair = 1e-14 * np.abs(self.point.X[0] - x)
+        return np.where(x - box.lower <= hair, box.lower, np.where(box.upper - x <= hair, box.upper, x))
+
+    def judge(self, reached: Points, tolerance: float) -> None:
+        """Move to the trial point, or shorten the step."""
+        trial = self.trial
+        assert trial is not None
+        hoped, gain, fall = trial.length * trial.hoped, -np.inf, -np.inf
+        if reached.valid[0]:
+            before, after = self.point.values[0], reached.values[0]
+            gain = self._merit(before, trial.blend) - self._merit(after, trial.blend)
+            fall = float(self.multipliers @ (before - after))
+        # Curved constraints spoil the merit of good steps (the Maratos effect), but not the Lagrangian.
+        if gain > 1e-4 * hoped or (fall > 0.1 * trial.length * trial.slope > 0 and gain > -E("MR",1) * hoped):
+            length = trial.length * float(np.abs(trial.p).max())
+            self.radius = max(self.radius, 2 * length) if trial.length == 1 or length >= 0.99*self.radius else max(2 * length, 0.3*self.radius)
+            straight = fall > E("ST",0.85) * trial.length * trial.slope
+            self.softening = min(4 * self.softening, 1e8) if straight else max(self.softening / 4, 1.0)
+            self.last_x, self.point, self.trial = self.point.X[0], reached, None
+            self.gain, self.last_gain = self.gain + fall, fall
+            self.n_steps += 1
+            self.pace = 0.8 * self.pace + 0.2 * max(gain, fall, 0) if self.n_steps > 1 else max(gain, fall)
+            return
+        # To the least of the parabola through both values, within limits.
+        trial.length *= min(max(0.5 * hoped / (hoped - gain), 0.1), 0.5)
+        self.softening = max(self.softening / 4, 1.0)
+        if trial.length * trial.hoped < 0.05 * tolerance or trial.length < 1e-8:
+            self.trial = None
+            self.outcome = "converged" if trial.slope < 10 * tolerance else "stalled"
+
+    def _choose_step(self, secants: Secants, box: Box, scale: Floats, tolerance: float) -> None:
+        assert self.J is not None
+        J, point, x = self.J, self.point, self.point.X[0]
+        values, m, r = point.values[0], len(scale), len(scale) + point.G.shape[1]
+        blend = (np.eye(m)[self.wanted] + _SUM_WEIGHT) / scale
+        offsets, gradients = blend @ (values[:m] - self.aim), blend @ J[:m]
+        lower, upper = ((side - x) / box.scale * ~box.whole for side in (box.lower, box.upper))
+        B = secants.hessian(self.multipliers, x / box.scale, self.softening)
+        if B is None:
+            sigma = np.abs(gradients).max() / self.radius / self.softening
+            B = Hessian(sigma or 1.0, np.zeros((0, len(x))), np.zeros(0))
+        excess = values[m:r] - point.tolerances[0]
+        rows = m + np.flatnonzero(excess + np.abs(J[m:r]) @ np.minimum(upper - lower, 1) > 0)
+        A = np.concatenate([J[r:], gradients, J[rows]])
+        b = np.concatenate([values[r:], offsets, excess[rows - m]])
+        n_eq = len(values) - r
+        solution = quadratic_step(B, A, b, n_eq, len(blend), lower, upper)
+        if solution is None:
+            self.outcome = "stalled"
+            return
+        p, y = solution
+        weights = y[n_eq : n_eq + len(blend)]
+        multipliers = np.zeros(len(values))
+        multipliers[:m], multipliers[r:], multipliers[rows] = weights @ blend, y[:n_eq], y[n_eq + len(blend) :]
+        change = J @ p
+        # Contradictory linearisations have no multipliers of any meaning.
+        consistent = self._violations(values + change).sum() <= 1e-3 * self._violations(values).sum() + 1e-6 * (np.abs(J[m:]) @ (np.abs(p) + 1e-3)).sum()
+        self.multipliers = multipliers / max(weights.sum(), 1e-3)
+        prices = np.abs(self.multipliers[m:])
+        if len(prices):
+            lengths = np.sqrt(np.einsum("rn,rn->r", J[m:], J[m:]))
+            prices = np.minimum(prices, (1e4 if consistent else 1e2) * np.sqrt((gradients**2).sum()) / np.where(lengths > 0, lengths, np.inf))
+            self.multipliers[m:] = np.sign(self.multipliers[m:]) * prices
+            if not weights.any():
+                self.multipliers[:m] = blend.mean(axis=0)
+        self.penalties = 1.2*prices if self.penalties is None else np.maximum(1.2*prices, 0.5 * (self.penalties + prices))
+        hoped = self._merit(values, blend) - self._merit(values + change, blend)
+        slope = -float(self.multipliers @ change)
+        settled = abs(self.last_gain) < _LAST_GAIN * tolerance if self.n_steps else slope < _FIRST * tolerance
+        settled |= slope < 1e-2 * tolerance
+        if (slope < tolerance and settled and hoped < max(10 * tolerance, 0.05 * self.span)) or not hoped > 0:
+            self.outcome = "converged" if consistent else "stalled"
+        elif self.n_steps > 10 and self.pace < E('CR',0.3) * tolerance:
+            self.outcome = 'converged' if slope < 10 * tolerance else 'stalled'
+        else:
+            self.trial = Trial(p, blend, hoped, slope, min(1.0, self.radius / np.abs(p).max()))
+
+    def _violations(self, values: Floats) -> Floats:
+        m, r = len(self.aim), len(self.aim) + self.point.G.shape[1]
+        excess = np.maximum(values[m:r] - self.point.tolerances[0], 0)
+        return np.concatenate([excess, np.abs(values[r:])])
+
+    def _merit(self, values: Floats, blend: Floats) -> float:
+        merit = (blend @ (values[: len(self.aim)] - self.aim)).max()
+        if len(values) > len(self.aim):
+            merit += self._violations(values) @ self.penalties
+        return float(merit)
