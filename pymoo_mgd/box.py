@@ -16,6 +16,7 @@ class Box:
         scale: A positive length for each variable: its range where that is finite.
         whole: The variables that take whole numbers only.
         unordered: Those of them whose numbers merely label the options of a choice.
+        snapped: The variables that a user's repair puts on a grid.
     """
 
     lower: Floats
@@ -23,6 +24,7 @@ class Box:
     scale: Floats
     whole: Mask
     unordered: Mask
+    snapped: Mask
 
     @classmethod
     def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Box":
@@ -32,7 +34,7 @@ class Box:
         width = upper - lower
         scale = np.where(np.isfinite(width), width, guess)
         none = np.zeros(len(scale), bool)
-        return cls(lower, upper, np.where(scale > 0, scale, 1.0), none, none)
+        return cls(lower, upper, np.where(scale > 0, scale, 1.0), none, none, none)
 
     def without_bounds(self) -> "Box":
         """The same scales with every bound lifted."""
@@ -44,9 +46,13 @@ class Box:
         return self.lower == self.upper
 
     @property
+    def discrete(self) -> Mask:
+        return self.whole | self.snapped
+
+    @property
     def continuous(self) -> Mask:
         """The variables that a gradient can move."""
-        return (self.lower < self.upper) & ~self.whole
+        return (self.lower < self.upper) & ~self.discrete
 
     def nearest(self, X: Floats) -> Floats:
         """The valid points that are closest to X."""
@@ -63,7 +69,8 @@ class Box:
 
     def just_inside(self, X: Floats) -> Floats:
         """X with coordinates on a bound moved in by a hair, where derivatives exist."""
-        inward = ((self.lower == X).astype(float) - (self.upper == X)) * ~self.whole
+        inward = ((self.lower == X).astype(float) - (self.upper == X)) * ~self.discrete
         if not inward.any():
             return X
-        return self.clip(X + inward * np.maximum(1e-12 * self.scale, np.abs(np.spacing(X))))
+        moved = self.clip(X + inward * np.maximum(1e-12 * self.scale, np.abs(np.spacing(X))))
+        return np.where(inward, moved, X)

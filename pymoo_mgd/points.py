@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -112,6 +112,7 @@ def _join_extra(key: str, parts: Sequence[Points]) -> Any:
 class NeedValues:
     """A request that is answered by the `Points` at X (N, n)."""
 
+    kind: ClassVar[str] = "values"
     X: Floats
 
 

@@ -1,6 +1,5 @@
 """The driving side of an algorithm: setup, next(), ask() and tell(), and the budget."""
 
-import inspect
 import math
 import time
 import warnings
@@ -9,24 +8,25 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from pymoo.core.algorithm import Algorithm
+from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..arrays import Floats
-from ..box import Box
-from ..checks import MGDWarning, require_between, require_choice, require_integer, suggestion
+from ..checks import MGDWarning, require_between, require_choice, require_integer
 from ..evaluation.exchange import Engine, Exchange
-from ..evaluation.source import NeedExact, SourceChoice
-from ..evaluation.values import FailureFilter, evaluate, has_own_code
+from ..evaluation.plan import Plan
+from ..evaluation.sources import NeedExact
+from ..evaluation.values import FailureFilter, Model, has_own_code, usual_price
 from ..points import Points
+from .domain import declared_variables, require_within_limits
 from .interrupts import InterruptGuard
+from .keywords import refuse_unknown
 from .output import DescentOutput
-from .populations import to_population, told_outputs
+from .populations import configured_tolerances, told_outputs
 from .reporting import ReportingAlgorithm
-from .starts import draw_starts, problem_bounds
 from .termination import default_for, evaluation_budget
 
 JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
@@ -48,28 +48,42 @@ class GradientAlgorithm(ReportingAlgorithm):
         store_limit_mb: float,
         **kwargs: Any,
     ) -> None:
-        self._refuse_unknown(kwargs)
+        refuse_unknown(type(self), kwargs)
         super().__init__(**{"output": DescentOutput(), **kwargs})
         self.pop_size, self.sampling, self.store_limit_mb = pop_size, sampling, store_limit_mb
         self.jacobian, self.jacobian_cost = jacobian, jacobian_cost
+        self._starts: Floats = np.zeros((0, 0))
         self._asked: tuple[Floats, int] | None = None
 
     def setup(self, problem: Problem, verbose: bool = False, **kwargs: Any) -> "GradientAlgorithm":
         # Not in _setup, which pymoo's algorithm wrappers replace.
         progress = kwargs.pop("progress", False)
-        self._refuse_unknown(kwargs.keys() - {"pf"})  # older pymoo examples pass pf=
+        refuse_unknown(type(self), kwargs)
         self.__dict__.update(kwargs)
         self._check_options()
-        lower, upper = problem_bounds(problem)
-        random = np.random.default_rng(self.seed)
-        self._starts, self._box = draw_starts(
-            problem, self.sampling, self.pop_size, self._keeps_to_bounds(), random
-        )
+        declared_variables(problem)
+        count = self.pop_size if self.sampling is None or callable(self.sampling) else 1
+        require_within_limits(count, problem.n_var, problem.n_obj)
+        if isinstance(self, AdaptiveConstraintHandling):
+            warnings.warn(
+                f"{type(self).__name__} has no effect here: this algorithm keeps to the constraints "
+                "in its own way. Pass it without the wrapper.",
+                MGDWarning,
+                stacklevel=3,
+            )
+        random = self.random_state = np.random.default_rng(self.seed)
+        before, self.problem = self.problem, problem
+        try:
+            self._draw_starts()
+        finally:
+            self.problem = before  # minimize() takes an algorithm with a problem as set up
         if self.termination is None:
-            self.termination = default_for(problem, bool(np.isfinite(upper - lower).all()))
+            assert self._box is not None
+            bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
+            self.termination = default_for(problem, bounded and self._variables.are_plain)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress)
         self.random_state = random
-        self._failures = FailureFilter(problem)
+        self._failures = FailureFilter.of(problem, configured_tolerances(problem))
         self._exchange, self._views, self._asked, self.is_initialized = None, {}, None, False
         return self
 
@@ -101,15 +115,15 @@ class GradientAlgorithm(ReportingAlgorithm):
             raise RuntimeError("tell() has nothing to answer. Call ask() before each tell().")
         X, n_eval = self._asked
         if len(X):
-            out = told_outputs(self.problem, X, infills)
+            out = told_outputs(self.problem, self._variables.decode(X), infills)
             with self._working():
-                self.off = infills
                 if self._take_values(X, out, n_eval):
                     self._end_generation()
         self._asked = None
         # Looking ahead lets has_next() know if the run ends before it needs another value.
         if self.has_next():
             self._points_to_ask()
+        self.off = infills if len(X) else self.off
         return self.opt if self.has_next() else self.result()
 
     @property
@@ -145,37 +159,51 @@ class GradientAlgorithm(ReportingAlgorithm):
         """Compute exact Jacobians until values are needed. None if the generation ends first."""
         exchange = self._exchange
         if exchange is None:
-            return self._starts
+            return self._paired(self._starts)
         while not exchange.engine.finished:
             self._views = {}
             if exchange.proceed() or not (count := self._affordable(exchange)):
                 break
             if not isinstance(exchange.request, NeedExact):
-                return exchange.open_points(count)
+                return self._paired(exchange.open_points(count))
+            doubled = count == 1 and self._avoids_single_rows()
             with guard.lowered():
-                answer, cost = exchange.compute_exact(self.problem, count, {"algorithm": self})
+                answer, cost = exchange.compute_exact(self._model, count, doubled=doubled)
             self.evaluator.n_eval += cost
             exchange.add_part(answer, count)
         return None
 
+    def _paired(self, X: Floats) -> Floats:
+        return X.repeat(2, axis=0) if len(X) == 1 and self._avoids_single_rows() else X
+
     def _affordable(self, exchange: Exchange) -> int:
         """How many of the open points the budget pays for."""
         left = evaluation_budget(self.termination) - self.evaluator.n_eval
-        if max(left, 0) >= exchange.n_open * exchange.price or self.termination.has_terminated():
-            return exchange.n_open
-        count = max(0, math.ceil(left / exchange.price))
-        return count - (count > 0 and count * exchange.price - left >= self.pop_size)
+        n_open, price = exchange.n_open, exchange.price
+        if max(left, 0) >= n_open * price or self.termination.has_terminated():
+            return n_open
+        enough = max(0, math.ceil(left / price))
+        for count in (enough, enough + 1, enough + 2, enough - 1, enough - 2, enough - 3):
+            # A cut that left a single row would cost more than the batch as a whole.
+            single = 1 in (count, n_open - count) and self._avoids_single_rows()
+            if 0 < count <= n_open and enough and count * price - left < self.pop_size and not single:
+                return count
+        return int(n_open == enough == 1 and (1 + self._avoids_single_rows()) * price - left < self.pop_size)
+
+    @property
+    def _model(self) -> Model:
+        return Model(self.problem, self._variables, {"algorithm": self})
 
     def _evaluate(self, X: Floats) -> dict[str, Any]:
         if type(self.evaluator) is Evaluator and self.evaluator.callback is None:
             keys = list(dict.fromkeys(["F", "G", "H", *self.evaluator.evaluate_values_of]))
-            return evaluate(self.problem, X, keys, {"algorithm": self})
+            return self._model.evaluate(X, keys)
         infills = self._unevaluated(X)
         self.evaluator.eval(self.problem, infills, algorithm=self)
-        return told_outputs(self.problem, X, infills)
+        return told_outputs(self.problem, self._variables.decode(X), infills)
 
     def _unevaluated(self, X: Floats) -> Population:
-        infills = Population.new(X=X.copy())
+        infills = Population.new(X=self._variables.decode(X))
         infills.set(n_gen=self.n_iter, n_iter=self.n_iter)
         return infills
 
@@ -183,12 +211,15 @@ class GradientAlgorithm(ReportingAlgorithm):
         """True when these values end the generation."""
         # Whether or not the evaluator that made them has counted them.
         self.evaluator.n_eval = max(self.evaluator.n_eval, n_eval_before + len(X))
+        assert self._failures is not None
         points = self._failures.points(X, out)
         self._asked, self._views = None, {}
+        n_wanted = self._exchange.n_open if self._exchange else len(self._starts)
+        points = points[np.arange(n_wanted)] if len(points) > n_wanted else points
         if self._exchange is None:
             self._start(points)
             return True
-        self._exchange.add_part(points, len(X))
+        self._exchange.add_part(points, len(points))
         return self._exchange.proceed()
 
     def _start(self, starts: Points) -> None:
@@ -198,24 +229,24 @@ class GradientAlgorithm(ReportingAlgorithm):
                 "starting points. Check that it sets out['F'], and out['G'] and out['H'] if it "
                 "has constraints, or pass points where it is defined as sampling=."
             )
-        problem, choice = self.problem, None
         # Drawn whether or not it is used, so that the engine's numbers do not depend on it.
         probing = np.random.default_rng(self.random_state.integers(2**63))
+        plan, parts = None, self._parts()
         if self._needs_jacobians():
-            choice = SourceChoice(self.jacobian, starts, self._box, has_own_code(problem), probing)
-        usual_price = min(problem.n_obj + problem.n_constr, problem.n_var)
-        price = usual_price if self.jacobian_cost is None else self.jacobian_cost
-        self._exchange = Exchange(self._new_engine(starts, self._box), choice, self._box, price)
+            setting = parts["box"], parts["repair"], probing
+            plan = Plan.of(self.jacobian, starts, *setting, can_trace=has_own_code(self.problem))
+        price = usual_price(self.problem) if self.jacobian_cost is None else self.jacobian_cost
+        self._exchange = Exchange(self._new_engine(starts), plan, price)
         self.is_initialized = True
 
     def _end_generation(self) -> None:
         assert self._exchange is not None
         exchange, engine = self._exchange, self._exchange.engine
         try:
-            if self.archive is not None:
-                newcomers = engine.population if self.n_iter == 1 else engine.newcomers
-                if newcomers.valid.any():
-                    self.archive = self.archive.add(to_population(newcomers[newcomers.valid]))
+            newcomers = engine.population if self.n_iter == 1 else engine.newcomers
+            self._off = self._lazy(newcomers)
+            if self.archive is not None and newcomers.valid.any():
+                self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
             self.termination.update(self)
             if engine.finished or exchange.n_open:  # open points: the budget has run out
                 self.termination.perc = max(1.0, self.termination.perc)
@@ -231,15 +262,6 @@ class GradientAlgorithm(ReportingAlgorithm):
         if self.termination.has_terminated():
             self.finalize()
 
-    def _refuse_unknown(self, names: Any) -> None:
-        classes: list[Any] = [c for c in type(self).__mro__ if issubclass(c, Algorithm)]
-        parameters = (inspect.signature(c.__init__).parameters for c in classes)
-        known = sorted({name for names in parameters for name in names} - {"self", "kwargs"})
-        for name in names:
-            if name not in known:
-                owner = type(self).__name__
-                raise TypeError(f"{owner} has no option {name!r}. {suggestion(name, known)}")
-
     def _check_options(self) -> None:
         require_integer("pop_size", self.pop_size, 1)
         require_choice("jacobian", self.jacobian, JACOBIAN_SOURCES)
@@ -248,11 +270,20 @@ class GradientAlgorithm(ReportingAlgorithm):
         if self.store_limit_mb != np.inf:
             require_between("store_limit_mb", self.store_limit_mb, 0, np.inf)
 
-    def _keeps_to_bounds(self) -> bool:
-        return True
-
     def _needs_jacobians(self) -> bool:
         return True
 
-    def _new_engine(self, starts: Points, box: Box) -> Engine:
+    def _avoids_single_rows(self) -> bool:
+        """Whether a lone point is evaluated twice over, for code that squeezes its batch."""
+        return False
+
+    def _draw_starts(self) -> None:
+        """Set `_starts`, `_variables` and `_box`."""
+        raise NotImplementedError
+
+    def _parts(self) -> dict[str, Any]:
+        """What the engine is handed rather than stores: the fields that are marked SUPPLIED."""
+        raise NotImplementedError
+
+    def _new_engine(self, starts: Points) -> Engine:
         raise NotImplementedError

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pymoo.core.result import Result
 
-from ..box import Box
 from ..checks import MGDWarning, require_choice, require_flag
 from ..descent.directions import Direction, LPBase, LPNew
 from ..descent.line_searches import BTBase, BTNew, LineSearch
@@ -16,10 +15,12 @@ from ..descent.sequences import STATUSES, Sequences
 from ..lp import SOLVERS
 from ..pareto.dominance import non_dominated
 from ..pareto.spread import spread_subset
-from ..pareto.store import Outputs, Store
+from ..pareto.store import Store
 from ..points import Points
+from ..variables import Variables
 from .base import GradientAlgorithm
-from .results import Front
+from .domain import declared_variables
+from .starts import box_for, draw_starts, moved_inside
 
 DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
 LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
@@ -28,8 +29,10 @@ LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
 class MGD(GradientAlgorithm):
     """Della Santa's multiple-gradient descent, from `pop_size` starting points.
 
-    One generation is one step of every running sequence. The method reaches the front but does
-    nothing to spread along it: to cover the front, use `FrontMGD`.
+    It is the method of "A linear programming framework and an improved backtracking strategy for
+    multiple-gradient descent" (doi:10.1016/j.cam.2025.117324). One generation is one step of every
+    running sequence. Each goes downhill to a point that no small step improves, which need not be
+    on the front, and nothing spreads them along it: to cover the front, use `FrontMGD`.
 
     Args:
         pop_size: The number of sequences, unless `sampling` holds the points; and the most
@@ -45,6 +48,13 @@ class MGD(GradientAlgorithm):
             By default min(n_obj + n_constr, n_var).
         store_limit_mb: The size at which the stored points are thinned.
         **kwargs: The options of pymoo's `Algorithm`.
+
+    Example:
+        >>> from pymoo.optimize import minimize
+        >>> from pymoo_mgd.problems import FonsecaFleming
+        >>> res = minimize(FonsecaFleming(), MGD(pop_size=20), ("n_gen", 50), seed=1)
+        >>> res.pop.get("X").shape
+        (20, 3)
     """
 
     def __init__(
@@ -64,6 +74,7 @@ class MGD(GradientAlgorithm):
         super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
         self.direction, self.line_search, self.lp_solver = direction, line_search, lp_solver
         self.enforce_bounds = enforce_bounds
+        self._start_spread = np.zeros(0)
         self._check_options()
 
     def result(self) -> Result:
@@ -97,16 +108,35 @@ class MGD(GradientAlgorithm):
             _operator("line_search", self.line_search, LINE_SEARCHES, members),
         )
 
-    def _keeps_to_bounds(self) -> bool:
-        return self.enforce_bounds
+    def _draw_starts(self) -> None:
+        declared = declared_variables(self.problem)
+        if not declared.are_plain:
+            form = "dictionary variables (vars=...)" if declared.names else "integer or binary variables"
+            raise ValueError(
+                f"The problem has {form}. MGD needs continuous variables in an array: declare "
+                "them so, or use FrontMGD, which takes these."
+            )
+        X, sampled = draw_starts(self.problem, self.sampling, self.pop_size, self.random_state)
+        if not sampled.are_plain:
+            warnings.warn(
+                f"The sampling is {sampled.kinds[0]}, but MGD treats every variable as real, so "
+                "its results will be fractional. FrontMGD keeps them whole.",
+                MGDWarning,
+                stacklevel=4,
+            )
+        box = box_for(self.problem, Variables(), X)
+        self._box = box if self.enforce_bounds else box.without_bounds()
+        self._starts = moved_inside(X, self._box)
 
-    def _new_engine(self, starts: Points, box: Box) -> Sequences:
+    def _parts(self) -> dict[str, Any]:
+        direction, line_search = self._operators()
+        parts = {"direction": direction, "line_search": line_search, "solve": SOLVERS[self.lp_solver]}
+        return {"box": self._box, "repair": None, **parts}
+
+    def _new_engine(self, starts: Points) -> Sequences:
         self._start_spread = np.subtract(*np.percentile(starts.F[starts.valid], [75, 25], axis=0))
-        store = Store(self.store_limit_mb)
-        return Sequences(starts, box, *self._operators(), SOLVERS[self.lp_solver], store)
-
-    def _as_front(self, outputs: Outputs) -> Front:
-        return Front(outputs.points.X, outputs.points.F, outputs.sequence)
+        parts = {name: part for name, part in self._parts().items() if name != "repair"}
+        return Sequences.start(starts, Store.of(self.store_limit_mb), **parts)
 
     def _representatives(self, front: Points) -> Points:
         chosen = front[spread_subset(front.F, self.pop_size)]
@@ -151,7 +181,7 @@ def _operator(option: str, value: Any, named: dict[str, Any], members: tuple[str
 
 
 def global_pareto_ratio(result: Result | MGD) -> float:
-    """P^N of eq. (31): the share of sequences with an output that no output dominates.
+    """The paper's P^N, eq. (31): the share of sequences with an output that no output dominates.
 
     Args:
         result: What `minimize()` returned for an `MGD`, or that algorithm itself.

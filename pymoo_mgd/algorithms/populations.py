@@ -8,17 +8,32 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from ..arrays import Floats
-from ..evaluation.values import output_sizes
+from ..pareto.dominance import crowding, ranks
 from ..points import Points
+from ..variables import output_sizes
+
+
+def configured_tolerances(problem: Problem) -> tuple[float, float]:
+    """The largest G and |H| that pymoo's configuration calls feasible."""
+    config = Individual.default_config()
+    kinds = config["cv_ieq"], config["cv_eq"]
+    # An equal share of the allowance for the sum, where the violations are summed as they are.
+    summed = all(kind.get("scale") is None and kind.get("pow") is None for kind in kinds)
+    share = summed * (config["cv_eps"] or 0.0) / max(problem.n_constr, 1) * (1 - 1e-9)
+    slack, band = (float(np.min(np.nan_to_num(np.array(k["eps"], float)))) + share for k in kinds)
+    return slack, band
 
 
 def to_population(points: Points, **columns: Any) -> Population:
-    columns = {**points.extras, **columns}
+    rank, room = _ranks_and_crowding(points)
+    columns = {**points.extras, "rank": rank, "crowding": room, **columns}
+    if not points.C.shape[1]:  # else pymoo works it out when asked, as it is configured
+        columns["CV"] = np.zeros((len(points), 1))
     config = Individual.default_config()
     individuals = []
-    arrays = (points.X, points.F, points.G, points.H, points.violation[:, None])
-    for row, (X, F, G, H, CV) in enumerate(zip(*(a.copy() for a in arrays), strict=True)):
-        individual = Individual(config, X=X, F=F, G=G, H=H, CV=CV)
+    arrays = (points.X, points.F, points.G, points.H)
+    for row, (X, F, G, H) in enumerate(zip(*(a.copy() for a in arrays), strict=True)):
+        individual = Individual(config, X=X, F=F, G=G, H=H)
         individual.evaluated.update("FGH", points.extras)
         for key, column in columns.items():
             individual.set(key, column[row])
@@ -26,10 +41,22 @@ def to_population(points: Points, **columns: Any) -> Population:
     return Population(individuals)
 
 
-def told_outputs(problem: Problem, asked: Floats, told: Any) -> dict[str, Any]:
+def _ranks_and_crowding(points: Points) -> tuple[list[int], Floats]:
+    """As NSGA-II has them. Infeasible points rank after all others, by their violation."""
+    feasible, rank, room = points.feasible, np.zeros(len(points), int), np.zeros(len(points))
+    rank[feasible] = np.unique(ranks(points.F[feasible]), return_inverse=True)[1]
+    violation = np.where(points.valid, points.violation, np.inf)[~feasible]
+    rank[~feasible] = rank[feasible].max(initial=-1) + 1 + np.unique(violation, return_inverse=True)[1]
+    for layer in np.unique(rank[feasible]):
+        members = rank == layer
+        room[members] = crowding(points.F[members], rank[members]) / points.F.shape[1]
+    return rank.tolist(), room
+
+
+def told_outputs(problem: Problem, asked: Any, told: Any) -> dict[str, Any]:
     """The `out` dictionary that an evaluated Population holds, if it is the one asked for."""
     told = Population(told) if isinstance(told, Individual | list) else told
-    if not isinstance(told, Population) or not np.array_equal(told.get("X"), asked):
+    if not isinstance(told, Population) or not _are_equal(told.get("X"), asked):
         raise ValueError(
             f"tell() needs the Population of {len(asked)} points that ask() returned: all of "
             "them, in the same order, with X unchanged."
@@ -44,10 +71,14 @@ def told_outputs(problem: Problem, asked: Floats, told: Any) -> dict[str, Any]:
         out[key] = told.get(key)
         if all(np.size(d) == size * problem.n_var for d in told.get("d" + key, to_numpy=False)):
             out["d" + key] = told.get("d" + key)
-    for key in sorted(told[0].data.keys() - {"n_gen", "n_iter"}):
+    for key in sorted(told[0].data.keys() - {"n_gen", "n_iter", "rank", "crowding"}):
         column = told.get(key, to_numpy=False)
         try:
             out[key] = np.array(column)
         except ValueError:  # ragged
             out[key] = np.fromiter(column, dtype=object)
     return out
+
+
+def _are_equal(X: Any, asked: Any) -> bool:
+    return np.array_equal(X, asked, equal_nan=X.dtype.kind == asked.dtype.kind == "f")

@@ -9,13 +9,14 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
+from ..box import Box
 from ..checks import MGDWarning
 from ..evaluation.exchange import Exchange
-from ..pareto.store import Outputs
+from ..evaluation.values import FailureFilter
 from ..points import Points
+from ..variables import Variables
+from .checkpoint import packed, unpack
 from .results import Front, LazyPopulation
-
-FORMAT_VERSION = 1
 
 
 class ReportingAlgorithm(Algorithm):
@@ -30,7 +31,20 @@ class ReportingAlgorithm(Algorithm):
     def __init__(self, **kwargs: Any) -> None:
         self._exchange: Exchange | None = None
         self._views: dict[str, Any] = {}
+        self._variables = Variables()
+        self._box: Box | None = None
+        self._failures: FailureFilter | None = None
+        self._off: LazyPopulation | Population | None = None
         super().__init__(**kwargs)
+
+    @property
+    def off(self) -> Population | None:
+        """The points that the latest generation added; after tell(), those that were told."""
+        return self._off.population if isinstance(self._off, LazyPopulation) else self._off
+
+    @off.setter
+    def off(self, value: Population | None) -> None:
+        self._off = value
 
     @property
     def pop(self) -> Population | None:
@@ -58,7 +72,9 @@ class ReportingAlgorithm(Algorithm):
                 "There is no front here. minimize() runs a copy of the algorithm, and history "
                 "entries keep only pop and opt: read res.algorithm.front."
             )
-        return self._as_front(self._view("outputs"))
+        points, sequence = self._view("outputs")
+        has_sequences = self._exchange.engine.kind == "sequences"
+        return Front(self._variables.decode(points.X), points.F, sequence if has_sequences else None)
 
     @property
     def n_jac(self) -> int:
@@ -82,6 +98,8 @@ class ReportingAlgorithm(Algorithm):
         result.success = bool(best and best.points.feasible.any())
         if result.success:
             result.message = self._summary()
+            if self._exchange and (n_filled := self._exchange.watch.n_filled):
+                result.message += f" {n_filled} evaluations filled in for exact slopes."
         elif best:
             result.message = (
                 f"No feasible point was found; the least violation is {best.points.violation[0]:g}."
@@ -92,23 +110,10 @@ class ReportingAlgorithm(Algorithm):
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {**vars(self), "format_version": FORMAT_VERSION}
-        if self._exchange is not None:
-            state["_views"] = {}
-        if getattr(self.display, "progress", None):  # a running generator
-            state["display"] = copy.copy(self.display)
-            state["display"].progress = None
-        return state
+        return packed(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("format_version", None)
-        if version != FORMAT_VERSION:
-            raise ValueError(
-                f"This checkpoint has format version {version}, and this pymoo-mgd reads version "
-                f"{FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
-            )
-        self.__dict__.update(state)
+        unpack(self, state)
 
     def _snapshot(self) -> "ReportingAlgorithm":
         """A history entry: pop, opt and counters. It shares the problem and holds no store."""
@@ -128,16 +133,21 @@ class ReportingAlgorithm(Algorithm):
         if name == "n_jac":
             return exchange.n_jac
         if name == "source":
-            return exchange.plan.source if exchange.plan else None
+            return exchange.plan.source if exchange.plan and exchange.plan.settled else None
         if name == "pop":
-            return LazyPopulation(exchange.engine.population, **self._pop_columns())
+            return self._lazy(exchange.engine.population, **self._pop_columns())
         if name == "outputs":
             return exchange.engine.outputs(exact=True)
         best = (self._views.get("outputs") or exchange.engine.outputs(exact=False)).points
         if len(best):
-            return LazyPopulation(self._representatives(best))
+            return self._lazy(self._representatives(best))
         population = exchange.engine.population
-        return LazyPopulation(population[np.argmin(population.violation, keepdims=True)])
+        return self._lazy(population[np.argmin(population.violation, keepdims=True)])
+
+    def _lazy(self, points: Points, **columns: Any) -> LazyPopulation:
+        if not self._variables.are_plain:
+            columns["X"] = self._variables.decode(points.X)
+        return LazyPopulation(points.without_derivatives(), columns)
 
     def _figures(self) -> dict[str, Any]:
         """The columns of verbose output, after n_gen and n_eval."""
@@ -152,9 +162,6 @@ class ReportingAlgorithm(Algorithm):
 
     def _summary(self) -> str:
         return "The termination criterion was met."
-
-    def _as_front(self, outputs: Outputs) -> Front:
-        raise NotImplementedError
 
     def _representatives(self, front: Points) -> Points:
         """At most pop_size distinct points that cover the front."""

@@ -16,7 +16,7 @@ class Front:
     """Every feasible non-dominated point that a run kept.
 
     Attributes:
-        X, F: Shapes (S, n_var) and (S, n_obj).
+        X, F: Shapes (S, n_var) and (S, n_obj). With `vars`, X holds S dictionaries.
         sequence: The row of `res.pop` whose sequence reached each point. None for FrontMGD.
     """
 
@@ -25,11 +25,12 @@ class Front:
     sequence: Indices | None
 
 
+@dataclass
 class LazyPopulation:
     """Points that become Individuals when someone first looks at them."""
 
-    def __init__(self, points: Points, **columns: Any) -> None:
-        self.points, self.columns = points.without_derivatives(), columns
+    points: Points
+    columns: dict[str, Any]
 
     @cached_property
     def population(self) -> Population:

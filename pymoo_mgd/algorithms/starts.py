@@ -1,104 +1,101 @@
-"""Checks that a problem suits a gradient method, and draws the starting points."""
+"""Draws the starting points. A sampler of whole numbers also says what the variables are."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
-from pymoo.core.variable import Real
-from pymoo.operators.sampling.rnd import FloatRandomSampling
+from pymoo.operators.sampling import rnd
 
 from ..arrays import Floats
 from ..box import Box
 from ..checks import MGDWarning
+from ..variables import Variables
+from .domain import NOT_FOR_US, bounds, declared_type, declared_variables, kind_of
 
-_USE_ANOTHER = "A gradient method needs continuous variables in an array"
-
-
-def problem_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """The bounds (n,), infinite where they are missing."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"Expected a pymoo Problem, not {problem!r}. See pymoo's get_problem().")
-    if getattr(problem, "vars", None) is not None or isinstance(problem.xl, dict):
-        raise ValueError(
-            f"The problem has dictionary variables (vars=...). {_USE_ANOTHER}: give n_var, xl "
-            "and xu instead, or use pymoo's MixedVariableGA."
-        )
-    vtype = problem.vtype or problem.data.get("type_var")
-    if vtype not in (None, Real) and not _is_float(vtype):
-        raise ValueError(
-            f"The problem's variables are of type {getattr(vtype, '__name__', vtype)}: integer, "
-            f"binary or otherwise discrete. {_USE_ANOTHER}: set vtype=float, or use NSGA-II."
-        )
-    if problem.n_var < 1 or problem.n_obj < 1:
-        raise ValueError("The problem needs n_var and n_obj of at least 1. Pass them to it.")
-    lower, upper = _bound(problem, "xl", -np.inf), _bound(problem, "xu", np.inf)
-    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
-    if len(empty):
-        i = empty[0]
-        raise ValueError(
-            f"xl > xu leaves no room for variable {i}: xl = {lower[i]:g}, xu = {upper[i]:g}. "
-            "Swap or correct these bounds."
-        )
-    return lower, upper
+_FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
 
 
 def draw_starts(
-    problem: Problem, sampling: Any, count: int, enforce_bounds: bool, random: np.random.Generator
-) -> tuple[Floats, Box]:
-    """Starting points (N, n) and the box in which the run may move."""
-    lower, upper = problem_bounds(problem)
-    sampling = FloatRandomSampling() if sampling is None else sampling
+    problem: Problem, sampling: Any, count: int, random: Generator
+) -> tuple[Floats, Variables]:
+    """Starting points (N, n), which may lie outside the bounds; and the form of the variables."""
+    variables = declared_variables(problem)
+    lower, upper = _finite(*bounds(problem, variables))
+    if sampling is None:
+        whole = np.resize(variables.kinds, problem.n_var) != "real"
+        X = lower + (upper - lower + whole) * random.random((count, problem.n_var))
+        return np.where(whole, np.floor(X), X), variables
     if isinstance(sampling, type):
         raise TypeError(f"sampling is a class. Pass an instance: {sampling.__name__}().")
+    given = sampling
     if callable(sampling):
-        sampling = sampling(_sampling_domain(problem, lower, upper), count, random_state=random)
-    X = _as_points(sampling, problem.n_var)
-    box = Box.around(lower, upper, X)
-    if not enforce_bounds:
-        return X, box.without_bounds()
-    inside = box.clip(X)
-    n_outside = np.count_nonzero((np.abs(inside - X) > 1e-12 * box.scale).any(axis=1))
+        domain = problem
+        if variables.names is None and not np.isfinite(bounds(problem, variables)).all():
+            domain = Problem(n_var=problem.n_var, n_obj=problem.n_obj, xl=lower, xu=upper)
+        given = sampling(domain, count, random_state=random)
+    given = given.get("X") if isinstance(given, Population | Individual) else given
+    X = _as_points(given, variables, problem.n_var, callable(sampling))
+    if variables.names is None:
+        _refuse_permutations(sampling, X, np.asarray(given).dtype)
+    if variables.are_plain:
+        variables = Variables([_sampled_kind(problem, sampling, np.asarray(given).dtype)])
+    return X, variables
+
+
+def box_for(problem: Problem, variables: Variables, X: Floats) -> Box:
+    kinds = np.resize(variables.kinds, problem.n_var)
+    box = Box.around(*bounds(problem, variables), X)
+    return replace(box, whole=kinds != "real", unordered=kinds == "choice")
+
+
+def moved_inside(X: Floats, box: Box) -> Floats:
+    n_outside = np.count_nonzero((np.abs(box.clip(X) - X) > 1e-12 * box.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
-        warnings.warn(message, MGDWarning, stacklevel=4)
-    return inside, box
+        warnings.warn(message, MGDWarning, stacklevel=5)
+    return box.nearest(X)
 
 
-def _is_float(vtype: Any) -> bool:
-    try:
-        return np.dtype(vtype).kind == "f"
-    except TypeError:
-        return False
+def _sampled_kind(problem: Problem, sampling: Any, dtype: np.dtype) -> str:
+    """An array of whole numbers is only a way to write real ones, as in [[0, 1]]."""
+    is_stock = isinstance(sampling, rnd.IntegerRandomSampling | rnd.BinaryRandomSampling)
+    tells = declared_type(problem) is None and (callable(sampling) or dtype.kind == "b")
+    return kind_of(dtype) if is_stock or (tells and dtype.kind != "O") else "real"
 
 
-def _bound(problem: Problem, name: str, missing: float) -> Floats:
-    bound = getattr(problem, name)
-    bound = np.array(missing if bound is None else bound, float)
-    if bound.shape not in ((), (1,), (problem.n_var,)):
-        raise ValueError(f"{name} has shape {bound.shape}. Give one number, or n_var of them.")
-    return np.where(np.isnan(bound), missing, bound) * np.ones(problem.n_var)
+def _refuse_permutations(sampling: Any, X: Floats, dtype: np.dtype) -> None:
+    shown = callable(sampling) and dtype.kind == "i" and X.size >= _FEWEST_TO_SHOW_PERMUTATIONS
+    shown = shown and X.shape[1] > 2 and np.ptp(X, axis=0).any()
+    if isinstance(sampling, rnd.PermutationRandomSampling) or (
+        shown and (np.sort(X) == X.min() + np.arange(X.shape[1])).all()
+    ):
+        raise ValueError(f"The sampling gives permutations, which steps would break. {NOT_FOR_US}")
 
 
-def _sampling_domain(problem: Problem, lower: Floats, upper: Floats) -> Problem:
-    """The problem, or one with finite bounds in its place: pymoo's samplers need them."""
-    if np.isfinite(upper - lower).all():
-        return problem
+def _finite(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Where to sample: samplers need both bounds."""
     known = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
     width = np.maximum(1.0, np.abs(known))
     low = np.where(np.isfinite(lower), lower, known - width)
-    high = np.where(np.isfinite(upper), upper, known + width)
-    return Problem(n_var=problem.n_var, n_obj=problem.n_obj, xl=low, xu=high, vtype=float)
+    return low, np.where(np.isfinite(upper), upper, known + width)
 
 
-def _as_points(given: Any, n_var: int) -> Floats:
-    if isinstance(given, Population | Individual):
-        given = given.get("X")
+def _as_points(given: Any, variables: Variables, n_var: int, sampled: bool) -> Floats:
     try:
-        X = np.array(given, float, ndmin=2, order="C")
-    except (TypeError, ValueError):
+        X = variables.encode(given)
+    except (TypeError, ValueError, KeyError, IndexError) as error:
+        if variables.names is not None:
+            raise ValueError(
+                f"Each starting point must be a dictionary with valid values for {variables.names} "
+                f"({type(error).__name__}: {error}). Leave `sampling` out to draw them at random."
+            ) from None
+        if sampled:
+            raise ValueError(f"The sampling gives objects, not numbers. {NOT_FOR_US}") from None
         raise ValueError(
             "sampling must be a pymoo Sampling, a Population, or an array of starting points of "
             f"shape (N, {n_var}), not {type(given).__name__}."

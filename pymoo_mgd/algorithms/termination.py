@@ -16,9 +16,9 @@ def evaluation_budget(termination: Termination) -> float:
     return combine(map(evaluation_budget, parts), default=np.inf)
 
 
-def default_for(problem: Problem, bounded: bool) -> Termination:
-    """pymoo's default. Its test of X divides by the ranges, so infinite ones rule that out."""
+def default_for(problem: Problem, measurable: bool) -> Termination:
+    """pymoo's default. Its test of X divides by the ranges, so it needs real, bounded X."""
     termination = default_termination(problem)
-    if not bounded:
+    if not measurable:
         termination.criteria.remove(termination.x)
     return termination

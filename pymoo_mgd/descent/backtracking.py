@@ -1,11 +1,14 @@
 """One line search of many sequences at once, in few and wide rounds of trials."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
 from ..box import Box
 from ..lp import Solver
 from ..points import NeedValues, Points
+from ..state import SUPPLIED
 from .feasibility import constraint_units, restoring_step, scaled_violation
 from .line_searches import LineSearch
 
@@ -15,6 +18,11 @@ _SHORT_ROW = 8
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
 
 
+def _empty() -> Floats:
+    return np.zeros(0, int)
+
+
+@dataclass
 class Backtracking:
     """Finds, for each origin, the first step of the ladder that its line search accepts.
 
@@ -23,23 +31,38 @@ class Backtracking:
 
     A feasible origin accepts feasible trials only: a promising trial that has left a curved
     constraint is first pulled back. An infeasible origin accepts any that lowers its violation.
+
+    Attributes:
+        slopes, dC: The objectives' slopes along p, and the constraints' gradients.
+        searching, next_rung: The origins that have found no step, and where each ladder stands.
+        counts, offsets: How many trials each searching origin has in this round, and their start.
+        rung, eta: Each trial's place on the ladder, and its step.
+        trials, correcting: The round's points, while those at these rows are pulled back.
     """
 
-    def __init__(
-        self,
-        origins: Points,
-        p: Floats,
-        J: Floats,
-        last_rung: Indices,
-        line_search: LineSearch,
-        steps: Floats,
-        box: Box,
-        solve: Solver,
-    ) -> None:
-        self.origins, self.p, self.box, self.solve = origins, p, box, solve
-        self.line_search, self.steps = line_search, steps
+    line_search: LineSearch = field(metadata=SUPPLIED)
+    box: Box = field(metadata=SUPPLIED)
+    solve: Solver = field(metadata=SUPPLIED)
+    steps: Floats
+    origins: Points
+    p: Floats
+    slopes: Floats = field(default_factory=_empty)
+    dC: Floats = field(default_factory=_empty)
+    searching: Indices = field(default_factory=_empty)
+    next_rung: Indices = field(default_factory=_empty)
+    counts: Indices = field(default_factory=_empty)
+    offsets: Indices = field(default_factory=_empty)
+    rung: Indices = field(default_factory=_empty)
+    eta: Floats = field(default_factory=_empty)
+    request: NeedValues = field(default_factory=lambda: NeedValues(_empty()))
+    trials: Points | None = None
+    correcting: Indices = field(default_factory=_empty)
+    n_corrections: int = 0
+
+    def start(self, J: Floats, last_rung: Indices) -> None:
+        origins, steps = self.origins, self.steps
         dF, self.dC = origins.split_jacobian(J)
-        self.slopes = np.einsum("pmn,pn->pm", dF, p)
+        self.slopes = np.einsum("pmn,pn->pm", dF, self.p)
         self.searching = np.arange(len(origins))
         self.next_rung = np.zeros(len(origins), int)
         exhausted = last_rung == len(steps) - 1
@@ -90,7 +113,7 @@ class Backtracking:
         X += self._for_each_trial(self.origins.X)
         bounded = np.isfinite(self.box.lower).any() or np.isfinite(self.box.upper).any()
         self.request = NeedValues(self.box.clip(X) if bounded else X)
-        self.trials: Points | None = None
+        self.trials = None
         self.n_corrections = 0
 
     def _for_each_trial(self, rows: Floats) -> Floats:

@@ -1,5 +1,8 @@
 """N sequences of multiple-gradient descent, Algorithms 1 to 3, as a state machine."""
 
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
 import numpy as np
 
 from ..arrays import Floats, Indices
@@ -8,6 +11,7 @@ from ..lp import Solver
 from ..pareto.dominance import dominates
 from ..pareto.store import Outputs, Store
 from ..points import NeedJacobians, NeedValues, Points
+from ..state import SUPPLIED
 from .backtracking import Backtracking
 from .directions import Direction, DirectionProblem, norms
 from .feasibility import restoring_step, sliding_limits
@@ -26,26 +30,44 @@ STATUSES = (
 _ZERO_GRADIENT = 1e-14  # the threshold in the code that the paper cites
 
 
+@dataclass
 class Sequences:
-    """Says in `request` what it needs next, and takes the answer in `tell`."""
+    """Says in `request` what it needs next, and takes the answer in `tell`.
 
-    def __init__(
-        self,
-        starts: Points,
-        box: Box,
-        direction: Direction,
-        line_search: LineSearch,
-        solve: Solver,
-        store: Store,
-    ) -> None:
-        self.population, self.box, self.store = starts, box, store
-        self.direction, self.line_search, self.solve = direction, line_search, solve
-        self.steps = np.asarray(line_search.steps(), float)
-        self.status = np.zeros(len(starts), np.int8)
-        self.last_rung = np.zeros(len(starts), int)
-        self.search: Backtracking | None = None
-        self.searchers = self.moved = np.arange(0)
-        self._stop(np.flatnonzero(~starts.valid), "non_finite_value")
+    Attributes:
+        status: Each sequence's place in STATUSES.
+        last_rung: The step that its last line search accepted.
+        searchers, moved: The sequences of the current line search, and those that it has moved.
+    """
+
+    kind: ClassVar[str] = "sequences"
+    box: Box = field(metadata=SUPPLIED)
+    direction: Direction = field(metadata=SUPPLIED)
+    line_search: LineSearch = field(metadata=SUPPLIED)
+    solve: Solver = field(metadata=SUPPLIED)
+    population: Points
+    store: Store
+    steps: Floats
+    status: Indices
+    last_rung: Indices
+    searchers: Indices
+    moved: Indices
+    search: Backtracking | None = None
+
+    @classmethod
+    def start(cls, starts: Points, store: Store, **parts: Any) -> "Sequences":
+        """`parts` are the box, the direction, the line search and the LP solver."""
+        status = np.where(starts.valid, 0, STATUSES.index("non_finite_value")).astype(np.int8)
+        return cls(
+            **parts,
+            population=starts,
+            store=store,
+            steps=np.asarray(parts["line_search"].steps(), float),
+            status=status,
+            last_rung=np.zeros(len(starts), int),
+            searchers=np.arange(0),
+            moved=np.arange(0),
+        )
 
     @property
     def running(self) -> Indices:
@@ -64,7 +86,7 @@ class Sequences:
     def request(self) -> NeedValues | NeedJacobians:
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
-    def begin(self, jacobian_price: int) -> None:
+    def begin(self, jacobian_price: int | None) -> None:
         self.moved = self.moved[:0]
 
     def tell(self, answer: Points | Floats) -> bool:
@@ -112,16 +134,9 @@ class Sequences:
         going = np.flatnonzero(self.status[running] == 0)
         self.searchers = running[going]
         if len(going):
-            self.search = Backtracking(
-                points[going],
-                p[going],
-                J[going],
-                self.last_rung[self.searchers],
-                self.line_search,
-                self.steps,
-                self.box,
-                self.solve,
-            )
+            parts = self.line_search, self.box, self.solve, self.steps
+            self.search = Backtracking(*parts, points[going], p[going])
+            self.search.start(J[going], self.last_rung[self.searchers])
 
     def _directions(self, points: Points, dF: Floats, dC: Floats) -> Floats:
         longest = self.steps[0]

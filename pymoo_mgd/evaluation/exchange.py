@@ -1,65 +1,51 @@
 """Stands between an engine and a problem: turns the engine's needs into priced work."""
 
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from pymoo.core.problem import Problem
 
 from ..arrays import Floats
-from ..box import Box
-from ..pareto.store import Outputs
-from ..points import NeedJacobians, NeedValues, Points
+from ..descent.sequences import Sequences
+from ..failures import Failure
+from ..front.search import FrontSearch
+from ..points import NeedValues, Points
+from .choice import SourceChoice
 from .jacobians import JacobianJob
-from .source import NeedExact, Plan, SourceChoice
-from .tracing import is_tracing_failure, traced_jacobians
-from .values import has_own_code, output_sizes, provided_jacobians
+from .plan import Plan
+from .sources import EXACT_SOURCES, Exact, NeedExact
+from .values import Model, has_own_code
+from .watch import Watch
 
-Answer = Points | Floats | str
-
-
-class Engine(Protocol):
-    """An optimiser as a state machine of arrays."""
-
-    @property
-    def finished(self) -> bool: ...
-
-    @property
-    def population(self) -> Points: ...
-
-    @property
-    def newcomers(self) -> Points:
-        """The points that the latest generation added, for a user's archive."""
-
-    @property
-    def request(self) -> NeedValues | NeedJacobians: ...
-
-    def begin(self, jacobian_price: int) -> None:
-        """Start a generation."""
-
-    def tell(self, answer: Points | Floats) -> bool:
-        """Take the answer to `request`. True when that ends the generation."""
-
-    def outputs(self, *, exact: bool) -> Outputs:
-        """The feasible non-dominated points. Unless `exact`, a thinned set will do."""
+# An engine is an optimiser as a state machine of arrays. `begin` starts a generation, `request`
+# says what it needs, and `tell` takes the answer and returns True when the generation ends.
+Engine = Sequences | FrontSearch
+Answer = Points | Exact | Failure
 
 
+@dataclass
 class Exchange:
     """Offers one request at a time, and takes its answer in as many parts as a budget needs.
 
     The engine never sees the parts, so stopping and resuming cannot change its course.
+
+    Attributes:
+        plan: None if the engine gets no Jacobians.
+        asker: Who made `request`: "choice", "job", "engine", or "nobody" for one to be dropped.
     """
 
-    def __init__(
-        self, engine: Engine, choice: SourceChoice | None, box: Box, exact_price: int
-    ) -> None:
-        self.engine, self.choice, self.box, self.exact_price = engine, choice, box, exact_price
-        self.plan: Plan | None = None
-        self.job: JacobianJob | None = None
-        self.request: NeedValues | NeedExact | None = None
-        self.parts: list[Answer] = []
-        self.n_answered = 0
-        self.n_jac = 0
-        self.in_generation = False
+    engine: Engine
+    plan: Plan | None
+    exact_price: int
+    choice: SourceChoice = field(default_factory=SourceChoice)
+    watch: Watch = field(default_factory=Watch)
+    job: JacobianJob | None = None
+    request: NeedValues | NeedExact | None = None
+    asker: str = "nobody"
+    parts: list[Answer] = field(default_factory=list)
+    n_answered: int = 0
+    n_jac: int = 0
+    in_generation: bool = False
 
     @property
     def n_open(self) -> int:
@@ -77,24 +63,21 @@ class Exchange:
 
     def add_part(self, answer: Answer, count: int) -> None:
         self.parts.append(answer)
-        self.n_answered += self.n_open if isinstance(answer, str) else count
+        self.n_answered += self.n_open if isinstance(answer, Failure) else count
 
-    def compute_exact(self, problem: Problem, count: int, kwargs: dict) -> tuple[Answer, int]:
-        """The Jacobians of the next `count` open points, or why there are none; and the cost."""
-        assert isinstance(self.request, NeedExact)
-        points = self.request.points[self.n_answered + np.arange(count)]
-        if self.request.source == "provided":
-            return self._provided(problem, points, kwargs)
-        may_fall_back = self.choice is not None and self.choice.wanted == "auto"
-        patient = self.plan is not None or not may_fall_back
-        try:
-            J = traced_jacobians(problem, self.box.just_inside(points.X), kwargs, patient=patient)
-        except Exception as error:
-            # The probes have just been evaluated, so there any error is the trace's doing.
-            if self.plan is None or (may_fall_back and is_tracing_failure(error)):
-                return f"{type(error).__name__}: {str(error)[:200]}", count
-            raise
-        return J, count * self.exact_price
+    def compute_exact(self, model: Model, count: int, *, doubled: bool) -> tuple[Answer, int]:
+        """The answer for the next `count` open points, or for one twice over; and its cost."""
+        assert isinstance(self.request, NeedExact) and self.plan is not None
+        points = self.request.points[self.n_answered + np.arange(count).repeat(1 + doubled)]
+        answer = EXACT_SOURCES[self.request.source].compute(model, points, self.plan)
+        price = self.exact_price
+        if isinstance(answer, Failure):
+            price = int(answer.cause not in ("absent", "version"))
+        elif np.isposinf(answer.J).all():  # it was a plain evaluation after all
+            price = int(has_own_code(model.problem))
+        if isinstance(answer, Exact) and doubled:
+            answer = Exact(answer.J[:1], answer.values[:1])
+        return answer, len(points) * price
 
     def proceed(self) -> bool:
         """Pass on a complete answer, and find the next request. True at a generation's end."""
@@ -102,81 +85,80 @@ class Exchange:
             return False
         if self.request is not None and self._deliver():
             return True
-        if self.choice is not None and self.plan is None:
-            decision = self.choice.decide()
-            if not isinstance(decision, Plan):
-                self.request = decision
-                return False
-            self.plan = decision
-        if not self.in_generation:
-            self.engine.begin(self._jacobian_price())
-            self.in_generation = True
         while True:
-            if self.job is None:
-                need = self.engine.request
-                if isinstance(need, NeedValues) and not len(need.X):
-                    self.in_generation = not self.engine.tell(self.engine.reserve[np.arange(0)])
-                    if not self.in_generation:
-                        return True
-                    continue
-                if isinstance(need, NeedValues):
-                    self.request = need
-                    return False
-                assert self.plan is not None
-                self.job = JacobianJob(need.points, self.plan, self.box)
-            self.request = self.job.request
-            if self.request is not None:
+            if self.plan and not self.job and self._ask("choice", self.choice.request(self.plan)):
                 return False
-            if self._deliver_jacobians(self.job.J):
-                return True
+            if not self.in_generation:
+                self.engine.begin(self._jacobian_price())
+                self.in_generation = True
+            if self._step():
+                return not self.in_generation
+
+    def _step(self) -> bool:
+        """Go on with the engine's need. True if there is a request, or the generation has ended."""
+        if self.job is None:
+            need = self.engine.request
+            if isinstance(need, NeedValues):
+                if len(need.X):
+                    return self._ask("engine", need)
+                return self._tell_engine(self.engine.newcomers[np.arange(0)])
+            assert self.plan is not None
+            self.job = JacobianJob.of(need.points, self.plan)
+        assert self.plan is not None
+        if self._ask("job", self.job.request(self.plan, self.watch)):
+            return True
+        job, self.job = self.job, None
+        if job.stage == "failed":
+            return False
+        if not self.n_jac:
+            self._warn_if_flat(job.J, self.plan)
+        self.n_jac += len(job.J)
+        return self._tell_engine(job.J)
+
+    def _ask(self, asker: str, request: NeedValues | NeedExact | None) -> bool:
+        self.asker, self.request = asker, request
+        return request is not None
 
     def _deliver(self) -> bool:
-        assert self.request is not None
-        answer = _joined(self.parts)
-        if self.choice is not None and self.plan is None:
-            self.choice.tell(self.request, answer)
-        elif self.job is not None:
-            self.job.tell(answer)
-        else:
-            assert isinstance(answer, Points)
-            self.in_generation = not self.engine.tell(answer)
+        answer, cost = _joined(self.parts), self.n_answered * self.price
         self.request, self.parts, self.n_answered = None, [], 0
-        return not self.in_generation and (self.plan is not None or self.choice is None)
+        self.watch.spent += cost
+        if self.asker == "engine":
+            if self.plan:
+                self.watch.see(answer, self.plan)
+            return self._tell_engine(answer)
+        if self.asker == "choice" and self.plan:
+            self.choice.tell(answer, self.plan)
+        elif self.asker == "job" and self.plan and self.job:
+            self.watch.spent_on_checks += cost * (self.job.stage == "check")
+            self.job.tell(answer, self.plan)
+        return False
 
-    def _deliver_jacobians(self, J: Floats) -> bool:
-        assert self.plan is not None
-        self.in_generation = not self.engine.tell(J)
-        if not self.n_jac:
-            self._warn_if_flat(J, self.plan)
-        self.job, self.n_jac = None, self.n_jac + len(J)
+    def _tell_engine(self, answer: Points | Floats) -> bool:
+        self.in_generation = not self.engine.tell(answer)
         return not self.in_generation
 
     def _warn_if_flat(self, J: Floats, plan: Plan) -> None:
         flat = plan.flat & (((J == 0) | np.isnan(J)).all(axis=2).mean(axis=0) >= 0.8)
-        objectives = np.flatnonzero(flat[: self.engine.population.F.shape[1]])
-        if len(objectives) and not self.box.fixed.all():
+        objectives = np.flatnonzero(flat & (plan.keys == "F"))
+        # Beside discrete variables, an objective may well depend on those alone.
+        if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
             plan.warnings.append(
                 f"The gradient is flat (zero) at nearly all points for objective "
                 f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "
-                "Descent has nothing to follow: use a smooth model, or NSGA-II."
+                "Descent has nothing to follow: use a smooth model, or FrontMGD(descent=False)."
             )
 
-    def _jacobian_price(self) -> int:
+    def _jacobian_price(self) -> int | None:
         if self.plan is None:
             return None
-        n_exact_sources = int(self.plan.provided.any()) + int(self.plan.traced.any())
-        n_differences = int(self.plan.differenced.any() * np.count_nonzero(~self.box.fixed))
-        return n_exact_sources * self.exact_price + n_differences
-
-    def _provided(self, problem: Problem, points: Points, kwargs: dict) -> tuple[Answer, int]:
-        assert self.choice is not None
-        keys = self.choice.keys[self.plan.provided] if self.plan else output_sizes(problem)
-        J = provided_jacobians(problem, points, [f"d{k}" for k in dict.fromkeys(keys)], kwargs)
-        price = int(has_own_code(problem)) if np.isposinf(J).all() else self.exact_price
-        return J, len(points) * price
+        n_differences = int(self.plan.differenced.any() * self.plan.box.continuous.sum())
+        return len(self.plan.exact_sources) * self.exact_price + n_differences
 
 
-def _joined(parts: list) -> Answer:
-    if isinstance(parts[-1], str) or len(parts) == 1:
+def _joined(parts: list[Any]) -> Any:
+    if isinstance(parts[-1], Failure) or len(parts) == 1:
         return parts[-1]
-    return Points.join(parts) if isinstance(parts[0], Points) else np.concatenate(parts)
+    if isinstance(parts[0], Points):
+        return Points.join(parts)
+    return Exact(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("J", "values")))

@@ -6,8 +6,8 @@ Slopes have shape (steps, probes, rows), from the longest step to the shortest.
 import numpy as np
 
 from ..arrays import Floats, Mask
-from .differences import DEFAULT_STEP
 
+DEFAULT_STEP = 1e-7
 STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, DEFAULT_STEP, 1e-8, 1e-9)
 _AGREEMENT = 3e-4
 
@@ -27,7 +27,9 @@ def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
     settled = np.ptp(windows, axis=0) <= 0.1 * error
     # Rounded outputs stand still under short steps, which is no evidence.
     settled &= (windows[1] != 0) | (slopes == 0).all(axis=0)
-    nearest = np.fmin.reduce(np.abs(slopes - claimed), axis=0)
+    still = (slopes == 0) & (size == 0) & (slopes != 0).any(axis=0)
+    nearest = np.where(still, np.inf, np.abs(slopes - claimed))
+    nearest = np.fmin.reduce(nearest, axis=0)
     return (settled & (error > 3 * _AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)
 
 

@@ -1,21 +1,22 @@
 """A problem's outputs as `Points`, with failed evaluations marked."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
 from ..arrays import Floats, Mask
-from ..points import Points
+from ..points import USUAL_TOLERANCES, Points
+from ..variables import Variables
 
 _SMALLEST_STAND_IN = 1e6
 _STAND_IN_OVER_ORDINARY = 1e3
 
 
-def output_sizes(problem: Problem) -> dict[str, int]:
-    """The number of columns of F, and of G and H where the problem has them."""
-    sizes = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
-    return {key: size for key, size in sizes.items() if size}
+def usual_price(problem: Problem) -> int:
+    """The evaluations that an exact Jacobian counts as: the cheaper of reverse and forward mode."""
+    return min(problem.n_obj + problem.n_constr, problem.n_var)
 
 
 def has_own_code(problem: Problem) -> bool:
@@ -25,39 +26,41 @@ def has_own_code(problem: Problem) -> bool:
     return any(own) or "_evaluate" in vars(problem)
 
 
-def evaluate(problem: Problem, X: Floats, keys: list[str], kwargs: dict) -> dict[str, Any]:
-    # A copy, because problems may write into their argument.
-    return problem.evaluate(X.copy(), return_values_of=keys, return_as_dictionary=True, **kwargs)
+@dataclass(frozen=True)
+class Model:
+    """A problem, with the form of its variables and the keywords that it is called with."""
+
+    problem: Problem
+    variables: Variables
+    kwargs: dict[str, Any]
+
+    def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
+        # Decoding copies, so a problem may write into its argument.
+        return self.problem.evaluate(
+            self.variables.decode(X), return_values_of=keys, return_as_dictionary=True, **self.kwargs
+        )
 
 
-def provided_jacobians(problem: Problem, points: Points, keys: list[str], kwargs: dict) -> Floats:
-    """The problem's own derivatives `keys`, as (N, rows, n). Rows that it lacks hold inf."""
-    out = points.extras
-    came_with_values = all(key in out and out[key].dtype != object for key in keys)
-    if not came_with_values and has_own_code(problem):
-        out = evaluate(problem, points.X, ["F", "G", "H", *keys], kwargs)
-    blocks = []
-    for key, size in output_sizes(problem).items():
-        shape = (len(points), size, problem.n_var)
-        block = out.get("d" + key, np.empty(0))
-        is_set = block.dtype != object and block.size == np.prod(shape)
-        blocks.append(np.reshape(block, shape) if is_set else np.full(shape, np.inf))
-    J = np.concatenate(blocks, axis=1, dtype=float)
-    if problem.replace_nan_values_by:
-        J[problem.replace_nan_values_by == J] = np.nan
-    return J
-
-
+@dataclass
 class FailureFilter:
     """Marks NaN, infinity and stand-ins such as 1e12 as failed evaluations.
 
     Size alone does not make a stand-in, since an objective may be measured in small units.
     It is a *round* number that lies far beyond every other value of its column.
+
+    Attributes:
+        sizes: The columns of F, G and H.
+        ordinary: The largest other value of each column so far.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.sizes = (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
-        self.ordinary = np.zeros(sum(self.sizes))
+    sizes: tuple[int, int, int]
+    ordinary: Floats
+    tolerances: tuple[float, float] = USUAL_TOLERANCES
+
+    @classmethod
+    def of(cls, problem: Problem, tolerances: tuple[float, float]) -> "FailureFilter":
+        sizes = (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+        return cls(sizes, np.zeros(sum(sizes)), tolerances)
 
     def points(self, X: Floats, out: dict[str, Any]) -> Points:
         blocks = [
@@ -75,7 +78,7 @@ class FailureFilter:
             for key, value in out.items()
             if key not in ("F", "G", "H") and np.shape(value)[:1] == (len(X),)
         }
-        return Points(X, blocks[0], blocks[1], blocks[2], extras)
+        return Points(X, blocks[0], blocks[1], blocks[2], extras, self.tolerances)
 
     def _failed(self, sizes: Floats) -> Mask:
         finite = np.isfinite(sizes)

@@ -79,9 +79,9 @@ class FrontSearch:
         memo: Memo | None,
         repair: Callable[[Floats], Floats] | None,
     ) -> "FrontSearch":
-        """From the valid starting points."""
-        search = cls(context, store, *sizes, memo, starts, starts[np.arange(1)], repair)
-        search.absorb(starts, starts.feasible)
+        valid = starts[starts.valid]
+        search = cls(context, store, *sizes, memo, valid, valid[np.arange(1)], repair)
+        search.absorb(valid, valid.feasible)
         if memo is not None:
             distinct = starts[memo.new(hashes(starts.X))]
             memo.add(hashes(distinct.X), distinct.values)
@@ -180,7 +180,7 @@ class FrontSearch:
         ]
         authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         X = self._admissible(np.concatenate(parts))
-        bred = np.array([operator.breeds for operator in self.operators])[authors]
+        bred = np.array([operator.breeds for operator in self.operators], bool)[authors]
         new = self.memo.new(hashes(X)) if self.memo else np.ones(len(X), bool)
         for _ in range(_TRIES_FOR_A_NEW_CHILD):
             again = bred & ~new
@@ -216,7 +216,7 @@ class FrontSearch:
         barren = not len(evaluated) and len(points) > 0
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
-        bred = np.array([operator.breeds for operator in self.operators])[authors]
+        bred = np.array([operator.breeds for operator in self.operators], bool)[authors]
         missed = np.flatnonzero((valid & ((leads <= 0) == feasible))[: len(authors)] & bred)
         if len(missed):
             context.near_misses = points[missed]

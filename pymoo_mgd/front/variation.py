@@ -1,7 +1,5 @@
 """Crossover and mutation. The caller moves their children to the nearest valid points."""
 
-from typing import Protocol
-
 import numpy as np
 from numpy.random import Generator
 
@@ -13,16 +11,8 @@ _CHANCE_OF_A_LEAP = 0.25  # to a bound, which recovers a front that has collapse
 _CHANCE_OF_A_SECOND_VARIABLE = 0.1
 
 
-class Variation(Protocol):
-    """Makes a child for each row. A user's pymoo operators enter through this."""
-
-    def crossed(self, A: Floats, B: Floats, box: Box, random: Generator) -> Floats: ...
-
-    def mutated(self, X: Floats, box: Box, random: Generator) -> Floats: ...
-
-
-class DefaultVariation:
-    """pymoo's own operators need finite bounds, and would take a tenth of a round's time."""
+class Variation:
+    """Makes a child for each row. pymoo's operators need finite bounds, and take far longer."""
 
     def crossed(self, A: Floats, B: Floats, box: Box, random: Generator) -> Floats:
         """Simulated binary crossover. Half of the variables stay as in A."""

@@ -1,5 +1,6 @@
 """The stored points of all sequences (the lists C of Algorithm 2), under a memory limit."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,18 +35,22 @@ class Outputs(NamedTuple):
         return self.select(non_dominated(self.points.F, keep_equal=True))
 
 
+@dataclass
 class Store:
     """Feasible points, pruned of dominated ones as they pile up, and thinned at the limit."""
 
-    def __init__(self, limit_mb: float) -> None:
-        self.limit_bytes = min(limit_mb, 2.0**40) * 2**20  # finite, so that it gives a count
-        self.thinned = False
-        self._blocks: list[Outputs] = []
-        self._loose: list[Outputs] = []
-        self._size = 0
-        self._next_pruning = _FIRST_PRUNING
-        self._sketch: list[Outputs] = []
-        self._n_sketched = 0
+    limit_bytes: float
+    thinned: bool = False
+    _blocks: list[Outputs] = field(default_factory=list)
+    _loose: list[Outputs] = field(default_factory=list)
+    _size: int = 0
+    _next_pruning: int = _FIRST_PRUNING
+    _sketch: list[Outputs] = field(default_factory=list)
+    _n_sketched: int = 0
+
+    @classmethod
+    def of(cls, limit_mb: float) -> "Store":
+        return cls(min(limit_mb, 2.0**40) * 2**20)  # finite, so that it gives a count
 
     def add(self, points: Points, sequence: Indices) -> None:
         if not len(points):

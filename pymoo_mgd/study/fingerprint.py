@@ -36,7 +36,7 @@ def sample_values(problem: Problem) -> str:
     Empty if they do not repeat, as with noise, or cannot be had.
     """
     try:
-        X = draw_starts(problem, None, 2, True, np.random.default_rng(0))[0]
+        X = draw_starts(problem, None, 2, np.random.default_rng(0))[0]
         with np.errstate(all="ignore"):
             outputs = [problem.evaluate(X.copy(), return_values_of=["F", "G", "H"]) for _ in "12"]
         first, second = (" ".join(f"{v:.9g}" for v in np.hstack(out).flat) for out in outputs)

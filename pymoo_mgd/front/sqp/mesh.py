@@ -141,7 +141,7 @@ class Mesh:
             return x
         A = sum(w * node.J[m + rows] for w, node in zip(blend.weights, nodes, strict=True))
         # Variables near a bound move less, and so stay in the box.
-        freedom = np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.whole
+        freedom = np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.discrete
         moves = A * freedom
         gram = moves @ A.T
         size = np.sqrt(gram.diagonal())

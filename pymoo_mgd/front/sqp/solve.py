@@ -136,7 +136,7 @@ class Solve:
         values, m, r = point.values[0], len(scale), len(scale) + point.G.shape[1]
         blend = (np.eye(m)[self.wanted] + _SUM_WEIGHT) / scale
         offsets, gradients = blend @ (values[:m] - self.aim), blend @ J[:m]
-        lower, upper = ((side - x) / box.scale * ~box.whole for side in (box.lower, box.upper))
+        lower, upper = ((side - x) / box.scale * ~box.discrete for side in (box.lower, box.upper))
         B = secants.hessian(self.multipliers, x / box.scale, self.softening)
         if B is None:
             sigma = np.abs(gradients).max() / self.radius / self.softening

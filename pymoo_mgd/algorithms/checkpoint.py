@@ -1,0 +1,52 @@
+"""The pickled form of an algorithm: its options as they are, and the rest as plain state."""
+
+import copy
+from typing import Any
+
+from ..box import Box
+from ..evaluation.exchange import Exchange
+from ..evaluation.values import FailureFilter
+from ..legacy import upgraded
+from ..state import from_plain, to_plain
+from ..variables import Variables
+from .output import DescentOutput
+from .results import LazyPopulation
+
+FORMAT_VERSION = 2
+_RECORDS = {"_box": Box, "_variables": Variables, "_failures": FailureFilter, "_off": LazyPopulation}
+_OWN_OUTPUT = "descent"  # stands for a DescentOutput
+
+
+def packed(algorithm: Any) -> dict[str, Any]:
+    state = {**vars(algorithm), "format_version": FORMAT_VERSION}
+    # A history entry has nothing but its views. A run builds them anew.
+    views = state["_views"] if state["_exchange"] is None else {}
+    state["_views"] = {name: to_plain(view) for name, view in views.items()}
+    state.update({name: to_plain(state[name]) for name in (*_RECORDS, "_exchange")})
+    if type(state["output"]) is DescentOutput:
+        state["output"] = _OWN_OUTPUT
+    display = state["display"]
+    own_output = type(getattr(display, "output", None)) is DescentOutput
+    if own_output or getattr(display, "progress", None):
+        display = state["display"] = copy.copy(display)
+        display.progress = None  # a running generator
+        display.output = _OWN_OUTPUT if own_output else display.output
+    return state
+
+
+def unpack(algorithm: Any, state: dict[str, Any]) -> None:
+    state = upgraded(dict(state))
+    if (version := state.pop("format_version", None)) != FORMAT_VERSION:
+        raise ValueError(
+            f"This checkpoint has format version {version}, and this pymoo-mgd reads versions up "
+            f"to {FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
+        )
+    state.update({name: from_plain(kind, state[name], {}) for name, kind in _RECORDS.items()})
+    state["_views"] = {k: from_plain(LazyPopulation, v, {}) for k, v in state["_views"].items()}
+    if state["output"] == _OWN_OUTPUT:
+        state["output"] = DescentOutput()
+    if getattr(state["display"], "output", None) == _OWN_OUTPUT:
+        state["display"].output = DescentOutput()
+    vars(algorithm).update(state)
+    if state["_exchange"] is not None:
+        algorithm._exchange = from_plain(Exchange, state["_exchange"], algorithm._parts())

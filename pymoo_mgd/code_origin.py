@@ -1,0 +1,25 @@
+"""Tells the user's code from that of Python, of installed libraries and of this package."""
+
+import site
+import sysconfig
+from collections.abc import Iterable
+from pathlib import Path
+from traceback import FrameSummary
+
+_INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_INSTALLED += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parent)]
+_FOLDERS = tuple(str(Path(folder, "_"))[:-1] for folder in _INSTALLED)  # each with its separator
+
+
+def is_users(file: str | None) -> bool:
+    """Code typed at a prompt or in a notebook counts as the user's."""
+    return bool(file) and not str(file).startswith((*_FOLDERS, "<frozen", "built-in"))
+
+
+def users_line(frames: Iterable[FrameSummary]) -> FrameSummary | None:
+    """The innermost frame of the user's code, from frames that go outermost first."""
+    return next((f for f in reversed(list(frames)) if is_users(f.filename)), None)
+
+
+def place(frame: FrameSummary | None) -> str:
+    return f" at {frame.filename}, line {frame.lineno}" if frame else ""

@@ -1,0 +1,70 @@
+"""Finds a source for every row: at the start, and again whenever one has been given up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..points import NeedValues
+from .audit import Audit, as_probes, ask_near
+from .ladder import StepChoice
+from .plan import Plan
+from .slopes import STEPS
+from .sources import NeedExact
+
+_DISTANCE = 1e-2  # of the probes from the starts
+
+
+@dataclass
+class SourceChoice:
+    audit: Audit | None = None
+    ladder: StepChoice | None = None
+
+    def request(self, plan: Plan) -> NeedValues | NeedExact | None:
+        """None when the plan is complete."""
+        if plan.probes is None:
+            return ask_near(plan.starts, _DISTANCE, plan)
+        while self.audit or (plan.untried and plan.differenced.any()):
+            self.audit = self.audit or Audit(plan.untried.pop(0), plan.starts, 0.0, plan.probes)
+            if request := self.audit.request(plan):
+                return request
+            self.audit.conclude(plan)
+            self.audit = None
+        if plan.failures or not plan.settled:
+            _report(plan)
+        if plan.step is None and plan.differenced.any():
+            self.ladder = self.ladder or StepChoice(plan.probes, plan.heading(plan.probes.X, STEPS[0]))
+            if step := self.ladder.next_step(plan):
+                return self.ladder.ask(step, plan)
+            self.ladder.conclude(plan)
+            self.ladder = None
+        return None
+
+    def tell(self, answer: Any, plan: Plan) -> None:
+        if self.audit:
+            self.audit.tell(answer, plan)
+        elif self.ladder:
+            self.ladder.take(self.ladder.next_step(plan) or 0.0, answer)
+        else:
+            plan.probes = as_probes(answer, plan.starts)
+
+
+def _report(plan: Plan) -> None:
+    """One warning for all that has gone wrong. At the start, an error if a source was named."""
+    faults = " ".join(str(failure) for failure in plan.failures if failure.cause != "absent")
+    missing = " or ".join(f"d{key}" for key in dict.fromkeys(plan.keys[plan.differenced]))
+    if missing and not plan.settled and plan.wanted == "provided":
+        raise ValueError(
+            faults
+            or f"jacobian='provided', but the problem does not set {missing}. Set it in `out`, "
+            "with shape (points, outputs, n_var), or use jacobian='auto'."
+        )
+    if missing and not plan.settled and plan.wanted == "autograd":
+        faults = faults or "Autograd cannot trace this problem: it has no _evaluate method."
+        raise ValueError(f"{faults} Or use jacobian='finite'.")
+    if missing and (faults or plan.exact_sources):
+        plan.warnings.append(
+            f"{faults} Using finite differences for {missing}, at one evaluation for each variable "
+            "of a Jacobian. jacobian='finite' silences this warning.".lstrip()
+        )
+    elif faults:
+        plan.warnings.append(f"{faults} Until then it is ignored, and autograd is used.")
+    plan.failures, plan.settled = [], True

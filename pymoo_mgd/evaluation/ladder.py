@@ -1,0 +1,107 @@
+"""Differences along one direction from each of a few points, one step length at a time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..points import NeedValues, Points
+from .plan import Plan
+from .slopes import DEFAULT_STEP, STEPS, agree, best_step, contradicted, disagreement, flat_rows
+
+_RESOLVED_STEP = 1e-4  # rounded outputs stand still under shorter steps
+
+
+@dataclass
+class Ladder:
+    """`slopes` has an array (N, rows) for each step that has been taken."""
+
+    points: Points
+    direction: Floats
+    slopes: dict[float, Floats] = field(default_factory=dict)
+
+    def ask(self, step: float, plan: Plan) -> NeedValues:
+        # One request a step keeps the batch alike, which exposes rows that interact.
+        return plan.ask(self.points.X + step * self.direction)
+
+    def take(self, step: float, answer: Points) -> None:
+        slopes = (answer.values - self.points.values) / step
+        self.slopes[step] = np.where(answer.valid[:, None], slopes, np.nan)
+
+    @property
+    def whole(self) -> Floats:
+        return np.stack([self.slopes[step] for step in STEPS])
+
+
+@dataclass
+class StepChoice(Ladder):
+    """Finds the step for differences. Two steps that agree settle it for a smooth problem."""
+
+    def next_step(self, plan: Plan) -> float | None:
+        pair = STEPS[STEPS.index(DEFAULT_STEP) - 1], DEFAULT_STEP
+        if len(self.slopes) == 2:
+            rough = disagreement(*(self.slopes[step] for step in pair))[plan.differenced]
+            if not (rough > 1e-2).any():
+                return None
+        return next((step for step in (*pair, *STEPS) if step not in self.slopes), None)
+
+    def conclude(self, plan: Plan) -> None:
+        plan.step = DEFAULT_STEP
+        if len(self.slopes) == len(STEPS):
+            ladder = self.whole[:, :, plan.differenced]
+            plan.step, plan.flat[plan.differenced] = best_step(ladder), flat_rows(ladder)
+
+
+@dataclass(kw_only=True)
+class SlopeCheck(Ladder):
+    """Compares Jacobians with differences, until a step confirms each slope or none is left.
+
+    Attributes:
+        J: The claimed Jacobians, with 0 where they are not finite.
+        doubted: The points and rows (N, rows) that no step has confirmed.
+    """
+
+    J: Floats
+    doubted: Mask
+
+    @classmethod
+    def of(cls, points: Points, J: Floats, rows: Mask, plan: Plan) -> "SlopeCheck":
+        known = np.isfinite(J) | ~plan.box.continuous
+        checked = rows & (known & plan.box.continuous).any(axis=2)
+        # A variable with an unknown slope stays put, so that the others can still be judged.
+        movable = (known | ~checked[:, :, None]).all(axis=1)
+        direction = plan.heading(points.X, STEPS[0]) * movable
+        return cls(points, direction, J=np.where(np.isfinite(J), J, 0.0), doubted=checked)
+
+    def next_step(self, plan: Plan) -> float | None:
+        steps = (plan.checking_step, _RESOLVED_STEP, *STEPS) if self.doubted.any() else ()
+        return next((step for step in steps if step not in self.slopes), None)
+
+    def take(self, step: float, answer: Points) -> None:
+        super().take(step, answer)
+        # A bound or a repair may have moved the point elsewhere than was asked.
+        detour = (answer.X - self.points.X) / step - self.direction
+        self.slopes[step] -= np.einsum("prn,pn->pr", self.J, detour)
+        claimed, size = self._claim()
+        agreed = agree(self.slopes[step], claimed, size)
+        self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))
+
+    def wrong_rows(self) -> Mask:
+        if not self.doubted.any():
+            return self.doubted[0]
+        return (self.doubted & contradicted(self.whole, *self._claim())).any(axis=0)
+
+    def best_step(self) -> float:
+        """The step whose slopes came closest to the claim."""
+        claimed, size = self._claim()
+        errors = {
+            step: np.nan_to_num(np.median((np.abs(slopes - claimed) / size)[size > 0]), nan=np.inf)
+            for step, slopes in self.slopes.items()
+            if (size > 0).any()
+        }
+        return min(errors, key=errors.__getitem__, default=DEFAULT_STEP)
+
+    def _claim(self) -> tuple[Floats, Floats]:
+        """The slopes along the direction, and the lengths of the gradients in its units."""
+        terms = self.J * self.direction[:, None]
+        return terms.sum(axis=2), np.linalg.norm(terms, axis=2)

@@ -1,0 +1,71 @@
+"""Small steps through a user's repair, and the derivatives of a problem behind one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Floats, Indices, Mask
+from .box import Box
+
+RepairFunction = Callable[[Floats], Floats]
+
+MOST_NUMBERS_IN_A_BATCH = 4_000_000
+_SHORT_STEP = 1e-7
+_LONG_STEP = 1e-2  # gets past a threshold below which a repair sets a variable back
+
+
+def stepped(X: Floats, variable: Indices, h: Floats, box: Box) -> tuple[Floats, Floats]:
+    """Each row of X with one variable moved by about h; and the moves that the box left."""
+    rows, moved = np.arange(len(X)), X.copy()
+    x = X[rows, variable]
+    # A repair may have put x outside the box.
+    low, high = np.minimum(box.lower[variable], x), np.maximum(box.upper[variable], x)
+    moved[rows, variable] = np.clip(x + h, low, high)
+    return moved, moved[rows, variable] - x
+
+
+def repaired_steps(
+    X: Floats, variable: Indices, h: Floats, box: Box, repair: RepairFunction
+) -> tuple[Floats, Floats]:
+    """Like `stepped`, then repaired. A step that the repair undoes is tried again, far longer."""
+    moved, taken = stepped(X, variable, h, box)
+    moved = repair(moved)
+    undone = np.flatnonzero(is_undone(moved - X, taken, box.scale[variable], box))
+    if len(undone):
+        h = np.copysign(_LONG_STEP * box.scale[variable[undone]], h[undone])
+        far, taken[undone] = stepped(X[undone], variable[undone], h, box)
+        moved[undone] = repair(far)
+    return moved, taken
+
+
+def is_undone(moves: Floats, taken: Floats, scale: Floats, box: Box) -> Mask:
+    """The rows of `moves` (N, n) that are mere rounding beside the steps that led to them."""
+    return np.abs(moves / box.scale).max(axis=1) <= 1e-4 * np.abs(taken / scale)
+
+
+def through(repair: RepairFunction, X: Floats, J: Floats, box: Box) -> Floats:
+    """The Jacobians of repairing and then evaluating, from those (N, rows, n) of evaluating."""
+    composed, free = np.zeros(J.shape), np.flatnonzero(box.continuous)
+    n_batches = len(free) * X.shape[1] // MOST_NUMBERS_IN_A_BATCH + 1
+    for x, jacobian, result in zip(X, J, composed, strict=True):
+        for variable in np.array_split(free, n_batches):
+            h = _short_steps(x, box)[variable]
+            moved, taken = repaired_steps(np.tile(x, (len(h), 1)), variable, h, box, repair)
+            result[:, variable] = jacobian @ (moved - x).T / taken
+    return composed
+
+
+def snapped(repair: RepairFunction, X: Floats, box: Box, random: np.random.Generator) -> Mask:
+    """The variables that the repair puts on a grid: a small move before it changes none of them.
+
+    X (N, n) are points that have not been repaired.
+    """
+    h = _short_steps(X, box) * random.uniform(0.3, 1, X.shape)
+    moved = np.abs(repair(box.clip(X + h)) - (base := repair(X))) > 1e-4 * np.abs(h)
+    # A variable that a repair has held at one value may yet come free.
+    return ~moved.any(axis=0) & ((np.ptp(base, axis=0) > 0) | ~moved.any())
+
+
+def _short_steps(X: Floats, box: Box) -> Floats:
+    h = _SHORT_STEP * box.lengths(X)
+    return np.where(X + h <= box.upper, h, -h)

@@ -1,0 +1,1 @@
+"""Reverse-mode differentiation of code as its author wrote it. Imported on first use."""

@@ -1,0 +1,65 @@
+"""All that this package uses of autograd's private interface."""
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+from autograd.core import VJPNode, add_outgrads
+from autograd.numpy.numpy_boxes import ArrayBox
+from autograd.numpy.numpy_vjps import unbroadcast_f
+from autograd.tracer import getval, isbox, trace_primitives_map
+from autograd.util import toposort
+
+__all__ = ["ArrayBox", "add_outgrads", "getval", "isbox", "toposort", "unbroadcast_f"]
+
+_array_from_args = anp.array_from_args
+
+
+def new_input(value: Any, level: float) -> Any:
+    """A box that depends on nothing."""
+    return ArrayBox(value, level, VJPNode.new_root())
+
+
+def stacked(items: Any) -> Any:
+    """np.array(items) in one traced step."""
+    return _array_from_args((), {}, *items)
+
+
+def node_of(box: Any) -> Any:
+    return box._node
+
+
+def level_of(box: Any) -> float:
+    return box._trace
+
+
+def rebind(box: Any, value: Any, like: Any) -> None:
+    """Give a box this value, and the history of the box `like`."""
+    box._value, box._node = value, like._node
+
+
+def shares(node: Any, gradient: Any) -> Any:
+    """Each parent of a node, with its share of the gradient."""
+    return zip(node.parents, node.vjp(gradient), strict=True)
+
+
+def sever(boxes: list) -> None:
+    """Forget how these boxes came about, so that none keeps another alive."""
+    for box in boxes:
+        box._node.parents, box._node.vjp = (), None
+
+
+def knows(ufunc: Any) -> bool:
+    return ufunc in trace_primitives_map
+
+
+def recording_init(tapes: dict[float, Any]) -> Callable:
+    """An `__init__` that notes each new box on the tape of its level."""
+
+    def __init__(box: Any, value: Any, trace: float, node: Any) -> None:
+        box._value, box._node, box._trace = value, node, trace
+        tape = tapes.get(trace)
+        if tape is not None:
+            tape.record(box, value)
+
+    return __init__
