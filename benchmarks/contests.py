@@ -49,8 +49,10 @@ class Numbered(ElementwiseProblem):
     def __init__(self, mixed: Problem) -> None:
         self.mixed, self.kinds = mixed, list(mixed.vars.values())
         self.whole = np.array([not isinstance(kind, Real) for kind in self.kinds])
-        last = [len(getattr(kind, "options", "01")) - 1 for kind in self.kinds]
-        bounds = [getattr(k, "bounds", (0, n)) for k, n in zip(self.kinds, last, strict=True)]
+        bounds = [
+            (0, len(k.options) - 1) if isinstance(k, Choice) else (0, 1) if isinstance(k, Binary) else k.bounds
+            for k in self.kinds
+        ]
         xl, xu = np.array(bounds, float).T + 0.499 * np.array([[-1], [1]]) * self.whole
         super().__init__(n_var=len(xl), n_obj=mixed.n_obj, n_ieq_constr=mixed.n_ieq_constr, xl=xl, xu=xu)
 

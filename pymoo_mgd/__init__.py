@@ -8,6 +8,8 @@ from .descent.line_searches import BTBase, BTNew
 from .descent.min_norm import MinNorm
 from .study.compare import compare
 
+__version__ = "0.2.0"
+
 __all__ = [
     "MGD",
     "BTBase",

@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from . import __version__
 from .checks import MGDWarning
 from .study.catalogue import ALGORITHMS, SUITES
 from .study.compare import compare
+from .study.errors import UserCodeError, describe, line_of
 from .study.single_run import run_and_report
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -26,9 +28,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             if command == "run":
                 return 0 if run_and_report(**options) else _FAILED_RUN
             comparison = compare(**options)
-    except (ValueError, TypeError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return _BAD_INPUT
+    except (Exception, SystemExit) as error:
+        is_refusal = isinstance(error, ValueError | TypeError | OSError) and not line_of(error)
+        print("error:", error if is_refusal else describe(error), file=sys.stderr)
+        return _BAD_INPUT if is_refusal and not isinstance(error, UserCodeError) else _FAILED_RUN
     except KeyboardInterrupt:
         resume = " The same command resumes the study." if command == "compare" else ""
         print(f"Interrupted.{resume}", file=sys.stderr)
@@ -40,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     description = "Gradient-based multi-objective optimisation for pymoo."
     parser = argparse.ArgumentParser("pymoo-mgd", description=description, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"pymoo-mgd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     run = commands.add_parser("run", help="run one algorithm on one problem", allow_abbrev=False)

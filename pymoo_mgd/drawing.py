@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from .arrays import Floats
 
 _PANEL = 3.6  # inches
 _GREY = "0.75"
+_MOST_NAMED_AXES = 10
 
 
 def new_figure(panels: int, title: str) -> Figure:
-    figure = Figure(figsize=(_PANEL * max(panels, 1.4), _PANEL), dpi=130, layout="constrained")
+    figure = Figure(figsize=(_PANEL * max(panels, 1.4), 1.15 * _PANEL), dpi=130, layout="constrained")
     figure.suptitle(title, parse_math=False)
     return figure
 
@@ -23,10 +26,13 @@ def add_panel(figure: Figure, place: tuple[int, int], columns: int, letter: str)
     if columns in (2, 3):
         axes.set(**{f"{axis}label": f"{letter}{i + 1}" for i, axis in enumerate("xyz"[:columns])})
     else:
-        axes.set_xticks(range(columns), [f"{letter}{i + 1}" for i in range(columns)])
+        shown = range(0, columns, columns // _MOST_NAMED_AXES + 1)
+        axes.set_xticks(shown, [f"{letter}{i + 1}" for i in shown])
     if columns == 3:
         axes.view_init(25, 40)
         axes.set_box_aspect(None, zoom=0.85)
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):  # more would overprint
+            axis.set_major_locator(MaxNLocator(3, prune="both", min_n_ticks=2))
     axes.tick_params(labelsize=8)
     return axes
 
@@ -42,6 +48,8 @@ def draw_points(axes: Any, points: Floats, **style: Any) -> None:
 def draw_front(title: str, F: Floats, reference: Floats | None) -> Figure:
     figure = new_figure(1, title)
     _draw_over_reference(add_panel(figure, (1, 1), F.shape[1], "f"), F, reference, "C0")
+    if reference is not None:
+        _add_legend(figure, {"found": "C0", "known front": _GREY})
     return figure
 
 
@@ -65,7 +73,16 @@ def draw_comparison(
         for axes in panels:
             axes.set(**{f"{axis}lim": (limits.min(), limits.max())})
     _draw_curves(figure.add_subplot(1, count, count), list(curves.values()))
+    colours = {name: f"C{i}" for i, name in enumerate(fronts)}
+    _add_legend(figure, colours if reference is None else {**colours, "reference front": _GREY})
     return figure
+
+
+def _add_legend(figure: Figure, colours: dict[str, str]) -> None:
+    marks = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in colours.values()]
+    legend = figure.legend(marks, [""] * len(marks), loc="outside lower center", ncols=6, fontsize=9)
+    for text, name in zip(legend.get_texts(), colours, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def _draw_over_reference(axes: Any, F: Any, reference: Floats | None, colour: str) -> None:

@@ -1,4 +1,4 @@
-"""The paper's pictures of a run of MGD."""
+"""Pictures of a run of MGD, like those in Della Santa's paper."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -37,16 +37,19 @@ def plot_paths(result: Result) -> Figure:
         paths[~np.isfinite(paths)] = np.nan
         kept = getattr(front, key)[stored, :3]
         axes = add_panel(figure, (2, number + 1), max(2, paths.shape[2]), key.lower())
-        axes.set_title(title, fontsize=10)
+        total = getattr(front, key).shape[1]
+        axes.set_title(title + f": the first 3 of {total}" * (total > 3), fontsize=10)
         if paths.shape[2] == 1:
             paths = np.dstack([np.broadcast_to(shown + 1, paths.shape[:2]), paths])
             kept = np.column_stack([np.full(len(kept), count), kept])
             axes.set(xlabel="generation", ylabel=f"{key.lower()}1")
         # A row of NaN between two paths lets one line draw them all.
         lines = np.pad(paths, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-        axes.plot(*np.concatenate(lines).T, color="0.7", linewidth=0.5, label="path")
+        axes.plot(*np.concatenate(lines).T, color="0.7", linewidth=0.5, zorder=1, label="path")
         draw_points(axes, paths[:, 0], color="0.3", markersize=3, label="start")
         draw_points(axes, kept, color="C1", markersize=3, label="stored, non-dominated")
-        draw_points(axes, paths[:, -1], color="C0", markersize=4, label="end")
+        # Rings, through which the stored points show.
+        ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 0.5, "zorder": 1.9}
+        draw_points(axes, paths[:, -1], color="C0", label="end", **ring)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

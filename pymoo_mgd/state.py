@@ -16,7 +16,8 @@ SUPPLIED = {"supplied": True}
 def to_plain(state: Any) -> Any:
     """A class that has siblings in a field's annotation is told from them by its `kind`."""
     if is_dataclass(state):
-        plain = {f.name: to_plain(getattr(state, f.name)) for f in fields(state) if not f.metadata}
+        names = [f.name for f in fields(state) if not f.metadata and f.name in vars(state)]
+        plain = {name: to_plain(getattr(state, name)) for name in names}
         return {**plain, "kind": state.kind} if hasattr(state, "kind") else plain
     if isinstance(state, tuple) and hasattr(state, "_fields"):
         return dict(zip(state._fields, map(to_plain, state), strict=True))

@@ -95,12 +95,7 @@ class GradientAlgorithm(ReportingAlgorithm):
         if self._over:
             return
         with self._working() as guard:
-            while (X := self._next_points(guard)) is not None:
-                n_eval = self.evaluator.n_eval
-                with guard.lowered():
-                    out = self._evaluate(X)
-                if self._take_values(X, out, n_eval):
-                    break
+            self._feed(guard)
             self._end_generation()
 
     def infill(self) -> Population:
@@ -131,6 +126,15 @@ class GradientAlgorithm(ReportingAlgorithm):
         """Whether the engine has nothing left to do, and its last generation is reported."""
         finished = self._exchange is not None and self._exchange.engine.finished
         return finished and self.termination.has_terminated()
+
+    def _feed(self, guard: InterruptGuard) -> None:
+        """Evaluate what the engine needs, until its generation or the budget ends."""
+        while (X := self._next_points(guard)) is not None:
+            n_eval = self.evaluator.n_eval
+            with guard.lowered():
+                out = self._evaluate(X)
+            if self._take_values(X, out, n_eval):
+                break
 
     def _points_to_ask(self) -> Floats:
         with self._working() as guard:

@@ -77,6 +77,7 @@ class Exchange:
             price = int(has_own_code(model.problem))
         if isinstance(answer, Exact) and doubled:
             answer = Exact(answer.J[:1], answer.values[:1])
+            self.n_jac += 1
         return answer, len(points) * price
 
     def proceed(self) -> bool:
@@ -110,8 +111,7 @@ class Exchange:
         job, self.job = self.job, None
         if job.stage == "failed":
             return False
-        if not self.n_jac:
-            self._warn_if_flat(job.J, self.plan)
+        self._warn_if_flat(job.J, self.plan)
         self.n_jac += len(job.J)
         return self._tell_engine(job.J)
 
@@ -139,8 +139,10 @@ class Exchange:
         return not self.in_generation
 
     def _warn_if_flat(self, J: Floats, plan: Plan) -> None:
+        if not plan.flat.any():
+            return
         flat = plan.flat & (((J == 0) | np.isnan(J)).all(axis=2).mean(axis=0) >= 0.8)
-        objectives = np.flatnonzero(flat & (plan.keys == "F"))
+        objectives, plan.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
         # Beside discrete variables, an objective may well depend on those alone.
         if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
             plan.warnings.append(

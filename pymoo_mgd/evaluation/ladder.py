@@ -81,7 +81,7 @@ class SlopeCheck(Ladder):
         super().take(step, answer)
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (answer.X - self.points.X) / step - self.direction
-        self.slopes[step] -= np.einsum("prn,pn->pr", self.J, detour)
+        self.slopes[step] -= np.einsum("prn,pn->pr", self.J, detour) * (self.slopes[step] != 0)
         claimed, size = self._claim()
         agreed = agree(self.slopes[step], claimed, size)
         self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))

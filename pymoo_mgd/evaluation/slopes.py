@@ -27,6 +27,11 @@ def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
     settled = np.ptp(windows, axis=0) <= 0.1 * error
     # Rounded outputs stand still under short steps, which is no evidence.
     settled &= (windows[1] != 0) | (slopes == 0).all(axis=0)
+    # Nor is an error that their rounding explains, which the least change in them shows.
+    steps = np.array(STEPS)[:, None, None]
+    least = np.fmin.reduce(np.where(slopes == 0, np.inf, np.abs(slopes) * steps), axis=0)
+    rounding = np.where((slopes == 0).any(axis=0) & (least < np.inf), least, 0.0)
+    settled &= error > 2 * rounding / steps[:-2]
     still = (slopes == 0) & (size == 0) & (slopes != 0).any(axis=0)
     nearest = np.where(still, np.inf, np.abs(slopes - claimed))
     nearest = np.fmin.reduce(nearest, axis=0)

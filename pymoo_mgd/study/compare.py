@@ -17,10 +17,9 @@ from .entries import (
     seed_list,
     sized_algorithm,
 )
-from .fingerprint import fingerprint, sample_values
-from .runs import Run, Task
-from .saved_runs import SavedRuns
-from .workers import run_tasks
+from .reuse import Reuse
+from .runs import Task
+from .workers import Workers
 
 
 def compare(
@@ -46,8 +45,13 @@ def compare(
             By default the one that the objects share, or else 100.
         n_jobs: The number of worker processes. -1 uses every core.
         out: A folder for tables, pictures and each finished run. Runs that it already holds
-            with the same settings are not made again.
+            from the same settings and code are not made again.
         verbose: Show a progress bar, and print the table.
+
+    Example:
+        >>> study = compare("zdt1", budget=500, seeds=4, verbose=False)
+        >>> study.summary[1]["first_is"]
+        'better'
     """
     require_integer("budget", budget, 1)
     n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else n_jobs
@@ -59,21 +63,22 @@ def compare(
     tasks: dict[Key, Task] = {}
     for problem_label, problem in problems.items():
         for label, entry in entries.items():
-            algorithm = sized_algorithm(entry, problem, pop_size)
+            algorithm = sized_algorithm(entry, problem.problem, pop_size)
             for seed in seeds:
                 tasks[problem_label, label, seed] = Task(problem, algorithm, budget, pop_size, seed)
 
-    saved = None if out is None else SavedRuns(Path(out) / "runs")
-    names = _fingerprints(tasks) if saved else {}
-    runs = _reuse(saved, names, verbose) if saved else {}
+    reuse = None if out is None else Reuse(Path(out) / "runs", tasks)
+    runs = reuse.runs(verbose) if reuse else {}
     missing = [key for key in tasks if key not in runs]
     quiet = not (verbose and missing)
-    with alive_bar(len(missing), file=sys.stderr, disable=quiet, enrich_print=False) as bar:
-        for index, run in run_tasks([tasks[key] for key in missing], n_jobs):
-            key = missing[index]
-            runs[key] = run
-            if saved and not run.error:
-                saved.save(names[key], key, run)
+    with (
+        Workers([tasks[key] for key in missing], n_jobs) as workers,
+        alive_bar(len(missing), file=sys.stderr, disable=quiet, enrich_print=False) as bar,
+    ):
+        for index, run in workers.runs():
+            runs[missing[index]] = run
+            if reuse:
+                reuse.save(missing[index], run)
             bar()
 
     comparison = Comparison(problems, {key: runs[key] for key in tasks}, budget, pop_size)
@@ -84,29 +89,3 @@ def compare(
         if verbose:
             print(comparison)
     return comparison
-
-
-def _fingerprints(tasks: dict[Key, Task]) -> dict[Key, str]:
-    problems = {key[0]: task.problem for key, task in tasks.items()}
-    # Before any evaluation, which may change a problem that counts or remembers its calls.
-    digests = {label: fingerprint(problem) for label, problem in problems.items()}
-    values = {label: sample_values(problem) for label, problem in problems.items()}
-    return {
-        key: fingerprint(digests[key[0]], values[key[0]], t.algorithm, t.budget, t.pop_size, t.seed)
-        for key, t in tasks.items()
-    }
-
-
-def _reuse(saved: SavedRuns, names: dict[Key, str], verbose: bool) -> dict[Key, Run]:
-    present = saved.names()
-    loaded = {key: saved.load(name) for key, name in names.items() if name in present}
-    runs = {key: run for key, run in loaded.items() if run is not None}
-    counts = {
-        "reused": len(runs),
-        "unreadable and made again": len(loaded) - len(runs),
-        "made with other settings or code, and left alone": len(present - {*names.values()}),
-    }
-    if verbose and present:
-        account = "; ".join(f"{count} {fate}" for fate, count in counts.items() if count)
-        print(f"Saved runs in {saved.folder}: {account}.", file=sys.stderr)
-    return runs

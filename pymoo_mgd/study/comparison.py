@@ -1,12 +1,15 @@
 """The result of a study: scores, statistics, and the files that show them."""
 
 from collections import Counter
+from math import comb
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymoo.core.problem import Problem
 
+from ..algorithms.domain import declared_variables
+from ..variables import Variables
+from .problem_files import Entry
 from .runs import Run
 from .scoring import REFERENCE_POINT, Scorer
 from .tables import aligned, file_names, markdown, markdown_text, write_csv
@@ -26,16 +29,18 @@ class Comparison:
     """
 
     def __init__(
-        self, problems: dict[str, Problem], runs: dict[Key, Run], budget: int, pop_size: int
+        self, problems: dict[str, Entry], runs: dict[Key, Run], budget: int, pop_size: int
     ) -> None:
         self._runs, self._budget, self._pop_size = runs, budget, pop_size
         self._algorithms = list(dict.fromkeys(key[1] for key in runs))
         self._seeds = list(dict.fromkeys(key[2] for key in runs))
-        self._scorers = {
-            name: Scorer(problem, [r.F for k, r in runs.items() if k[0] == name and not r.error])
-            for name, problem in problems.items()
-        }
-        self.runs = [self._run_row(key, run) for key, run in runs.items()]
+        self._scorers, forms = {}, {}
+        for name, entry in problems.items():
+            found = [run.F for key, run in runs.items() if key[0] == name and not run.error]
+            with entry.imports():
+                self._scorers[name] = Scorer(entry.problem, found)
+            forms[name] = declared_variables(entry.problem) if found else Variables()
+        self.runs = [self._run_row(key, run, forms[key[0]]) for key, run in runs.items()]
         self.summary = [self._summary_row(p, a) for p in problems for a in self._algorithms]
 
     def __str__(self) -> str:
@@ -59,7 +64,7 @@ class Comparison:
             curves = {name: self._curves(problem, name) for name in self._algorithms}
             draw_comparison(problem, scorer.front, fronts, curves).savefig(folder / picture)
 
-    def _run_row(self, key: Key, run: Run) -> dict[str, Any]:
+    def _run_row(self, key: Key, run: Run, variables: Variables) -> dict[str, Any]:
         scorer = self._scorers[key[0]]
         return {
             **dict(zip(("problem", "algorithm", "seed"), key, strict=True)),
@@ -69,7 +74,7 @@ class Comparison:
             "n_eval": run.n_eval,
             "seconds": run.seconds,
             "error": run.error,
-            "X": run.X,
+            "X": run.X if run.error else variables.decode(run.X),
             "F": run.F,
         }
 
@@ -114,7 +119,7 @@ class Comparison:
                         for c in ("hv", "igd_plus")
                     ),
                     "" if np.isnan(row["seconds_median"]) else f"{row['seconds_median']:.2f}",
-                    f"{row['first_is']} (p={row['p_value']:.2g})" if row["first_is"] else "",
+                    row["first_is"] + (f" (p={row['p_value']:.2g})" if row["p_value"] >= 0 else ""),
                 ]
             )
         return table
@@ -124,16 +129,19 @@ class Comparison:
         remarks = []
         for other in others:
             counts = Counter(row["first_is"] for row in self.summary if row["algorithm"] == other)
-            tally = ", ".join(f"{verdict} on {counts[verdict]}" for verdict in _VERDICTS)
+            tested = _VERDICTS if counts["untested"] < len(self._scorers) else ()
+            verdicts = (*tested, "untested") if counts["untested"] else tested
+            tally = ", ".join(f"{verdict} on {counts[verdict]}" for verdict in verdicts)
             remarks.append(f"{first} against {other}: {tally}.")
         remarks.append(
-            f"Objectives are scaled by the reference front; hypervolume is up to {REFERENCE_POINT}"
-            f", and its rank-sum test is at {SIGNIFICANCE}."
+            f"Hypervolume, the more the better, is what a front dominates up to {REFERENCE_POINT} "
+            "in each objective, where the reference front spans 0 to 1. IGD+, the less the better, "
+            f"is the distance from that front. The verdict is a rank-sum test at {SIGNIFICANCE}."
         )
         if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:
             remarks.append(f"The test needs {_FEWEST_SEEDS_TO_TEST} seeds to show a difference.")
         if any(scorer.origin == "pooled" for scorer in self._scorers.values()):
-            remarks.append("* The reference front is the best of this study's runs.")
+            remarks.append("* The reference front is the best of this study's runs, so scores compare only within it.")
         for (problem, algorithm, seed), run in self._runs.items():
             remarks += [f"Note on {problem}, {algorithm}: {note}" for note in run.notes]
             if run.error:
@@ -152,13 +160,16 @@ class Comparison:
 
 
 def rank_sum(first: list[float], other: list[float]) -> tuple[str, float]:
-    """Whether `first` is better, tied or worse by the two-sided rank-sum test; and its p."""
+    """Whether `first` is better, tied, worse or untested by the two-sided rank-sum test; its p."""
     from scipy.stats import mannwhitneyu  # slow to import
 
     if not (first and other):
         return "", np.nan
+    if 2 / comb(len(first) + len(other), len(first)) >= SIGNIFICANCE:  # the least p possible
+        return "untested", np.nan
     # Differences at the level of rounding are no evidence.
-    a, b = np.round(first, 10), np.round(other, 10)
+    size = min(np.abs([*first, *other]).max(), 1.0) or 1.0
+    a, b = (np.round(np.divide(values, size), 10) for values in (first, other))
     if np.ptp(np.r_[a, b]) == 0:
         return "tied", 1.0
     test = mannwhitneyu(a, b)
@@ -178,4 +189,5 @@ def _median_and_spread(values: list[float]) -> tuple[float, float]:
 def _with_spread(median: float, spread: float) -> str:
     if np.isnan(median):
         return "failed"
-    return f"{median:.4f} ({spread:.4f})" if median < np.inf else "none feasible"
+    style = ".2e" if 0 < median < 5e-5 else ".4f"
+    return f"{median:{style}} ({spread:{style}})" if median < np.inf else "none feasible"

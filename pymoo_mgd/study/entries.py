@@ -7,18 +7,20 @@ from typing import Any
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+from ..algorithms.domain import require_within_limits
 from ..checks import require_integer
-from .catalogue import SUITES, named_algorithm, named_problem
+from .catalogue import SUITES, named_algorithm, named_entry
+from .problem_files import Entry
 
 _DEFAULT_POP_SIZE = 100
 
 
-def labelled_problems(given: Any) -> dict[str, Problem]:
+def labelled_problems(given: Any) -> dict[str, Entry]:
     if not isinstance(given, Mapping):
         suites = (SUITES.get(p, [p]) if isinstance(p, str) else [p] for p in _as_list(given))
         given = [problem for suite in suites for problem in suite]
     entries = _labelled("problems", given, Problem)
-    return {label: named_problem(p) if isinstance(p, str) else p for label, p in entries.items()}
+    return {label: named_entry(p) if isinstance(p, str) else Entry(p) for label, p in entries.items()}
 
 
 def labelled_algorithms(given: Any) -> dict[str, str | Algorithm]:
@@ -45,6 +47,7 @@ def common_pop_size(algorithms: dict[str, Any], pop_size: int | None) -> int:
 def sized_algorithm(entry: str | Algorithm, problem: Problem, pop_size: int) -> Algorithm:
     if isinstance(entry, str):
         return named_algorithm(entry, problem, pop_size)
+    require_within_limits(pop_size, problem.n_var, problem.n_obj)
     algorithm, own_size = copy.copy(entry), getattr(entry, "pop_size", None)
     if own_size is not None:
         algorithm.pop_size = pop_size

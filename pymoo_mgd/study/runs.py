@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.problem import Problem
 
+from ..algorithms.domain import declared_variables
 from ..arrays import Floats
 from ..pareto.dominance import non_dominated
 from ..pareto.spread import spread_subset
+from .errors import describe
+from .problem_files import Entry
 
 _STAGES = 20
 
@@ -22,6 +24,7 @@ class Run:
 
     Attributes:
         X, F: The feasible non-dominated points at its end, at most pop_size of them.
+            X holds numbers only: a choice is its place among its options.
         n_eval, seconds: Its cost, and its wall time.
         stages: Pairs of a cost and the F that the run had at that cost.
         notes: The warnings that it gave.
@@ -45,7 +48,7 @@ class Run:
 class Task:
     """Everything that decides a run."""
 
-    problem: Problem
+    entry: Entry
     algorithm: Algorithm
     budget: int
     pop_size: int
@@ -53,11 +56,11 @@ class Task:
 
     def run(self) -> Run:
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with self.entry.imports(), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
                 run = self._run()
-        except Exception as error:
-            return Run.failed(f"{type(error).__name__}: {error}")
+        except (Exception, SystemExit) as error:
+            return Run.failed(describe(error))
         said = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
         run.notes.extend(dict.fromkeys(said))
         return run
@@ -66,7 +69,7 @@ class Task:
         algorithm = copy.deepcopy(self.algorithm)
         stages: list[tuple[int, Floats]] = []
         start, next_stage = time.perf_counter(), 0.0
-        algorithm.setup(self.problem, termination=("n_eval", self.budget), seed=self.seed)
+        algorithm.setup(self.entry.problem, termination=("n_eval", self.budget), seed=self.seed)
         while algorithm.has_next():
             algorithm.next()
             cost = algorithm.evaluator.n_eval
@@ -86,7 +89,8 @@ def scored_points(algorithm: Algorithm, most: int) -> tuple[Floats, Floats]:
     """X and F of at most `most` feasible non-dominated points, whatever `opt` holds."""
     best = [] if algorithm.opt is None else algorithm.opt
     best = [point for point in best if point.feas and np.isfinite(point.F).all()]
-    X = np.array([point.X for point in best], float).reshape(-1, algorithm.problem.n_var)
+    X = declared_variables(algorithm.problem).encode([point.X for point in best])
+    X = X.reshape(-1, algorithm.problem.n_var)
     F = np.array([point.F for point in best], float).reshape(-1, algorithm.problem.n_obj)
     rows = np.flatnonzero(non_dominated(F))
     rows = rows[spread_subset(F[rows], most)]

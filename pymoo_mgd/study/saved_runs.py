@@ -1,5 +1,6 @@
 """Finished runs on disk, one file each, named by the fingerprint of their settings."""
 
+import secrets
 import zipfile
 import zlib
 from pathlib import Path
@@ -22,8 +23,9 @@ class SavedRuns:
     def save(self, name: str, labels: tuple[str, str, int], run: Run) -> None:
         """`labels` are the problem, algorithm and seed, for people who open the file."""
         costs, fronts = zip(*run.stages, strict=True)
-        # A file appears whole or not at all, whenever the study is cut off.
-        unfinished = self.folder / f"{name}.part"
+        # A file appears whole or not at all, whenever the study is cut off, and however many
+        # studies share the folder.
+        unfinished = self.folder / f"{name}.{secrets.token_hex(8)}.part"
         with unfinished.open("wb") as file:
             np.savez(
                 file,

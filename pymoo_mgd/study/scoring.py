@@ -17,7 +17,8 @@ from ..pareto.spread import spread_subset
 
 REFERENCE_POINT = 1.1
 _POOLED_POINTS = 1000
-_MOST_EXACT_OBJECTIVES = 6
+_MOST_EXACT_OBJECTIVES, _MOST_MOOCORE_OBJECTIVES = 6, 31
+_SAMPLES = 20_000
 
 
 class Scorer:
@@ -49,8 +50,10 @@ class Scorer:
         U, corner = self._scaled(F), np.full(F.shape[1], REFERENCE_POINT)
         if F.shape[1] == 1:
             return max(0.0, float(REFERENCE_POINT - U.min()))
+        if F.shape[1] > _MOST_MOOCORE_OBJECTIVES:
+            return _sampled_volume(U)
         if F.shape[1] > _MOST_EXACT_OBJECTIVES:  # where the exact value takes minutes a front
-            return float(moocore.hv_approx(U, ref=corner, nsamples=20_000))
+            return float(moocore.hv_approx(U, ref=corner, nsamples=_SAMPLES))
         return float(HV(ref_point=corner)(U))
 
     def igd_plus(self, F: Floats) -> float:
@@ -60,6 +63,18 @@ class Scorer:
 
     def _scaled(self, F: Floats) -> Floats:
         return (F - self.ideal) / self.extent
+
+
+def _sampled_volume(U: Floats) -> float:
+    """Karp and Luby's estimate of a union of boxes, whose relative error does not grow with m."""
+    sides = REFERENCE_POINT - U[(U < REFERENCE_POINT).all(axis=1)]
+    volumes, random = sides.prod(axis=1), np.random.default_rng(0)
+    if not volumes.sum() > 0:
+        return 0.0
+    chosen = random.choice(len(sides), _SAMPLES // 10, p=volumes / volumes.sum())
+    samples = sides[chosen] * random.random((len(chosen), U.shape[1]))
+    covers = sum((samples <= side).all(axis=1) for side in sides)
+    return float(volumes.sum() * np.mean(1 / covers))
 
 
 def _known_front(problem: Problem) -> Floats | None:

@@ -8,13 +8,16 @@ from pymoo.optimize import minimize
 from pymoo.util.display.output import Output
 
 from ..algorithms.base import GradientAlgorithm
+from ..algorithms.domain import declared_variables
 from ..algorithms.mgd import MGD, global_pareto_ratio
 from ..checks import require_choice, require_integer
-from .catalogue import named_algorithm, named_problem
+from ..variables import Variables
+from .catalogue import named_algorithm, named_entry
 from .runs import scored_points
 from .scoring import REFERENCE_POINT, Scorer
 from .tables import aligned, write_csv
 
+_RATIO = "the share of sequences with a point that no other point of this run dominates"
 _PICTURE_TYPES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -36,7 +39,8 @@ def run_and_report(
     require_integer("--seed", seed, 0)
     if budget is not None:
         require_integer("--budget", budget, pop_size)
-    model = named_problem(problem)
+    entry = named_entry(problem)
+    model = entry.problem
     method = named_algorithm(algorithm, model, pop_size)
     if paths and not isinstance(method, MGD):
         raise ValueError("--paths draws the sequences of MGD. Use it with --algorithm mgd.")
@@ -45,16 +49,15 @@ def run_and_report(
         method.output = Output()  # pymoo's own columns download a front
 
     termination = ("n_gen", steps + 1) if budget is None else ("n_eval", budget)
-    result = minimize(
-        model, method, termination, seed=seed, verbose=verbose, save_history=bool(paths)
-    )
-    X, F = scored_points(result.algorithm, pop_size)
-    scorer = Scorer(model, [F])
+    with entry.imports():
+        options = {"seed": seed, "verbose": verbose, "save_history": bool(paths)}
+        result = minimize(model, method, termination, **options)
+        X, F = scored_points(result.algorithm, pop_size)
+        scorer = Scorer(model, [F])
     print(aligned([["problem", problem], ["algorithm", algorithm], *_figures(result, F, scorer)]))
 
     if csv:
-        names = [f"{c}{i + 1}" for c, block in (("x", X), ("f", F)) for i in range(block.shape[1])]
-        write_csv(csv, names, np.hstack([X, F])[F[:, 0].argsort()].tolist())
+        _write_front(csv, declared_variables(model), X, F)
     if plot or paths:
         from ..drawing import draw_front  # matplotlib is slow to import
         from ..plots import plot_paths
@@ -65,6 +68,15 @@ def run_and_report(
         if paths:
             plot_paths(result).savefig(paths)
     return bool(len(F))
+
+
+def _write_front(path: Path, variables: Variables, X: np.ndarray, F: np.ndarray) -> None:
+    names = variables.names or [f"x{i + 1}" for i in range(X.shape[1])]
+    order = F[:, 0].argsort()
+    points = variables.decode(X[order])
+    cells = [list(x.values()) for x in points] if variables.names else points.tolist()
+    rows = ([*x, *f] for x, f in zip(cells, F[order].tolist(), strict=True))
+    write_csv(path, [*names, *(f"f{i + 1}" for i in range(F.shape[1]))], rows)
 
 
 def _prepare_files(csv: Path | None, *pictures: Path | None) -> None:
@@ -81,15 +93,16 @@ def _prepare_files(csv: Path | None, *pictures: Path | None) -> None:
 
 def _figures(result: Result, F: np.ndarray, scorer: Scorer) -> list[list[str]]:
     algorithm = result.algorithm
-    scale = "the known front" if scorer.origin == "known" else "this front"
-    basis = f"objectives scaled by {scale}, up to {REFERENCE_POINT}"
+    basis = f"dominated up to {REFERENCE_POINT}, where the known front spans 0 to 1"
+    if scorer.origin != "known":
+        basis = "scaled by this run's own front, so it compares with nothing: use `compare`"
     rows = [
         ["front", f"{len(F)} points"],
         ["hypervolume", f"{scorer.hypervolume(F):.4f} ({basis})"],
         ["cost", f"{algorithm.evaluator.n_eval} evaluations in {result.exec_time:.1f} s"],
     ]
     if isinstance(algorithm, MGD):
-        rows.insert(2, ["P^N", f"{global_pareto_ratio(result):.1%}"])
+        rows.insert(2, ["P^N", f"{global_pareto_ratio(result):.1%} ({_RATIO})"])
     if isinstance(algorithm, GradientAlgorithm):
         rows.append(["Jacobians", f"{algorithm.n_jac} ({algorithm.jacobian_source or 'none'})"])
         rows.append(["outcome", result.message])

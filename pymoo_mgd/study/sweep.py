@@ -8,8 +8,9 @@ from scipy.optimize import minimize
 
 from ..arrays import Floats
 
-FORMS = ("weighted_sum", "min_max")
+FORMS = ("auto", "weighted_sum", "min_max")
 _ENDS_ARE_TIGHTER = 1e-3  # they are solved before the objectives' scales are known
+_SAME_PLACE = 1e-3  # in scaled objectives
 _CLEARANCE = 1e-6  # SLSQP ends a little outside its inequalities
 
 
@@ -30,7 +31,8 @@ class Sweep:
     """L-BFGS-B on weighted sums, or SLSQP with constraints or in the min-max form.
 
     Weighted sums cannot reach a concave part of a front. The min-max form can: it minimises the
-    largest scaled offset from a blend of the front's ends.
+    largest scaled offset from a blend of the front's ends. "auto" turns to it once a weighted sum
+    has led back to a known point.
     """
 
     def __init__(
@@ -57,6 +59,10 @@ class Sweep:
                 z = self._min_max(w @ np.array(self.F[:m]), scale, z)
             else:
                 z = self._weighted_sum(w / scale, z, self.tolerance)
+            distances = np.abs((np.array(self.F) - self.model.values(z)[:m]) / scale).max(axis=1)
+            if self.form == "auto" and distances.min() < _SAME_PLACE:
+                self.form = "min_max"
+                return
         self.F.append(self.model.values(z)[:m])
         self.weights.append(w)
         self.Z.append(z)

@@ -128,8 +128,12 @@ class StandIns:
             known = thing in (np, math, special) or thing.__name__ == "scipy"
             own = self._is_own(thing.__name__, getattr(thing, "__file__", None))
             return _Module(thing, self) if known or own else thing
-        if kind in (list, tuple) and thing and all(type(item) is FunctionType for item in thing):
+        if kind in (list, tuple) and _are_functions(thing):
             return kind(map(self, thing))
+        if kind is dict and _are_functions(thing.values()):
+            return {key: self(function) for key, function in thing.items()}
+        if kind is partial:
+            return partial(self(thing.func), *thing.args, **thing.keywords)
         return self.twin(thing) if self._has_own_methods(kind) else thing
 
     def _is_own(self, module: str | None, file: str | None) -> bool:
@@ -177,6 +181,10 @@ class _Module:
 
     def __setattr__(self, name: str, value: Any) -> None:
         setattr(self._module, name, value)
+
+
+def _are_functions(things: Any) -> bool:
+    return bool(things) and all(type(thing) is FunctionType for thing in things)
 
 
 @cache

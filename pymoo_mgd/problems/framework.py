@@ -1,0 +1,66 @@
+"""What the problems made from PyTorch and JAX functions share."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, ClassVar
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ..arrays import Floats
+from ..variables import output_sizes
+
+
+class FrameworkProblem(Problem):
+    """A problem whose function takes a batch of the framework's arrays."""
+
+    framework: ClassVar[str]
+
+    def __init__(self, function: Callable, **kwargs: Any) -> None:
+        name = type(self).__name__
+        try:
+            import_module(self.framework)
+        except ImportError as error:
+            message = f"{name} needs {self.framework}. Install it: pip install {self.framework}"
+            raise ImportError(message) from error
+        if not callable(function) or isinstance(function, type):
+            raise TypeError(f"{name} needs a function or a model object, not {function!r}.")
+        super().__init__(**kwargs)
+        if self.n_var < 1 or self.elementwise or getattr(self, "vars", None):
+            raise ValueError(f"{name} takes batches of real variables. Pass n_var, xl and xu.")
+        self.function = function
+
+    def _evaluate(self, x: Floats, out: dict, *args: Any, **kwargs: Any) -> None:
+        sizes, X = output_sizes(self), np.asarray(x, float)
+        if any("d" + key in out for key in sizes):
+            outputs, J = self._with_jacobians(X)
+            blocks = np.split(np.asarray(J, float), np.cumsum(list(sizes.values()))[:-1], axis=1)
+            out.update({"d" + key: block for key, block in zip(sizes, blocks, strict=True)})
+        else:
+            outputs = self._values(X)
+        out.update(outputs)
+
+    def _values(self, X: Floats) -> dict[str, Floats]:
+        raise NotImplementedError
+
+    def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
+        """The outputs, and the Jacobians (N, rows, n) of F, G and H."""
+        raise NotImplementedError
+
+    def _named(self, result: Any, count: int) -> dict[str, Any]:
+        """The function's result as a dictionary, in which F, G and H have shape (count, size)."""
+        outputs = dict(result) if isinstance(result, Mapping) else {"F": result}
+        sizes = output_sizes(self)
+        for key, option in (("F", "n_obj"), ("G", "n_ieq_constr"), ("H", "n_eq_constr")):
+            size, found = sizes.get(key, 0), outputs.get(key)
+            shape = tuple(found.shape) if hasattr(found, "shape") else None
+            if shape == (count, size) or (shape, size) == ((count,), 1):
+                outputs[key] = outputs[key].reshape(count, size)
+            elif size or found is not None:
+                what = f"shape {shape}" if shape is not None else type(found).__name__
+                raise ValueError(
+                    f"With {option}={size}, the function must give {key} as one array of shape "
+                    f"({count}, {size}) for {count} points, but it gave {what}. Return F alone, or "
+                    f"a dictionary with 'F', 'G' and 'H'; or correct {option}."
+                )
+        return outputs

@@ -1,0 +1,81 @@
+"""A problem made from a JAX function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..variables import output_sizes
+from .framework import FrameworkProblem
+
+_BATCH_SIZES = (8, 128)  # every batch is cut and padded to these, so each is compiled for once
+_MOST_SMALL_BATCHES = 3
+
+
+class JaxProblem(FrameworkProblem):
+    """A pymoo Problem whose values and exact Jacobians come from JAX.
+
+    Args:
+        function: Maps an array (N, n_var) to F (N, n_obj), or to a dictionary with "F", "G" and
+            "H". It is compiled with `jax.jit` if it can be, and gets float64 if JAX has that on.
+        **kwargs: Those of pymoo's `Problem`.
+
+    Example:
+        >>> problem = JaxProblem(lambda x: x[:, :2] ** 2, n_var=5, n_obj=2, xl=-1.0, xu=1.0)
+        >>> problem.evaluate(np.zeros((3, 5)), return_values_of=["dF"]).shape
+        (3, 2, 5)
+    """
+
+    framework = "jax"
+
+    def __init__(self, function: Callable, **kwargs: Any) -> None:
+        super().__init__(function, **kwargs)
+        self._compiled: dict[str, Callable] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_compiled": {}}
+
+    def _values(self, X: Floats) -> dict[str, Floats]:
+        return self._in_batches(self._outputs, X)
+
+    def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
+        return self._in_batches(self._outputs_and_jacobians, X)
+
+    def _outputs(self, x: Any) -> dict[str, Any]:
+        return self._named(self.function(x), len(x))
+
+    def _outputs_and_jacobians(self, x: Any) -> tuple[dict[str, Any], Any]:
+        import jax
+
+        def sums(x: Any) -> tuple[Any, dict[str, Any]]:
+            # Points do not interact, so a column's sum has each point's gradient in its row.
+            outputs = self._outputs(x)
+            columns = [outputs[key].astype(x.dtype).sum(axis=0) for key in output_sizes(self)]
+            return jax.numpy.concatenate(columns), outputs
+
+        J, outputs = jax.jacrev(sums, has_aux=True)(x)
+        return outputs, J.transpose(1, 0, 2)
+
+    def _in_batches(self, method: Callable, X: Floats) -> Any:
+        import jax
+
+        small, large = _BATCH_SIZES
+        parts, start = [], 0
+        while start < len(X):
+            size = small if len(X) - start <= _MOST_SMALL_BATCHES * small else large
+            parts.append(self._call(method, np.resize(X[start : start + size], (size, X.shape[1]))))
+            start += size
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(X)], *parts)
+
+    def _call(self, method: Callable, X: Floats) -> Any:
+        import jax
+
+        name = method.__name__
+        if name not in self._compiled:
+            self._compiled[name] = jax.jit(method)
+        try:
+            return self._compiled[name](X)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it branches on its values
+            self._compiled[name] = lambda X: method(jax.numpy.asarray(X))
+            return self._compiled[name](X)

@@ -1,0 +1,131 @@
+"""A problem made from a PyTorch function or module."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..variables import output_sizes
+from .framework import FrameworkProblem
+
+
+class TorchProblem(FrameworkProblem):
+    """A pymoo Problem whose values and exact Jacobians come from PyTorch.
+
+    The modules that it calls run as in `eval()`, so that points do not interact through batch
+    normalisation or dropout. Their modes, parameters, buffers and `.grad` are left as they were.
+
+    Args:
+        function: Maps a tensor (N, n_var) to F (N, n_obj), or to a dictionary with "F", "G" and
+            "H". It gets the type and device of the tensors that it holds, or else float64.
+        **kwargs: Those of pymoo's `Problem`.
+
+    Example:
+        >>> import torch
+        >>> problem = TorchProblem(torch.nn.Linear(5, 2), n_var=5, n_obj=2, xl=-1.0, xu=1.0)
+        >>> problem.evaluate(np.zeros((3, 5)), return_values_of=["dF"]).shape
+        (3, 2, 5)
+    """
+
+    framework = "torch"
+
+    def __init__(self, function: Callable, **kwargs: Any) -> None:
+        super().__init__(function, **kwargs)
+        self._needs_single_precision = False
+
+    def _values(self, X: Floats) -> dict[str, Floats]:
+        import torch
+
+        with torch.no_grad():
+            return _as_arrays(self._call(X, tracked=False)[1])
+
+    def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
+        import torch
+
+        with torch.inference_mode(False), torch.enable_grad():
+            x, outputs = self._call(X, tracked=True)
+            rows = []
+            # Points do not interact, so a column's sum has each point's gradient in its row.
+            for column in (c for key in output_sizes(self) for c in outputs[key].sum(dim=0)):
+                found = None
+                if column.requires_grad:
+                    [found] = torch.autograd.grad(column, x, retain_graph=True, allow_unused=True)
+                rows.append(torch.zeros_like(x) if found is None else found)
+        return _as_arrays(outputs), _as_array(torch.stack(rows, dim=1))
+
+    def _call(self, X: Floats, *, tracked: bool) -> tuple[Any, dict[str, Any]]:
+        import torch
+
+        held = list(_held_by(self.function, 3, set()))
+        modules = [thing for thing in held if isinstance(thing, torch.nn.Module)]
+        tensors = chain(*(chain(m.parameters(), m.buffers()) for m in modules), held)
+        like = next((t for t in tensors if torch.is_tensor(t) and t.is_floating_point()), None)
+        dtype, device = (torch.float64, None) if like is None else (like.dtype, like.device)
+
+        def call(dtype: Any) -> tuple[Any, dict[str, Any]]:
+            x = torch.tensor(X, dtype=dtype, device=device, requires_grad=tracked)
+            with _evaluating(modules):
+                return x, self._named(self.function(x.clone()), len(X))  # it may write into x
+
+        try:
+            return call(torch.float32 if self._needs_single_precision else dtype)
+        except RuntimeError as error:
+            # The function may make float32 tensors as it goes, or hold them out of sight.
+            if dtype != torch.float64 or "double" not in str(error).lower():
+                raise
+        result = call(torch.float32)
+        self._needs_single_precision = True
+        return result
+
+
+def _held_by(thing: Any, depth: int, seen: set[int]) -> Iterator[Any]:
+    """The modules and tensors that a function or an object refers to."""
+    import torch
+
+    if id(thing) in seen:
+        return
+    seen.add(id(thing))
+    if isinstance(thing, torch.nn.Module | torch.Tensor):
+        yield thing
+    elif depth:
+        for part in _parts(thing):
+            yield from _held_by(part, depth - 1, seen)
+
+
+def _parts(thing: Any) -> list:
+    if isinstance(thing, list | tuple | dict):
+        return list(thing.values() if isinstance(thing, dict) else thing)[:100]
+    parts = [getattr(thing, "__self__", None), getattr(thing, "func", None)]
+    if hasattr(thing, "func"):  # a partial
+        parts += [*getattr(thing, "args", ()), *getattr(thing, "keywords", {}).values()]
+    if hasattr(thing, "__code__"):
+        parts += [c.cell_contents for c in thing.__closure__ or () if c != type(c)()]
+        parts += [*(thing.__defaults__ or ()), *map(thing.__globals__.get, thing.__code__.co_names)]
+    parts += getattr(thing, "__dict__", {}).values()
+    return [part for part in parts if not isinstance(part, type | type(np))]
+
+
+@contextmanager
+def _evaluating(modules: list[Any]) -> Iterator[None]:
+    training = [part for module in modules for part in module.modules() if part.training]
+    for part in training:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part in training:
+            part.training = True
+
+
+def _as_array(value: Any) -> Any:
+    if not hasattr(value, "detach"):
+        return value
+    value = value.detach().cpu()
+    return (value.double() if value.is_floating_point() else value).numpy()
+
+
+def _as_arrays(outputs: dict[str, Any]) -> dict[str, Any]:
+    return {key: _as_array(value) for key, value in outputs.items()}
