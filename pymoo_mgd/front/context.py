@@ -39,6 +39,7 @@ class Context:
     minima: Floats
     jacobian_price: int | None = None
     spent: float = 0.0
+    pace: float = 0.002
 
     @classmethod
     def of(

@@ -164,7 +164,7 @@ class FrontSearch:
             leader.credit = 0.0
         else:
             total = max(_ROUND_OVER_SPENT * self.context.spent, _SHORTEST_ROUND * size)
-            allowed = budget.grant(self.operators, min(total, _LONGEST_ROUND * size))
+            allowed = budget.grant(self.operators, min(total, _LONGEST_ROUND * size), self.context)
         wanted = [
             operator.plan(allowance, self.context) if allowance > 0 else None
             for operator, allowance in zip(self.operators, allowed, strict=True)
@@ -211,7 +211,7 @@ class FrontSearch:
         paid = jacobians + np.bincount(authors, minlength=len(self.operators))
         won = np.flatnonzero(ahead[: len(authors)])
         beaten = guide.share_beaten(points.F[won])
-        budget.settle(self.operators, paid, authors[won], leads[won], beaten)
+        budget.settle(self.operators, paid, authors[won], leads[won], beaten, context)
         context.spent += float(jacobians.sum() + len(evaluated))
         barren = not len(evaluated) and len(points) > 0
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0

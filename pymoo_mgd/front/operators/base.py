@@ -1,5 +1,6 @@
 """What FrontMGD asks of an operator."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -20,7 +21,7 @@ class Operator:
         floor: The share of the budget that it gets even when it gains nothing.
         batch: The part of a round that it saves up for: a call takes much the same time at any width.
         breeds: Whether its points are children, which may be mutated where they are already known.
-        explores: Whether it gets the spare budget when nothing gains.
+        hope: For an explorer, the gain an evaluation that it expects in the long run.
         credit, gains, costs: Its account: what it may still spend, and its fading record.
     """
 
@@ -28,7 +29,7 @@ class Operator:
     floor: ClassVar[float]
     batch: ClassVar[float] = 0.08
     breeds: ClassVar[bool] = True
-    explores: ClassVar[bool] = False
+    hope: ClassVar[float] = 0.0
     credit: float = 0.0
     gains: float = 0.0
     costs: float = 0.0
@@ -36,6 +37,18 @@ class Operator:
     @classmethod
     def applies(cls, context: Context) -> bool:
         return True
+
+    def least_share(self, context: Context) -> float:
+        """Its floor in this search."""
+        return self.floor
+
+    def widest(self, context: Context) -> float:
+        """The most that it can spend in a round. More credit gets it a round of its own."""
+        return math.inf
+
+    def stake(self, context: Context) -> float:
+        """The share that it takes on top of its earnings, once the others gain less than `hope`."""
+        return 0.0
 
     @property
     def leading(self) -> bool:

@@ -66,41 +66,55 @@ class Gaussian:
 @dataclass
 class CovarianceAdaptation(Operator):
     kind: ClassVar[str] = "covariance_adaptation"
-    floor: ClassVar[float] = E("CF",0.04)
+    floor: ClassVar[float] = 0.0
     batch: ClassVar[float] = 0.0
     breeds: ClassVar[bool] = False
-    explores: ClassVar[float] = E("CE",1e-5)
+    hope: ClassVar[float] = E("CH",3e-4)
     gaussian: Gaussian | None = None
     weights: Floats | None = None
-    aim: Floats | None = None
+    before: Floats | None = None
     n_starts: int = 0
     n_generations: int = 0
+    n_failures: int = 0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return 1 < np.count_nonzero(context.box.continuous) <= len(context.box.scale) <= _MOST_VARIABLES
 
+    def stake(self, context: Context) -> float:
+        n = len(context.box.scale)
+        size = min((n / 8) ** 4, 1.0, (E("CN",12) / n) ** 4)
+        return E("MX",0.8) * size * E("CD",0.5) ** max(self.n_failures - E("CP",1), 0) * min(1, context.spent / (E("CR0",320) * n) + 1e-9) ** 4
+
+    def widest(self, context: Context) -> float:
+        return int(E("CL",2.5) * (4 + 3 * np.log(len(context.box.scale))))
+
     def propose(self, allowance: float, context: Context) -> Floats:
         box = context.box
-        count = int(E("CL",3) * (4 + 3 * np.log(len(box.scale))))
+        count = int(E("CL",2.5) * (4 + 3 * np.log(len(box.scale))))
         if allowance < count:
             return context.minima[:0]
         if self.gaussian is None:
             self._restart(context)
-        return self.gaussian.sample(context.random.normal(size=(count, len(box.scale)))) * box.scale
+        self.before = context.guide.points.F
+        normal = context.random.normal(size=(count, len(box.scale)))
+        if E("MIR",1):
+            normal[count // 2 * 1: count // 2 * 2] = -normal[: count // 2]
+        return self.gaussian.sample(normal) * box.scale
 
     def _restart(self, context):
         guide, random, n = context.guide, context.random, len(context.box.scale)
         m = len(guide.ideal)
         k = self.n_starts
-        if E("CA",0)==0: w = np.full(m, 1 / m) if k == 0 else random.dirichlet(np.full(m, 0.7))
-        elif E("CA",0)==1: w = np.full(m, 1 / m) if k%(m+1) == 0 else np.eye(m)[k%(m+1)-1]*0.8+0.2/m
+        if E("CA",2)==0: w = np.full(m, 1 / m) if k == 0 else random.dirichlet(np.full(m, 0.7))
+        elif E("CA",2)==1: w = np.full(m, 1 / m) if k%(m+1) == 0 else np.eye(m)[k%(m+1)-1]*0.8+0.2/m
         else: w = np.full(m, 1 / m) if k%(m+1) == m else np.eye(m)[k%(m+1)]*0.8+0.2/m
         self.weights = w
+        self.n_failures += 1
         self.n_starts += 1; self.n_generations = 0
         x = guide.points.X[self._fitness(guide.points.F, context).argmin()]
         if E("CM",0): x = guide.points.X.mean(axis=0)
-        self.gaussian = Gaussian(x / context.box.scale, E("CS",0.15), np.eye(n), np.zeros(n), np.zeros(n))
+        self.gaussian = Gaussian(x / context.box.scale, E("CS",0.25), np.eye(n), np.zeros(n), np.zeros(n))
 
     def _fitness(self, F, context):
         U = context.guide.scaled(F) * self.weights
@@ -111,6 +125,8 @@ class CovarianceAdaptation(Operator):
         order = np.lexsort((fitness, context.island.violation(points)))
         self.gaussian.adapt(points.X[order] / context.box.scale)
         self.n_generations += 1
+        if fitness[order[0]] < self._fitness(self.before, context).min() - E("CI",0.003) and points.feasible[order[0]]:
+            self.n_failures = 0
         spread = fitness[order[len(order) // 2]] - fitness[order[0]]
         lag = fitness[order[0]] - self._fitness(context.guide.points.F, context).min()
         if abs(spread) < max(E("CT",1e-3), E("CG",0.3) * lag) and self.n_generations>5 or self.gaussian.sigma > 10 or self.n_generations > 150:

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...points import Points
 from ..context import Context
+from ..sqp.solve import E
 from .base import Operator
 
 
@@ -18,7 +19,10 @@ class Evolution(Operator):
     kind: ClassVar[str] = "evolution"
     floor: ClassVar[float] = 0.03
     batch: ClassVar[float] = 0.25
-    explores: ClassVar[float] = 2e-6
+    hope: ClassVar[float] = E("EV",1e-6)
+
+    def stake(self, context: Context) -> float:
+        return E("ES",0.3)
 
     def children(self, count: int, context: Context) -> Floats:
         parents = context.island.draw(2 * count, context.random).X

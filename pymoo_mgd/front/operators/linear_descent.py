@@ -41,6 +41,9 @@ class LinearDescent(Operator):
     def applies(cls, context: Context) -> bool:
         return context.jacobian_price is not None
 
+    def least_share(self, context: Context) -> float:
+        return self.floor * min(1.0, E("LP",4) / (context.jacobian_price or 1))
+
     def plan(self, allowance: float, context: Context) -> Points | None:
         count = self._count(allowance, context)
         if not count:
