@@ -15,7 +15,9 @@ _MOST_NAMED_AXES = 10
 
 
 def new_figure(panels: int, title: str) -> Figure:
-    figure = Figure(figsize=(_PANEL * max(panels, 1.4), 1.15 * _PANEL), dpi=130, layout="constrained")
+    figure = Figure(
+        figsize=(_PANEL * max(panels, 1.4), 1.15 * _PANEL), dpi=130, layout="constrained"
+    )
     figure.suptitle(title, parse_math=False)
     return figure
 
@@ -80,7 +82,9 @@ def draw_comparison(
 
 def _add_legend(figure: Figure, colours: dict[str, str]) -> None:
     marks = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in colours.values()]
-    legend = figure.legend(marks, [""] * len(marks), loc="outside lower center", ncols=6, fontsize=9)
+    legend = figure.legend(
+        marks, [""] * len(marks), loc="outside lower center", ncols=6, fontsize=9
+    )
     for text, name in zip(legend.get_texts(), colours, strict=True):
         text.set(text=name, parse_math=False)
 

@@ -37,14 +37,20 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
         return None
     hints = _hints(record)
     handed_in = [f.name for f in fields(record) if f.metadata] if is_dataclass(record) else []
-    stored = {k: from_plain(hints[k], v, supplied) for k, v in plain.items() if k in hints.keys() - {"kind"}}
+    stored = {
+        k: from_plain(hints[k], v, supplied)
+        for k, v in plain.items()
+        if k in hints.keys() - {"kind"}
+    }
     return record(**stored, **{name: supplied[name] for name in handed_in})
 
 
 def _records(annotation: Any) -> list[Any]:
     """The dataclasses that an annotation allows: a union's members, and the kinds of a base."""
     members = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
-    records = [m for m in members if isinstance(m, type) and (is_dataclass(m) or hasattr(m, "_fields"))]
+    records = [
+        m for m in members if isinstance(m, type) and (is_dataclass(m) or hasattr(m, "_fields"))
+    ]
     return records + [kind for r in records for sub in r.__subclasses__() for kind in _records(sub)]
 
 

@@ -38,7 +38,9 @@ class Variables:
         if self.names is None:
             return X.astype(_TYPES[self.kinds[0]])
         columns = [
-            self.options[i][X[:, i].astype(int)] if kind == "choice" else X[:, i].astype(_TYPES[kind])
+            self.options[i][X[:, i].astype(int)]
+            if kind == "choice"
+            else X[:, i].astype(_TYPES[kind])
             for i, kind in enumerate(self.kinds)
         ]
         rows = (dict(zip(self.names, row, strict=True)) for row in zip(*columns, strict=True))

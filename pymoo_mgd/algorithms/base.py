@@ -190,9 +190,17 @@ class GradientAlgorithm(ReportingAlgorithm):
         for count in (enough, enough + 1, enough + 2, enough - 1, enough - 2, enough - 3):
             # A cut that left a single row would cost more than the batch as a whole.
             single = 1 in (count, n_open - count) and self._avoids_single_rows()
-            if 0 < count <= n_open and enough and count * price - left < self.pop_size and not single:
+            if (
+                0 < count <= n_open
+                and enough
+                and count * price - left < self.pop_size
+                and not single
+            ):
                 return count
-        return int(n_open == enough == 1 and (1 + self._avoids_single_rows()) * price - left < self.pop_size)
+        return int(
+            n_open == enough == 1
+            and (1 + self._avoids_single_rows()) * price - left < self.pop_size
+        )
 
     @property
     def _model(self) -> Model:

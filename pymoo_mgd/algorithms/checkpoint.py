@@ -13,7 +13,12 @@ from .output import DescentOutput
 from .results import LazyPopulation
 
 FORMAT_VERSION = 2
-_RECORDS = {"_box": Box, "_variables": Variables, "_failures": FailureFilter, "_off": LazyPopulation}
+_RECORDS = {
+    "_box": Box,
+    "_variables": Variables,
+    "_failures": FailureFilter,
+    "_off": LazyPopulation,
+}
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 
 

@@ -69,7 +69,12 @@ class FrontMGD(GradientAlgorithm):
         **kwargs: Any,
     ) -> None:
         super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
-        self.descent, self.repair, self.crossover, self.mutation = descent, repair, crossover, mutation
+        self.descent, self.repair, self.crossover, self.mutation = (
+            descent,
+            repair,
+            crossover,
+            mutation,
+        )
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
         self._check_options()
 
@@ -124,7 +129,9 @@ class FrontMGD(GradientAlgorithm):
         parts, memo = self._parts(), Memo() if self._eliminates else None
         repair, sizes = parts.pop("repair"), (self.pop_size, self.n_offsprings or self.pop_size)
         context = Context.of(starts[starts.valid], self.pop_size, **parts)
-        return FrontSearch.start(starts, context, Store.of(self.store_limit_mb), sizes, memo, repair)
+        return FrontSearch.start(
+            starts, context, Store.of(self.store_limit_mb), sizes, memo, repair
+        )
 
     def _summary(self) -> str:
         if self._exchange is not None and self._exchange.engine.finished:

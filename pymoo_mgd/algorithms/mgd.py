@@ -111,7 +111,11 @@ class MGD(GradientAlgorithm):
     def _draw_starts(self) -> None:
         declared = declared_variables(self.problem)
         if not declared.are_plain:
-            form = "dictionary variables (vars=...)" if declared.names else "integer or binary variables"
+            form = (
+                "dictionary variables (vars=...)"
+                if declared.names
+                else "integer or binary variables"
+            )
             raise ValueError(
                 f"The problem has {form}. MGD needs continuous variables in an array: declare "
                 "them so, or use FrontMGD, which takes these."
@@ -130,7 +134,11 @@ class MGD(GradientAlgorithm):
 
     def _parts(self) -> dict[str, Any]:
         direction, line_search = self._operators()
-        parts = {"direction": direction, "line_search": line_search, "solve": SOLVERS[self.lp_solver]}
+        parts = {
+            "direction": direction,
+            "line_search": line_search,
+            "solve": SOLVERS[self.lp_solver],
+        }
         return {"box": self._box, "repair": None, **parts}
 
     def _new_engine(self, starts: Points) -> Sequences:

@@ -46,7 +46,9 @@ def _ranks_and_crowding(points: Points) -> tuple[list[int], Floats]:
     feasible, rank, room = points.feasible, np.zeros(len(points), int), np.zeros(len(points))
     rank[feasible] = np.unique(ranks(points.F[feasible]), return_inverse=True)[1]
     violation = np.where(points.valid, points.violation, np.inf)[~feasible]
-    rank[~feasible] = rank[feasible].max(initial=-1) + 1 + np.unique(violation, return_inverse=True)[1]
+    rank[~feasible] = (
+        rank[feasible].max(initial=-1) + 1 + np.unique(violation, return_inverse=True)[1]
+    )
     for layer in np.unique(rank[feasible]):
         members = rank == layer
         room[members] = crowding(points.F[members], rank[members]) / points.F.shape[1]

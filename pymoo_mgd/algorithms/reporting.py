@@ -74,7 +74,9 @@ class ReportingAlgorithm(Algorithm):
             )
         points, sequence = self._view("outputs")
         has_sequences = self._exchange.engine.kind == "sequences"
-        return Front(self._variables.decode(points.X), points.F, sequence if has_sequences else None)
+        return Front(
+            self._variables.decode(points.X), points.F, sequence if has_sequences else None
+        )
 
     @property
     def n_jac(self) -> int:

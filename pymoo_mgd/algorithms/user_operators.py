@@ -27,7 +27,9 @@ def check_operator(option: str, operator: Any) -> None:
     if operator is not None and (not callable(operator) or is_crossover != (option == "crossover")):
         raise TypeError(f"{option} must be a pymoo {option.title()} or None, not {operator!r}.")
     if any(kind.__name__ in _FOR_PERMUTATIONS for kind in type(operator).__mro__):
-        raise ValueError(f"This {option} is for permutations, which steps would break. {NOT_FOR_US}")
+        raise ValueError(
+            f"This {option} is for permutations, which steps would break. {NOT_FOR_US}"
+        )
 
 
 @dataclass

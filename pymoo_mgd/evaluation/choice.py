@@ -31,7 +31,9 @@ class SourceChoice:
         if plan.failures or not plan.settled:
             _report(plan)
         if plan.step is None and plan.differenced.any():
-            self.ladder = self.ladder or StepChoice(plan.probes, plan.heading(plan.probes.X, STEPS[0]))
+            self.ladder = self.ladder or StepChoice(
+                plan.probes, plan.heading(plan.probes.X, STEPS[0])
+            )
             if step := self.ladder.next_step(plan):
                 return self.ladder.ask(step, plan)
             self.ladder.conclude(plan)

@@ -37,7 +37,10 @@ class Model:
     def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
         # Decoding copies, so a problem may write into its argument.
         return self.problem.evaluate(
-            self.variables.decode(X), return_values_of=keys, return_as_dictionary=True, **self.kwargs
+            self.variables.decode(X),
+            return_values_of=keys,
+            return_as_dictionary=True,
+            **self.kwargs,
         )
 
 

@@ -13,7 +13,9 @@ from .plan import Plan
 _SHARE_OF_COST = 0.012
 _POINTS_A_CHECK = 2
 _MOST_WATCHED, _MOST_TRIALS = 100, 400
-_TELLING_STEP = 0.01  # beyond it, curvature explains a poor prediction as well as a wrong slope does
+_TELLING_STEP = (
+    0.01  # beyond it, curvature explains a poor prediction as well as a wrong slope does
+)
 # Differences that fill in for exact slopes, as a share of what differences alone would cost.
 _FILLING_TO_WARN, _FILLING_TO_GIVE_UP, _FEWEST_TO_JUDGE = 0.05, 0.8, 20
 

@@ -1,1 +1,1 @@
-"""FrontMGD on arrays: descending walkers, and the operators that spread what they find."""
+"""FrontMGD's engine: an archive, and operators that compete for the budget to improve it."""

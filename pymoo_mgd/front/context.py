@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Floats
@@ -14,6 +15,8 @@ from .variation import Variation
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50
+_MINIMA_REMEMBERED = 60
+_FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Context:
         minima: Where descent from away from the front came to rest (K, n).
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
+        pace: A fading mean of the hypervolume gained an evaluation.
     """
 
     box: Box = field(metadata=SUPPLIED)
@@ -39,7 +43,7 @@ class Context:
     minima: Floats
     jacobian_price: int | None = None
     spent: float = 0.0
-    pace: float = 0.002
+    pace: float = _FIRST_PACE
 
     @classmethod
     def of(
@@ -47,7 +51,9 @@ class Context:
     ) -> "Context":
         archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
         relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
-        return cls(box, random, variation, archive, relaxed, Island.of(starts), starts, starts.X[:0])
+        return cls(
+            box, random, variation, archive, relaxed, Island.of(starts), starts, starts.X[:0]
+        )
 
     @property
     def guide(self) -> Archive:
@@ -62,6 +68,9 @@ class Context:
 
     def mutated(self, X: Floats) -> Floats:
         return self.variation.mutated(X, self.box, self.random)
+
+    def remember_minima(self, X: Floats) -> None:
+        self.minima = np.vstack([X, self.minima])[:_MINIMA_REMEMBERED]
 
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""

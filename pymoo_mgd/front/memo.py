@@ -41,7 +41,9 @@ class Memo:
 
 def hashes(X: Floats) -> list[int]:
     """64 bits for each row, which are the same in every process."""
-    bits: Indices = (X + 0.0).view(np.uint64) + np.arange(1, X.shape[1] + 1, dtype=np.uint64) * _GOLDEN
+    bits: Indices = (X + 0.0).view(np.uint64) + np.arange(
+        1, X.shape[1] + 1, dtype=np.uint64
+    ) * _GOLDEN
     for _ in range(2):
         bits ^= bits >> np.uint64(32)
         bits *= _GOLDEN

@@ -57,7 +57,9 @@ def _exchange(old: Any, random: np.random.Generator) -> dict[str, Any]:
     is_front, request = hasattr(old.engine, "elite"), old.request
     needs_values = request is not None and not isinstance(request, Shell)
     for_engine = needs_values and old.job is None and (old.plan or not old.choice)
-    engine = _front(old.engine, request if for_engine else None) if is_front else to_plain(old.engine)
+    engine = (
+        _front(old.engine, request if for_engine else None) if is_front else to_plain(old.engine)
+    )
     return {
         "engine": engine,
         "plan": old.choice and _plan(old.choice, old.plan, random),
@@ -99,7 +101,9 @@ def _front(old: Any, request: Any) -> dict[str, Any]:
     context = {
         "archive": _archive(old.elite),
         "relaxed": _archive(breeder.relaxed),
-        "island": {k: to_plain(getattr(breeder.explorers, k)) for k in ("points", "constraint_units")},
+        "island": {
+            k: to_plain(getattr(breeder.explorers, k)) for k in ("points", "constraint_units")
+        },
         "near_misses": to_plain(old.strays),
         "minima": breeder.minima,
         "spent": old.spent,

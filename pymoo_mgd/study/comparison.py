@@ -141,7 +141,9 @@ class Comparison:
         if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:
             remarks.append(f"The test needs {_FEWEST_SEEDS_TO_TEST} seeds to show a difference.")
         if any(scorer.origin == "pooled" for scorer in self._scorers.values()):
-            remarks.append("* The reference front is the best of this study's runs, so scores compare only within it.")
+            remarks.append(
+                "* The reference front is the best of this study's runs, so scores compare only within it."
+            )
         for (problem, algorithm, seed), run in self._runs.items():
             remarks += [f"Note on {problem}, {algorithm}: {note}" for note in run.notes]
             if run.error:

@@ -20,7 +20,9 @@ def labelled_problems(given: Any) -> dict[str, Entry]:
         suites = (SUITES.get(p, [p]) if isinstance(p, str) else [p] for p in _as_list(given))
         given = [problem for suite in suites for problem in suite]
     entries = _labelled("problems", given, Problem)
-    return {label: named_entry(p) if isinstance(p, str) else Entry(p) for label, p in entries.items()}
+    return {
+        label: named_entry(p) if isinstance(p, str) else Entry(p) for label, p in entries.items()
+    }
 
 
 def labelled_algorithms(given: Any) -> dict[str, str | Algorithm]:

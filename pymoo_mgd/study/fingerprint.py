@@ -62,7 +62,9 @@ class Fingerprint:
     @property
     def is_current(self) -> bool:
         """Whether its source files are still as they were."""
-        return all(file.is_file() and file.read_bytes() == text for file, text in self.files.items())
+        return all(
+            file.is_file() and file.read_bytes() == text for file, text in self.files.items()
+        )
 
     def _parts(self, thing: Any) -> list:
         """What an object is made of."""
@@ -110,7 +112,15 @@ class Fingerprint:
             return [*_installed(function), [cell for cell in cells if callable(cell)]]
         used = [function.__globals__.get(name) for inner in _codes(code) for name in inner.co_names]
         imported = self._imported(code, function.__globals__.get("__package__"))
-        return [code, function.__defaults__, function.__kwdefaults__, cells, used, imported, vars(function)]
+        return [
+            code,
+            function.__defaults__,
+            function.__kwdefaults__,
+            cells,
+            used,
+            imported,
+            vars(function),
+        ]
 
     def _class(self, kind: type) -> list:
         file = getattr(sys.modules.get(kind.__module__), "__file__", None)
@@ -119,7 +129,11 @@ class Fingerprint:
             # pymoo's wrappers make a class on the spot, from their own and the wrapped one.
             return [*_installed(kind), list(kind.__mro__[1:-1])]
         members = vars(kind).items()
-        own = {k: v for k, v in members if not k.startswith(("__", "_abc")) or isinstance(v, FunctionType)}
+        own = {
+            k: v
+            for k, v in members
+            if not k.startswith(("__", "_abc")) or isinstance(v, FunctionType)
+        }
         return [kind.__name__, list(kind.__bases__), own]
 
     def _module(self, module: ModuleType) -> list:

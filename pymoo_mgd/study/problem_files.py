@@ -52,7 +52,9 @@ class ProblemFile:
 
     def load(self) -> ModuleType:
         name = self.path.stem.replace(".", "_")
-        while name in sys.stdlib_module_names or (name in sys.modules and not self._has_its_own(name)):
+        while name in sys.stdlib_module_names or (
+            name in sys.modules and not self._has_its_own(name)
+        ):
             name += "_"
         module = self.modules[name] = ModuleType(name)
         module.__file__ = str(self.path)
@@ -100,7 +102,9 @@ class Entry:
         return from_file, (self.file.path, self.name, self.options, pickled)
 
 
-def from_file(path: Path, name: str, options: dict[str, Any], pickled: bytes | None = None) -> Entry:
+def from_file(
+    path: Path, name: str, options: dict[str, Any], pickled: bytes | None = None
+) -> Entry:
     if not path.is_file():
         raise ValueError(f"There is no file {path}. Give a problem as path/to/file.py:Class.")
     file = ProblemFile(path.resolve(), [str(path.resolve().parent)])

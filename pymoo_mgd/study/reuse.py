@@ -44,7 +44,9 @@ class Reuse:
         counts = {
             "reused": len(runs),
             "unreadable and made again": len(loaded) - len(runs),
-            "made with other settings or code, and left alone": len(present - {*self.names.values()}),
+            "made with other settings or code, and left alone": len(
+                present - {*self.names.values()}
+            ),
         }
         if verbose and present:
             account = "; ".join(f"{count} {fate}" for fate, count in counts.items() if count)

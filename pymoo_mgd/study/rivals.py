@@ -52,5 +52,9 @@ def _operators(problem: Problem) -> dict[str, Any]:
         return {"sampling": BinaryRandomSampling(), **operators}
     if variables.kinds == ["integer"]:
         wide = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
-        return {"sampling": IntegerRandomSampling(), "crossover": SBX(**wide), "mutation": PM(**wide)}
+        return {
+            "sampling": IntegerRandomSampling(),
+            "crossover": SBX(**wide),
+            "mutation": PM(**wide),
+        }
     return {}

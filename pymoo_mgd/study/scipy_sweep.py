@@ -118,7 +118,8 @@ class _Model:
         self.point, self.J = starts[np.arange(1)], None
         self.origin = np.where(np.isfinite(self.box.lower), self.box.lower, 0.0)
         low, high, self.start = (
-            (x - self.origin) / self.box.scale for x in (self.box.lower, self.box.upper, starts.X[0])
+            (x - self.origin) / self.box.scale
+            for x in (self.box.lower, self.box.upper, starts.X[0])
         )
         self.bounds = list(zip(low, high, strict=True))
 

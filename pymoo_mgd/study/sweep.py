@@ -131,5 +131,9 @@ class Sweep:
             "fun": lambda z: -values(z)[m:r] - _CLEARANCE,
             "jac": lambda z: -jacobian(z)[m:r],
         }
-        equalities = {"type": "eq", "fun": lambda z: values(z)[r:], "jac": lambda z: jacobian(z)[r:]}
+        equalities = {
+            "type": "eq",
+            "fun": lambda z: values(z)[r:],
+            "jac": lambda z: jacobian(z)[r:],
+        }
         return [inequalities] * (r > m) + [equalities] * (self.model.n_eq > 0)

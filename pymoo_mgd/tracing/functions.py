@@ -99,7 +99,7 @@ def _ptp(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     """Autograd's own rule gives NaN at the origin."""
-    of_vectors = x.ndim == 1 or np.ndim(axis) == 0 and axis is not None
+    of_vectors = x.ndim == 1 or (np.ndim(axis) == 0 and axis is not None)
     along = {"axis": axis, "keepdims": keepdims}
     if ord is None or ord == "fro" or (of_vectors and ord == 2):
         return anp.sqrt(anp.sum(x * x, **along))

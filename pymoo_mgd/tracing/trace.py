@@ -88,7 +88,9 @@ class Tracer:
                     "where they cannot be kept free of traced values."
                 )
                 tape.failure = Failure("leak", detail)
-        tolerated = tape.failure and self.n_saved is None and tape.failure.cause in _TOLERATED_BY_NAME
+        tolerated = (
+            tape.failure and self.n_saved is None and tape.failure.cause in _TOLERATED_BY_NAME
+        )
         return result if result and (tolerated or not tape.failure) else tape.failure  # type: ignore[return-value]
 
     def _run_traced(self, tape: Tape, X: Floats, call: Callable) -> tuple[Floats, Floats] | None:

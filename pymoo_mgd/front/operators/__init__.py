@@ -11,6 +11,7 @@ from .linear_descent import LinearDescent
 from .minima_crossover import MinimaCrossover
 from .mutation import Mutation
 from .relaxation import Relaxation
+from .screening import Screening
 
 OPERATORS: list[type[Operator]] = [
     Continuation,
@@ -20,6 +21,7 @@ OPERATORS: list[type[Operator]] = [
     MinimaCrossover,
     Mutation,
     Crossover,
+    Screening,
     Relaxation,
     Evolution,
     CovarianceAdaptation,

@@ -5,36 +5,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats, Mask
-from ...pareto.dominance import non_dominated
-from ...pareto.hypervolume import thin
+from ...arrays import Floats
 from ...points import Points
 from ..context import Context
 from ..sqp.curvature import Secants
-from ..sqp.mesh import Blend, Mesh, Node
-from ..sqp.solve import Solve, E
+from ..sqp.mesh import Mesh, Node
+from ..sqp.predictor import Prediction, bisections, fillings
+from ..sqp.solve import SUM_WEIGHT, Solve
+from ..sqp.trust import BEHIND, Trust
 from .base import Operator
 
-_FIRST_TOLERANCE, _TIGHTENING, _LAST_TOLERANCE = E("TOL",1e-4), 0.2, 1e-7
-_LONGEST_EDGE, _SHORTEST_EDGE = 0.4, 0.02
-_MISS_OVER_TOLERANCE = E("MT",3)
-_MOST_SOLVES = 8
-_MOST_NODES = 150
-_MOST_NUMBERS = 8_000_000
-_MOST_CORRECTIONS = 3
-_BEHIND = 0.01
-_FIRST_TRUST, _MOST_TRUST = E('TR',3.5), 6.0
-_LEADING_PASSES = 2
-
-
-@dataclass
-class Prediction:
-    """A point to evaluate. With a `span`, it starts the solve that bisects an edge that long."""
-
-    blend: Blend
-    x: Floats
-    span: float = 0.0
-    n_corrections: int = 0
+_FIRST_TOLERANCE, _TIGHTENING = 1e-4, 0.2  # in widths of the front, and from pass to pass
+_LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
+_MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
+_MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
+_MOST_CORRECTIONS = 3  # of a prediction that breaks a constraint
+_FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 
 
 @dataclass
@@ -42,12 +28,16 @@ class Continuation(Operator):
     """Works in passes, each at a tighter tolerance: the front's ends, bisections, then predictions.
 
     Attributes:
-        trust: Rises with good predictions and falls with bad ones. While positive, it leads.
-        trying, sent: The solves and predictions whose points are being evaluated.
+        queue: The predictions that wait to be evaluated.
+        asking, trying, sent: The solves whose Jacobians, and the solves and predictions whose
+            points, are being evaluated.
+        scale: The front's width in each objective.
+        trust: While it lasts, this operator leads.
+        refined: Whether the mesh has been searched for rough edges since it last changed.
     """
 
     kind: ClassVar[str] = "continuation"
-    floor: ClassVar[float] = E("KF",0.03)
+    floor: ClassVar[float] = 0.03
     batch: ClassVar[float] = 0.2
     breeds: ClassVar[bool] = False
     secants: Secants | None = None
@@ -59,7 +49,7 @@ class Continuation(Operator):
     trying: list[int] = field(default_factory=list)
     scale: Floats | None = None
     tolerance: float = _FIRST_TOLERANCE
-    trust: float = _FIRST_TRUST
+    trust: Trust = field(default_factory=Trust)
     n_passes: int = 0
     n_fills_left: int = 0
     n_nodes_made: int = 0
@@ -72,7 +62,7 @@ class Continuation(Operator):
 
     @property
     def leading(self) -> bool:
-        return self.trust > 0
+        return bool(self.trust)
 
     def plan(self, allowance: float, context: Context) -> Points | None:
         self.asking = []
@@ -81,14 +71,16 @@ class Continuation(Operator):
         self._find_work(context)
         self.asking = [i for i, solve in enumerate(self.solves) if solve.needs_jacobian]
         if len(self.asking) == 1 and (len(self.solves) > 1 or self.queue):
-            self.asking = []
+            self.asking = []  # it can wait for company, and spare the problem a batch of one
         return Points.join([self.solves[i].point for i in self.asking]) if self.asking else None
 
     def take_jacobians(self, J: Floats, context: Context) -> None:
         assert self.secants is not None
         for i, jacobian in zip(self.asking, J, strict=True):
-            surprise = self.solves[i].take_jacobian(jacobian, self.secants, context.box, self.tolerance)
-            self.trust -= 1.0 if surprise > 0.3 else 0.3 if surprise > 0.15 else 0.0
+            solve = self.solves[i]
+            self.trust.note_step(
+                solve.take_jacobian(jacobian, self.secants, context.box, self.tolerance)
+            )
 
     def propose(self, allowance: float, context: Context) -> Floats:
         self.trying, self.sent = [], []
@@ -103,7 +95,9 @@ class Continuation(Operator):
                     self.trying.append(i)
                     X.append(x)
         self.sent = self.queue[: max(int(allowance), _MOST_SOLVES)]
-        return np.reshape(X + [prediction.x for prediction in self.sent], (-1, len(context.box.scale)))
+        return np.reshape(
+            X + [prediction.x for prediction in self.sent], (-1, len(context.box.scale))
+        )
 
     def learn(self, points: Points, context: Context) -> None:
         for row, i in enumerate(self.trying):
@@ -117,96 +111,94 @@ class Continuation(Operator):
 
     def _find_work(self, context: Context) -> None:
         self._rescale(context)
-        n = len(context.box.scale)
-        for solve in self.solves:
-            if not solve.outcome and solve.n_steps >= E("OLD",60) + 6 * min(n, 100) and not solve.needs_jacobian:
-                solve.outcome = "stalled"
-            if solve.outcome:
-                self._keep(solve, context)
-                self.refined = False
-        self.solves = [solve for solve in self.solves if not solve.outcome]
-        if not (self.refined or self.queue):
+        ended, self.solves = (
+            [solve for solve in self.solves if bool(solve.outcome) == has] for has in (True, False)
+        )
+        for solve in ended:
+            self._keep(solve, context)
+        if (ended or not self.refined) and not self.queue:
             self._refine(context)
-        if self.leading and not self.queue and len(self.mesh.nodes) > 8 and context.spent > self.fill_due:
+        elif ended:
+            self.refined = False
+        if len(self.mesh.nodes) <= _MOST_SOLVES:
+            self.fill_due = context.spent + _FILL_EVERY * context.archive.capacity
+        elif self.leading and not self.queue and context.spent > self.fill_due:
             self._fill(context)
-            self.n_fills_left += 1
-        elif len(self.mesh.nodes) <= 8:
-            self.fill_due = context.spent + E("FD",4) * context.archive.capacity
         while not (self.solves or self.queue):
             if self.n_fills_left and len(self.mesh.nodes) > 1:
+                self.n_fills_left -= 1
                 self._fill(context)
             else:
                 self._begin_pass(context)
 
     def _rescale(self, context: Context) -> None:
+        first, archive = context.guide.first_extent, context.archive
+        F = [item.point.F for item in (*self.solves, *self.mesh.nodes)] or [archive.points.F]
         if self.scale is None:
-            self.scale = context.guide.first_extent
-            return
-        F = np.concatenate([item.point.F for item in (*self.solves, *self.mesh.nodes)] + [context.archive.points.F])
-        if not len(F):
-            return
-        extent = np.ptp(np.concatenate([item.point.F for item in (*self.solves, *self.mesh.nodes)] or [F]), axis=0)
-        if len(context.archive) > 1:
-            extent = np.maximum(extent, context.archive.extent)
-        self.scale = np.maximum(extent, np.maximum(E("SH",0.3) * self.scale, 1e-12 * context.guide.first_extent))
+            self.scale = first
+        elif len(F[0]):
+            extent = np.maximum(
+                np.ptp(np.concatenate(F), axis=0), archive.extent * (len(archive) > 1)
+            )
+            # It shrinks by degrees: solves that start from one point have no extent yet.
+            self.scale = np.maximum(extent, np.maximum(0.3 * self.scale, 1e-12 * first))
 
     def _begin_pass(self, context: Context) -> None:
-        guide, scale = context.guide, self.scale
-        assert scale is not None
-        m = len(scale)
+        points = context.guide.points
         if self.secants is None:
-            self.secants = Secants.empty(guide.points.values.shape[1], guide.points.X.shape[1])
-        if self.n_passes:
-            self.tolerance = max(self.tolerance * _TIGHTENING, _LAST_TOLERANCE)
+            self.secants = Secants.empty(points.values.shape[1], points.X.shape[1])
         if self.n_passes >= _LEADING_PASSES:
-            self.trust = 0.0
-        self.n_passes, self.n_fills_left, self.refined = self.n_passes + 1, min(m, 4), False
-        if self.mesh.nodes:
-            near = context.archive.leads(self.mesh.F) > -_BEHIND
-            if near.mean() < 0.7 or self.n_passes > 4:
-                near[:] = False
-                self.tolerance = _FIRST_TOLERANCE
+            self.trust.end()
+        self.n_passes, self.n_fills_left = self.n_passes + 1, min(points.F.shape[1], 4)
+        near = context.archive.leads(self.mesh.F) > -BEHIND if self.mesh.nodes else np.zeros(1)
+        if near.mean() < 0.7 or self.n_passes > _PASSES_ON_A_MESH:
+            self.mesh, self.tolerance = Mesh(), _FIRST_TOLERANCE
+        else:
             self.mesh = Mesh([n for n, kept in zip(self.mesh.nodes, near, strict=True) if kept])
-        U = guide.points.F / scale
-        for wanted in np.eye(m, dtype=bool):
-            row = (U @ (wanted + 2e-3)).argmin(keepdims=True)
-            ends = [i for i, n in enumerate(self.mesh.nodes) if (n.wanted == wanted).all()]
-            if not ends or (self.mesh.F[ends] / scale @ (wanted + 2e-3)).min() > U[row[0]] @ (wanted + 2e-3) + self.tolerance:
-                self.mesh.nodes = [n for i, n in enumerate(self.mesh.nodes) if i not in ends]
-                point = guide.points[row]
-                multipliers = np.r_[wanted / scale, np.zeros(point.values.shape[1] - m)]
-                self.solves.append(Solve(point, point.F[0], wanted, 0.0, multipliers))
+            self.tolerance *= _TIGHTENING
+        self._seek_ends(points)
         self._refine(context)
 
+    def _seek_ends(self, points: Points) -> None:
+        """Start a solve for each end of the front at which one of `points` beats the mesh."""
+        assert self.scale is not None
+        for wanted in np.eye(len(self.scale), dtype=bool):
+            weights = (wanted + SUM_WEIGHT) / self.scale
+            best = points[(points.F @ weights).argmin(keepdims=True)]
+            ends = [node.point.F[0] for node in self.mesh.nodes if (node.wanted == wanted).all()]
+            if all((F - best.F[0]) @ weights > self.tolerance for F in ends):
+                self.mesh.nodes = [n for n in self.mesh.nodes if (n.wanted != wanted).any()]
+                multipliers = np.r_[
+                    wanted / self.scale, np.zeros(best.values.shape[1] - len(wanted))
+                ]
+                self.solves.append(Solve(best, best.F[0], wanted, 0.0, multipliers))
+
     def _keep(self, solve: Solve, context: Context) -> None:
+        """Make a node of a solve that has ended, unless it failed or came to a known one."""
         assert self.scale is not None and solve.J is not None
         if solve.outcome == "stalled":
-            self.trust -= 1.5
-            if solve.violation > _BEHIND:
+            self.trust.note_stall()
+            if solve.violation > BEHIND:
                 return
-        elif solve.span and self.mesh.nodes and not solve.reopened and self.leading:
-            # On one smooth front, no solved point is far ahead of another.
+        if solve.span and self.mesh.nodes and not solve.reopened:
             gaps = (self.mesh.F - solve.point.F) / self.scale
-            clash = max(gaps.min(axis=1).max(), -gaps.max(axis=1).min()) > _BEHIND
-            miss = abs(solve.gain) / solve.span
-            self.trust += -2 if clash or (miss > E('MI',0.3) and solve.span < 0.9) else 0.5 * (miss < 0.05)
-        if solve.span and self.mesh.nodes:
-            distance = np.abs((self.mesh.F - solve.point.F) / self.scale).max(axis=1)
-            if distance.min() < 0.05 * solve.span and solve.gain > 0 and not solve.reopened:
+            if solve.outcome == "converged":
+                self.trust.note_node(gaps, abs(solve.gain), solve.span)
+            if np.abs(gaps).max(axis=1).min() < 0.05 * solve.span and solve.gain > 0:
                 return
         if not solve.span and not solve.reopened:
-            context.minima = np.vstack([solve.point.X, context.minima])
+            context.remember_minima(solve.point.X)
         self.n_nodes_made += 1
-        node = Node(solve.point, solve.J, solve.wanted, solve.span, solve.multipliers, abs(solve.gain), self.tolerance * self.scale, self.n_nodes_made)
-        self.mesh.nodes.append(node)
+        self.mesh.nodes.append(Node.of(solve, self.tolerance * self.scale, self.n_nodes_made))
 
     def _refine(self, context: Context) -> None:
+        """Solve again the nodes that are too coarse by now, and then bisect the roughest edges."""
         mesh, scale = self.mesh, self.scale
         assert scale is not None
-        for node in [n for n in mesh.nodes if (n.precision > 2.5 * self.tolerance * scale).any()]:
-            mesh.nodes = [n for n in mesh.nodes if n is not node]
-            self.solves.append(Solve(node.point, node.point.F[0], node.wanted, node.span, node.multipliers, J=node.J, gain=node.miss, reopened=True))
         self.refined = True
+        coarse = [(node.precision > 2.5 * self.tolerance * scale).any() for node in mesh.nodes]
+        self.solves += [n.reopened() for n, again in zip(mesh.nodes, coarse, strict=True) if again]
+        mesh.nodes = [n for n, again in zip(mesh.nodes, coarse, strict=True) if not again]
         if len(mesh.nodes) == len(self.solves) == 1 and not self.solves[0].span:
             # The other end takes longer. A batch has room for the middle meanwhile.
             node, wanted = mesh.nodes[0], np.ones(len(scale), bool)
@@ -214,40 +206,16 @@ class Continuation(Operator):
             self.solves.append(Solve(node.point, aim, wanted, 1.0, node.multipliers, J=node.J))
         if len(mesh.nodes) < 2 or any(s.reopened or not s.span for s in self.solves):
             return
-        if len(mesh.nodes) + len(self.solves) >= min(_MOST_NODES, _MOST_NUMBERS // mesh.nodes[0].J.size):
-            return
-        pairs, lengths = mesh.edges(scale)
-        behind = context.archive.leads(mesh.F) < -_BEHIND
-        chosen = []
-        for (i, j), length in zip(pairs.tolist(), lengths.tolist(), strict=True):
-            a, b = mesh.nodes[i], mesh.nodes[j]
-            finer = min(a, b, key=lambda node: node.span or np.inf)
-            miss = finer.miss * (length / finer.span) ** E("PW",3) if finer.span else np.inf
-            rough = length > _LONGEST_EDGE or miss * length / 0.15 > _MISS_OVER_TOLERANCE * self.tolerance * (len(scale)-1)**2
-            if rough and length > _SHORTEST_EDGE * (len(scale)-1)**2 and (a.number, b.number) not in mesh.tried and not (behind[i] and behind[j]):
-                chosen.append((-miss * length, -length, i, j))
-        chosen = sorted(chosen)[: max(_MOST_SOLVES - len(self.solves), 0)]
-        if chosen:
-            corners, weights = np.array([pair for _, _, *pair in chosen]), np.full((len(chosen), 2), 0.5)
-            for (_, length, i, j), F in zip(chosen, mesh.predict(corners, weights, context.box), strict=True):
-                mesh.tried.add((mesh.nodes[i].number, mesh.nodes[j].number))
-                blend = Blend(np.array([i, j]), weights[0], F)
-                self.queue.append(Prediction(blend, mesh.place(blend, context.box), -length))
+        room = min(_MOST_NODES, _MOST_NUMBERS // mesh.nodes[0].J.size) - len(mesh.nodes)
+        most = min(room, _MOST_SOLVES) - len(self.solves)
+        if most > 0:
+            behind = context.archive.leads(mesh.F) < -BEHIND
+            self.queue += bisections(mesh, behind, most, scale, self.tolerance, context)
 
     def _fill(self, context: Context) -> None:
         assert self.scale is not None
-        self.n_fills_left -= 1
-        self.fill_due = 1.2 * context.spent + E('FD',4) * context.archive.capacity
-        archive, mesh = context.archive, self.mesh
-        count = archive.capacity * (6 if len(self.scale) == 2 else 12 if len(self.scale) == 3 else 2)
-        corners, weights = mesh.sample(count, self.scale, context.random)
-        predicted = mesh.predict(corners, weights, context.box)
-        F = np.vstack([predicted + 0.1 * self.tolerance * self.scale, archive.points.F])
-        rows = np.flatnonzero(non_dominated(F))
-        rows = rows[thin((F[rows] - F[rows].min(axis=0)) / self.scale, archive.capacity, haste=0.3)[0]]
-        for row in context.random.permutation(rows[rows < len(predicted)]):
-            blend = Blend(corners[row], weights[row], predicted[row])
-            self.queue.append(Prediction(blend, mesh.place(blend, context.box)))
+        self.fill_due = 1.2 * context.spent + _FILL_EVERY * context.archive.capacity
+        self.queue += fillings(self.mesh, self.scale, self.tolerance, context)
 
     def _check_predictions(self, points: Points, context: Context) -> None:
         assert self.scale is not None
@@ -255,17 +223,16 @@ class Continuation(Operator):
         errors = np.abs((points.F - [p.blend.F for p in self.sent]) / self.scale).max(axis=1)
         for row, sent in enumerate(self.sent):
             if sent.span:
-                self.trust -= bool(errors[row] > 0.25 * sent.span and sent.span < _LONGEST_EDGE / 2)
+                self.trust.note_midpoint(errors[row], sent.span)
                 self.refined = False
                 if valid[row]:
                     a, b = (self.mesh.nodes[i] for i in sent.blend.corners)
-                    aim, multipliers = (a.point.F[0] + b.point.F[0]) / 2, (a.multipliers + b.multipliers) / 2
-                    self.solves.append(Solve(points[np.array([row])], aim, a.wanted | b.wanted, sent.span, multipliers))
+                    self.solves.append(a.bisection(b, points[np.array([row])], sent.span))
             elif valid[row] and not feasible[row] and sent.n_corrections < _MOST_CORRECTIONS:
                 sent.x = self.mesh.corrected(sent.blend, points.X[row], values[row], context.box)
                 sent.n_corrections += 1
                 self.queue.append(sent)
-        self.trust = min(self.trust, _MOST_TRUST)
         fills = [row for row, sent in enumerate(self.sent) if not sent.span]
-        if fills and not self.solves and np.median(errors[fills]) > _BEHIND:
-            self.trust, self.n_fills_left = 0.0, 0
+        if fills and not self.solves and np.median(errors[fills]) > BEHIND:
+            self.trust.end()
+            self.n_fills_left = 0

@@ -12,10 +12,16 @@ import numpy as np
 from ...arrays import Floats
 from ...points import Points
 from ..context import Context
-from ..sqp.solve import E
 from .base import Operator
 
-_MOST_VARIABLES = 100
+_MOST_VARIABLES = 100  # the matrix has their square
+_FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through local optima
+_LARGEST_STAKE = 0.8
+_FEW_VARIABLES, _MANY_VARIABLES = 8, 12  # below, breeding covers the box; above, it learns slowly
+_WAIT = 280  # evaluations a variable: it needs that many to pay, which a short run does not have
+_WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
+_SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
+_FEWEST_GENERATIONS, _MOST_GENERATIONS = 5, 150  # of a restart
 
 
 @dataclass
@@ -65,69 +71,80 @@ class Gaussian:
 
 @dataclass
 class CovarianceAdaptation(Operator):
+    """Each restart begins wide, around the best point for an end of the front or for its middle.
+
+    Attributes:
+        weights: Of the scaled objectives in this restart's fitness.
+        record: The archive's objectives before this generation.
+        n_failures: The restarts since one last got ahead of the archive, this one included.
+    """
+
     kind: ClassVar[str] = "covariance_adaptation"
     floor: ClassVar[float] = 0.0
     batch: ClassVar[float] = 0.0
     breeds: ClassVar[bool] = False
-    hope: ClassVar[float] = E("CH",3e-4)
+    hope: ClassVar[float] = 3e-4
     gaussian: Gaussian | None = None
     weights: Floats | None = None
-    before: Floats | None = None
+    record: Floats | None = None
     n_starts: int = 0
     n_generations: int = 0
     n_failures: int = 0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return 1 < np.count_nonzero(context.box.continuous) <= len(context.box.scale) <= _MOST_VARIABLES
+        box = context.box
+        return np.count_nonzero(box.continuous) > 1 and len(box.scale) <= _MOST_VARIABLES
 
     def stake(self, context: Context) -> float:
         n = len(context.box.scale)
-        size = min((n / 8) ** 4, 1.0, (E("CN",12) / n) ** 4)
-        return E("MX",0.8) * size * E("CD",0.5) ** max(self.n_failures - E("CP",1), 0) * min(1, context.spent / (E("CR0",320) * n) + 1e-9) ** 4
+        fitting = min(n / _FEW_VARIABLES, 1.0, _MANY_VARIABLES / n)
+        ripe = min(context.spent / (_WAIT * n), 1.0)
+        return _LARGEST_STAKE * (fitting * ripe) ** 4 / 2 ** max(self.n_failures - 1, 0)
 
-    def widest(self, context: Context) -> float:
-        return int(E("CL",2.5) * (4 + 3 * np.log(len(context.box.scale))))
+    def widest(self, context: Context) -> int:
+        """A generation: two and a half times the tutorial's, to average over local optima."""
+        return 2 * int(5 + 3.75 * np.log(len(context.box.scale)))
 
-    def propose(self, allowance: float, context: Context) -> Floats:
-        box = context.box
-        count = int(E("CL",2.5) * (4 + 3 * np.log(len(box.scale))))
-        if allowance < count:
+    def children(self, count: int, context: Context) -> Floats:
+        box, size = context.box, self.widest(context)
+        if count < size:
             return context.minima[:0]
-        if self.gaussian is None:
-            self._restart(context)
-        self.before = context.guide.points.F
-        normal = context.random.normal(size=(count, len(box.scale)))
-        if E("MIR",1):
-            normal[count // 2 * 1: count // 2 * 2] = -normal[: count // 2]
-        return self.gaussian.sample(normal) * box.scale
-
-    def _restart(self, context):
-        guide, random, n = context.guide, context.random, len(context.box.scale)
-        m = len(guide.ideal)
-        k = self.n_starts
-        if E("CA",2)==0: w = np.full(m, 1 / m) if k == 0 else random.dirichlet(np.full(m, 0.7))
-        elif E("CA",2)==1: w = np.full(m, 1 / m) if k%(m+1) == 0 else np.eye(m)[k%(m+1)-1]*0.8+0.2/m
-        else: w = np.full(m, 1 / m) if k%(m+1) == m else np.eye(m)[k%(m+1)]*0.8+0.2/m
-        self.weights = w
-        self.n_failures += 1
-        self.n_starts += 1; self.n_generations = 0
-        x = guide.points.X[self._fitness(guide.points.F, context).argmin()]
-        if E("CM",0): x = guide.points.X.mean(axis=0)
-        self.gaussian = Gaussian(x / context.box.scale, E("CS",0.25), np.eye(n), np.zeros(n), np.zeros(n))
-
-    def _fitness(self, F, context):
-        U = context.guide.scaled(F) * self.weights
-        return U.max(axis=1) + E("CW",0.3) * U.sum(axis=1)
+        self.gaussian = self.gaussian or self._restart(context)
+        self.record = context.guide.points.F
+        # Mirrored pairs cancel the part of the noise that is even about the mean.
+        normal = context.random.normal(size=(size // 2, len(box.scale)))
+        return self.gaussian.sample(np.vstack([normal, -normal])) * box.scale
 
     def learn(self, points: Points, context: Context) -> None:
-        fitness = self._fitness(points.F, context)
-        order = np.lexsort((fitness, context.island.violation(points)))
+        assert self.gaussian is not None and self.record is not None
+        fitness = np.where(points.valid, self._fitness(points.F, context), np.inf)
+        violation = np.where(points.valid, context.island.violation(points), np.inf)
+        order = np.lexsort((fitness, violation))
         self.gaussian.adapt(points.X[order] / context.box.scale)
         self.n_generations += 1
-        if fitness[order[0]] < self._fitness(self.before, context).min() - E("CI",0.003) and points.feasible[order[0]]:
+        best, median = float(fitness[order[0]]), float(fitness[order[len(order) // 2]])
+        lag = best - float(self._fitness(self.record, context).min())
+        if lag < -_WORTHWHILE and not violation[order[0]]:
             self.n_failures = 0
-        spread = fitness[order[len(order) // 2]] - fitness[order[0]]
-        lag = fitness[order[0]] - self._fitness(context.guide.points.F, context).min()
-        if abs(spread) < max(E("CT",1e-3), E("CG",0.3) * lag) and self.n_generations>5 or self.gaussian.sigma > 10 or self.n_generations > 150:
+        # Samples that differ by much less than their lag will not make it up.
+        spent = abs(median - best) < max(_WORTHWHILE / 3, 0.3 * lag)
+        over = self.n_generations > (_FEWEST_GENERATIONS if spent else _MOST_GENERATIONS)
+        if over or not 1e-12 < self.gaussian.sigma < 40 * _FIRST_SIGMA:
             self.gaussian = None
+
+    def _restart(self, context: Context) -> Gaussian:
+        points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
+        aims = np.vstack([0.8 * np.eye(m) + 0.2 / m, np.full(m, 1 / m)])
+        self.weights = aims[self.n_starts % len(aims)]
+        self.n_starts, self.n_failures, self.n_generations = (
+            self.n_starts + 1,
+            self.n_failures + 1,
+            0,
+        )
+        mean = points.X[self._fitness(points.F, context).argmin()] / context.box.scale
+        return Gaussian(mean, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n))
+
+    def _fitness(self, F: Floats, context: Context) -> Floats:
+        U = context.guide.scaled(F) * self.weights
+        return U.max(axis=1) + _SUM_WEIGHT * U.sum(axis=1)

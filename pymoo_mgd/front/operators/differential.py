@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from ...arrays import Floats
 from ..context import Context
 from .base import Operator

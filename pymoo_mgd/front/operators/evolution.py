@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from ...arrays import Floats
 from ...points import Points
 from ..context import Context
-from ..sqp.solve import E
 from .base import Operator
 
 
@@ -19,14 +16,16 @@ class Evolution(Operator):
     kind: ClassVar[str] = "evolution"
     floor: ClassVar[float] = 0.03
     batch: ClassVar[float] = 0.25
-    hope: ClassVar[float] = E("EV",1e-6)
+    hope: ClassVar[float] = 1e-6
 
     def stake(self, context: Context) -> float:
-        return E("ES",0.3)
+        return 0.3
 
     def children(self, count: int, context: Context) -> Floats:
         parents = context.island.draw(2 * count, context.random).X
-        return context.mutated(context.box.nearest(context.crossed(parents[:count], parents[count:])))
+        return context.mutated(
+            context.box.nearest(context.crossed(parents[:count], parents[count:]))
+        )
 
     def learn(self, points: Points, context: Context) -> None:
         context.island.add(points[points.valid])

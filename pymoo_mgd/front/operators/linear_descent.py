@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from ...arrays import Floats
 from ...points import Points
+from ..context import Context
 from ..slp import starts
 from ..slp.iterates import Iterates
 from ..slp.step import Step
-from ..context import Context
-from ..sqp.solve import E
 from .base import Operator
 
 _JACOBIANS_A_STEP = 0.7  # an iterate whose last trial failed needs no new one
-_MINIMA_REMEMBERED = 60
+_CHEAP_JACOBIAN = 4  # evaluations; a dearer one must earn more of its share
 # The shares of new iterates that start from each place.
 _ORIGINS = {"afar": 0.12, "the front": 0.48, "its ends": 0.25, "near misses": 0.15}
 
@@ -29,7 +26,7 @@ class LinearDescent(Operator):
     """
 
     kind: ClassVar[str] = "linear_descent"
-    floor: ClassVar[float] = E("LF",0.24)
+    floor: ClassVar[float] = 0.24
     batch: ClassVar[float] = 0.45
     breeds: ClassVar[bool] = False
     gains: float = 1.0
@@ -42,7 +39,7 @@ class LinearDescent(Operator):
         return context.jacobian_price is not None
 
     def least_share(self, context: Context) -> float:
-        return self.floor * min(1.0, E("LP",4) / (context.jacobian_price or 1))
+        return self.floor * min(1.0, _CHEAP_JACOBIAN / (context.jacobian_price or 1))
 
     def plan(self, allowance: float, context: Context) -> Points | None:
         count = self._count(allowance, context)
@@ -66,8 +63,7 @@ class LinearDescent(Operator):
     def learn(self, points: Points, context: Context) -> None:
         assert self.step is not None
         iterates, going = self.step.finish(points, context.archive)
-        minima = iterates.points.X[~going & iterates.exploring]
-        context.minima = np.vstack([minima, context.minima])[:_MINIMA_REMEMBERED]
+        context.remember_minima(iterates.points.X[~going & iterates.exploring])
         self.stepping, self.step = iterates[going], None
 
     def _count(self, allowance: float, context: Context) -> int:

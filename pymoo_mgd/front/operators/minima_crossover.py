@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from ...arrays import Floats
-from ..variation import some_variables
 from ..context import Context
+from ..variation import some_variables
 from .base import Operator
 
 _FEWEST_DONORS = 3

@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Floats
 from ...pareto.dominance import dominates
 from ...points import Points
-from ..variation import moved, some_variables
 from ..context import Context
+from ..variation import moved, some_variables
 from .base import Operator
 
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work

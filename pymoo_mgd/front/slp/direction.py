@@ -4,14 +4,14 @@ import numpy as np
 
 from ...arrays import Floats
 from ...lp import LinearPrograms, solve_batched
+from ..sqp.solve import SUM_WEIGHT
 
-_SUM_WEIGHT = 2e-3  # lets an objective improve when the leading one cannot
-_ELASTIC_PRICE = 1e3
+_ELASTIC_PRICE = 1e3  # times all that the objectives could gain
 
 
 def achievement(offsets: Floats) -> Floats:
     """What an iterate minimises, given its scaled objectives less its aim (N, m)."""
-    return offsets.max(axis=1) + _SUM_WEIGHT * offsets.sum(axis=1)
+    return offsets.max(axis=1) + SUM_WEIGHT * offsets.sum(axis=1)
 
 
 def aimed_step(
@@ -47,7 +47,7 @@ def _solve(
     change = (np.abs(dU) * reach).sum(axis=2)
     slack = offsets.max(axis=1, keepdims=True) - offsets
     c, low, high = np.zeros((3, count, n + 1 + r))
-    c[:, :n], c[:, n] = _SUM_WEIGHT * dU.sum(axis=1), 1.0
+    c[:, :n], c[:, n] = SUM_WEIGHT * dU.sum(axis=1), 1.0
     low[:, :n], high[:, :n] = lower, upper
     low[:, n], high[:, n] = -(change + slack).min(axis=1), (change - slack).max(axis=1)
     A = np.zeros((count, m + r, n + 1 + r))

@@ -37,7 +37,9 @@ def from_the_front(
     return Iterates.at(points, aim, np.minimum(limits, _WIDE_LIMIT), exploring=False)
 
 
-def from_near_misses(near_misses: Points, count: int, archive: Archive, random: Generator) -> Iterates:
+def from_near_misses(
+    near_misses: Points, count: int, archive: Archive, random: Generator
+) -> Iterates:
     """Iterates from bred points that missed the front, and may lie beside a better part of it."""
     points = near_misses[random.integers(len(near_misses), size=count)]
     limits = 10 ** random.uniform(-2.5, -1, (count, 1)) * np.ones(points.X.shape)

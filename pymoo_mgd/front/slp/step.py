@@ -9,8 +9,8 @@ from ...box import Box
 from ...descent.directions import norms
 from ...descent.feasibility import constraint_units, inward_margin, scaled_violation
 from ...points import Points
-from .direction import achievement, aimed_step
 from ..archive import Archive
+from .direction import achievement, aimed_step
 from .iterates import Iterates
 
 # A move limit changes by these factors when its variable keeps its sign, turns, or a trial fails.

@@ -13,12 +13,11 @@ from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 
 from ...arrays import Floats, Indices
 
-import os
-_MOST_SECANTS, _FEWEST_SECANTS = int(os.environ.get("MS",80)), 8
+_MOST_SECANTS, _FEWEST_SECANTS = 80, 8  # in one model
 _MOST_NUMBERS = 2_000_000  # in the stored Jacobian changes, which keeps memory linear in n
-_MOST_NUMBERS_IN_A_MODEL = 100_000
-_ASYMMETRY = float(os.environ.get("AS",1e-3))
-_RIDGE = 1e-9
+_MOST_NUMBERS_IN_A_MODEL = 100_000  # which keeps its time linear in n
+_ASYMMETRY = 1e-3  # up to which secants count as those of one quadratic
+_RIDGE = 1e-9  # lets secants be dependent
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class Secants:
         """The model at z of the outputs' sum under these multipliers. None if nothing is known."""
         n = len(z)
         offsets = self.ends[: self.count] - z
-        most = min(_MOST_SECANTS, max(_MOST_NUMBERS_IN_A_MODEL // n, _FEWEST_SECANTS), int(float(os.environ.get("KN",2)) * n) + 2)
+        most = min(_MOST_SECANTS, max(_MOST_NUMBERS_IN_A_MODEL // n, _FEWEST_SECANTS), 2 * n + 2)
         near = np.einsum("kn,kn->k", offsets, offsets).argsort(kind="stable")[:most][::-1]
         S, Y = self.S[near], (multipliers @ self.dJ[: self.count])[near]
         sy, yy = np.einsum("kn,kn->k", S, Y), np.einsum("kn,kn->k", Y, Y)
@@ -94,10 +93,8 @@ class Secants:
             S, Y, sy, yy = S[convex], Y[convex], sy[convex], yy[convex]
         if not len(S):
             return None
-        mode=os.environ.get("SG","g")
-        q=int(os.environ.get("Q",1))
-        sigma = {"y":(yy/sy), "s":sy, "g":np.sqrt(yy)}[mode][-q:]
-        sigma = float(np.exp(np.log(sigma).mean())) / softening
+        # Between the two Barzilai-Borwein scales of the nearest secant.
+        sigma = float(np.sqrt(yy[-1])) / softening
         M = S @ Y.T
         root = np.sqrt(sy)
         W = None

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay, QhullError
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
 from ...points import Points
-from .solve import E
+from .solve import Solve
 
 _MOST_CORNERS = 4  # of a blend, however many objectives there are
 _INWARD = 0.02  # a correction aims this share of its size inside an inequality
@@ -36,6 +36,23 @@ class Node:
     miss: float
     precision: Floats
     number: int
+
+    @classmethod
+    def of(cls, solve: Solve, precision: Floats, number: int) -> "Node":
+        assert solve.J is not None
+        known = solve.point, solve.J, solve.wanted, solve.span, solve.multipliers
+        return cls(*known, abs(solve.gain), precision, number)
+
+    def reopened(self) -> Solve:
+        """A solve that takes it further."""
+        known = self.point, self.point.F[0], self.wanted, self.span, self.multipliers
+        return Solve(*known, J=self.J, gain=self.miss, reopened=True)
+
+    def bisection(self, other: "Node", start: Points, span: float) -> Solve:
+        """A solve for the point of the front halfway to `other`."""
+        aim = (self.point.F[0] + other.point.F[0]) / 2
+        multipliers = (self.multipliers + other.multipliers) / 2
+        return Solve(start, aim, self.wanted | other.wanted, span, multipliers)
 
 
 @dataclass
@@ -81,7 +98,9 @@ class Mesh:
         cells, U = np.sort(self.cells(scale), axis=1), self.seen(scale)
         pairs = cells
         if cells.shape[1] > 2:
-            pairs = np.unique(cells[:, np.column_stack(np.triu_indices(cells.shape[1], 1))].reshape(-1, 2), axis=0)
+            pairs = np.unique(
+                cells[:, np.column_stack(np.triu_indices(cells.shape[1], 1))].reshape(-1, 2), axis=0
+            )
             # A chord across a bay of the front's rim leads only to the rim, which has its own edges.
             inside = np.array([node.wanted for node in self.nodes])[pairs].any(axis=1).all(axis=1)
             pairs = pairs[inside | _gabriel(U)[tuple(pairs.T)]]
@@ -91,8 +110,12 @@ class Mesh:
         """F (N, m) at the blends of these corners (N, k). It is exact for quadratics."""
         F = self.F
         Z = np.concatenate([node.point.X for node in self.nodes]) / box.scale
-        rises = np.stack([(Z - z) @ node.J[: F.shape[1]].T for z, node in zip(Z, self.nodes, strict=True)])
-        halfway = np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2
+        rises = np.stack(
+            [(Z - z) @ node.J[: F.shape[1]].T for z, node in zip(Z, self.nodes, strict=True)]
+        )
+        halfway = (
+            np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2
+        )
         return np.einsum("pi,pim->pm", weights, F[corners] + halfway)
 
     def sample(self, count: int, scale: Floats, random: Generator) -> tuple[Indices, Floats]:
@@ -101,7 +124,7 @@ class Mesh:
         sides = U[cells[:, 1:]] - U[cells[:, :1]]
         volumes = np.sqrt(np.abs(np.linalg.det(sides @ sides.transpose(0, 2, 1))))
         # Small cells are where the front bends, which is where points add most.
-        reach = np.cumsum(volumes ** (1 if cells.shape[1] == 2 else E("VP",0.5)) + 1e-300)
+        reach = np.cumsum(volumes ** (1 if cells.shape[1] == 2 else 0.5) + 1e-300)
         place = (np.arange(count) + random.random()) / count * reach[-1]
         chosen = np.searchsorted(reach, place)
         corners = cells[chosen]
@@ -111,7 +134,9 @@ class Mesh:
         else:
             weights = random.dirichlet(np.full(cells.shape[1], 0.7), count)
         alone = np.tile(np.arange(len(self.nodes))[:, None], corners.shape[1])
-        return np.vstack([corners, alone]), np.vstack([weights, np.full(alone.shape, 1 / alone.shape[1])])
+        return np.vstack([corners, alone]), np.vstack(
+            [weights, np.full(alone.shape, 1 / alone.shape[1])]
+        )
 
     def place(self, blend: Blend, box: Box) -> Floats:
         """The blend's x, moved onto the constraints that are predicted to hold it."""
@@ -126,7 +151,9 @@ class Mesh:
         values = [n.point.values[0] + n.J @ ((x - n.point.X[0]) / box.scale) / 2 for n in nodes]
         return self.corrected(blend, x, blend.weights @ values, box, snugly=True)
 
-    def corrected(self, blend: Blend, x: Floats, values: Floats, box: Box, *, snugly: bool = False) -> Floats:
+    def corrected(
+        self, blend: Blend, x: Floats, values: Floats, box: Box, *, snugly: bool = False
+    ) -> Floats:
         """x after a Newton step to the constraints, with the blend of the nodes' Jacobians.
 
         `snugly` also closes up to the inequalities that are active at every corner.
@@ -141,7 +168,9 @@ class Mesh:
             return x
         A = sum(w * node.J[m + rows] for w, node in zip(blend.weights, nodes, strict=True))
         # Variables near a bound move less, and so stay in the box.
-        freedom = np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.discrete
+        freedom = (
+            np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.discrete
+        )
         moves = A * freedom
         gram = moves @ A.T
         size = np.sqrt(gram.diagonal())

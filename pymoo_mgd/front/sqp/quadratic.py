@@ -77,7 +77,9 @@ def _dual(Q: Floats, b: Floats, n_eq: int, n_obj: int) -> Floats | None:
     Q[objectives, objectives] += penalty
     b[objectives] += penalty
     size = np.sqrt(np.maximum(Q.diagonal(), 0))
-    size[size == 0] = np.abs(b[size == 0]) + 1e-100  # such a row gets a multiplier that frees variables
+    size[size == 0] = (
+        np.abs(b[size == 0]) + 1e-100
+    )  # such a row gets a multiplier that frees variables
     Q /= size
     Q /= size[:, None]
     for ridge in (_RIDGE, 1e5 * _RIDGE):

@@ -9,12 +9,10 @@ from ...box import Box
 from ...points import Points
 from .curvature import Hessian, Secants
 from .quadratic import quadratic_step
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 
-_SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
+SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
 _FIRST_RADIUS = 0.25  # of a variable's range
-_LAST_GAIN=E("LG",3); _FIRST=E("FG",0.2)
+_STRAIGHT = 0.85  # a step that gains this much of its slope has met less curvature than assumed
 
 
 @dataclass
@@ -48,6 +46,8 @@ class Solve:
         J: The Jacobian at `point`, or at `last_x` until the next one comes.
         softening: Divides the curvature that is assumed where none has been measured.
         gain, last_gain: The Lagrangian's fall in all steps, and in the last.
+        pace: A fading mean of the gain a step.
+        reopened: Whether it takes a node further.
         outcome: "converged" or "stalled" once it has ended.
     """
 
@@ -101,7 +101,9 @@ class Solve:
         x = self.point.X[0] + self.trial.length * self.trial.p * box.scale
         # Rounding must not leave a variable a hair off the bound that the step puts it on.
         hair = 1e-14 * np.abs(self.point.X[0] - x)
-        return np.where(x - box.lower <= hair, box.lower, np.where(box.upper - x <= hair, box.upper, x))
+        return np.where(
+            x - box.lower <= hair, box.lower, np.where(box.upper - x <= hair, box.upper, x)
+        )
 
     def judge(self, reached: Points, tolerance: float) -> None:
         """Move to the trial point, or shorten the step."""
@@ -113,15 +115,20 @@ class Solve:
             gain = self._merit(before, trial.blend) - self._merit(after, trial.blend)
             fall = float(self.multipliers @ (before - after))
         # Curved constraints spoil the merit of good steps (the Maratos effect), but not the Lagrangian.
-        if gain > 1e-4 * hoped or (fall > 0.1 * trial.length * trial.slope > 0 and gain > -E("MR",1) * hoped):
+        if gain > 1e-4 * hoped or (fall > 0.1 * trial.length * trial.slope > 0 and gain > -hoped):
             length = trial.length * float(np.abs(trial.p).max())
-            self.radius = max(self.radius, 2 * length) if trial.length == 1 or length >= 0.99*self.radius else max(2 * length, 0.3*self.radius)
-            straight = fall > E("ST",0.85) * trial.length * trial.slope
-            self.softening = min(4 * self.softening, 1e8) if straight else max(self.softening / 4, 1.0)
+            backtracked = trial.length < 1 and length < 0.99 * self.radius
+            self.radius = max(2 * length, (0.3 if backtracked else 1) * self.radius)
+            straight = fall > _STRAIGHT * trial.length * trial.slope
+            self.softening = (
+                min(4 * self.softening, 1e8) if straight else max(self.softening / 4, 1.0)
+            )
             self.last_x, self.point, self.trial = self.point.X[0], reached, None
             self.gain, self.last_gain = self.gain + fall, fall
             self.n_steps += 1
-            self.pace = 0.8 * self.pace + 0.2 * max(gain, fall, 0) if self.n_steps > 1 else max(gain, fall)
+            self.pace = (
+                0.8 * self.pace + 0.2 * max(gain, fall, 0) if self.n_steps > 1 else max(gain, fall)
+            )
             return
         # To the least of the parabola through both values, within limits.
         trial.length *= min(max(0.5 * hoped / (hoped - gain), 0.1), 0.5)
@@ -134,7 +141,7 @@ class Solve:
         assert self.J is not None
         J, point, x = self.J, self.point, self.point.X[0]
         values, m, r = point.values[0], len(scale), len(scale) + point.G.shape[1]
-        blend = (np.eye(m)[self.wanted] + _SUM_WEIGHT) / scale
+        blend = (np.eye(m)[self.wanted] + SUM_WEIGHT) / scale
         offsets, gradients = blend @ (values[:m] - self.aim), blend @ J[:m]
         lower, upper = ((side - x) / box.scale * ~box.discrete for side in (box.lower, box.upper))
         B = secants.hessian(self.multipliers, x / box.scale, self.softening)
@@ -153,29 +160,42 @@ class Solve:
         p, y = solution
         weights = y[n_eq : n_eq + len(blend)]
         multipliers = np.zeros(len(values))
-        multipliers[:m], multipliers[r:], multipliers[rows] = weights @ blend, y[:n_eq], y[n_eq + len(blend) :]
-        change = J @ p
-        # Contradictory linearisations have no multipliers of any meaning.
-        consistent = self._violations(values + change).sum() <= 1e-3 * self._violations(values).sum() + 1e-6 * (np.abs(J[m:]) @ (np.abs(p) + 1e-3)).sum()
+        multipliers[:m] = weights @ blend if weights.any() else 1e-3 * blend.mean(axis=0)
+        multipliers[r:], multipliers[rows] = y[:n_eq], y[n_eq + len(blend) :]
         self.multipliers = multipliers / max(weights.sum(), 1e-3)
-        prices = np.abs(self.multipliers[m:])
-        if len(prices):
-            lengths = np.sqrt(np.einsum("rn,rn->r", J[m:], J[m:]))
-            prices = np.minimum(prices, (1e4 if consistent else 1e2) * np.sqrt((gradients**2).sum()) / np.where(lengths > 0, lengths, np.inf))
-            self.multipliers[m:] = np.sign(self.multipliers[m:]) * prices
-            if not weights.any():
-                self.multipliers[:m] = blend.mean(axis=0)
-        self.penalties = 1.2*prices if self.penalties is None else np.maximum(1.2*prices, 0.5 * (self.penalties + prices))
+        change = J @ p
+        rounding = 1e-6 * (np.abs(J[m:]) @ (np.abs(p) + 1e-3)).sum()
+        left, violation = (self._violations(v).sum() for v in (values + change, values))
+        consistent = left <= 1e-3 * violation + rounding
+        # Contradictory linearisations have no multipliers of any meaning.
+        self._price_constraints((1e4 if consistent else 1e2) * float(np.linalg.norm(gradients)))
         hoped = self._merit(values, blend) - self._merit(values + change, blend)
         slope = -float(self.multipliers @ change)
-        settled = abs(self.last_gain) < _LAST_GAIN * tolerance if self.n_steps else slope < _FIRST * tolerance
-        settled |= slope < 1e-2 * tolerance
-        if (slope < tolerance and settled and hoped < max(10 * tolerance, 0.05 * self.span)) or not hoped > 0:
+        if self._is_stationary(slope, hoped, tolerance):
             self.outcome = "converged" if consistent else "stalled"
-        elif self.n_steps > 10 and self.pace < E('CR',0.3) * tolerance:
-            self.outcome = 'converged' if slope < 10 * tolerance else 'stalled'
+        elif self.n_steps > 10 and self.pace < 0.3 * tolerance:
+            self.outcome = "converged" if slope < 10 * tolerance else "stalled"
+        elif self.n_steps >= 60 + 6 * min(len(x), 100):  # BFGS needs a few steps a variable
+            self.outcome = "stalled"
         else:
             self.trial = Trial(p, blend, hoped, slope, min(1.0, self.radius / np.abs(p).max()))
+
+    def _price_constraints(self, strongest_pull: float) -> None:
+        """Cap their multipliers, and keep the penalties above them by Powell's rule."""
+        assert self.J is not None
+        m = len(self.aim)
+        lengths = np.sqrt(np.einsum("rn,rn->r", self.J[m:], self.J[m:]))
+        caps = strongest_pull / np.where(lengths > 0, lengths, np.inf)
+        prices = np.minimum(np.abs(self.multipliers[m:]), caps)
+        self.multipliers[m:] = np.sign(self.multipliers[m:]) * prices
+        earlier = prices if self.penalties is None else self.penalties
+        self.penalties = np.maximum(1.2 * prices, (earlier + prices) / 2)
+
+    def _is_stationary(self, slope: float, hoped: float, tolerance: float) -> bool:
+        """A model that is too stiff promises too little, so the last step must agree with it."""
+        settled = abs(self.last_gain) < 3 * tolerance if self.n_steps else slope < 0.2 * tolerance
+        flat = slope < (tolerance if settled else 0.01 * tolerance)
+        return (flat and hoped < max(10 * tolerance, 0.05 * self.span)) or not hoped > 0
 
     def _violations(self, values: Floats) -> Floats:
         m, r = len(self.aim), len(self.aim) + self.point.G.shape[1]

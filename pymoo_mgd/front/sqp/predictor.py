@@ -1,0 +1,68 @@
+"""Where on the mesh to evaluate next: the edges to bisect, and the points that fill the front."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Mask
+from ...pareto.dominance import non_dominated
+from ...pareto.hypervolume import thin
+from ..context import Context
+from .mesh import Blend, Mesh
+
+LONGEST_EDGE, _SHORTEST_EDGE = 0.4, 0.02  # in widths of the front
+_AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
+_SAMPLES_A_POINT = {2: 6, 3: 12}  # by objectives; beyond three, choosing among them is too slow
+
+
+@dataclass
+class Prediction:
+    """A point to evaluate. With a `span`, it starts the solve that bisects an edge that long."""
+
+    blend: Blend
+    x: Floats
+    span: float = 0.0
+    n_corrections: int = 0
+
+
+def bisections(
+    mesh: Mesh, behind: Mask, most: int, scale: Floats, tolerance: float, context: Context
+) -> list[Prediction]:
+    """Midpoints of the untried edges along which blends are expected to miss the front most.
+
+    An edge between two nodes that are `behind` the archive is left alone.
+    """
+    coarser = (len(scale) - 1) ** 2  # a surface's 100 points lie much farther apart than a curve's
+    pairs, lengths = mesh.edges(scale)
+    rough = []
+    for (i, j), length in zip(pairs.tolist(), lengths.tolist(), strict=True):
+        a, b = mesh.nodes[i], mesh.nodes[j]
+        finer = min(a, b, key=lambda node: node.span or np.inf)
+        # The miss that was measured on the parent edge shrinks with the length.
+        area = length * (finer.miss * (length / finer.span) ** 3 if finer.span else np.inf)
+        wanted = length > LONGEST_EDGE or area > _AREA_OVER_TOLERANCE * tolerance * coarser
+        useless = (a.number, b.number) in mesh.tried or (behind[i] and behind[j])
+        if wanted and length > _SHORTEST_EDGE * coarser and not useless:
+            rough.append((-area, -length, i, j))
+    chosen = []
+    for _, minus_length, i, j in sorted(rough)[:most]:
+        mesh.tried.add((mesh.nodes[i].number, mesh.nodes[j].number))
+        corners, weights = np.array([i, j]), np.full(2, 0.5)
+        blend = Blend(corners, weights, mesh.predict(corners[None], weights[None], context.box)[0])
+        chosen.append(Prediction(blend, mesh.place(blend, context.box), -minus_length))
+    return chosen
+
+
+def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> list[Prediction]:
+    """The blends that are predicted to win a place in the archive."""
+    archive = context.archive
+    count = archive.capacity * _SAMPLES_A_POINT.get(len(scale), 2)
+    corners, weights = mesh.sample(count, scale, context.random)
+    predicted = mesh.predict(corners, weights, context.box)
+    # The handicap keeps a blend from displacing a known point that is as good.
+    F = np.vstack([predicted + 0.1 * tolerance * scale, archive.points.F])
+    rows = np.flatnonzero(non_dominated(F))
+    rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, haste=0.3)[0]]
+    rows = context.random.permutation(rows[rows < len(predicted)])
+    blends = [Blend(corners[row], weights[row], predicted[row]) for row in rows]
+    return [Prediction(blend, mesh.place(blend, context.box)) for blend in blends]
