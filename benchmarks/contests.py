@@ -1,6 +1,8 @@
 """Named algorithms on the suites' named problems: their runs, scores and verdicts."""
 
+from contextlib import AbstractContextManager
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from mixed_problems import mixed_problems
@@ -18,11 +20,19 @@ from rugged_problems import N_FUNCTIONS, Coco, como_run
 from runs import Stages, gather, staged_run
 from unseen_problems import unseen_problems
 
+from pymoo_mgd.front import search
 from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
 from pymoo_mgd.study.comparison import rank_sum
 from pymoo_mgd.study.scoring import Scorer
 
 POP_SIZE = 100
+WITHOUT = "front_mgd without "
+MIXED_RIVALS = ("mixed_ga", "rounding", "rounding_defaults")
+
+
+def without(kind: str) -> AbstractContextManager:
+    """Switches one of FrontMGD's operators off."""
+    return patch.object(search, "OPERATORS", [o for o in search.OPERATORS if o.kind != kind])
 
 
 @cache
@@ -71,6 +81,9 @@ class RoundWhole(RoundingRepair):
 
 def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -> Stages:
     problem = problem_of(suite, name)
+    if algorithm.startswith(WITHOUT):
+        with without(algorithm.removeprefix(WITHOUT)):
+            return contest_run(suite, name, "front_mgd", budget, seed)
     if algorithm == "como":
         return como_run(problem, budget, seed)
     method: Algorithm
@@ -115,7 +128,20 @@ class Contest:
     def best(self, problem: str, algorithms: tuple[str, ...]) -> str:
         return max(algorithms, key=lambda algorithm: self.median(problem, algorithm))
 
+    def marks(self, first: str, rivals: tuple[str, ...]) -> list[str]:
+        """On each problem, against the rival with the best median there."""
+        return [self.mark(p, first, self.best(p, rivals)) for p in self.problems]
+
+    def curve(self, algorithm: str) -> np.ndarray:
+        """At each stage, the problems' mean of the median hypervolume over the best one."""
+        medians = [{a: np.median(h, axis=0) for a, h in self.hv[p].items()} for p in self.problems]
+        return np.mean([m[algorithm] / (max(map(max, m.values())) or 1) for m in medians], axis=0)
+
     def mark(self, problem: str, first: str, other: str) -> str:
         """+, = or -, by the rank-sum test."""
         finals = (self.hv[problem][algorithm][:, -1].tolist() for algorithm in (first, other))
         return {"better": "+", "worse": "-"}.get(rank_sum(*finals)[0], "=")
+
+
+def tally(marks: list[str]) -> str:
+    return " / ".join(str(marks.count(mark)) for mark in "+=-")

@@ -1,7 +1,9 @@
 """What FrontMGD needs: evaluations to match NSGA-II, growth with n, and wall time."""
 
 import numpy as np
-from report import conclude, saved_runs, show
+from contests import contest_run
+from report import conclude, show
+from runs import gather
 
 from pymoo_mgd import compare
 from pymoo_mgd.study.catalogue import named_problem
@@ -11,7 +13,8 @@ SMOOTH = ["zdt1", "zdt2", "zdt6", "dtlz2", "dtlz4", "dtlz5"]
 
 
 def fronts(problem: str, algorithm: str, budget: int) -> list[np.ndarray]:
-    return [run["F"] for run in saved_runs(problem, algorithm, budget)]
+    jobs = [("standard", problem, algorithm, budget, seed) for seed in range(1, 12)]
+    return [run[-1][1] for run in gather(contest_run, jobs, ours=algorithm != "nsga2").values()]
 
 
 def medians(problem: str, *groups: list[np.ndarray]) -> list[float]:

@@ -1,65 +1,82 @@
-"""FrontMGD against NSGA-II, NSGA-III and SMS-EMOA, and without its gradients.
+"""FrontMGD against evolutionary rivals: on the standard suite, and on other kinds of problem.
 
-Runs are saved in benchmarks/output, so the benchmark resumes where it was stopped.
+Name parts to run only those: standard, others, mixed, rugged.
 """
 
 import sys
-from collections import Counter
 
-import numpy as np
-from own_problems import own_problems
-from report import conclude, saved_runs, show
-from unseen_problems import unseen_problems
+from charts import LABELS, chart_contests
+from contests import MIXED_RIVALS, Contest, tally
+from report import conclude, show
 
-from pymoo_mgd.study.comparison import rank_sum
-
+SEEDS = range(1, 12)
 OURS = ("front_mgd", "front_mgd:descent=False", "front_mgd:jacobian=finite")
 RIVALS = ("nsga2", "nsga3", "sms_emoa")
-MARKS = {"better": "+", "tied": "=", "worse": "-"}
 
 
-def study(problems: object, algorithms: tuple[str, ...], budget: int) -> dict[str, Counter]:
-    """Print a table of median hypervolumes. Returns the tallies of its marked columns."""
-    scores: dict[str, dict[str, list[float]]] = {}
-    for run in saved_runs(problems, algorithms, budget):
-        assert not run["error"], run["error"]
-        scores.setdefault(run["problem"], {}).setdefault(run["algorithm"], []).append(run["hv"])
-    rows, tallies = [], {}
-    for problem, hv in scores.items():
-        columns = {name: (name, name, "nsga2") for name in OURS if name in hv}
-        if "sms_emoa" in hv:
-            best = max(RIVALS, key=lambda name, hv=hv: np.median(hv[name]))
-            columns["best rival"] = (best, "front_mgd", best)
-        rows.append([problem, f"{np.median(hv['nsga2']):.4f}"])
-        for column, (shown, first, other) in columns.items():
-            verdict = rank_sum(hv[first], hv[other])[0]
-            tallies.setdefault(column, Counter())[verdict] += 1
-            rows[-1].append(f"{np.median(hv[shown]):.4f} {MARKS[verdict]}")
-    totals = [" / ".join(str(tally[verdict]) for verdict in MARKS) for tally in tallies.values()]
-    show([f"{budget} evaluations", "nsga2", *tallies], [*rows, ["+ / = / -", "", *totals]])
-    return tallies
+def contest(suite: str, algorithms: tuple[str, ...], budget: int, seeds: range = SEEDS) -> Contest:
+    return Contest(suite, dict.fromkeys(algorithms, seeds), budget)
+
+
+def table(title: str, result: Contest, *groups: tuple[str, ...]) -> list[list[str]]:
+    """Print medians, with the marks of FrontMGD against the best of each group. Returns those."""
+    marks = [result.marks("front_mgd", group) for group in groups]
+    rows = [
+        [p, f"{result.median(p, 'front_mgd'):.4f}"]
+        + [
+            f"{result.median(p, result.best(p, group)):.4f} {column[i]}"
+            for group, column in zip(groups, marks, strict=True)
+        ]
+        for i, p in enumerate(result.problems)
+    ]
+    names = [LABELS[group[0]] if len(group) == 1 else "best rival" for group in groups]
+    show([title, "FrontMGD", *names], [*rows, ["+ / = / -", "", *map(tally, marks)]])
+    return marks
 
 
 def standard() -> dict[str, bool]:
-    short = study("standard", (*OURS, *RIVALS), 5000)
-    long = study("standard", (*OURS, "nsga2"), 25_000)
-    targets = {"5000: not worse than the best rival on 26": short["best rival"]["worse"] <= 31 - 26}
-    for budget, tally in ((5000, short["front_mgd"]), (25_000, long["front_mgd"])):
-        met = tally["better"] >= 26 and tally["worse"] <= 2
-        targets[f"{budget}: better than NSGA-II on 26, worse on at most 2"] = met
-    return targets
-
-
-def others(name: str) -> dict[str, bool]:
-    problems = {"own": own_problems, "unseen": unseen_problems}[name]()
-    tally = study(problems, (*OURS[:2], "nsga2"), 5000)["front_mgd"]
+    short = contest("standard", OURS + RIVALS, 5000)
+    long = contest("standard", ("front_mgd", "nsga2"), 25_000)
+    chart_contests("standard", {"Standard suite": short, "Standard suite, longer runs": long})
+    at_5000, best, *_ = table("5,000 evaluations", short, ("nsga2",), RIVALS, OURS[1:2], OURS[2:])
+    [at_25000] = table("25,000 evaluations", long, ("nsga2",))
     return {
-        f"{name}: better than NSGA-II on three in four": tally["better"] >= 0.75 * len(problems)
+        f"{budget}: better than NSGA-II on 29, worse on none": m.count("+") >= 29 and "-" not in m
+        for budget, m in ((5000, at_5000), (25_000, at_25000))
+    } | {"5000: not worse than the best rival on 26": best.count("-") <= len(best) - 26}
+
+
+def others() -> dict[str, bool]:
+    suites = {"own": "Irregular problems", "unseen": "Problems kept out of tuning"}
+    results = {title: contest(s, ("front_mgd", "nsga2"), 5000) for s, title in suites.items()}
+    chart_contests("others", results)
+    marks = {title: table(title, result, ("nsga2",))[0] for title, result in results.items()}
+    return {f"{t}: better on three in four": m.count("+") >= 0.75 * len(m) for t, m in marks.items()}
+
+
+def mixed() -> dict[str, bool]:
+    result = contest("mixed", ("front_mgd", *MIXED_RIVALS), 5000)
+    chart_contests("mixed", {"Integer and mixed variables": result})
+    [marks] = table("5,000 evaluations", result, MIXED_RIVALS)
+    return {"mixed: better on 6, worse on none": marks.count("+") >= 6 and "-" not in marks}
+
+
+def rugged() -> dict[str, bool]:
+    """The defaults were chosen on instance 1."""
+    result = contest("coco3", ("front_mgd", "nsga2", "como"), 10_000, range(1, 8))
+    chart_contests("rugged", {"COCO bbob-biobj, instance 3": result})
+    marks, _ = table("10,000 evaluations", result, ("nsga2",), ("como",))
+    lower = [
+        p for p in result.problems if result.median(p, "front_mgd") < 0.99 * result.median(p, "nsga2")
+    ]
+    print("A median more than 1% below NSGA-II's:", *lower or ["none"], end="\n\n")
+    return {
+        "rugged: better on 40": marks.count("+") >= 40,
+        "rugged: worse on at most 2": marks.count("-") <= 2,
+        "rugged: more than 1% lower on at most 4": len(lower) <= 4,
     }
 
 
 if __name__ == "__main__":
-    results: dict[str, bool] = {}
-    for part in sys.argv[1:] or ["standard", "own", "unseen"]:
-        results |= standard() if part == "standard" else others(part)
-    conclude(results)
+    parts = {part.__name__: part for part in (standard, others, mixed, rugged)}
+    conclude({k: v for name in sys.argv[1:] or parts for k, v in parts[name]().items()})

@@ -77,7 +77,7 @@ def main() -> None:
     show(["source", "count", "largest relative error", "problems"], rows)
     wrong = [name for found in errors.values() for name, e in found.items() if not e < 1e-2]
     exact = len(names["autograd"]) + len(names["provided"])
-    conclude({f"no Jacobian is off by 1% {wrong or ''}": not wrong, "65 are exact": exact >= 65})
+    conclude({f"no Jacobian is off by 1% {wrong or ''}": not wrong, "78 are exact": exact >= 78})
 
 
 if __name__ == "__main__":

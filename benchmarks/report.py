@@ -1,19 +1,15 @@
-"""What the benchmarks share: saved runs, timing, tables, and a verdict on each target."""
+"""What the benchmarks share: timing, tables, and a verdict on each target."""
 
 import time
 from collections.abc import Callable, Iterable
-from pathlib import Path
 
-from pymoo_mgd import compare
+import numpy as np
+
 from pymoo_mgd.study.tables import markdown
 
-OUTPUT = Path(__file__).parent / "output"
 
-
-def saved_runs(problems: object, algorithms: object, budget: int) -> list[dict]:
-    """The runs of a study over 11 seeds. One benchmark reuses what another has made."""
-    settings = {"budget": budget, "seeds": 11, "n_jobs": -1, "out": OUTPUT, "verbose": False}
-    return compare(problems, algorithms, **settings).runs
+def geometric_mean(ratios: Iterable[float]) -> float:
+    return float(np.exp(np.log(list(ratios)).mean()))
 
 
 def seconds(work: Callable[..., object], *args: object, repeats: int = 1) -> float:

@@ -116,6 +116,11 @@ def volume(U: np.ndarray) -> float:
     return moocore.hypervolume(U, ref=corner) if len(U) else 0.0
 
 
+def long_sweep(problem: Smooth) -> np.ndarray:
+    F = sweep_run(problem, 40_000 + 3000 * problem.n_constr, 0, 1e-8, solves=200).F
+    return F[moocore.is_nondominated(F)]
+
+
 class Reference(NamedTuple):
     """A front's corner, its sides, and the hypervolume of its best 100 points."""
 
@@ -131,11 +136,6 @@ class Reference(NamedTuple):
             F = F[moocore.is_nondominated(U + 1e-4 * U.sum(1, keepdims=True))]
         low, span = F.min(0), np.ptp(F, axis=0)
         return cls(low, span, volume((F - low) / span))
-
-    @classmethod
-    def by_long_sweep(cls, problem: Smooth) -> "Reference":
-        budget = 40_000 + 3000 * problem.n_constr
-        return cls.of(sweep_run(problem, budget, 0, 1e-8, solves=200).F)
 
     def share(self, found: Found, cost: float = np.inf) -> float:
         return volume((found.F[found.cost <= cost] - self.low) / self.span) / self.top

@@ -1,0 +1,54 @@
+"""FrontMGD with each of its operators switched off in turn, on a problem set from every suite.
+
+A cell counts the problems on which the run without the operator is worse / better, by the
+rank-sum test. On the smooth suite it is the factor by which the cost of 99.9% of the front grows.
+"""
+
+import smooth
+from contests import WITHOUT, Contest, names, without
+from report import conclude, geometric_mean, show
+from runs import gather
+from smooth_problems import tuning_problems
+from smooth_race import front_run
+
+from pymoo_mgd.front.operators import OPERATORS
+
+SEEDS = range(1, 6)
+KINDS = [operator.kind for operator in OPERATORS]
+SUITES = {
+    "standard": ("standard", 5000, None),
+    "irregular": ("own", 5000, None),
+    "mixed": ("mixed", 5000, None),
+    "rugged": ("coco2", 10_000, names("coco2")[3::4]),
+}
+SMOOTH_BUDGET = 6000  # a run that falls short counts as this
+
+
+def smooth_cost(name: str, kind: str) -> float:
+    reference = smooth.references([name])[name]
+    with without(kind):
+        cost = reference.reached(front_run(smooth.problems()[name], SMOOTH_BUDGET, 1), 0.999)[0]
+    return min(cost, SMOOTH_BUDGET)
+
+
+def main() -> None:
+    cells = {kind: [] for kind in KINDS}
+    needed = dict.fromkeys(KINDS, False)
+    for suite, budget, only in SUITES.values():
+        algorithms = ["front_mgd", *(WITHOUT + kind for kind in KINDS)]
+        result = Contest(suite, dict.fromkeys(algorithms, SEEDS), budget, only)
+        for kind in KINDS:
+            marks = result.marks("front_mgd", (WITHOUT + kind,))
+            cells[kind].append(f"{marks.count('+')} / {marks.count('-')}")
+            needed[kind] |= marks.count("+") > marks.count("-")
+    problems = list(tuning_problems())
+    smooth.references(problems)
+    costs = gather(smooth_cost, [(p, k) for p in problems for k in ["", *KINDS]], ours=True)
+    for kind in KINDS:
+        cells[kind].append(f"{geometric_mean(costs[p, kind] / costs[p, ''] for p in problems):.2f}")
+    show(["without", *SUITES, "smooth"], [[kind, *row] for kind, row in cells.items()])
+    conclude({f"{kind} helps more than it harms on some suite": met for kind, met in needed.items()})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""FrontMGD against a SciPy sweep on smooth problems: the cost and time to hold 99.9% of the front."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from charts import draw, save
+from matplotlib.figure import Figure
+from report import conclude, geometric_mean, show
+from runs import gather
+from smooth_problems import Smooth, held_out, tuning_problems
+from smooth_race import TOLERANCES, Found, Reference, front_run, long_sweep, sweep_run, usual_price
+
+SEEDS = range(1, 8)
+BUDGETS = (2500, 10_000, 40_000)  # each is tried if the last fell short
+COSTS = np.geomspace(150, 20_000, 18)
+
+
+@cache
+def problems() -> dict[str, Smooth]:
+    return tuning_problems() | held_out()
+
+
+def swept_front(name: str) -> np.ndarray:
+    return long_sweep(problems()[name])
+
+
+def best_known(name: str) -> tuple:
+    """From a long, tight sweep and a long run of FrontMGD, with a seed that is not raced."""
+    swept = gather(swept_front, [(name,)], ours=False)[name,]
+    return tuple(Reference.of(np.vstack([swept, front_run(problems()[name], 20_000, 0).F])))
+
+
+def references(names: list[str]) -> dict[str, Reference]:
+    jobs = [(name,) for name in names]
+    gather(swept_front, jobs, ours=False)
+    return {job[0]: Reference(*found) for job, found in gather(best_known, jobs, ours=True).items()}
+
+
+def reach(run: Callable[[int], Found], reference: Reference, share: float) -> tuple[float, float]:
+    for budget in BUDGETS:
+        cost, seconds = reference.reached(run(budget), share)
+        if np.isfinite(cost):
+            break
+    return cost, seconds
+
+
+def race(name: str, seed: int, dearness: int, share: float) -> list[tuple[float, float]]:
+    """The cost and the seconds of FrontMGD, and of the sweep at each tolerance."""
+    problem, settings = problems()[name], {"seed": seed, "dearness": dearness}
+    sweeps = [partial(sweep_run, problem, tolerance=t, **settings) for t in TOLERANCES]
+    reference = references([name])[name]
+    return [reach(run, reference, share) for run in (partial(front_run, problem, **settings), *sweeps)]
+
+
+def medians(names: list[str], dearness: int, share: float = 0.999) -> dict[str, np.ndarray]:
+    """Rows for FrontMGD and the sweep at its better tolerance; columns for cost and seconds."""
+    races = gather(race, [(p, s, dearness, share) for p in names for s in SEEDS], ours=True)
+    found = {p: np.median([races[p, s, dearness, share] for s in SEEDS], axis=0) for p in names}
+    return {p: rows[[0, 1 + rows[1:, 0].argmin()]] for p, rows in found.items()}
+
+
+def shortfalls(name: str) -> np.ndarray:
+    """What one run of each lacks of the front's hypervolume, at each of COSTS."""
+    problem, reference, budget = problems()[name], references([name])[name], int(COSTS[-1])
+    runs = [front_run(problem, budget, 1), *(sweep_run(problem, budget, 1, t) for t in TOLERANCES)]
+    lacks = 1 - np.array([[reference.share(run, cost) for cost in COSTS] for run in runs])
+    return np.array([lacks[0], lacks[1:].min(axis=0)])
+
+
+def chart(names: list[str]) -> None:
+    figure = Figure((12, 8.5), layout="constrained")
+    panels = figure.subplots(4, 5, sharex=True, sharey=True).ravel()
+    found = gather(shortfalls, [(name,) for name in names], ours=True)
+    for axes, name in zip(panels, names, strict=False):
+        for algorithm, lacks in zip(("front_mgd", "sweep"), found[name,], strict=True):
+            draw(axes, algorithm, COSTS, np.maximum(lacks, 1e-4))
+        axes.axhline(1e-3, color="grey", linestyle=":", label="99.9% of the front")
+        axes.set(title=name + " *" * (name in held_out()), xscale="log", yscale="log")
+    panels[-1].axis("off")
+    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", title="* kept out of tuning")
+    figure.supxlabel("evaluations")
+    figure.supylabel("share of the front's hypervolume still missing")
+    save(figure, "smooth")
+
+
+def main() -> None:
+    names, unseen = list(problems()), list(held_out())
+    references(names)
+    usual, dear = medians(names, 1), medians(names, 3)
+    with np.errstate(invalid="ignore"):
+        ratios = {p: [*(usual[p][0] / usual[p][1]), dear[p][0, 0] / dear[p][1, 0]] for p in names}
+    rows = [
+        [p + " *" * (p in unseen), problems()[p].n_var, usual_price(problems()[p])]
+        + [f"{cost:,.0f}" if np.isfinite(cost) else "never" for cost in usual[p][:, 0]]
+        + [f"{ratio:.2f}" if ratio > 0 else "" for ratio in ratios[p]]
+        for p in names
+    ]
+    means = {}
+    for title, group in (("geometric mean", names), ("of those kept out of tuning", unseen)):
+        # Where the sweep never gets there, a ratio of 0 would decide the mean alone.
+        columns = np.array([ratios[p] for p in group]).T
+        means[title] = [geometric_mean(column[column > 0]) for column in columns]
+        rows.append([title, "", "", "", "", *(f"{mean:.2f}" for mean in means[title])])
+    header = ["problem", "variables", "Jacobian's price", "FrontMGD", "sweep"]
+    show([*header, "cost ratio", "time ratio", "cost ratio at 3 times the price"], rows)
+    concave = medians(["concave"], 1, 0.99)["concave"][:, 0]
+    print("concave, the cost of 99%: {:,.0f} against the sweep's {:,.0f}\n".format(*concave))
+    chart(names)
+    cost, seconds, _ = means["geometric mean"]
+    conclude(
+        {
+            "at most the sweep's cost": cost <= 1,
+            "at most 3 times its cost on each": all(ratios[p][0] <= 3 for p in names),
+            "at most the sweep's time": seconds <= 1,
+            "concave: 99% within 3,000 evaluations": concave[0] <= 3000,
+        }
+    )
+
+
+if __name__ == "__main__":
+    main()
