@@ -47,6 +47,10 @@ def cost(problem: Problem) -> np.ndarray:
 def many_variables() -> dict[str, bool]:
     makers = {"zdt1": lambda n: get_problem("zdt1", n_var=n), "smoothing": smoothing}
     rows, targets, hv = [], {}, {}
+    front(makers["zdt1"](10_000))  # first, while the process has done nothing else
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    print(f"zdt1 with 10,000 variables peaks at {peak:.0f} MB.\n")
     for name, make in makers.items():
         problem = make(10_000)
         fronts = [front(problem)]
@@ -58,9 +62,6 @@ def many_variables() -> dict[str, bool]:
         targets[f"{name}: at most 15 times the time and memory"] = growth.max() <= 15
     header = ["10,000 variables", "hypervolume", "without curvature"]
     show([*header, "time over that with 1,000", "memory over that with 1,000"], rows)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    print(f"The process peaks at {peak:.0f} MB.\n")
     small = makers["zdt1"](30)
     return targets | {
         "zdt1: 99% of what 30 variables give": hv["zdt1"][0]

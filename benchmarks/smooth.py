@@ -13,7 +13,7 @@ from smooth_race import TOLERANCES, Found, Reference, front_run, long_sweep, swe
 
 SEEDS = range(1, 8)
 BUDGETS = (2500, 10_000, 40_000)  # each is tried if the last fell short
-COSTS = np.geomspace(150, 20_000, 18)
+COSTS = np.geomspace(150, 15_000, 16)
 
 
 @cache
@@ -39,41 +39,45 @@ def references(names: list[str]) -> dict[str, Reference]:
 
 def reach(run: Callable[[int], Found], reference: Reference, share: float) -> tuple[float, float]:
     for budget in BUDGETS:
-        cost, seconds = reference.reached(run(budget), share)
-        if np.isfinite(cost):
+        found = run(budget)
+        cost, seconds = reference.reached(found, share)
+        if np.isfinite(cost) or found.spent < 0.9 * budget:  # or the sweep has made all its solves
             break
     return cost, seconds
 
 
-def race(name: str, seed: int, dearness: int, share: float) -> list[tuple[float, float]]:
+def race(name: str, seed: int, dearness: int, share: float, tolerances: tuple) -> list[tuple]:
     """The cost and the seconds of FrontMGD, and of the sweep at each tolerance."""
     problem, settings = problems()[name], {"seed": seed, "dearness": dearness}
-    sweeps = [partial(sweep_run, problem, tolerance=t, **settings) for t in TOLERANCES]
-    reference = references([name])[name]
-    return [reach(run, reference, share) for run in (partial(front_run, problem, **settings), *sweeps)]
+    sweeps = [partial(sweep_run, problem, tolerance=t, **settings) for t in tolerances]
+    runs = partial(front_run, problem, **settings), *sweeps
+    return [reach(run, references([name])[name], share) for run in runs]
 
 
-def medians(names: list[str], dearness: int, share: float = 0.999) -> dict[str, np.ndarray]:
-    """Rows for FrontMGD and the sweep at its better tolerance; columns for cost and seconds."""
-    races = gather(race, [(p, s, dearness, share) for p in names for s in SEEDS], ours=True)
-    found = {p: np.median([races[p, s, dearness, share] for s in SEEDS], axis=0) for p in names}
-    return {p: rows[[0, 1 + rows[1:, 0].argmin()]] for p, rows in found.items()}
+def medians(
+    tolerances: dict[str, tuple], dearness: int = 1, share: float = 0.999
+) -> tuple[dict[str, np.ndarray], dict[str, tuple]]:
+    """The costs and seconds (2, 2) of FrontMGD and the sweep; and the sweep's better tolerance."""
+    jobs = {p: [(p, s, dearness, share, tried) for s in SEEDS] for p, tried in tolerances.items()}
+    races = gather(race, [job for group in jobs.values() for job in group], ours=True)
+    found = {p: np.median([races[job] for job in group], axis=0) for p, group in jobs.items()}
+    best = {p: int(rows[1:, 0].argmin()) for p, rows in found.items()}
+    return {p: found[p][[0, 1 + i]] for p, i in best.items()}, {p: (tolerances[p][i],) for p, i in best.items()}
 
 
-def shortfalls(name: str) -> np.ndarray:
+def shortfalls(name: str, tolerance: float) -> np.ndarray:
     """What one run of each lacks of the front's hypervolume, at each of COSTS."""
     problem, reference, budget = problems()[name], references([name])[name], int(COSTS[-1])
-    runs = [front_run(problem, budget, 1), *(sweep_run(problem, budget, 1, t) for t in TOLERANCES)]
-    lacks = 1 - np.array([[reference.share(run, cost) for cost in COSTS] for run in runs])
-    return np.array([lacks[0], lacks[1:].min(axis=0)])
+    runs = front_run(problem, budget, 1), sweep_run(problem, budget, 1, tolerance)
+    return 1 - np.array([[reference.share(run, cost) for cost in COSTS] for run in runs])
 
 
-def chart(names: list[str]) -> None:
+def chart(tolerances: dict[str, tuple]) -> None:
     figure = Figure((12, 8.5), layout="constrained")
     panels = figure.subplots(4, 5, sharex=True, sharey=True).ravel()
-    found = gather(shortfalls, [(name,) for name in names], ours=True)
-    for axes, name in zip(panels, names, strict=False):
-        for algorithm, lacks in zip(("front_mgd", "sweep"), found[name,], strict=True):
+    found = gather(shortfalls, [(name, *t) for name, t in tolerances.items()], ours=True)
+    for axes, ((name, _), both) in zip(panels, found.items(), strict=False):
+        for algorithm, lacks in zip(("front_mgd", "sweep"), both, strict=True):
             draw(axes, algorithm, COSTS, np.maximum(lacks, 1e-4))
         axes.axhline(1e-3, color="grey", linestyle=":", label="99.9% of the front")
         axes.set(title=name + " *" * (name in held_out()), xscale="log", yscale="log")
@@ -87,7 +91,8 @@ def chart(names: list[str]) -> None:
 def main() -> None:
     names, unseen = list(problems()), list(held_out())
     references(names)
-    usual, dear = medians(names, 1), medians(names, 3)
+    usual, better = medians(dict.fromkeys(names, TOLERANCES))
+    dear, _ = medians(better, dearness=3)
     with np.errstate(invalid="ignore"):
         ratios = {p: [*(usual[p][0] / usual[p][1]), dear[p][0, 0] / dear[p][1, 0]] for p in names}
     rows = [
@@ -104,9 +109,9 @@ def main() -> None:
         rows.append([title, "", "", "", "", *(f"{mean:.2f}" for mean in means[title])])
     header = ["problem", "variables", "Jacobian's price", "FrontMGD", "sweep"]
     show([*header, "cost ratio", "time ratio", "cost ratio at 3 times the price"], rows)
-    concave = medians(["concave"], 1, 0.99)["concave"][:, 0]
+    concave = medians({"concave": TOLERANCES}, share=0.99)[0]["concave"][:, 0]
     print("concave, the cost of 99%: {:,.0f} against the sweep's {:,.0f}\n".format(*concave))
-    chart(names)
+    chart(better)
     cost, seconds, _ = means["geometric mean"]
     conclude(
         {

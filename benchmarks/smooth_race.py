@@ -23,6 +23,7 @@ class Found(NamedTuple):
     cost: np.ndarray
     seconds: np.ndarray
     F: np.ndarray
+    spent: int
 
 
 class Spent(Exception):
@@ -82,7 +83,7 @@ def sweep_run(
     with contextlib.suppress(Spent):
         for _ in range(solves):
             sweep.solve_next()
-    return _as_found(meter.found, problem.n_obj)
+    return _as_found(meter.found, problem.n_obj, meter.cost)
 
 
 def front_run(problem: Smooth, budget: int, seed: int, dearness: int = 1) -> Found:
@@ -97,12 +98,12 @@ def front_run(problem: Smooth, budget: int, seed: int, dearness: int = 1) -> Fou
     for cost, seconds, out in batches:
         feasible = (out["G"] <= 0).all(axis=1) & (abs(out["H"]) <= 1e-4).all(axis=1)
         rows += [(cost, seconds, *F) for F in out["F"][feasible]]
-    return _as_found(rows, problem.n_obj)
+    return _as_found(rows, problem.n_obj, algorithm.evaluator.n_eval)
 
 
-def _as_found(rows: list, n_obj: int) -> Found:
+def _as_found(rows: list, n_obj: int, spent: int) -> Found:
     table = np.reshape(rows, (-1, 2 + n_obj))
-    return Found(table[:, 0], table[:, 1], table[:, 2:])
+    return Found(table[:, 0], table[:, 1], table[:, 2:], spent)
 
 
 def volume(U: np.ndarray) -> float:
@@ -142,5 +143,7 @@ class Reference(NamedTuple):
 
     def reached(self, found: Found, share: float) -> tuple[float, float]:
         """The least cost at which the run held this share, and the seconds until then."""
+        if self.share(found) < share:
+            return np.inf, np.inf
         k = bisect.bisect_left(found.cost, True, key=lambda cost: self.share(found, cost) >= share)
-        return (found.cost[k], found.seconds[k]) if k < len(found.cost) else (np.inf, np.inf)
+        return found.cost[k], found.seconds[k]

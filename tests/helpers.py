@@ -1,8 +1,13 @@
 """Small problems with known answers, and ways to run and compare algorithms."""
 
+import warnings
+from contextlib import contextmanager
+
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
+
+from pymoo_mgd import MGD, MGDWarning
 
 
 def distances(x):
@@ -75,3 +80,35 @@ def finish(algorithm):
     while algorithm.has_next():
         algorithm.next()
     return algorithm.result()
+
+
+class Spy:
+    """A direction that notes the gradients it is shown, and stays where it is."""
+
+    def __call__(self, problem):
+        self.dF = problem.dF
+        return np.zeros(problem.lower.shape)
+
+
+@contextmanager
+def noted_warnings():
+    """A list that holds the texts of the package's warnings once the block has ended."""
+    texts = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MGDWarning)
+        yield texts
+    texts += [str(w.message) for w in caught if w.category is MGDWarning]
+
+
+def gradients_at(problem, X):
+    """What a run descends on at X, its source, and its warnings."""
+    with noted_warnings() as texts:
+        algorithm = minimize(problem, MGD(sampling=X, direction=Spy()), ("n_gen", 2), seed=1).algorithm
+    return algorithm.direction.dF, algorithm.jacobian_source, [t for t in texts if "collapsed" not in t]
+
+
+def central_differences(problem, X):
+    def values(X):
+        return problem.evaluate(X.copy(), return_values_of=["F", "G", "H"])[0]
+
+    return np.stack([(values(X + h) - values(X - h)) / 2e-6 for h in 1e-6 * np.eye(X.shape[1])], 2)

@@ -30,7 +30,9 @@ def require_within_limits(pop_size: int, n_var: int, n_obj: int) -> None:
 
 
 def declared_type(problem: Problem) -> Any:
-    return problem.vtype if problem.vtype is not None else problem.data.get("type_var")
+    # Users' problems often keep a data set of their own under pymoo's name `data`.
+    keywords = problem.data if isinstance(problem.data, dict) else {}
+    return problem.vtype if problem.vtype is not None else keywords.get("type_var")
 
 
 def declared_variables(problem: Problem) -> Variables:

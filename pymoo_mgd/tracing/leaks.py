@@ -5,9 +5,8 @@ nothing is searched, and nothing is ever copied.
 """
 
 import gc
-import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -21,28 +20,27 @@ from .tape import Tape
 _ATOMS = {float, int, str, bytes, bool, type(None), np.float64}
 _OPAQUE = (type, ModuleType, FunctionType, np.generic)
 _FIRST_TAIL = 64  # logs grow at their ends, so the first search looks no further back
+_MOST_BEYOND = 200_000  # objects, nearest first: globals lead to everything in the process
 
 
-def clean_up(tape: Tape, problem: Any) -> bool:
+def clean_up(tape: Tape, problem: Any, *, interrupted: bool) -> bool:
     """False if a box was kept outside the problem. It is made plain there too, where it can be."""
     sever(tape.boxes)
     tape.boxes = [tape.boxes[step] for step in range(len(tape.boxes)) if tape.is_held(step)]
     tail = _FIRST_TAIL
     while _any_held(tape):
         search = _Search(tail)
-        search.clean(problem)
+        search.clean([problem])
         if _any_held(tape):
             gc.collect(1)  # a caught error's traceback, say, holds boxes in a cycle
         if not search.cut_short:
             break
         tail *= 8
-    if _any_held(tape):
+    if _any_held(tape) and not interrupted:
         gc.collect()
-    if not _any_held(tape):
+    if interrupted or not _any_held(tape):  # the interrupt's own traceback holds boxes
         return True
-    search = _Search(sys.maxsize)
-    for place in _places_beyond(problem):
-        search.clean(place)
+    _Search(tail=_MOST_BEYOND // 100).clean(_places_beyond(problem), _MOST_BEYOND)
     return False
 
 
@@ -66,13 +64,14 @@ class _Search:
     def __init__(self, tail: int) -> None:
         self.tail, self.cut_short = tail, False
         self.seen: dict[int, tuple[Any, Any]] = {}
-        self.waiting: list[Any] = []
+        self.waiting: deque[Any] = deque()
 
-    def clean(self, root: Any) -> None:
-        self._plain(root)
-        while self.waiting:
+    def clean(self, roots: Iterable[Any], most: float = np.inf) -> None:
+        for root in roots:
+            self._plain(root)
+        while self.waiting and len(self.seen) < most:
             with suppress(Exception):  # an object that will not be read or changed stays as it is
-                self._visit(self.waiting.pop())
+                self._visit(self.waiting.popleft())
         self.seen.clear()
 
     def _plain(self, thing: Any) -> Any:

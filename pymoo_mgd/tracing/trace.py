@@ -78,11 +78,13 @@ class Tracer:
         if self.n_saved is not None:
             steps = n_points * np.array(_STEPS_A_POINT) + n_batches * np.array(_STEPS_A_BATCH)
             tape.most_steps = steps[0] + steps[1] * self.n_saved
+        interrupted = True
         try:
             with opened(tape), np.errstate(all="ignore"):
                 result = self._run_traced(tape, X, call)
+            interrupted = False
         finally:
-            if not clean_up(tape, self.problem) and tape.failure is None:
+            if not clean_up(tape, self.problem, interrupted=interrupted) and tape.failure is None:
                 detail = (
                     "The problem keeps x or its values outside itself, as in a global list, "
                     "where they cannot be kept free of traced values."

@@ -16,6 +16,7 @@ from pymoo.termination import get_termination
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import MultiObjectiveArchive
 
+from pymoo_mgd import MGDWarning
 from pymoo_mgd.pareto.dominance import non_dominated
 from pymoo_mgd.problems import Viennet
 
@@ -103,7 +104,7 @@ def test_a_users_archive_and_evaluator(kind):
     batches = []
     evaluator = Evaluator(callback=lambda pop: batches.append(len(pop)))
     problem = Formula()
-    result = run(problem, kind(10, evaluator=evaluator, archive=MultiObjectiveArchive()), 600)
+    result = run(problem, kind(10, evaluator=evaluator, archive=MultiObjectiveArchive(max_size=1000)), 600)
     assert_same_run(result, run(Formula(), kind(10), 600))
     assert sum(batches) >= sum(map(len, problem.plain)) - 3
     archived = {*map(tuple, result.archive.get("F"))}
@@ -140,6 +141,7 @@ def test_a_population_from_another_problem_is_evaluated_again(kind):
 
 def test_inside_pymoos_constraint_wrapper(kind):
     problem = Formula(n_G=1, G=lambda x: 1.5 - x.sum(axis=1))
-    result = run(problem, AdaptiveEpsilonConstraintHandling(kind(10)))
+    with pytest.warns(MGDWarning, match="has no effect"):
+        result = run(problem, AdaptiveEpsilonConstraintHandling(kind(10)))
     assert (result.X.sum(axis=1) >= 1.5).all()
     assert_on_front(result)

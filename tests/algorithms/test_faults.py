@@ -49,11 +49,14 @@ def break_down():
 @pytest.mark.parametrize("trouble", [break_down, lambda: signal.raise_signal(signal.SIGINT)])
 def test_a_run_goes_on_after_an_exception_or_ctrl_c(kind, trouble, call):
     def objectives(x):
-        if len(problem.plain) + len(problem.traced) == call:
+        # An error in a trace is the trace's failure, and no reason to stop.
+        traced = problem.traced if trouble is not break_down else []
+        if len(problem.plain) + len(traced) == call and not struck:
+            struck.append(call)
             trouble()
         return distances(x)
 
-    problem = Formula(objectives)
+    problem, struck = Formula(objectives), []
     algorithm = kind(10)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

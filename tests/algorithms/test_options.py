@@ -64,17 +64,24 @@ def test_bad_parameters(make, message):
     [
         (Formula(xl=np.array([0, 3, 0.0])), "xl > xu.*variable 1"),
         (Formula(xl=np.zeros(2)), "xl has shape"),
-        (Problem(n_var=3, n_obj=2, xl=0, xu=9, vtype=int), "integer"),
-        (Problem(n_var=3, n_obj=2, xl=0, xu=1, vtype=bool), "binary"),
-        (
-            ElementwiseProblem(vars={"a": Real(bounds=(0, 1)), "b": Integer(bounds=(0, 5))}),
-            "dictionary",
-        ),
     ],
 )
 def test_unsuitable_problems(kind, problem, message):
     with pytest.raises(ValueError, match=message):
         run(problem, kind())
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(n_var=3, n_obj=2, xl=0, xu=9, vtype=int),
+        Problem(n_var=3, n_obj=2, xl=0, xu=1, vtype=bool),
+        ElementwiseProblem(vars={"a": Real(bounds=(0, 1)), "b": Integer(bounds=(0, 5))}),
+    ],
+)
+def test_mgd_refuses_discrete_variables(problem):
+    with pytest.raises(ValueError, match="FrontMGD"):
+        run(problem, MGD())
 
 
 def test_starts_outside_the_box_are_moved_with_a_warning(kind):

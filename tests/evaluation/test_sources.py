@@ -122,11 +122,7 @@ def test_global_state_is_left_as_found(kind, fails):
 
     problem = Formula(objectives)
     before = state()
-    if fails:
-        with pytest.raises(RuntimeError, match="broke"):
-            run(problem, kind(20))
-    else:
-        run(problem, kind(20))
+    run(problem, kind(20))
     assert state() == before
 
 

@@ -7,7 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymoo.gradient.toolbox as toolbox
 import pytest
-from helpers import Formula, OnePoint
+from helpers import Formula, OnePoint, Spy
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -59,6 +59,21 @@ TRACEABLE = {
     "np.array": Formula(lambda x: np.array([first(x), np.exp(x[:, 1])]).T),
     "np.stack": Formula(lambda x: np.stack([first(x), np.exp(x[:, 1])], axis=1)),
     "np.c_": Formula(lambda x: np.c_[first(x), np.exp(x[:, 1])]),
+    "into zeros": Formula(into_zeros),
+    "math": OnePoint(lambda x: [x @ x, math.sin(x[0])]),
+    "float": OnePoint(lambda x: [float(x @ x), x[0]]),
+    "interp": second(lambda x: np.interp(x[:, 0], [-2, 0.1, 2], [1, 3, -1])),
+    "cumprod": second(lambda x: np.cumprod(x, axis=1).sum(axis=1)),
+    "take": second(lambda x: np.take(x, [0, 2], axis=1).prod(axis=1)),
+    "ptp": second(lambda x: np.ptp(x, axis=1)),
+    "cbrt": second(lambda x: np.cbrt(x[:, 0])),
+    "full_like": second(lambda x: np.full_like(x[:, 0], 2.0) * x[:, 1]),
+    "eigvalsh": OnePoint(lambda x: [x @ x, np.linalg.eigvalsh(np.outer(x, x) + np.diag(x))[0]]),
+    "real": second(lambda x: np.sin(x[:, 0]).real),
+    "floor division": second(lambda x: x[:, 0] // 0.7 + x[:, 1]),
+    "logsumexp": second(lambda x: special.logsumexp(x, axis=1)),
+    "ndtr": second(lambda x: special.ndtr(x[:, 0])),
+    "norm at zero": second(lambda x: x[:, 0] + np.linalg.norm(np.maximum(0, x - 3), axis=1)),
     "zeros_like": Formula(into_zeros_like),
     "+=": Formula(accumulated),
     "in place": Formula(overwrites_its_input),
@@ -80,21 +95,10 @@ TRACEABLE = {
     "wfg4": get_problem("wfg4", n_var=6, n_obj=2),
 }
 UNTRACEABLE = {
-    "into zeros": Formula(into_zeros),
-    "math": OnePoint(lambda x: [x @ x, math.sin(x[0])]),
-    "float": OnePoint(lambda x: [float(x @ x), x[0]]),
     "scipy": OnePoint(lambda x: [x @ x, integrate.quad(np.cos, 0, x[0])[0]]),
     "one row escapes": second(lambda x: np.sin(getattr(x, "_value", x)[:, 0])),
     "one term escapes": second(lambda x: x[:, 1] + np.sin(getattr(x, "_value", x)[:, 0])),
 }
-
-
-class Spy:
-    """A direction that notes the gradients it is shown."""
-
-    def __call__(self, problem):
-        self.dF = problem.dF
-        return np.zeros(problem.lower.shape)
 
 
 def check_gradients(problem, source):

@@ -65,7 +65,7 @@ def test_proper_front_drops_an_outlier_that_gains_a_trifle():
 
 def test_store_equals_one_filter_over_everything():
     F = np.random.default_rng(0).random((30_000, 3))
-    store = Store(limit_mb=0.1)
+    store = Store.of(0.1)
     for chunk in np.split(np.arange(len(F)), 300):
         store.add(as_points(F[chunk]), chunk)
     front = store.front(Outputs(as_points(F[:0]), np.arange(0)))
@@ -75,7 +75,7 @@ def test_store_equals_one_filter_over_everything():
 
 def test_a_full_store_is_thinned_and_keeps_its_extent():
     F = sphere(0, 40_000, 2)
-    store = Store(limit_mb=0.05)
+    store = Store.of(0.05)
     for chunk in np.split(F, 200):
         store.add(as_points(chunk), np.zeros(len(chunk), int))
     kept = store.front(Outputs(as_points(F[:0]), np.arange(0))).points.F

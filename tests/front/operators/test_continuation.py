@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from helpers import Formula, distances, run
+from pymoo.indicators.hv import HV
+from scenes import bowls, run_with
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.operators import Continuation
+
+
+def misalignment(function, X):
+    """0 where the two gradients oppose each other, as they do on the Pareto set."""
+    steps = 1e-5 * np.eye(X.shape[1])
+    a, b = np.stack([np.subtract(function(X + h), function(X - h)) for h in steps], axis=2)
+    return 1 + np.sum(a * b, axis=1) / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1)
+
+
+@pytest.mark.parametrize(("jacobian", "budget"), [("auto", 1000), ("finite", 4000)])
+def test_the_defaults_solve_an_ill_conditioned_front(jacobian, budget):
+    function = bowls(20, 1e4)
+    result = run(Formula(function, n_var=20), FrontMGD(jacobian=jacobian), budget)
+    assert len(result.F) == 100
+    assert (result.F.min(axis=0) < 2e-3 * result.F.max(axis=0)).all()
+    assert np.median(misalignment(function, result.X)) < 1e-2
+
+
+def test_a_concave_front():
+    def quarter_circle(x):
+        radius, angle = 1 + np.sum((x[:, 1:] - x[:, :1] / 2) ** 2, axis=1), np.pi / 2 * x[:, 0]
+        return [radius * np.cos(angle), radius * np.sin(angle)]
+
+    F = run_with([Continuation], Formula(quarter_circle, 10, xl=0, xu=1), 1000).F
+    np.testing.assert_allclose(np.hypot(*F.T), 1, atol=1e-3)
+    assert np.diff(np.sort(np.r_[0, np.arctan2(*F.T), np.pi / 2])).max() < 0.2
+
+
+def test_three_objectives():
+    problem = Formula(lambda x: np.sum((x[:, None] - np.eye(3, 8)) ** 2, axis=2), 8, 3)
+    X = run_with([Continuation], problem, 1000).X
+    np.testing.assert_allclose(X[:, :3].sum(axis=1), 1, atol=0.02)
+    assert len(X) == 40
+
+
+@pytest.mark.parametrize("key", ["G", "H"])
+def test_a_front_on_a_curved_constraint(key):
+    sphere = {key: lambda x: np.sum((x - [1, 0, 0]) ** 2, axis=1) - 0.25, f"n_{key}": 1}
+    result = run_with([Continuation], Formula(**sphere), 1500)
+    np.testing.assert_allclose(np.linalg.norm(result.X - [1, 0, 0], axis=1), 0.5, atol=2e-3)
+    np.testing.assert_allclose(result.F.min(axis=0), [0.25, (2**0.5 - 0.5) ** 2], atol=5e-3)
+    assert len(result.F) == 40
+
+
+def test_a_model_that_predicts_badly_costs_little():
+    def rough(x):
+        return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
+
+    result = run(Formula(rough, 6), FrontMGD(), 500)
+    assert not result.algorithm._exchange.engine.operators[0].leading
+    assert HV(ref_point=np.array([20, 20]))(result.F) > 0

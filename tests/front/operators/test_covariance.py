@@ -1,0 +1,37 @@
+import numpy as np
+from helpers import Formula, run
+from scenes import context_of, diagonal
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.operators.covariance import CovarianceAdaptation, Gaussian
+
+
+def test_the_distribution_learns_a_narrow_valley():
+    random, n = np.random.default_rng(0), 6
+    root = np.linalg.qr(random.normal(size=(n, n)))[0] * np.geomspace(1, 300, n)
+    gaussian = Gaussian(np.ones(n), 0.5, np.eye(n), np.zeros(n), np.zeros(n))
+    for _ in range(170):
+        X = gaussian.sample(random.normal(size=(20, n)))
+        gaussian.adapt(X[np.linalg.norm(X @ root, axis=1).argsort()])
+    assert np.linalg.norm(gaussian.mean @ root) < 1e-4
+    assert np.linalg.cond(root.T @ gaussian.C @ root) < 50
+
+
+def test_the_defaults_see_through_coupled_local_optima():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
+
+    def rastrigin(x):
+        z = (x - 0.4) @ turn * 2.5
+        return [np.sum((x + 1) ** 2, 1), np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z), 1)]
+
+    problem = Formula(rastrigin, 10)
+    best = [run(problem, FrontMGD(), 8000, seed=seed).F[:, 1].min() for seed in range(5)]
+    assert np.median(best) < 9
+
+
+def test_its_stake_grows_with_the_run_and_shrinks_with_failures():
+    context = context_of(Formula(n_var=10), diagonal(5, 10))
+    early = CovarianceAdaptation().stake(context)
+    context.spent = 5000
+    assert early < CovarianceAdaptation(n_failures=4).stake(context) < 0.2
+    assert CovarianceAdaptation().stake(context) > 0.5

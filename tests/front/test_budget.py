@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+from helpers import Formula
+from scenes import context_of, diagonal
+
+from pymoo_mgd.front import budget
+from pymoo_mgd.front.operators import Crossover, Evolution, Mutation
+
+
+def credits_after_rounds_won_by_mutation(lead):
+    context, operators = context_of(Formula(), diagonal(5)), [Crossover(), Mutation(), Evolution()]
+    for _ in range(40):
+        budget.settle(operators, np.full(3, 30.0), np.array([1]), np.array([lead]), np.ones(1), context)
+    for operator in operators:
+        operator.credit = 0.0
+    budget.grant(operators, 100, context)
+    return [operator.credit for operator in operators]
+
+
+def test_the_operator_that_gains_gets_all_but_the_floors():
+    assert credits_after_rounds_won_by_mutation(0.3) == pytest.approx([5, 92, 3], abs=0.1)
+
+
+def test_an_explorer_gets_its_stake_once_the_gains_are_trifling():
+    credits = credits_after_rounds_won_by_mutation(1e-9)
+    assert credits[2] > 30
+    assert sum(credits) == pytest.approx(100)

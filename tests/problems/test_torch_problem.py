@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from helpers import Formula, assert_on_front, distance_gradients, noted_warnings, run
+from pymoo.algorithms.moo.nsga2 import NSGA2
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.problems import TorchProblem
+
+torch = pytest.importorskip("torch")
+BOX = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
+X = np.random.default_rng(0).uniform(-1, 1, (5, 3))
+
+
+def distances(x):
+    return torch.stack([(x**2).sum(1), ((x - 1) ** 2).sum(1)], dim=1)
+
+
+def test_jacobians_of_objectives_and_constraints():
+    def function(x):
+        return {"F": distances(x), "G": x[:, 0] * x[:, 1], "H": x[:, 2:] ** 3}
+
+    problem = TorchProblem(function, n_ieq_constr=1, n_eq_constr=1, **BOX)
+    dF, dG, dH = problem.evaluate(X, return_values_of=["dF", "dG", "dH"])
+    np.testing.assert_allclose(dF, distance_gradients(X))
+    np.testing.assert_allclose(dG[:, 0], X[:, [1, 0, 2]] * [1, 1, 0])
+    np.testing.assert_allclose(dH[:, 0], 3 * X**2 * [0, 0, 1])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_model_is_solved_exactly_and_left_alone(kind, dtype):
+    torch.manual_seed(0)
+    layers = torch.nn.Linear(3, 16), torch.nn.BatchNorm1d(16), torch.nn.Dropout(), torch.nn.Tanh()
+    model = torch.nn.Sequential(*layers, torch.nn.Linear(16, 2)).to(getattr(torch, dtype))
+    before = {name: value.clone() for name, value in model.state_dict().items()}
+    result = run(TorchProblem(model, **BOX), kind(10), 1500)
+    assert result.algorithm.jacobian_source == "provided"
+    assert all(torch.equal(before[name], value) for name, value in model.state_dict().items())
+    assert all(p.grad is None and p.requires_grad for p in model.parameters())
+    assert all(module.training for module in model.modules())
+    expected = model.eval()(torch.tensor(result.X).to(getattr(torch, dtype))).detach()
+    np.testing.assert_allclose(result.F, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", [FrontMGD, NSGA2])
+def test_it_is_an_ordinary_problem(algorithm):
+    assert_on_front(run(TorchProblem(distances, **BOX), algorithm(20)), 0.2)
+
+
+def test_a_wrong_shape_is_explained():
+    with pytest.raises(ValueError, match=r"n_obj=2.*shape \(5, 3\)"):
+        TorchProblem(lambda x: x, **BOX).evaluate(X)
+
+
+def test_a_plain_problem_is_pointed_to_the_adapter():
+    problem = Formula(lambda x: distances(torch.tensor(x, dtype=torch.float32)).numpy())
+    with noted_warnings() as texts:
+        run(problem, FrontMGD(10), 100)
+    assert "TorchProblem" in texts[0]
