@@ -95,13 +95,19 @@ class Continuation(Operator):
                     self.trying.append(i)
                     X.append(x)
         self.sent = self.queue[: max(int(allowance), _MOST_SOLVES)]
+        if len(X) == 1 and not self.sent:  # a batch has two rows anyway
+            self.trying *= 2
+            X.append(self.solves[self.trying[0]].spare_x(context.box))
         return np.reshape(
             X + [prediction.x for prediction in self.sent], (-1, len(context.box.scale))
         )
 
     def learn(self, points: Points, context: Context) -> None:
         for row, i in enumerate(self.trying):
-            self.solves[i].judge(points[np.array([row])], self.tolerance)
+            is_spare = i in self.trying[:row]
+            self.solves[i].judge(points[np.array([row])], self.tolerance, is_spare=is_spare)
+        # Credit that it cannot spend would buy it a turn, and so a trace, in every round.
+        self.credit = min(self.credit, 0.0)
         del self.queue[: len(self.sent)]
         if self.sent:
             self._check_predictions(points[len(self.trying) + np.arange(len(self.sent))], context)

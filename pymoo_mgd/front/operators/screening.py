@@ -9,6 +9,7 @@ from ...arrays import Floats
 from ...points import Points
 from ..context import Context
 from ..memo import hashes
+from ..variation import Variation
 from .base import Operator
 
 _CANDIDATES_A_CHILD = 60
@@ -42,7 +43,7 @@ class Screening(Operator):
         X = parents.X.copy()
         n_mutations = random.integers(_MOST_MUTATIONS, size=len(X))
         for done in range(_MOST_MUTATIONS):
-            X[n_mutations >= done] = box.nearest(context.mutated(X[n_mutations >= done]))
+            X[n_mutations >= done] = box.nearest(Variation().mutated(X[n_mutations >= done], box, random))
         rows = np.unique(np.array(hashes(X), np.uint64), return_index=True)[1]
         rows = rows[(X[rows] != parents.X[rows]).any(axis=1)]
         X, parents = X[rows], parents[rows]

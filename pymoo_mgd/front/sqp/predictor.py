@@ -44,13 +44,16 @@ def bisections(
         useless = (a.number, b.number) in mesh.tried or (behind[i] and behind[j])
         if wanted and length > _SHORTEST_EDGE * coarser and not useless:
             rough.append((-area, -length, i, j))
-    chosen = []
-    for _, minus_length, i, j in sorted(rough)[:most]:
-        mesh.tried.add((mesh.nodes[i].number, mesh.nodes[j].number))
-        corners, weights = np.array([i, j]), np.full(2, 0.5)
-        blend = Blend(corners, weights, mesh.predict(corners[None], weights[None], context.box)[0])
-        chosen.append(Prediction(blend, mesh.place(blend, context.box), -minus_length))
-    return chosen
+    rough = sorted(rough)[:most]
+    if not rough:
+        return []
+    corners, weights = np.array([pair for _, _, *pair in rough]), np.full((len(rough), 2), 0.5)
+    mesh.tried |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
+    blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.box))
+    return [
+        Prediction(blend, mesh.place(blend, context.box), -edge[1])
+        for blend, edge in zip(blends, rough, strict=True)
+    ]
 
 
 def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> list[Prediction]:

@@ -12,6 +12,7 @@ from .quadratic import quadratic_step
 
 SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
 _FIRST_RADIUS = 0.25  # of a variable's range
+_SPARE = 0.25  # amid the factors that backtracking would choose from
 _STRAIGHT = 0.85  # a step that gains this much of its slope has met less curvature than assumed
 
 
@@ -23,7 +24,7 @@ class Trial:
         blend: Turns F less the aim into the offsets whose largest is minimised (k, m).
         hoped: The fall of the merit function.
         slope: The fall of the Lagrangian.
-        length: The share of `p` that is being tried.
+        length, spare_length: The shares of `p` that are being tried.
     """
 
     p: Floats
@@ -31,6 +32,7 @@ class Trial:
     hoped: float
     slope: float
     length: float
+    spare_length: float = 0.0
 
 
 @dataclass
@@ -96,19 +98,29 @@ class Solve:
         """The point to try, or None if the solve has ended."""
         if self.trial is None and not self.outcome:
             self._choose_step(secants, box, scale, tolerance)
-        if self.trial is None:
-            return None
-        x = self.point.X[0] + self.trial.length * self.trial.p * box.scale
+        return None if self.trial is None else self._along(self.trial.length, box)
+
+    def spare_x(self, box: Box) -> Floats:
+        """A shorter step to try in the same batch, in case that of `next_x` fails."""
+        assert self.trial is not None
+        self.trial.spare_length = _SPARE * self.trial.length
+        return self._along(self.trial.spare_length, box)
+
+    def _along(self, length: float, box: Box) -> Floats:
+        assert self.trial is not None
+        x = self.point.X[0] + length * self.trial.p * box.scale
         # Rounding must not leave a variable a hair off the bound that the step puts it on.
         hair = 1e-14 * np.abs(self.point.X[0] - x)
         return np.where(
             x - box.lower <= hair, box.lower, np.where(box.upper - x <= hair, box.upper, x)
         )
 
-    def judge(self, reached: Points, tolerance: float) -> None:
+    def judge(self, reached: Points, tolerance: float, *, is_spare: bool) -> None:
         """Move to the trial point, or shorten the step."""
         trial = self.trial
-        assert trial is not None
+        if trial is None:  # the longer step has settled it
+            return
+        trial.length = trial.spare_length if is_spare else trial.length
         hoped, gain, fall = trial.length * trial.hoped, -np.inf, -np.inf
         if reached.valid[0]:
             before, after = self.point.values[0], reached.values[0]
