@@ -47,7 +47,9 @@ def main() -> None:
     for kind in KINDS:
         cells[kind].append(f"{geometric_mean(costs[p, kind] / costs[p, ''] for p in problems):.2f}")
     show(["without", *SUITES, "smooth"], [[kind, *row] for kind, row in cells.items()])
-    conclude({f"{kind} helps more than it harms on some suite": met for kind, met in needed.items()})
+    conclude(
+        {f"{kind} helps more than it harms on some suite": met for kind, met in needed.items()}
+    )
 
 
 if __name__ == "__main__":

@@ -51,6 +51,8 @@ def chart_contests(name: str, contests: dict) -> None:
     ):
         for algorithm in contest.hv[contest.problems[0]]:
             draw(axes, algorithm, np.multiply(STAGES, contest.budget), contest.curve(algorithm))
-        axes.set(title=title, xlabel="evaluations", ylabel="hypervolume over the best", ylim=(0, 1.02))
+        axes.set(
+            title=title, xlabel="evaluations", ylabel="hypervolume over the best", ylim=(0, 1.02)
+        )
         axes.legend(loc="lower right", fontsize="small")
     save(figure, name)

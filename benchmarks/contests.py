@@ -60,15 +60,25 @@ class Numbered(ElementwiseProblem):
         self.mixed, self.kinds = mixed, list(mixed.vars.values())
         self.whole = np.array([not isinstance(kind, Real) for kind in self.kinds])
         bounds = [
-            (0, len(k.options) - 1) if isinstance(k, Choice) else (0, 1) if isinstance(k, Binary) else k.bounds
+            (0, len(k.options) - 1)
+            if isinstance(k, Choice)
+            else (0, 1)
+            if isinstance(k, Binary)
+            else k.bounds
             for k in self.kinds
         ]
         xl, xu = np.array(bounds, float).T + 0.499 * np.array([[-1], [1]]) * self.whole
-        super().__init__(n_var=len(xl), n_obj=mixed.n_obj, n_ieq_constr=mixed.n_ieq_constr, xl=xl, xu=xu)
+        super().__init__(
+            n_var=len(xl), n_obj=mixed.n_obj, n_ieq_constr=mixed.n_ieq_constr, xl=xl, xu=xu
+        )
 
     def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
         values = [
-            kind.options[int(v)] if isinstance(kind, Choice) else bool(v) if isinstance(kind, Binary) else v
+            kind.options[int(v)]
+            if isinstance(kind, Choice)
+            else bool(v)
+            if isinstance(kind, Binary)
+            else v
             for kind, v in zip(self.kinds, x, strict=True)
         ]
         self.mixed._evaluate(dict(zip(self.mixed.vars, values, strict=True)), out)
@@ -91,7 +101,12 @@ def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -
         method = MixedVariableGA(POP_SIZE, survival=RankAndCrowding())
     elif algorithm == "rounding":  # with the operators of pymoo's page on discrete variables
         problem = Numbered(problem)
-        method = NSGA2(POP_SIZE, crossover=SBX(prob=1.0, eta=3.0), mutation=PM(prob=1.0, eta=3.0), repair=RoundWhole())
+        method = NSGA2(
+            POP_SIZE,
+            crossover=SBX(prob=1.0, eta=3.0),
+            mutation=PM(prob=1.0, eta=3.0),
+            repair=RoundWhole(),
+        )
     elif algorithm == "rounding_defaults":
         problem, method = Numbered(problem), NSGA2(POP_SIZE, repair=RoundWhole())
     else:

@@ -104,7 +104,9 @@ def adapters() -> dict[str, bool]:
     ratios = dict(zip(list(problems)[1:], found[1:] / found[0], strict=True))
     rows = [[name, f"{hv:.2%}", f"{time:.2f}"] for name, (hv, time) in ratios.items()]
     show(["over dF by hand", "hypervolume", "time"], rows)
-    return {f"{k}: 99% in 1.5 times the time": hv >= 0.99 and t <= 1.5 for k, (hv, t) in ratios.items()}
+    return {
+        f"{k}: 99% in 1.5 times the time": hv >= 0.99 and t <= 1.5 for k, (hv, t) in ratios.items()
+    }
 
 
 if __name__ == "__main__":

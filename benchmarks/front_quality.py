@@ -51,7 +51,9 @@ def others() -> dict[str, bool]:
     results = {title: contest(s, ("front_mgd", "nsga2"), 5000) for s, title in suites.items()}
     chart_contests("others", results)
     marks = {title: table(title, result, ("nsga2",))[0] for title, result in results.items()}
-    return {f"{t}: better on three in four": m.count("+") >= 0.75 * len(m) for t, m in marks.items()}
+    return {
+        f"{t}: better on three in four": m.count("+") >= 0.75 * len(m) for t, m in marks.items()
+    }
 
 
 def mixed() -> dict[str, bool]:
@@ -67,7 +69,9 @@ def rugged() -> dict[str, bool]:
     chart_contests("rugged", {"COCO bbob-biobj, instance 3": result})
     marks, _ = table("10,000 evaluations", result, ("nsga2",), ("como",))
     lower = [
-        p for p in result.problems if result.median(p, "front_mgd") < 0.99 * result.median(p, "nsga2")
+        p
+        for p in result.problems
+        if result.median(p, "front_mgd") < 0.99 * result.median(p, "nsga2")
     ]
     print("A median more than 1% below NSGA-II's:", *lower or ["none"], end="\n\n")
     return {

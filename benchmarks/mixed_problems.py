@@ -7,7 +7,11 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 # Density, Young's modulus and yield stress, in SI units.
-MATERIALS = {"steel": (7850, 210e9, 350e6), "alloy": (2700, 70e9, 240e6), "ti": (4430, 114e9, 830e6)}
+MATERIALS = {
+    "steel": (7850, 210e9, 350e6),
+    "alloy": (2700, 70e9, 240e6),
+    "ti": (4430, 114e9, 830e6),
+}
 WIRES = [0.207, 0.225, 0.244, 0.263, 0.283, 0.307, 0.331, 0.362, 0.394, 0.4375, 0.5]
 # A weld's and a bar's price, allowed stress, and the two moduli.
 WELDS = {
@@ -22,7 +26,14 @@ class Mixed(ElementwiseProblem):
     """`model` takes the variables' values in their order, and returns lists of F and G."""
 
     def __init__(self, model: Callable, variables: list) -> None:
-        middle = [v.options[0] if isinstance(v, Choice) else True if isinstance(v, Binary) else v.bounds[1] - 0.1 for v in variables]
+        middle = [
+            v.options[0]
+            if isinstance(v, Choice)
+            else True
+            if isinstance(v, Binary)
+            else v.bounds[1] - 0.1
+            for v in variables
+        ]
         F, G = model(*middle)
         named = {f"x{i:02}": variable for i, variable in enumerate(variables)}
         super().__init__(vars=named, n_obj=len(F), n_ieq_constr=len(G))
@@ -108,7 +119,9 @@ def cantilever(*x: object) -> tuple:
 def dispatch(*x: float) -> tuple:
     """Eight generators, each on or off, cover a demand: cost against emissions."""
     random = np.random.default_rng(3)
-    fixed, linear, square, dirt = random.uniform([[10], [80], [20], [1]], [[60], [200], [120], [9]], (4, 8))
+    fixed, linear, square, dirt = random.uniform(
+        [[10], [80], [20], [1]], [[60], [200], [120], [9]], (4, 8)
+    )
     on = np.array(x[:8], float)
     power = on * np.array(x[8:])
     cost = on @ fixed + np.sum(power * (linear - 12 * dirt + square * power))

@@ -19,7 +19,9 @@ class Coco(Problem):
 
         super().__init__(n_var=N_VAR, n_obj=2, xl=-5.0, xu=5.0)
         self.suite = cocoex.Suite(
-            "bbob-biobj", f"instances: {instance}", f"dimensions: {N_VAR} function_indices: {function}"
+            "bbob-biobj",
+            f"instances: {instance}",
+            f"dimensions: {N_VAR} function_indices: {function}",
         )
         self.function = self.suite[0]
 
@@ -36,7 +38,9 @@ def como_run(problem: Coco, budget: int, seed: int) -> Stages:
     options = {"bounds": [-5, 5], "verbose": -9, "seed": np.nan}
     kernels = comocma.get_cmas(starts, 2.0, inopts=options)
     nadir = list(problem.function.largest_fvalues_of_interest)
-    search = comocma.Sofomore(kernels, nadir, opts={"archive": False, "verb_log": 0, "verb_disp": 0})
+    search = comocma.Sofomore(
+        kernels, nadir, opts={"archive": False, "verb_log": 0, "verb_disp": 0}
+    )
     found, stages = [], []
     for share in STAGES:
         while len(found) < share * budget and not search.stop():

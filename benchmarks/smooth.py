@@ -1,4 +1,4 @@
-"""FrontMGD against a SciPy sweep on smooth problems: the cost and time to hold 99.9% of the front."""
+"""FrontMGD against a SciPy sweep on smooth problems: cost and time to hold 99.9% of the front."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -62,7 +62,9 @@ def medians(
     races = gather(race, [job for group in jobs.values() for job in group], ours=True)
     found = {p: np.median([races[job] for job in group], axis=0) for p, group in jobs.items()}
     best = {p: int(rows[1:, 0].argmin()) for p, rows in found.items()}
-    return {p: found[p][[0, 1 + i]] for p, i in best.items()}, {p: (tolerances[p][i],) for p, i in best.items()}
+    return {p: found[p][[0, 1 + i]] for p, i in best.items()}, {
+        p: (tolerances[p][i],) for p, i in best.items()
+    }
 
 
 def shortfalls(name: str, tolerance: float) -> np.ndarray:
@@ -82,7 +84,9 @@ def chart(tolerances: dict[str, tuple]) -> None:
         axes.axhline(1e-3, color="grey", linestyle=":", label="99.9% of the front")
         axes.set(title=name + " *" * (name in held_out()), xscale="log", yscale="log")
     panels[-1].axis("off")
-    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", title="* kept out of tuning")
+    panels[-1].legend(
+        *panels[0].get_legend_handles_labels(), loc="center", title="* kept out of tuning"
+    )
     figure.supxlabel("evaluations")
     figure.supylabel("share of the front's hypervolume still missing")
     save(figure, "smooth")

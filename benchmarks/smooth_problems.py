@@ -14,7 +14,7 @@ Array = np.ndarray
 
 
 class Smooth(Problem):
-    """`fill` gives the `out` of a batch. `form` is the sweep's form that reaches the whole front."""
+    """`fill` gives the `out` of a batch. `form` is the one in which a sweep reaches the front."""
 
     def __init__(self, fill: Callable, form: str = "weighted_sum", **options: object) -> None:
         super().__init__(**{"n_obj": 2, **options})

@@ -7,7 +7,13 @@ from typing import Any
 
 
 class MGDWarning(UserWarning):
-    """A run went on, but its result or its cost is not what its user would assume."""
+    """A run went on, but its result or its cost is not what its user would assume.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", MGDWarning)  # to stop at the first
+    """
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

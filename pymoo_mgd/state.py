@@ -1,7 +1,7 @@
 """Turns declared state into named arrays and plain values, and back.
 
-A state is a dataclass or a named tuple. Its fields' annotations say how to rebuild it, so the stored form names no
-class, and classes can be moved or renamed freely. A new field needs only a default.
+A state is a dataclass or a named tuple. Its fields' annotations say how to rebuild it, so the
+stored form names no class, and classes can be moved freely. A new field needs only a default.
 """
 
 from dataclasses import fields, is_dataclass
@@ -9,7 +9,7 @@ from functools import cache
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
-# Marks a field that is not stored, but handed in by its name on loading: an option or a shared part.
+# Marks a field that is not stored, but handed in by name on loading: an option or a shared part.
 SUPPLIED = {"supplied": True}
 
 
@@ -48,7 +48,7 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
 def _records(annotation: Any) -> list[Any]:
     """The dataclasses that an annotation allows: a union's members, and the kinds of a base."""
     members = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
-    records = [
+    records: list[Any] = [
         m for m in members if isinstance(m, type) and (is_dataclass(m) or hasattr(m, "_fields"))
     ]
     return records + [kind for r in records for sub in r.__subclasses__() for kind in _records(sub)]

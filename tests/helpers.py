@@ -103,8 +103,14 @@ def noted_warnings():
 def gradients_at(problem, X):
     """What a run descends on at X, its source, and its warnings."""
     with noted_warnings() as texts:
-        algorithm = minimize(problem, MGD(sampling=X, direction=Spy()), ("n_gen", 2), seed=1).algorithm
-    return algorithm.direction.dF, algorithm.jacobian_source, [t for t in texts if "collapsed" not in t]
+        algorithm = minimize(
+            problem, MGD(sampling=X, direction=Spy()), ("n_gen", 2), seed=1
+        ).algorithm
+    return (
+        algorithm.direction.dF,
+        algorithm.jacobian_source,
+        [t for t in texts if "collapsed" not in t],
+    )
 
 
 def central_differences(problem, X):

@@ -66,8 +66,8 @@ class GradientAlgorithm(ReportingAlgorithm):
         require_within_limits(count, problem.n_var, problem.n_obj)
         if isinstance(self, AdaptiveConstraintHandling):
             warnings.warn(
-                f"{type(self).__name__} has no effect here: this algorithm keeps to the constraints "
-                "in its own way. Pass it without the wrapper.",
+                f"{type(self).__name__} has no effect here: this algorithm keeps to the "
+                "constraints in its own way. Pass it without the wrapper.",
                 MGDWarning,
                 stacklevel=3,
             )

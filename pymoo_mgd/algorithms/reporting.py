@@ -24,6 +24,7 @@ class ReportingAlgorithm(Algorithm):
 
     pop_size: int
     # pymoo leaves these without types.
+    problem: Any
     termination: Any
     start_time: Any
     archive: Any

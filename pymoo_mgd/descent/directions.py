@@ -42,7 +42,12 @@ Direction = Callable[[DirectionProblem], Floats]
 
 @dataclass(frozen=True)
 class LPBase:
-    """Fliege and Svaiter's direction: minimise beta, with G p <= beta and |p| <= 1."""
+    """Fliege and Svaiter's direction: minimise beta, with G p <= beta and |p| <= 1.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(direction=LPBase())
+    """
 
     def __call__(self, problem: DirectionProblem) -> Floats:
         ones = np.ones(len(problem.dF))
@@ -59,6 +64,10 @@ class LPNew:
 
     Args:
         c_beta_offset: c_beta is ||g|| plus this positive number.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(direction=LPNew())
     """
 
     c_beta_offset: float = 1.0

@@ -60,6 +60,10 @@ class BTBase(_Armijo):
         alpha: The factor between one trial step and the next, in (0, 1).
         eta0: The first trial step.
         max_backtracks: Theta. The steps tried are eta0 * alpha**t for t = 0..Theta.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(line_search=BTBase(alpha=0.5))
     """
 
     @property
@@ -78,6 +82,10 @@ class BTNew(_Armijo):
         c1, alpha, eta0, max_backtracks: As in `BTBase`.
         store: Keep each point that its successor does not dominate (Algorithm 2).
             False gives Algorithm 1.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(line_search=BTNew(alpha=0.5))
     """
 
     store: bool = True

@@ -17,6 +17,10 @@ class MinNorm:
 
     That vector also minimises max_i(g_i.p) + |p|^2 / 2, and bounds and constraints
     enter through this second form.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(direction=MinNorm())
     """
 
     def __call__(self, problem: DirectionProblem) -> Floats:

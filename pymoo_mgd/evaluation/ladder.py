@@ -89,7 +89,7 @@ class SlopeCheck(Ladder):
     def wrong_rows(self) -> Mask:
         if not self.doubted.any():
             return self.doubted[0]
-        return (self.doubted & contradicted(self.whole, *self._claim())).any(axis=0)
+        return np.logical_or.reduce(self.doubted & contradicted(self.whole, *self._claim()))
 
     def best_step(self) -> float:
         """The step whose slopes came closest to the claim."""

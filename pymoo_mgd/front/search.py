@@ -17,7 +17,7 @@ from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 
 # Short rounds learn fast, and long ones take less of the algorithm's own time.
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of a generation
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.9, 1.5  # as multiples of a generation
 _ROUND_OVER_SPENT = 0.035
 _FEWEST_TO_PLAN_FOR = 20
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left

@@ -53,7 +53,7 @@ class FrameworkProblem(Problem):
         sizes = output_sizes(self)
         for key, option in (("F", "n_obj"), ("G", "n_ieq_constr"), ("H", "n_eq_constr")):
             size, found = sizes.get(key, 0), outputs.get(key)
-            shape = tuple(found.shape) if hasattr(found, "shape") else None
+            shape = tuple(outputs[key].shape) if hasattr(found, "shape") else None
             if shape == (count, size) or (shape, size) == ((count,), 1):
                 outputs[key] = outputs[key].reshape(count, size)
             elif size or found is not None:

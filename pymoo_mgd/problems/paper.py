@@ -13,7 +13,12 @@ from ..pareto.spread import spread_subset
 
 
 class FonsecaFleming(Problem):
-    """Two objectives with a concave front, on [-2, 2]^n_var."""
+    """Two objectives with a concave front, on [-2, 2]^n_var.
+
+    Example:
+        >>> FonsecaFleming(n_var=2).evaluate(np.zeros(2)).round(3).tolist()
+        [0.632, 0.632]
+    """
 
     def __init__(self, n_var: int = 3) -> None:
         require_integer("n_var", n_var, 1)
@@ -35,6 +40,10 @@ class Viennet(Problem):
     """Three objectives of two variables, on [-3, 1.5]^2, with whole regions of critical points.
 
     The second objective has the usual (x1 - x2 + 1), which the paper misprints with a plus.
+
+    Example:
+        >>> Viennet().evaluate(np.zeros(2)).round(3).tolist()
+        [0.0, 17.037, -0.1]
     """
 
     def __init__(self) -> None:

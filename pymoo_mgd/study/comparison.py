@@ -142,7 +142,8 @@ class Comparison:
             remarks.append(f"The test needs {_FEWEST_SEEDS_TO_TEST} seeds to show a difference.")
         if any(scorer.origin == "pooled" for scorer in self._scorers.values()):
             remarks.append(
-                "* The reference front is the best of this study's runs, so scores compare only within it."
+                "* The reference front is the best of this study's runs, "
+                "so scores compare only within it."
             )
         for (problem, algorithm, seed), run in self._runs.items():
             remarks += [f"Note on {problem}, {algorithm}: {note}" for note in run.notes]

@@ -50,7 +50,8 @@ def constructed(label: str, make: Callable, options: dict[str, Any]) -> Any:
 
 def require_taken(label: str, make: Callable, made: Any, options: dict[str, Any]) -> None:
     own = _parameters(make.__init__ if isinstance(make, type) else make)  # type: ignore[misc]
-    known, mentioned = set(own), set()
+    known = set(own)
+    mentioned: set[str] = set()
     for kind in type(made).__mro__[:-1]:
         known.update(_parameters(vars(kind).get("__init__")))
         if not kind.__module__.startswith("pymoo.core"):
@@ -76,5 +77,6 @@ def _strings(thing: Any) -> Iterator[str]:
     if isinstance(thing, str):
         yield thing
     elif isinstance(thing, FunctionType | CodeType):
-        for constant in getattr(thing, "__code__", thing).co_consts:
+        code: Any = getattr(thing, "__code__", thing)
+        for constant in code.co_consts:
             yield from _strings(constant)

@@ -91,7 +91,7 @@ class Entry:
         return self.file.imports() if self.file else nullcontext()
 
     def __reduce__(self) -> tuple:
-        """Another process loads the file by its path, and then takes this very problem if it can."""
+        """Another process loads the file by its path, and takes this very problem if it can."""
         if self.file is None:
             return Entry, (self.problem,)
         try:

@@ -1,4 +1,4 @@
-"""What a SciPy user writes to get a front: one warm-started solve after another, at the widest gap."""
+"""What a SciPy user writes for a front: one warm-started solve after another, at the widest gap."""
 
 from typing import Any, Protocol
 

@@ -45,7 +45,8 @@ class Workers:
 
     def runs(self) -> Iterator[tuple[int, Run]]:
         """Each task's index and run, as soon as it ends."""
-        waiting, running = list(range(len(self.tasks))), {}
+        waiting = list(range(len(self.tasks)))
+        running: dict[Any, int] = {}
         while self.processes and (waiting or running):
             for connection in wait(list(self.processes)):
                 index, message = running.pop(connection, None), _received(connection)
@@ -53,7 +54,7 @@ class Workers:
                     if waiting:
                         running[connection] = waiting.pop(0)
                         with suppress(OSError):  # its death shows in the next round
-                            connection.send(running[connection])  # type: ignore[union-attr]
+                            connection.send(running[connection])  # type: ignore[union-attr, arg-type]
                 else:
                     code = self._stop(connection)
                     if index is None:

@@ -24,7 +24,10 @@ from .tape import Tape
 _SAME_NAME = "sqrt exp exp2 expm1 log2 log10 log1p sin cos tan sinh cosh tanh fabs cbrt copysign"
 _MATH: dict[str, Callable] = {
     **{name: getattr(np, name) for name in [*_SAME_NAME.split(), "isnan", "isinf", "isfinite"]},
-    **{"a" + name: getattr(np, "arc" + name) for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]},
+    **{
+        "a" + name: getattr(np, "arc" + name)
+        for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]
+    },
     "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
     "hypot": lambda *sides: np.linalg.norm(lift(sides)),
     "dist": lambda p, q: np.linalg.norm(lift(p) - np.asarray(0.0) - lift(q)),
@@ -112,7 +115,8 @@ class StandIns:
 
     def twin(self, thing: Any) -> Any:
         """An object with the same attributes, whose methods and parts are seen as stand-ins."""
-        twin = object.__new__(_twin_class(type(thing)))
+        kind: Any = type(thing)
+        twin: Any = object.__new__(_twin_class(kind))
         object.__setattr__(twin, "__dict__", vars(thing))
         object.__setattr__(twin, "_stand_ins", self)
         self.made[id(thing)], self.originals[id(twin)] = (thing, twin), thing

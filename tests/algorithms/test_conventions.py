@@ -104,7 +104,9 @@ def test_a_users_archive_and_evaluator(kind):
     batches = []
     evaluator = Evaluator(callback=lambda pop: batches.append(len(pop)))
     problem = Formula()
-    result = run(problem, kind(10, evaluator=evaluator, archive=MultiObjectiveArchive(max_size=1000)), 600)
+    result = run(
+        problem, kind(10, evaluator=evaluator, archive=MultiObjectiveArchive(max_size=1000)), 600
+    )
     assert_same_run(result, run(Formula(), kind(10), 600))
     assert sum(batches) >= sum(map(len, problem.plain)) - 3
     archived = {*map(tuple, result.archive.get("F"))}

@@ -24,7 +24,12 @@ def test_the_call_of_pymoos_tutorial_is_seeded_and_uses_the_operators(monkeypatc
             return real(self, *args, **kwargs)
 
         monkeypatch.setattr(operator, "_do", noting)
-    options = {"n_offsprings": 10, "crossover": SBX(), "mutation": PM(), "eliminate_duplicates": True}
+    options = {
+        "n_offsprings": 10,
+        "crossover": SBX(),
+        "mutation": PM(),
+        "eliminate_duplicates": True,
+    }
     a, b = (run(Formula(), FrontMGD(pop_size=40, **options), disp=False) for _ in range(2))
     assert used == {SBX, PM}
     assert_same_run(a, b)
@@ -47,7 +52,9 @@ def test_other_keywords_get_advice(keyword, advice):
 
 def test_rank_crowding_and_off_in_results_callbacks_and_history(kind):
     seen = []
-    result = run(Formula(), kind(10), 300, save_history=True, callback=lambda a: seen.append(len(a.off)))
+    result = run(
+        Formula(), kind(10), 300, save_history=True, callback=lambda a: seen.append(len(a.off))
+    )
     assert len(seen) == len(result.history)
     assert sum(seen) > 30
     for algorithm in (result.algorithm, *result.history):

@@ -19,14 +19,21 @@ class Mixed(ElementwiseProblem):
 
     def __init__(self):
         reals = {name: Real(bounds=(-2, 2)) for name in "ab"}
-        others = {"ribs": Integer(bounds=(1, 9)), "coat": Binary(), "stuff": Choice(options=[*COSTS])}
+        others = {
+            "ribs": Integer(bounds=(1, 9)),
+            "coat": Binary(),
+            "stuff": Choice(options=[*COSTS]),
+        }
         super().__init__(vars=reals | others, n_obj=2)
         self.types = set()
 
     def _evaluate(self, x, out, *args, **kwargs):
         self.types.add(tuple(np.asarray(x[name]).dtype.kind for name in ("ribs", "coat", "stuff")))
         extra = (x["ribs"] - 3) ** 2 + COSTS[x["stuff"]] + (not x["coat"])
-        out["F"] = [extra + x["a"] ** 2 + x["b"] ** 2, extra + (x["a"] - 1) ** 2 + (x["b"] - 1) ** 2]
+        out["F"] = [
+            extra + x["a"] ** 2 + x["b"] ** 2,
+            extra + (x["a"] - 1) ** 2 + (x["b"] - 1) ** 2,
+        ]
 
 
 def test_it_descends_on_the_reals_and_breeds_the_rest():
@@ -59,7 +66,11 @@ def test_a_study_writes_choices_as_text(tmp_path):
 
 @pytest.mark.parametrize(
     ("vtype", "sampling", "dtype"),
-    [(int, None, "i"), (None, rnd.IntegerRandomSampling(), "i"), (None, rnd.BinaryRandomSampling(), "b")],
+    [
+        (int, None, "i"),
+        (None, rnd.IntegerRandomSampling(), "i"),
+        (None, rnd.BinaryRandomSampling(), "b"),
+    ],
 )
 def test_arrays_of_whole_numbers(vtype, sampling, dtype):
     problem = Formula(lambda x: distances(1.0 * x), n_var=12, xl=0, xu=1 if dtype == "b" else 3)

@@ -6,8 +6,16 @@ import sys
 import numpy as np
 import pytest
 from helpers import (
-    Formula, OnePoint, assert_on_front, central_differences, distance_gradients, distances,
-    gradients_at, noted_warnings, point_distances, run,
+    Formula,
+    OnePoint,
+    assert_on_front,
+    central_differences,
+    distance_gradients,
+    distances,
+    gradients_at,
+    noted_warnings,
+    point_distances,
+    run,
 )
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from scipy import linalg
@@ -36,7 +44,9 @@ def test_a_penalty_wrapper_does_not_pass_on_the_inner_gradient():
     inner = Formula(lambda x: np.sum(x**2, axis=1), n_obj=1, n_G=1, **functions)
     problem = ConstraintsAsPenalty(inner, penalty=100.0)
     starts = np.vstack([-np.abs(X), [0.6, 0, 0]])
-    np.testing.assert_allclose(gradients_at(problem, starts)[0], central_differences(problem, starts), atol=1e-3)
+    np.testing.assert_allclose(
+        gradients_at(problem, starts)[0], central_differences(problem, starts), atol=1e-3
+    )
 
 
 def test_a_gradient_that_is_wrong_only_near_the_front_is_found_out(kind):
@@ -44,7 +54,9 @@ def test_a_gradient_that_is_wrong_only_near_the_front_is_found_out(kind):
         return distance_gradients(x) + 2.0 * (x.max(axis=1) < 1.15)[:, None, None] * [1, -1, 0]
 
     with noted_warnings() as texts:
-        result = run(Formula(lambda x: distances(np.asarray(x)), dF=dF), kind(sampling=FAR_STARTS), 4000)
+        result = run(
+            Formula(lambda x: distances(np.asarray(x)), dF=dF), kind(sampling=FAR_STARTS), 4000
+        )
     assert result.algorithm.jacobian_source != "provided"
     assert "dF" in texts[0]
 
@@ -105,6 +117,8 @@ from pymoo.problems import get_problem
 from pymoo_mgd import FrontMGD
 print(minimize(get_problem("zdt1"), FrontMGD(10), ("n_eval", 300)).algorithm.jacobian_source)
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
     assert done.stdout.split()[-1] == "finite"
     assert "does not fit autograd" in done.stderr

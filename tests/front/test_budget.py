@@ -10,7 +10,9 @@ from pymoo_mgd.front.operators import Crossover, Evolution, Mutation
 def credits_after_rounds_won_by_mutation(lead):
     context, operators = context_of(Formula(), diagonal(5)), [Crossover(), Mutation(), Evolution()]
     for _ in range(40):
-        budget.settle(operators, np.full(3, 30.0), np.array([1]), np.array([lead]), np.ones(1), context)
+        budget.settle(
+            operators, np.full(3, 30.0), np.array([1]), np.array([lead]), np.ones(1), context
+        )
     for operator in operators:
         operator.credit = 0.0
     budget.grant(operators, 100, context)

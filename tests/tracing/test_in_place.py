@@ -53,10 +53,17 @@ def swallowed(x):
 
 @pytest.mark.parametrize(
     ("function", "slope"),
-    [(updated_by_a_callee, -9.9), (clipped_with_out, 0), (written_through_a_view, 0), (read_through_a_view, 0)],
+    [
+        (updated_by_a_callee, -9.9),
+        (clipped_with_out, 0),
+        (written_through_a_view, 0),
+        (read_through_a_view, 0),
+    ],
 )
 def test_aliases_stay_exact(function, slope):
-    dF, source, _ = gradients_at(Formula(lambda x: [function(x) + x[:, 2], x[:, 1]], xl=0.0), STARTS)
+    dF, source, _ = gradients_at(
+        Formula(lambda x: [function(x) + x[:, 2], x[:, 1]], xl=0.0), STARTS
+    )
     assert source == "autograd"
     assert dF[7, 0, 0] == pytest.approx(slope, abs=1e-9)
 

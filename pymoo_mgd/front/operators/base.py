@@ -19,7 +19,7 @@ class Operator:
     Attributes:
         kind: Its name in a checkpoint.
         floor: The share of the budget that it gets even when it gains nothing.
-        batch: The part of a round that it saves up for: a call takes much the same time at any width.
+        batch: The part of a round that it saves up for: a wide call takes hardly any longer.
         breeds: Whether its points are children, which may be mutated where they are already known.
         hope: For an explorer, the gain an evaluation that it expects in the long run.
         credit, gains, costs: Its account: what it may still spend, and its fading record.

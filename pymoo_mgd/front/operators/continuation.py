@@ -139,7 +139,8 @@ class Continuation(Operator):
 
     def _rescale(self, context: Context) -> None:
         first, archive = context.guide.first_extent, context.archive
-        F = [item.point.F for item in (*self.solves, *self.mesh.nodes)] or [archive.points.F]
+        F = [s.point.F for s in self.solves] + [n.point.F for n in self.mesh.nodes]
+        F = F or [archive.points.F]
         if self.scale is None:
             self.scale = first
         elif len(F[0]):
@@ -170,7 +171,7 @@ class Continuation(Operator):
         assert self.scale is not None
         for wanted in np.eye(len(self.scale), dtype=bool):
             weights = (wanted + SUM_WEIGHT) / self.scale
-            best = points[(points.F @ weights).argmin(keepdims=True)]
+            best = points[(points.F @ weights).argmin(axis=0, keepdims=True)]
             ends = [node.point.F[0] for node in self.mesh.nodes if (node.wanted == wanted).all()]
             if all((F - best.F[0]) @ weights > self.tolerance for F in ends):
                 self.mesh.nodes = [n for n in self.mesh.nodes if (n.wanted != wanted).any()]

@@ -1,7 +1,7 @@
 """Sampling that adapts its covariance (CMA-ES), restarted with one aim after another.
 
-The updates are those of Hansen's tutorial, "The CMA Evolution Strategy" (arXiv:1604.00772). They are
-written out because the `cma` package's state is no set of arrays, and cannot go into a checkpoint.
+The updates are those of Hansen's tutorial, "The CMA Evolution Strategy" (arXiv:1604.00772).
+They are written out because the `cma` package keeps no state that a checkpoint could hold.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,11 @@ from .base import Operator
 
 _MOST_VARIABLES = 100  # the matrix has their square
 _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through local optima
-_LARGEST_STAKE = 0.8
+_LARGEST_STAKE = 0.88
 _FEW_VARIABLES, _MANY_VARIABLES = 8, 12  # below, breeding covers the box; above, it learns slowly
-_WAIT = 280  # evaluations a variable: it needs that many to pay, which a short run does not have
+# Evaluations a variable before it has its whole stake, since a short run gains more by polishing.
+# That goes faster with Jacobians that are cheaper than differences, and so stays worthwhile longer.
+_WAIT, _WAIT_WITH_CHEAP_JACOBIANS = 220, 420
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
 _SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 5, 150  # of a restart
@@ -94,13 +96,14 @@ class CovarianceAdaptation(Operator):
     @classmethod
     def applies(cls, context: Context) -> bool:
         box = context.box
-        return np.count_nonzero(box.continuous) > 1 and len(box.scale) <= _MOST_VARIABLES
+        return int(box.continuous.sum()) > 1 and len(box.scale) <= _MOST_VARIABLES
 
     def stake(self, context: Context) -> float:
         n = len(context.box.scale)
         fitting = min(n / _FEW_VARIABLES, 1.0, _MANY_VARIABLES / n)
-        ripe = min(context.spent / (_WAIT * n), 1.0)
-        return _LARGEST_STAKE * (fitting * ripe) ** 4 / 2 ** max(self.n_failures - 1, 0)
+        wait = _WAIT_WITH_CHEAP_JACOBIANS if (context.jacobian_price or n) < n else _WAIT
+        ripe = min(context.spent / (wait * n), 1.0)
+        return _LARGEST_STAKE * (fitting * ripe**3) ** 4 / 2 ** max(self.n_failures - 1, 0)
 
     def widest(self, context: Context) -> int:
         """A generation: two and a half times the tutorial's, to average over local optima."""

@@ -16,10 +16,10 @@ class Evolution(Operator):
     kind: ClassVar[str] = "evolution"
     floor: ClassVar[float] = 0.03
     batch: ClassVar[float] = 0.25
-    hope: ClassVar[float] = 1e-6
+    hope: ClassVar[float] = 3e-7
 
     def stake(self, context: Context) -> float:
-        return 0.3
+        return 0.25
 
     def children(self, count: int, context: Context) -> Floats:
         parents = context.island.draw(2 * count, context.random).X

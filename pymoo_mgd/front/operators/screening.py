@@ -43,7 +43,9 @@ class Screening(Operator):
         X = parents.X.copy()
         n_mutations = random.integers(_MOST_MUTATIONS, size=len(X))
         for done in range(_MOST_MUTATIONS):
-            X[n_mutations >= done] = box.nearest(Variation().mutated(X[n_mutations >= done], box, random))
+            X[n_mutations >= done] = box.nearest(
+                Variation().mutated(X[n_mutations >= done], box, random)
+            )
         rows = np.unique(np.array(hashes(X), np.uint64), return_index=True)[1]
         rows = rows[(X[rows] != parents.X[rows]).any(axis=1)]
         X, parents = X[rows], parents[rows]

@@ -23,7 +23,7 @@ def aimed_step(
     upper: Floats,
     momentum: Floats,
 ) -> tuple[Floats, Floats]:
-    """The best move (N, n) in [lower, upper] plus a share of `momentum`: its first part, and all."""
+    """The best move (N, n) in [lower, upper] plus a share of `momentum`: without it, and with."""
     dU, dC = (np.concatenate([J, J @ momentum[:, :, None]], axis=2) for J in (dU, dC))
     ones = np.ones((len(momentum), 1))
     x = _solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))

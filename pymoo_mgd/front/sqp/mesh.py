@@ -1,4 +1,4 @@
-"""Solved points, the edges between neighbours, and the points that can be predicted between them."""
+"""Solved points, the edges between neighbours, and what can be predicted between them."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -101,7 +101,7 @@ class Mesh:
             pairs = np.unique(
                 cells[:, np.column_stack(np.triu_indices(cells.shape[1], 1))].reshape(-1, 2), axis=0
             )
-            # A chord across a bay of the front's rim leads only to the rim, which has its own edges.
+            # A chord across a bay of the front's rim leads only to the rim, which has its edges.
             inside = np.array([node.wanted for node in self.nodes])[pairs].any(axis=1).all(axis=1)
             pairs = pairs[inside | _gabriel(U)[tuple(pairs.T)]]
         return pairs, np.linalg.norm(U[pairs[:, 0]] - U[pairs[:, 1]], axis=1)
@@ -166,7 +166,7 @@ class Mesh:
         rows = np.flatnonzero((np.arange(m, len(values)) >= r) | (excess > 0) | active)
         if not len(rows):
             return x
-        A = sum(w * node.J[m + rows] for w, node in zip(blend.weights, nodes, strict=True))
+        A = np.tensordot(blend.weights, [node.J[m + rows] for node in nodes], 1)
         # Variables near a bound move less, and so stay in the box.
         freedom = (
             np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.discrete

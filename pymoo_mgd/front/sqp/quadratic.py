@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from ...arrays import Floats
 from .curvature import Hessian
 
-# A broken bound becomes a row, which is exact. Where there are more, their variables are held on them.
+# A broken bound becomes a row, which is exact. Any beyond these have their variables held.
 _MOST_BOUND_ROWS = 120
 _MOST_PASSES = 20
 _RIDGE = 1e-12  # lets rows be dependent, and gives contradictory ones their least squares
@@ -65,11 +65,12 @@ def quadratic_step(
         if released.any():
             held, inverse = held & ~released, None
     p = np.minimum(np.maximum(p, lower), upper)
+    assert multipliers is not None
     return (p, multipliers[: len(b)]) if np.isfinite(p).all() else None
 
 
 def _dual(Q: Floats, b: Floats, n_eq: int, n_obj: int) -> Floats | None:
-    """Minimise y'Qy / 2 - b'y. The objectives' y sum to 1, and only the equalities' may be negative."""
+    """Minimise y'Qy / 2 - b'y. The objectives' y sum to 1. Only equalities' may be negative."""
     objectives = slice(n_eq, n_eq + n_obj)
     # A penalty holds the sum near 1. What it misses by only scales the step by as much.
     b[objectives] -= b[objectives].max()

@@ -126,7 +126,7 @@ class Solve:
             before, after = self.point.values[0], reached.values[0]
             gain = self._merit(before, trial.blend) - self._merit(after, trial.blend)
             fall = float(self.multipliers @ (before - after))
-        # Curved constraints spoil the merit of good steps (the Maratos effect), but not the Lagrangian.
+        # Curved constraints spoil a good step's merit (the Maratos effect), but not its Lagrangian.
         if gain > 1e-4 * hoped or (fall > 0.1 * trial.length * trial.slope > 0 and gain > -hoped):
             length = trial.length * float(np.abs(trial.p).max())
             backtracked = trial.length < 1 and length < 0.99 * self.radius

@@ -28,6 +28,8 @@ def test_predictions_are_exact_for_quadratics_and_an_edge_is_bisected_once():
     (mesh, context), scale = mesh_of(Formula(), X, distance_gradients(X)), np.full(2, 3.0)
     filled = fillings(mesh, scale, 1e-4, context)
     assert len(filled) > 90
-    np.testing.assert_allclose([p.blend.F for p in filled], distances(np.array([p.x for p in filled])))
+    np.testing.assert_allclose(
+        [p.blend.F for p in filled], distances(np.array([p.x for p in filled]))
+    )
     first, second = (bisections(mesh, np.zeros(2, bool), 8, scale, 1e-4, context) for _ in range(2))
     assert ([p.x.tolist() for p in first], second) == ([[0.5] * 3], [])

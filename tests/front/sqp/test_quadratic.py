@@ -22,7 +22,12 @@ def test_the_step_is_as_good_as_slsqps(seed, n, n_eq, n_ieq):
     rules = [{"type": "ineq", "fun": slack}]
     rules += [{"type": "eq", "fun": lambda v: (b + A @ v[:-1])[equal]}] * (n_eq > 0)
     bounds = [*zip(lower, upper, strict=True), (None, None)]
-    best = minimize(lambda v: v[-1] + v[:-1] @ B.times(v[:-1]) / 2, np.zeros(n + 1), bounds=bounds, constraints=rules)
+    best = minimize(
+        lambda v: v[-1] + v[:-1] @ B.times(v[:-1]) / 2,
+        np.zeros(n + 1),
+        bounds=bounds,
+        constraints=rules,
+    )
     p, _ = quadratic_step(B, A, b, n_eq, 2, lower, upper)
     reached = b + A @ p
     assert reached[goals].max() + p @ B.times(p) / 2 < best.fun + 1e-2
