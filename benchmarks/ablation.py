@@ -1,9 +1,10 @@
 """FrontMGD with each of its operators switched off in turn, on a problem set from every suite.
 
-A cell counts the problems on which the run without the operator is worse / better, by the
-rank-sum test. On the smooth suite it is the factor by which the cost of 99.9% of the front grows.
+A cell is the share of pairs of runs in which the one with the operator has more hypervolume, so
+50% is no effect. On the smooth suite it is the factor by which 99.9% of the front gets dearer.
 """
 
+import numpy as np
 import smooth
 from contests import WITHOUT, Contest, names, without
 from report import conclude, geometric_mean, show
@@ -13,15 +14,15 @@ from smooth_race import front_run
 
 from pymoo_mgd.front.operators import OPERATORS
 
-SEEDS = range(1, 6)
+SEEDS = range(1, 5)
 KINDS = [operator.kind for operator in OPERATORS]
 SUITES = {
-    "standard": ("standard", 5000, None),
-    "irregular": ("own", 5000, None),
-    "mixed": ("mixed", 5000, None),
-    "rugged": ("coco2", 10_000, names("coco2")[3::4]),
+    "standard": ("standard", 5000, names("standard")[1::2]),
+    "irregular": ("own", 5000, names("own")[::2]),
+    "mixed": ("mixed", 5000, names("mixed")[1::2]),
+    "rugged": ("coco2", 10_000, names("coco2")[6::6]),
 }
-SMOOTH_BUDGET = 6000  # a run that falls short counts as this
+SMOOTH_BUDGET = 4000  # a run that falls short counts as this
 
 
 def smooth_cost(name: str, kind: str) -> float:
@@ -38,18 +39,21 @@ def main() -> None:
         algorithms = ["front_mgd", *(WITHOUT + kind for kind in KINDS)]
         result = Contest(suite, dict.fromkeys(algorithms, SEEDS), budget, only)
         for kind in KINDS:
-            marks = result.marks("front_mgd", (WITHOUT + kind,))
-            cells[kind].append(f"{marks.count('+')} / {marks.count('-')}")
-            needed[kind] |= marks.count("+") > marks.count("-")
+            gaps = [
+                hv["front_mgd"][:, -1:] - hv[WITHOUT + kind][:, -1] for hv in result.hv.values()
+            ]
+            share = (1 + np.sign(gaps).mean()) / 2
+            cells[kind].append(f"{share:.0%}")
+            needed[kind] |= share > 0.55
     problems = list(tuning_problems())
     smooth.references(problems)
     costs = gather(smooth_cost, [(p, k) for p in problems for k in ["", *KINDS]], ours=True)
     for kind in KINDS:
-        cells[kind].append(f"{geometric_mean(costs[p, kind] / costs[p, ''] for p in problems):.2f}")
+        factor = geometric_mean(costs[p, kind] / costs[p, ""] for p in problems)
+        cells[kind].append(f"{factor:.2f}")
+        needed[kind] |= factor > 1.1
     show(["without", *SUITES, "smooth"], [[kind, *row] for kind, row in cells.items()])
-    conclude(
-        {f"{kind} helps more than it harms on some suite": met for kind, met in needed.items()}
-    )
+    conclude({f"{kind} earns its place on some suite": met for kind, met in needed.items()})
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from runs import STAGES
 
-FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
 LABELS = {
     "front_mgd": "FrontMGD",
     "front_mgd:descent=False": "FrontMGD, no descent",

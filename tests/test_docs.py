@@ -1,5 +1,7 @@
 """The docs' examples run, their links lead somewhere, and the reference is complete."""
 
+import doctest
+import importlib
 import inspect
 import re
 import shlex
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import pymoo_mgd
+from pymoo_mgd import problems
 from pymoo_mgd.cli import _parser, main
 from pymoo_mgd.descent.sequences import STATUSES
 
@@ -31,8 +34,21 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):
+        if "import torch" in block and not importlib.util.find_spec("torch"):
+            continue
         exec(compile(block, page.name, "exec"), names)
     assert len(names["res"].F) if "res" in names else names["study"].summary
+
+
+@pytest.mark.parametrize("name", sorted({*pymoo_mgd.__all__, *problems.__all__} - {"global_pareto_ratio"}))
+def test_docstring_examples(name):
+    public = getattr(pymoo_mgd, name, None) or getattr(problems, name)
+    if hasattr(public, "framework"):
+        pytest.importorskip(public.framework)
+    names = vars(inspect.getmodule(public)).copy()
+    example = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert failed == 0 < attempted
 
 
 @pytest.mark.parametrize("command", COMMANDS)
