@@ -40,7 +40,9 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert len(names["res"].F) if "res" in names else names["study"].summary
 
 
-@pytest.mark.parametrize("name", sorted({*pymoo_mgd.__all__, *problems.__all__} - {"global_pareto_ratio"}))
+@pytest.mark.parametrize(
+    "name", sorted({*pymoo_mgd.__all__, *problems.__all__} - {"global_pareto_ratio"})
+)
 def test_docstring_examples(name):
     public = getattr(pymoo_mgd, name, None) or getattr(problems, name)
     if hasattr(public, "framework"):

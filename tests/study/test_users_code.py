@@ -108,7 +108,9 @@ def test_bad_input_is_refused_at_once(capsys, arguments, advice):
 
 
 def test_a_class_that_needs_arguments_gets_a_hint(tmp_path, capsys):
-    (tmp_path / "m.py").write_text(MODEL.replace("(self):", "(self, load):").replace("import physics", ""))
+    (tmp_path / "m.py").write_text(
+        MODEL.replace("(self):", "(self, load):").replace("import physics", "")
+    )
     assert main(["run", "m.py:Beam"]) == 2
     assert "m.py:Beam:name=value" in capsys.readouterr().err
 

@@ -19,6 +19,7 @@ _FIRST_TOLERANCE, _TIGHTENING = 1e-4, 0.2  # in widths of the front, and from pa
 _LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
 _MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
 _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
+_NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh can be fine
 _MOST_CORRECTIONS = 3  # of a prediction that breaks a constraint
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 
@@ -126,6 +127,10 @@ class Continuation(Operator):
             self._refine(context)
         elif ended:
             self.refined = False
+        m = len(context.guide.ideal)
+        if self.leading and m > 3 and len(self.mesh.nodes) >= _NODES_AN_OBJECTIVE * m:
+            self.trust.end()
+            self._fill(context)
         if len(self.mesh.nodes) <= _MOST_SOLVES:
             self.fill_due = context.spent + _FILL_EVERY * context.archive.capacity
         elif self.leading and not self.queue and context.spent > self.fill_due:
