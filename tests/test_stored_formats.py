@@ -1,10 +1,13 @@
 """Files that releases wrote still open, whole. Never regenerate them: migrate them."""
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import run
+from pymoo.core.evaluator import Evaluator
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 
@@ -14,9 +17,10 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-def test_a_checkpoint_of_format_1_holds_its_results_and_goes_on(name):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
-    stored = pickle.loads((STORED / "format_1" / f"{name}.pkl").read_bytes())
+    stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
     algorithm = stored["result"].algorithm
     assert algorithm.result().F.tolist() == stored["result"].F.tolist() == stored["F"]
     assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
@@ -32,9 +36,24 @@ def test_a_checkpoint_of_format_1_holds_its_results_and_goes_on(name):
     assert np.median(np.abs(np.minimum(result.X[:, 0], 3) - result.X[:, 1])) < 0.2
 
 
+def test_a_checkpoint_of_format_1_takes_the_answer_to_its_open_request():
+    stored = pickle.loads((STORED / "format_1" / "mid_request.pkl").read_bytes())
+    for algorithm, infills, n_eval in stored:
+        algorithm.tell(infills=Evaluator().eval(algorithm.problem, infills))
+        assert algorithm.evaluator.n_eval == n_eval + len(infills)
+        result = algorithm.run()
+        np.testing.assert_allclose(get_problem("bnh").evaluate(result.X)[0], result.F)
+
+
+def test_a_checkpoint_names_no_internal_class(kind):
+    result = run(get_problem("osy"), kind(10), 900, save_history=True)
+    named = set(re.findall(rb"pymoo_mgd[\w.]*", pickle.dumps(result)))
+    assert named == {kind.__module__.encode()}
+
+
 def test_a_saved_run_of_format_1():
-    run = SavedRuns(STORED / "format_1").load("run")
-    assert run.F.shape == (5, 2)
-    np.testing.assert_allclose(get_problem("bnh").evaluate(run.X)[0], run.F)
-    assert [run.stages[0][0], run.stages[-1][0]] == [5, run.n_eval] == [5, 60]
-    np.testing.assert_array_equal(run.stages[-1][1], run.F)
+    saved = SavedRuns(STORED / "format_1").load("run")
+    assert saved.F.shape == (5, 2)
+    np.testing.assert_allclose(get_problem("bnh").evaluate(saved.X)[0], saved.F)
+    assert [saved.stages[0][0], saved.stages[-1][0]] == [5, saved.n_eval] == [5, 60]
+    np.testing.assert_array_equal(saved.stages[-1][1], saved.F)
