@@ -1,10 +1,9 @@
 """FrontMGD with each of its operators switched off in turn, on a problem set from every suite.
 
-A cell is the share of pairs of runs in which the one with the operator has more hypervolume, so
-50% is no effect. On the smooth suite it is the factor by which 99.9% of the front gets dearer.
+A cell counts the problems whose median hypervolume falls / rises by over 1% without the operator.
+On the smooth suite it is the factor by which 99.9% of the front gets dearer.
 """
 
-import numpy as np
 import smooth
 from contests import WITHOUT, Contest, names, without
 from report import conclude, geometric_mean, show
@@ -17,8 +16,8 @@ from pymoo_mgd.front.operators import OPERATORS
 SEEDS = range(1, 5)
 KINDS = [operator.kind for operator in OPERATORS]
 SUITES = {
-    "standard": ("standard", 5000, names("standard")[1::2]),
-    "irregular": ("own", 5000, names("own")[::2]),
+    "standard": ("standard", 5000, None),
+    "irregular": ("own", 5000, None),
     "mixed": ("mixed", 5000, names("mixed")[1::2]),
     "rugged": ("coco2", 10_000, names("coco2")[6::6]),
 }
@@ -39,12 +38,12 @@ def main() -> None:
         algorithms = ["front_mgd", *(WITHOUT + kind for kind in KINDS)]
         result = Contest(suite, dict.fromkeys(algorithms, SEEDS), budget, only)
         for kind in KINDS:
-            gaps = [
-                hv["front_mgd"][:, -1:] - hv[WITHOUT + kind][:, -1] for hv in result.hv.values()
+            pairs = [
+                [result.median(p, a) for a in ("front_mgd", WITHOUT + kind)] for p in result.hv
             ]
-            share = (1 + np.sign(gaps).mean()) / 2
-            cells[kind].append(f"{share:.0%}")
-            needed[kind] |= share > 0.55
+            falls, rises = sum(b < 0.99 * a for a, b in pairs), sum(a < 0.99 * b for a, b in pairs)
+            cells[kind].append(f"{falls} / {rises}")
+            needed[kind] |= falls > rises
     problems = list(tuning_problems())
     smooth.references(problems)
     costs = gather(smooth_cost, [(p, k) for p in problems for k in ["", *KINDS]], ours=True)

@@ -63,7 +63,9 @@ class ProblemFile:
             try:
                 exec(compile(self.path.read_bytes(), str(self.path), "exec"), vars(module))
             except (Exception, SystemExit) as error:
-                raise UserCodeError(f"Loading {self.path} failed. {describe(error)}") from error
+                cure = " Save it as UTF-8." if "null bytes" in str(error) else ""
+                message = f"Loading {self.path} failed. {describe(error)}{cure}"
+                raise UserCodeError(message) from error
         return module
 
     def _has_its_own(self, name: str) -> bool:

@@ -115,6 +115,12 @@ def test_a_class_that_needs_arguments_gets_a_hint(tmp_path, capsys):
     assert "m.py:Beam:name=value" in capsys.readouterr().err
 
 
+def test_a_file_in_utf16_gets_its_cure(tmp_path, capsys):
+    (tmp_path / "m.py").write_text(MODEL, encoding="utf-16")
+    assert main(["run", "m.py:Beam"]) == 1
+    assert "UTF-8" in capsys.readouterr().err
+
+
 def test_no_figure_misleads(capsys):
     study = compare(Formula(distances), **{**SMALL, "seeds": 2})
     assert study.summary[1]["first_is"] == "untested"
