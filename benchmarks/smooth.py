@@ -1,5 +1,6 @@
 """FrontMGD against a SciPy sweep on smooth problems: cost and time to hold 99.9% of the front."""
 
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -75,8 +76,8 @@ def shortfalls(name: str, tolerance: float) -> np.ndarray:
 
 
 def chart(tolerances: dict[str, tuple]) -> None:
-    figure = Figure((12, 8.5), layout="constrained")
-    panels = figure.subplots(4, 5, sharex=True, sharey=True).ravel()
+    figure = Figure((15, 7), layout="constrained")
+    panels = figure.subplots(3, 7, sharex=True, sharey=True).ravel()
     found = gather(shortfalls, [(name, *t) for name, t in tolerances.items()], ours=True)
     for axes, ((name, _), both) in zip(panels, found.items(), strict=False):
         for algorithm, lacks in zip(("front_mgd", "sweep"), both, strict=True):
@@ -97,7 +98,7 @@ def main() -> None:
     references(names)
     usual, better = medians(dict.fromkeys(names, TOLERANCES))
     dear, _ = medians(better, dearness=3)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"):  # where neither gets there
         ratios = {p: [*(usual[p][0] / usual[p][1]), dear[p][0, 0] / dear[p][1, 0]] for p in names}
     rows = [
         [p + " *" * (p in unseen), problems()[p].n_var, usual_price(problems()[p])]
@@ -128,4 +129,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "No feasible point")  # a longer run follows
     main()

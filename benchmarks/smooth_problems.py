@@ -250,6 +250,18 @@ def hanging_chain(links: int) -> Smooth:
     return Smooth(fill, n_var=2 * links, n_eq_constr=links + 2, xl=xl, xu=np.ones(2 * links))
 
 
+def unit_vector(random: Generator, n: int) -> Smooth:
+    """Two bowls on the unit sphere, which is a curved equality."""
+    bowls = _bowls(random, n, 2, 100)
+    return Smooth(
+        lambda x: {"F": bowls(x), "H": columns(anp.sum(x**2, 1) - 1)},
+        n_var=n,
+        n_eq_constr=1,
+        xl=-1,
+        xu=1,
+    )
+
+
 def smoothing(n: int) -> Smooth:
     """Fit a noisy signal against roughness: a banded Hessian whose condition number is 10,000."""
     random = np.random.default_rng(n)
@@ -278,6 +290,7 @@ def tuning_problems(seed: int = 1) -> dict[str, Smooth]:
         "logarithms": logarithms(random, 25),
         "lens": lens(random, 30),
         "logistic": logistic(random, 50),
+        "hanging_chain": hanging_chain(12),
     }
 
 
@@ -290,5 +303,5 @@ def held_out(seed: int = 2) -> dict[str, Smooth]:
         "pendulum": pendulum(24),
         "saturating": saturating(random, 30),
         "filter_design": filter_design(24),
-        "hanging_chain": hanging_chain(12),
+        "unit_vector": unit_vector(random, 30),
     }

@@ -42,7 +42,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 def write(folder, load="1", name="model.py"):
     folder.mkdir(exist_ok=True)
-    (folder / "physics.py").write_text(f"LEAST = 0.501\ndef load():\n    return {load}\n")
+    (folder / "physics.py").write_text(
+        f"import os, time; LEAST = 0.501\ndef load():\n    return {load}\n"
+    )
     (folder / name).write_text(MODEL)
     return f"{folder.name}/{name}:Beam"
 
@@ -140,7 +142,7 @@ def test_version(capsys):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_workers_end_with_a_parent_that_is_killed(tmp_path):
-    slow = "open(f'{__import__(\"os\").getpid()}.pid', 'w').close() or __import__('time').sleep(0.5) or 1"
+    slow = "open(f'{os.getpid()}.pid', 'w').close() or time.sleep(0.5) or 1"
     command = [sys.executable, "-m", "pymoo_mgd", "compare", write(tmp_path / "v1", slow)]
     parent = subprocess.Popen([*command, "--n-jobs", "2"], stderr=subprocess.DEVNULL)
 

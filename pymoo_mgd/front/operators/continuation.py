@@ -20,6 +20,7 @@ _LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it
 _MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
 _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
 _NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh can be fine
+_FLOOR_WITH_EQUALITIES = 0.45  # bred points miss them, and linear descent only creeps along them
 _MOST_CORRECTIONS = 3  # of a prediction that breaks a constraint
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 
@@ -64,6 +65,9 @@ class Continuation(Operator):
     @property
     def leading(self) -> bool:
         return bool(self.trust)
+
+    def least_share(self, context: Context) -> float:
+        return _FLOOR_WITH_EQUALITIES if context.guide.points.H.shape[1] else self.floor
 
     def plan(self, allowance: float, context: Context) -> Points | None:
         self.asking = []

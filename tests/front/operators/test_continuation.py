@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import Formula, distances, run
 from pymoo.indicators.hv import HV
-from scenes import bowls, run_with
+from scenes import bowls, context_of, run_with
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.front.operators import Continuation
@@ -48,6 +48,12 @@ def test_a_front_on_a_curved_constraint(key):
     np.testing.assert_allclose(np.linalg.norm(result.X - [1, 0, 0], axis=1), 0.5, atol=2e-3)
     np.testing.assert_allclose(result.F.min(axis=0), [0.25, (2**0.5 - 0.5) ** 2], atol=5e-3)
     assert len(result.F) == 40
+
+
+def test_it_keeps_a_large_share_where_there_are_equalities():
+    problems = Formula(), Formula(n_H=1, H=lambda x: x[:, 0])
+    free, bound = (Continuation().least_share(context_of(p, np.eye(3))) for p in problems)
+    assert bound > 10 * free
 
 
 def test_a_model_that_predicts_badly_costs_little():
