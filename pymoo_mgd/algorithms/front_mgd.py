@@ -139,5 +139,7 @@ class FrontMGD(GradientAlgorithm):
         return super()._summary()
 
     def _representatives(self, front: Points) -> Points:
-        front = front[proper_front(front.F)]
+        assert self._box is not None
+        if not self._box.whole.all():  # as in the archive
+            front = front[proper_front(front.F)]
         return front[thin(to_unit_box(front.F), self.pop_size, haste=0.1)[0]]

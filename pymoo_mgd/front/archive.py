@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Floats, Indices
-from ..pareto.dominance import proper_front
+from ..pareto.dominance import non_dominated, proper_front
 from ..pareto.hypervolume import leads, thin
 from ..points import Points
 
@@ -23,6 +23,8 @@ class Archive:
         ideal, extent: The corner and the sides (m,) of that box.
         scale: Stands in for a side of no length. It follows the ideal point's progress.
         first_extent: The most that `scale` may be.
+        keeps_tails: Whether to keep points that pay dearly for a trifle. With real variables those
+            are unfinished points, but among whole numbers they are designs of their own.
     """
 
     capacity: int
@@ -32,6 +34,7 @@ class Archive:
     extent: Floats
     scale: Floats
     first_extent: Floats
+    keeps_tails: bool = False
 
     @classmethod
     def scaled_by(cls, starts: Points, capacity: int) -> "Archive":
@@ -63,7 +66,9 @@ class Archive:
         if not len(newcomers):
             return
         points = Points.join([self.points, newcomers])
-        rows = proper_front(points.F)
+        rows = (
+            np.flatnonzero(non_dominated(points.F)) if self.keeps_tails else proper_front(points.F)
+        )
         F = points.F[rows]
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal

@@ -50,6 +50,7 @@ class Context:
         cls, starts: Points, size: int, box: Box, random: Generator, variation: Variation
     ) -> "Context":
         archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
+        archive.keeps_tails = bool(box.whole.all())
         relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
         return cls(
             box, random, variation, archive, relaxed, Island.of(starts), starts, starts.X[:0]

@@ -88,6 +88,12 @@ def test_a_small_space_is_exhausted_and_the_run_ends():
     assert run(problem, FrontMGD(10), 5000).algorithm.evaluator.n_eval < 60
 
 
+def test_a_steep_tail_of_whole_numbers_is_kept():
+    problem = Formula(lambda x: [1.0 * x[:, 0], 0.1 ** x[:, 0]], n_var=1, xl=0, xu=9)
+    problem.vtype = int
+    assert sorted(run(problem, FrontMGD(20), 200).X[:, 0]) == list(range(10))
+
+
 def test_whole_starting_points_do_not_make_a_problem_integer():
     X = run(Formula(), FrontMGD(20, np.array([[2, -1, 0], [0, 0, 2]])), 500).X
     assert (X.round() != X).any()
