@@ -10,6 +10,16 @@ _FADING = 0.85  # of gains and costs, a round
 _LONGEST_LEAD = 0.4  # so that one lucky point does not decide many rounds
 _WIDTH_OF_A_GAP = 0.005  # what a point covers if it beats no other
 _MEMORY_OF_PACE = 150  # evaluations
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of a generation
+_ROUND_OVER_SPENT = 0.035
+_TRIFLING_PACE = 2e-6
+
+
+def round_length(generation: int, context: Context) -> float:
+    """Short rounds learn fast. Long ones save the algorithm's own time once little is gained."""
+    calm = _TRIFLING_PACE / (_TRIFLING_PACE + context.pace)
+    paced = (_SHORTEST_ROUND + calm * (_LONGEST_ROUND - _SHORTEST_ROUND)) * generation
+    return min(max(paced, _ROUND_OVER_SPENT * context.spent), _LONGEST_ROUND * generation)
 
 
 def grant(operators: list[Operator], total: float, context: Context) -> list[float]:

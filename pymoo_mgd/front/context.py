@@ -15,7 +15,7 @@ from .variation import Variation
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50
-_MINIMA_REMEMBERED = 60
+_MINIMA_REMEMBERED, _JUMPS_REMEMBERED = 60, 20
 _FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
 
 
@@ -28,6 +28,7 @@ class Context:
         relaxed: The best points with the constraints ignored. They lead across infeasible land.
         near_misses: The latest bred points that were feasible but behind the front, or the reverse.
         minima: Where descent from away from the front came to rest (K, n).
+        jumps: The latest moves in one variable that beat their parent, as shares of its range.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
         pace: A fading mean of the hypervolume gained an evaluation.
@@ -41,6 +42,7 @@ class Context:
     island: Island
     near_misses: Points
     minima: Floats
+    jumps: Floats = field(default_factory=lambda: np.zeros(0))
     jacobian_price: int | None = None
     spent: float = 0.0
     pace: float = _FIRST_PACE
@@ -72,6 +74,9 @@ class Context:
 
     def remember_minima(self, X: Floats) -> None:
         self.minima = np.vstack([X, self.minima])[:_MINIMA_REMEMBERED]
+
+    def remember_jumps(self, lengths: Floats) -> None:
+        self.jumps = np.concatenate([lengths, self.jumps])[:_JUMPS_REMEMBERED]
 
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""

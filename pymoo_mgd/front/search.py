@@ -16,9 +16,6 @@ from .context import Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 
-# Short rounds learn fast, and long ones take less of the algorithm's own time.
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.9, 1.5  # as multiples of a generation
-_ROUND_OVER_SPENT = 0.035
 _FEWEST_TO_PLAN_FOR = 20
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
 _TRIES_FOR_A_NEW_CHILD = 4
@@ -163,8 +160,8 @@ class FrontSearch:
             allowed = [float(size) * (operator is leader) for operator in self.operators]
             leader.credit = 0.0
         else:
-            total = max(_ROUND_OVER_SPENT * self.context.spent, _SHORTEST_ROUND * size)
-            allowed = budget.grant(self.operators, min(total, _LONGEST_ROUND * size), self.context)
+            total = budget.round_length(size, self.context)
+            allowed = budget.grant(self.operators, total, self.context)
         wanted = [
             operator.plan(allowance, self.context) if allowance > 0 else None
             for operator, allowance in zip(self.operators, allowed, strict=True)

@@ -106,6 +106,7 @@ def _front(old: Any, request: Any) -> dict[str, Any]:
         },
         "near_misses": to_plain(old.strays),
         "minima": breeder.minima,
+        "jumps": breeder.strides,
         "spent": old.spent,
     }
     search = {

@@ -17,7 +17,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, floor_divide, lift, select
+from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, floor_divide, lift, rounded, select
 from .in_place import assign
 from .internals import ArrayBox, getval, isbox, knows, recording_init, stacked
 from .tape import TAPES, Tape, escape
@@ -115,6 +115,10 @@ def _stepped(convert: Callable) -> Callable:
     return lambda box, *args: convert(getval(box), *args)
 
 
+def _rounding(box: Any, digits: int | None = None) -> Any:
+    return round(getval(box)) if digits is None else rounded(box, digits)
+
+
 def _method(function: Callable) -> Callable:
     return lambda box, *args, **kwargs: function(box, *args, **kwargs)
 
@@ -133,7 +137,7 @@ _ADDITIONS: dict[str, Any] = {
     "__repr__": _as_text(repr),
     "__format__": _as_text(format),
     "__int__": _stepped(int),
-    "__round__": _stepped(round),
+    "__round__": _rounding,
     "__floor__": _stepped(math.floor),
     "__ceil__": _stepped(math.ceil),
     "__deepcopy__": lambda box, memo: box * 1.0,
@@ -145,6 +149,7 @@ _ADDITIONS: dict[str, Any] = {
     "item": lambda box: anp.reshape(box, (1,))[0],
     "tolist": lambda box: [item.tolist() for item in box] if box.ndim else box,
     **{name: _method(getattr(np, name)) for name in ("dot", "clip", "cumprod", "take", "repeat")},
+    "round": rounded,
     **{name: getattr(anp, name) for name in _ELEMENT_METHODS},
     **{f"__{r}{name}__": _lifting(f"__{r}{name}__") for name in _OPERATORS for r in ("", "r")},
     **{f"__i{name}__": _in_place(f"__{name}__") for name in (*_OPERATORS, "mod", "floordiv")},

@@ -12,6 +12,8 @@ from scipy import special
 from .in_place import assigned
 from .internals import getval, isbox, stacked
 
+_TIDYING_DECIMALS = 9  # finer than a difference's step
+
 
 def lift(value: Any) -> Any:
     """One box for an object array or a nested list that holds boxes. Else `value` itself."""
@@ -133,6 +135,13 @@ def _with_slope(function: Callable, slope: Callable) -> Callable:
     return traced
 
 
+def rounded(a: Any, decimals: int = 0) -> Any:
+    """Rounding that only tidies up the last digits is no staircase."""
+    if decimals < _TIDYING_DECIMALS:
+        return np.round(getval(a), decimals)
+    return _with_slope(partial(np.round, decimals=decimals), lambda x, y: 1.0)(a)
+
+
 def _density(x: Any, y: Any = 0.0) -> Any:
     return np.exp(-x * x / 2 - y) / np.sqrt(2 * np.pi)
 
@@ -162,6 +171,8 @@ FUNCTIONS: dict[Any, Callable] = {
     np.zeros_like: partial(_filled_with, 0.0),
     np.empty_like: partial(_filled_with, 0.0),
     np.ones_like: partial(_filled_with, 1.0),
+    np.round: rounded,
+    np.around: rounded,
     np.sort: _sort,
     np.median: _median,
     np.interp: _interp,

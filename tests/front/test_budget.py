@@ -25,5 +25,13 @@ def test_the_operator_that_gains_gets_all_but_the_floors():
 
 def test_an_explorer_gets_its_stake_once_the_gains_are_trifling():
     credits = credits_after_rounds_won_by_mutation(1e-9)
-    assert credits[2] > 30
+    assert credits[2] == pytest.approx(25 + 0.75 * 3, abs=0.1)
     assert sum(credits) == pytest.approx(100)
+
+
+def test_rounds_grow_as_the_gains_dwindle_and_as_the_run_goes_on():
+    context = context_of(Formula(), diagonal(5))
+    lengths = []
+    for context.pace, context.spent in [(1e-2, 0), (1e-2, 3000), (1e-12, 0), (1e-2, 1e6)]:
+        lengths.append(budget.round_length(100, context))
+    assert lengths == pytest.approx([45, 105, 150, 150], abs=0.1)

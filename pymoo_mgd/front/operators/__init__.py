@@ -7,6 +7,7 @@ from .crossover import Crossover
 from .differential import Differential
 from .evolution import Evolution
 from .interpolation import Interpolation
+from .jump import Jump
 from .linear_descent import LinearDescent
 from .minima_crossover import MinimaCrossover
 from .mutation import Mutation
@@ -20,6 +21,7 @@ OPERATORS: list[type[Operator]] = [
     Differential,
     MinimaCrossover,
     Mutation,
+    Jump,
     Crossover,
     Screening,
     Relaxation,

@@ -20,6 +20,7 @@ _LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it
 _MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
 _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
 _NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh can be fine
+_NODES_OF_A_SURFACE = 40  # end its lead with three: finer meshes must earn their share
 _FLOOR_WITH_EQUALITIES = 0.45  # bred points miss them, and linear descent only creeps along them
 _MOST_CORRECTIONS = 3  # of a prediction that breaks a constraint
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
@@ -40,7 +41,7 @@ class Continuation(Operator):
 
     kind: ClassVar[str] = "continuation"
     floor: ClassVar[float] = 0.03
-    batch: ClassVar[float] = 0.2
+    batch: ClassVar[float] = 0.45
     breeds: ClassVar[bool] = False
     secants: Secants | None = None
     mesh: Mesh = field(default_factory=Mesh)
@@ -132,7 +133,8 @@ class Continuation(Operator):
         elif ended:
             self.refined = False
         m = len(context.guide.ideal)
-        if self.leading and m > 3 and len(self.mesh.nodes) >= _NODES_AN_OBJECTIVE * m:
+        enough = _NODES_OF_A_SURFACE if m == 3 else _NODES_AN_OBJECTIVE * m
+        if self.leading and m > 2 and len(self.mesh.nodes) >= enough:
             self.trust.end()
             self._fill(context)
         if len(self.mesh.nodes) <= _MOST_SOLVES:
@@ -206,6 +208,8 @@ class Continuation(Operator):
             context.remember_minima(solve.point.X)
         self.n_nodes_made += 1
         self.mesh.nodes.append(Node.of(solve, self.tolerance * self.scale, self.n_nodes_made))
+        if len(context.archive) == 1 and len(self.mesh.nodes) > len(self.scale):
+            self.trust.end()  # one point beats them all, so there is no front here to follow
 
     def _refine(self, context: Context) -> None:
         """Solve again the nodes that are too coarse by now, and then bisect the roughest edges."""

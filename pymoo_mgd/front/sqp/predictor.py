@@ -9,8 +9,9 @@ from ...pareto.dominance import non_dominated
 from ...pareto.hypervolume import thin
 from ..context import Context
 from .mesh import Blend, Mesh
+from .trust import LONGEST_EDGE
 
-LONGEST_EDGE, _SHORTEST_EDGE = 0.4, 0.02  # in widths of the front
+_SHORTEST_EDGE = 0.02  # in widths of the front
 _AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
 _SAMPLES_A_POINT = {2: 6, 3: 12}  # by objectives; beyond three, choosing among them is too slow
 

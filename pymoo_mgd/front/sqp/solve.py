@@ -9,11 +9,13 @@ from ...box import Box
 from ...points import Points
 from .curvature import Hessian, Secants
 from .quadratic import quadratic_step
+from .trust import BEHIND
 
 SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
 _FIRST_RADIUS = 0.25  # of a variable's range
 _SPARE = 0.25  # amid the factors that backtracking would choose from
 _STRAIGHT = 0.85  # a step that gains this much of its slope has met less curvature than assumed
+_MOST_STUCK_STEPS, _LEAST_RESTORATION = 6, 0.05  # in which a large violation must fall by as much
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Solve:
         softening: Divides the curvature that is assumed where none has been measured.
         gain, last_gain: The Lagrangian's fall in all steps, and in the last.
         pace: A fading mean of the gain a step.
+        headway, n_stuck: Its values when it last made headway, and the steps since then.
         reopened: Whether it takes a node further.
         outcome: "converged" or "stalled" once it has ended.
     """
@@ -68,6 +71,8 @@ class Solve:
     last_gain: float = 0.0
     pace: float = 0.0
     n_steps: int = 0
+    headway: Floats | None = None
+    n_stuck: int = 0
     reopened: bool = False
     outcome: str = ""
 
@@ -183,11 +188,12 @@ class Solve:
         self._price_constraints((1e4 if consistent else 1e2) * float(np.linalg.norm(gradients)))
         hoped = self._merit(values, blend) - self._merit(values + change, blend)
         slope = -float(self.multipliers @ change)
+        most_steps = 60 + 6 * min(len(x), 100)  # BFGS needs a few steps a variable
         if self._is_stationary(slope, hoped, tolerance):
             self.outcome = "converged" if consistent else "stalled"
         elif self.n_steps > 10 and self.pace < 0.3 * tolerance:
             self.outcome = "converged" if slope < 10 * tolerance else "stalled"
-        elif self.n_steps >= 60 + 6 * min(len(x), 100):  # BFGS needs a few steps a variable
+        elif self._is_stuck(scale) or self.n_steps >= most_steps:
             self.outcome = "stalled"
         else:
             self.trial = Trial(p, blend, hoped, slope, min(1.0, self.radius / np.abs(p).max()))
@@ -202,6 +208,21 @@ class Solve:
         self.multipliers[m:] = np.sign(self.multipliers[m:]) * prices
         earlier = prices if self.penalties is None else self.penalties
         self.penalties = np.maximum(1.2 * prices, (earlier + prices) / 2)
+
+    def _is_stuck(self, scale: Floats) -> bool:
+        """At a local minimum of the violation, large penalties make any trifle look like a gain."""
+        now, then = self.point.values[0], self.headway
+        if (
+            then is None
+            or self._violations(now).sum()
+            <= (1 - _LEAST_RESTORATION) * self._violations(then).sum()
+            or (np.abs(now - then)[: len(scale)] > BEHIND * scale).any()
+            or self.violation <= BEHIND
+        ):
+            self.headway, self.n_stuck = now, 0
+        else:
+            self.n_stuck += 1
+        return self.n_stuck >= _MOST_STUCK_STEPS
 
     def _is_stationary(self, slope: float, hoped: float, tolerance: float) -> bool:
         """A model that is too stiff promises too little, so the last step must agree with it."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from .predictor import LONGEST_EDGE
 
+LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 BEHIND = 0.01  # of the front's width: no smooth front has a solved point that far behind another
 _FIRST, _MOST = 3.5, 6.0  # a few bad signs are forgiven, but no long run of them
 

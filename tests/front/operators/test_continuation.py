@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import Formula, distances, run
 from pymoo.indicators.hv import HV
+from pymoo.problems import get_problem
 from scenes import bowls, context_of, run_with
 
 from pymoo_mgd import FrontMGD
@@ -63,3 +64,24 @@ def test_a_model_that_predicts_badly_costs_little():
     result = run(Formula(rough, 6), FrontMGD(), 500)
     assert not result.algorithm._exchange.engine.operators[0].leading
     assert HV(ref_point=np.array([20, 20]))(result.F) > 0
+
+
+def cost_of_the_lead(problem, seed=1):
+    algorithm = FrontMGD().setup(problem, termination=("n_eval", 4000), seed=seed)
+    algorithm.next()
+    algorithm.next()
+    while algorithm.has_next() and algorithm._exchange.engine.operators[0].leading:
+        algorithm.next()
+    return algorithm.evaluator.n_eval
+
+
+def test_it_gives_up_at_a_local_minimum_of_the_violation():
+    assert cost_of_the_lead(get_problem("mw1")) < 600
+
+
+def test_it_gives_up_where_one_point_beats_all_that_it_solved():
+    assert cost_of_the_lead(get_problem("mw3"), seed=2) < 600
+
+
+def test_a_surface_does_not_keep_the_other_operators_waiting():
+    assert cost_of_the_lead(get_problem("carside")) < 2000
