@@ -115,6 +115,6 @@ def gradients_at(problem, X):
 
 def central_differences(problem, X):
     def values(X):
-        return problem.evaluate(X.copy(), return_as_dictionary=True)["F"]
+        return problem.do(X.copy(), ["F", "G", "H"])["F"]
 
     return np.stack([(values(X + h) - values(X - h)) / 2e-6 for h in 1e-6 * np.eye(X.shape[1])], 2)
