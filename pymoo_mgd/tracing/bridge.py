@@ -73,6 +73,10 @@ def _array_function(box: Any, function: Any, types: Any, args: tuple, kwargs: di
 def _array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
     out, chosen = kwargs.pop("out", [None])[0], kwargs.pop("where", True)
     inputs = tuple(map(lift, inputs))
+    if method == "outer":
+        rows = (..., *[None] * np.ndim(getval(inputs[1])))
+        first = inputs[0] if isbox(inputs[0]) else np.asarray(inputs[0])
+        method, inputs = "__call__", (first[rows], inputs[1])
     if method == "reduce" and ufunc in REDUCTIONS and chosen is True:
         kwargs = {"axis": 0, **{k: v for k, v in kwargs.items() if k != "dtype"}}
         result = REDUCTIONS[ufunc](*inputs, **kwargs)
@@ -82,7 +86,11 @@ def _array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any)
         if not knows(ufunc):
             importlib.import_module("autograd.scipy.special")  # slow to load, and seldom needed
         result = _ORIGINALS["__array_ufunc__"](box, ufunc, method, *inputs, **kwargs)
-    if out is None or result is NotImplemented:
+    if result is NotImplemented:
+        # NumPy's own error would print the boxes, and that would be taken for the cause.
+        name = ufunc.__name__ + ("" if method == "__call__" else f".{method}")
+        raise TypeError(f"autograd has no rule for {name}")
+    if out is None:
         return result
     result = result if chosen is True else np.where(chosen, result, out)
     # `array += box` binds the name to what is returned. If another name still holds the

@@ -76,6 +76,8 @@ TRACEABLE = {
     "round()": OnePoint(lambda x: [x @ x + round(x[2]), round(x[0], 14) + round(x[1], 1)]),
     "logsumexp": second(lambda x: special.logsumexp(x, axis=1)),
     "ndtr": second(lambda x: special.ndtr(x[:, 0])),
+    "outer": OnePoint(lambda x: [x @ x, W @ np.subtract.outer(x, x**2) @ np.hypot.outer(W, x[0])]),
+    "outer of a number": OnePoint(lambda x: [x @ x, W @ np.multiply.outer(x[0], x)]),
     "norm at zero": second(lambda x: x[:, 0] + np.linalg.norm(np.maximum(0, x - 3), axis=1)),
     "zeros_like": Formula(into_zeros_like),
     "+=": Formula(accumulated),
@@ -142,6 +144,15 @@ def test_other_code_gets_differences_and_one_warning(style):
 def test_autograd_by_name_is_an_error_where_it_cannot_work(kind, style):
     with pytest.raises(ValueError, match="For exact gradients"):
         minimize(UNTRACEABLE[style], kind(10, jacobian="autograd"), ("n_gen", 3), seed=1)
+
+
+@pytest.mark.parametrize(
+    "function, name",
+    [(lambda x: special.fresnel(x)[0], "fresnel"), (np.maximum.accumulate, "maximum.accumulate")],
+)
+def test_a_function_with_no_rule_is_named(function, name):
+    with pytest.warns(MGDWarning, match=f"no rule for {name}"):
+        check_gradients(OnePoint(lambda x: [x @ x, function(x) @ W]), "finite")
 
 
 def test_rows_that_depend_on_each_other_are_not_traced():
