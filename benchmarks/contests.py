@@ -18,8 +18,10 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from rugged_problems import N_FUNCTIONS, Coco, como_run
 from runs import Stages, gather, staged_run
+from smooth_race import usual_price
 from unseen_problems import unseen_problems
 
+from pymoo_mgd import FrontMGD
 from pymoo_mgd.front import search
 from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
 from pymoo_mgd.study.comparison import rank_sum
@@ -27,6 +29,7 @@ from pymoo_mgd.study.scoring import Scorer
 
 POP_SIZE = 100
 WITHOUT = "front_mgd without "
+DEAR = "front_mgd at 3 times the price of a Jacobian"
 MIXED_RIVALS = ("mixed_ga", "rounding", "rounding_defaults")
 
 
@@ -97,7 +100,9 @@ def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -
     if algorithm == "como":
         return como_run(problem, budget, seed)
     method: Algorithm
-    if algorithm == "mixed_ga":
+    if algorithm == DEAR:
+        method = FrontMGD(POP_SIZE, jacobian_cost=3 * usual_price(problem))
+    elif algorithm == "mixed_ga":
         method = MixedVariableGA(POP_SIZE, survival=RankAndCrowding())
     elif algorithm == "rounding":  # with the operators of pymoo's page on discrete variables
         problem = Numbered(problem)

@@ -6,7 +6,7 @@ Name parts to run only those: standard, others, mixed, rugged.
 import sys
 
 from charts import LABELS, chart_contests
-from contests import MIXED_RIVALS, Contest, tally
+from contests import DEAR, MIXED_RIVALS, Contest, tally
 from report import conclude, show
 
 SEEDS = range(1, 12)
@@ -39,6 +39,8 @@ def standard() -> dict[str, bool]:
     long = contest("standard", ("front_mgd", "nsga2"), 25_000)
     chart_contests("standard", {"Standard suite": short, "Standard suite, longer runs": long})
     at_5000, best, *_ = table("5,000 evaluations", short, ("nsga2",), RIVALS, OURS[1:2], OURS[2:])
+    dear = contest("standard", (DEAR, "nsga2"), 5000).marks(DEAR, ("nsga2",))
+    print(f"{DEAR}, against NSGA-II: {tally(dear)}\n")
     [at_25000] = table("25,000 evaluations", long, ("nsga2",))
     return {
         f"{budget}: better than NSGA-II on 29, worse on none": m.count("+") >= 29 and "-" not in m

@@ -9,6 +9,7 @@ import autograd.numpy as anp
 import moocore
 import numpy as np
 from autograd import make_vjp
+from pymoo.core.problem import Problem
 from smooth_problems import Smooth
 
 from pymoo_mgd import FrontMGD
@@ -71,7 +72,7 @@ class Meter:
         self.cost += cost
 
 
-def usual_price(problem: Smooth) -> int:
+def usual_price(problem: Problem) -> int:
     return min(problem.n_obj + problem.n_constr, problem.n_var)
 
 
