@@ -62,7 +62,7 @@ def medians(
     jobs = {p: [(p, s, dearness, share, tried) for s in SEEDS] for p, tried in tolerances.items()}
     races = gather(race, [job for group in jobs.values() for job in group], ours=True)
     found = {p: np.median([races[job] for job in group], axis=0) for p, group in jobs.items()}
-    # Where no tolerance gets there, the last and tightest comes closest.
+    # Where no tolerance gets there, take the tightest: a loose one may never become feasible.
     best = {p: len(rows) - 2 - int(rows[:0:-1, 0].argmin()) for p, rows in found.items()}
     return {p: found[p][[0, 1 + i]] for p, i in best.items()}, {
         p: (tolerances[p][i],) for p, i in best.items()
