@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...points import Points
+from ..archive import Archive
 from ..context import Context
 from ..sqp.curvature import Secants
 from ..sqp.mesh import Mesh, Node
@@ -23,6 +24,7 @@ _NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh c
 _NODES_OF_A_SURFACE = 40  # end its lead with three: finer meshes must earn their share
 _FLOOR_WITH_EQUALITIES = 0.45  # bred points miss them, and linear descent only creeps along them
 _MOST_CORRECTIONS = 3  # of a prediction that breaks a constraint
+_OUTGROWN = 15  # times the archive's extent, in every objective
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 
 
@@ -37,6 +39,8 @@ class Continuation(Operator):
         scale: The front's width in each objective.
         trust: While it lasts, this operator leads.
         refined: Whether the mesh has been searched for rough edges since it last changed.
+        restarted: Whether it has begun anew on the scale of a front that shrank. It does so
+            once, or nodes that stray again could keep the lead for ever.
     """
 
     kind: ClassVar[str] = "continuation"
@@ -58,6 +62,7 @@ class Continuation(Operator):
     n_nodes_made: int = 0
     fill_due: float = 0.0
     refined: bool = False
+    restarted: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -123,6 +128,7 @@ class Continuation(Operator):
 
     def _find_work(self, context: Context) -> None:
         self._rescale(context)
+        self._drop_outgrown_mesh(context.archive)
         ended, self.solves = (
             [solve for solve in self.solves if bool(solve.outcome) == has] for has in (True, False)
         )
@@ -160,6 +166,26 @@ class Continuation(Operator):
             )
             # It shrinks by degrees: solves that start from one point have no extent yet.
             self.scale = np.maximum(extent, np.maximum(0.3 * self.scale, 1e-12 * first))
+
+    def _drop_outgrown_mesh(self, archive: Archive) -> None:
+        """Start anew where far nodes keep the scale, and so the tolerance, much too coarse.
+
+        A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
+        On a curve only the ends can be such, and each pass seeks those again.
+        """
+        assert self.scale is not None
+        n_nodes = len(self.mesh.nodes)
+        # A small mesh that lost its lead was outgrown by the other operators' work, not its own.
+        deserving = self.leading or n_nodes > _MOST_SOLVES
+        if self.restarted or not deserving or min(len(self.scale), len(archive), n_nodes) < 3:
+            return
+        excess = self.scale / archive.extent
+        if excess.min() <= _OUTGROWN:
+            return
+        self.mesh, self.solves, self.queue = Mesh(), [], []
+        self.scale = np.maximum(archive.extent, self.scale / np.median(excess))
+        self.n_passes, self.n_fills_left = 0, 0
+        self.trust, self.restarted = Trust(), True
 
     def _begin_pass(self, context: Context) -> None:
         points = context.guide.points

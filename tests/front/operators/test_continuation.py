@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import Formula, distances, run
 from pymoo.indicators.hv import HV
+from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from scenes import bowls, context_of, run_with
 
@@ -85,3 +86,9 @@ def test_it_gives_up_where_one_point_beats_all_that_it_solved():
 
 def test_a_surface_does_not_keep_the_other_operators_waiting():
     assert cost_of_the_lead(get_problem("carside")) < 2000
+
+
+def test_far_nodes_on_the_rim_do_not_keep_a_surface_coarse():
+    problem = get_problem("dtlz2", n_var=300)
+    F = minimize(problem, FrontMGD(), ("n_eval", 4000), seed=23).F
+    assert HV(ref_point=np.full(3, 1.1))(F) > 0.7  # one edge of the front has 0.46
