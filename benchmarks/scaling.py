@@ -14,7 +14,7 @@ from report import conclude, seconds, show
 from pymoo_mgd import MGD
 from pymoo_mgd.problems import Viennet
 from pymoo_mgd.tracing.trace import Tracer
-from pymoo_mgd.variables import declared_variables
+from pymoo_mgd.variables import Variables
 
 
 class Bowls(Problem):
@@ -61,7 +61,7 @@ def main() -> None:
         rows.append([name, *ratios.round(1)])
         targets[f"{name}: at most 12 times the time and memory"] = ratios.max() <= 12
     batches = (np.random.default_rng(0).random((count, 30)) for count in (200, 2000))
-    tracer = Tracer(Bowls(30), declared_variables(Bowls(30)), {}, False, None)
+    tracer = Tracer(Bowls(30), Variables(), {}, False, None)
     few, many = (seconds(tracer.jacobians, X, repeats=20) for X in batches)
     rows.append(["Jacobians alone, N 200 to 2000", f"{many / few:.1f}", ""])
     targets["Jacobian time grows linearly with N"] = many / few <= 12
