@@ -12,6 +12,8 @@ from .plan import Plan
 
 _SHARE_OF_COST = 0.012
 _POINTS_A_CHECK = 2
+# A check takes calls of its own, so a long run makes one only when it has grown by this factor.
+_LONG_RUN, _GROWTH_BETWEEN_CHECKS = 100_000, 1.01
 _MOST_WATCHED, _MOST_TRIALS = 100, 400
 _TELLING_STEP = (
     0.01  # beyond it, curvature explains a poor prediction as well as a wrong slope does
@@ -25,7 +27,7 @@ class Watch:
     """Chooses when and where to check slopes, and counts the differences behind exact sources.
 
     Attributes:
-        spent, spent_on_checks: In evaluations.
+        spent, spent_on_checks, spent_at_last_check: In evaluations.
         points, J: The latest of the problem's own Jacobians, which have no values to be held to.
         suspect, suspect_J, suspicion: The one of them that predicted the engine's trials worst.
         n_exact, n_filled: The Jacobians that were exact by plan, and the evaluations filling them.
@@ -33,6 +35,7 @@ class Watch:
 
     spent: int = 0
     spent_on_checks: int = 0
+    spent_at_last_check: int = 0
     points: Points | None = None
     J: Floats | None = None
     suspect: Points | None = None
@@ -49,6 +52,9 @@ class Watch:
             self.points, self.J = points[rows].without_derivatives(), J[rows]
         if self.spent_on_checks + _POINTS_A_CHECK > _SHARE_OF_COST * self.spent:
             return None
+        if _LONG_RUN < self.spent < _GROWTH_BETWEEN_CHECKS * self.spent_at_last_check:
+            return None
+        self.spent_at_last_check = self.spent
         rows = np.resize(plan.random.permutation(len(points)), _POINTS_A_CHECK)
         points, J = points[rows], J[rows]
         if self.suspect is not None and self.suspect_J is not None:
