@@ -17,6 +17,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from .arithmetic import short_cut
 from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, floor_divide, lift, rounded, select
 from .in_place import assign
 from .internals import ArrayBox, getval, isbox, knows, recording_init, stacked
@@ -98,9 +99,9 @@ def _array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any)
     return result if out is inputs[0] and not isbox(out) else _into(out, result)
 
 
-def _lifting(name: str) -> Callable:
-    operator = getattr(ArrayBox, name)
-    return lambda box, other: operator(box, lift(other))
+def _operator(name: str, prefix: str) -> Callable:
+    general = getattr(ArrayBox, f"__{prefix}{name}__")
+    return short_cut(name, lambda box, other: general(box, lift(other)), reflected=prefix == "r")
 
 
 def _in_place(name: str) -> Callable:
@@ -159,7 +160,7 @@ _ADDITIONS: dict[str, Any] = {
     **{name: _method(getattr(np, name)) for name in ("dot", "clip", "cumprod", "take", "repeat")},
     "round": rounded,
     **{name: getattr(anp, name) for name in _ELEMENT_METHODS},
-    **{f"__{r}{name}__": _lifting(f"__{r}{name}__") for name in _OPERATORS for r in ("", "r")},
+    **{f"__{r}{name}__": _operator(name, r) for name in _OPERATORS for r in ("", "r")},
     **{f"__i{name}__": _in_place(f"__{name}__") for name in (*_OPERATORS, "mod", "floordiv")},
 }
 _ORIGINALS = {name: vars(ArrayBox)[name] for name in _ADDITIONS if name in vars(ArrayBox)}

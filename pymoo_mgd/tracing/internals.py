@@ -1,6 +1,7 @@
 """All that this package uses of autograd's private interface."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import autograd.numpy as anp
@@ -13,6 +14,8 @@ from autograd.util import toposort
 __all__ = ["ArrayBox", "add_outgrads", "getval", "isbox", "toposort", "unbroadcast_f"]
 
 _array_from_args = anp.array_from_args
+node_of, level_of = attrgetter("_node"), attrgetter("_trace")
+value_of = attrgetter("_value")  # unlike `getval`, it leaves a box within a box
 
 
 def new_input(value: Any, level: float) -> Any:
@@ -25,12 +28,11 @@ def stacked(items: Any) -> Any:
     return _array_from_args((), {}, *items)
 
 
-def node_of(box: Any) -> Any:
-    return box._node
-
-
-def level_of(box: Any) -> float:
-    return box._trace
+def derived(value: Any, boxes: tuple, shares_of: Callable) -> Any:
+    """A box made from these. `shares_of` turns its gradient into one for each of them."""
+    node: Any = object.__new__(VJPNode)
+    node.parents, node.vjp = tuple(map(node_of, boxes)), shares_of
+    return ArrayBox(value, boxes[0]._trace, node)
 
 
 def rebind(box: Any, value: Any, like: Any) -> None:
