@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[Any]
+Sparse = Any  # a scipy.sparse.csr_array, which has no stubs
+Matrix = Any  # Floats of two dimensions, or Sparse

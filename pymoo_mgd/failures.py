@@ -28,8 +28,8 @@ class Failure:
     """A source's fault.
 
     Attributes:
-        cause: "error", "wrong_slope", "wrong_value", "absent", or a key of `_CURES`.
-        detail: A sentence for the user.
+        cause: "error", "wrong_slope", "wrong_value", "absent", "unset", or a key of `_CURES`.
+        detail: A sentence for the user. Empty if the problem merely has no such derivatives.
     """
 
     kind: ClassVar[str] = "failure"

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask
+from .arrays import Floats, Indices, Mask, Sparse
+from .batches import split_rows
 
 USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
 
@@ -14,6 +15,8 @@ USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
 @dataclass(frozen=True)
 class Points:
     """N points and their values. A failed evaluation has +inf in all of F, G and H.
+
+    Where only the objectives failed, at a point that is infeasible, G and H are kept.
 
     Attributes:
         X, F, G, H: Shapes (N, n), (N, m), (N, inequalities) and (N, equalities).
@@ -88,9 +91,8 @@ class Points:
         return self.valid & (C <= 0).all(axis=1) if C.shape[1] else self.valid
 
     def split_jacobian(self, J: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of F and of C, from those (N, rows, n) of `values`."""
-        m = self.F.shape[1]
-        return J[:, :m], np.concatenate([J[:, m:], -J[:, m + self.G.shape[1] :]], axis=1)
+        """The derivatives of F and of C, from the batch of those of `values`."""
+        return split_rows(J, self.F.shape[1], self.G.shape[1])
 
 
 def _rows(array: Floats, rows: Indices) -> Floats:
@@ -118,9 +120,31 @@ class NeedValues:
 
 @dataclass(frozen=True)
 class NeedJacobians:
-    """A request that is answered by the Jacobians (N, rows, n) of `points.values`.
+    """A request that is answered by the batch of Jacobians of `points.values`.
 
     A Jacobian that could not be had holds NaN.
     """
 
     points: Points
+
+
+@dataclass(frozen=True)
+class NeedHessians:
+    """A request for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
+
+    X: Floats
+    multipliers: Floats
+
+
+@dataclass(frozen=True)
+class Hessians:
+    """The answer to `NeedHessians`.
+
+    Attributes:
+        matrices: One for each point, or None.
+        on_offer: False if asking again is of no use: learning the curvature is the cheaper way.
+    """
+
+    matrices: list[Sparse]
+    cost: int
+    on_offer: bool

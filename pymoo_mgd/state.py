@@ -2,15 +2,21 @@
 
 A state is a dataclass or a named tuple. Its fields' annotations say how to rebuild it, so the
 stored form names no class, and classes can be moved freely. A new field needs only a default.
+A class with a `version` of its own starts anew, from its defaults, if another one was stored.
 """
 
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from functools import cache
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
+from scipy import sparse
+
 # Marks a field that is not stored, but handed in by name on loading: an option or a shared part.
 SUPPLIED = {"supplied": True}
+_TAGS = ("kind", "version")
 
 
 def to_plain(state: Any) -> Any:
@@ -18,7 +24,14 @@ def to_plain(state: Any) -> Any:
     if is_dataclass(state):
         names = [f.name for f in fields(state) if not f.metadata and f.name in vars(state)]
         plain = {name: to_plain(getattr(state, name)) for name in names}
-        return {**plain, "kind": state.kind} if hasattr(state, "kind") else plain
+        return plain | {tag: getattr(state, tag) for tag in _TAGS if hasattr(state, tag)}
+    if isinstance(state, Enum):
+        return state.name
+    if sparse.issparse(state):
+        matrix = state.tocsr()
+        return {"csr": (matrix.data, matrix.indices, matrix.indptr), "shape": matrix.shape}
+    if type(state) is np.ndarray and state.size and sparse.issparse(state.flat[0]):
+        return {"csr": [to_plain(matrix) for matrix in state]}
     if isinstance(state, tuple) and hasattr(state, "_fields"):
         return dict(zip(state._fields, map(to_plain, state), strict=True))
     return [to_plain(item) for item in state] if type(state) is list else state
@@ -27,27 +40,41 @@ def to_plain(state: Any) -> Any:
 def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
     """None for a kind that no longer exists. A list leaves it out."""
     if get_origin(annotation) is list and plain is not None:
-        items = (from_plain(get_args(annotation)[0], item, supplied) for item in plain)
-        return [item for item in items if item is not None]
-    records = _records(annotation)
-    if not records or not isinstance(plain, dict):
+        items = [from_plain(get_args(annotation)[0], item, supplied) for item in plain]
+        return [new for new, old in zip(items, plain, strict=True) if new is not None or old is None]
+    if isinstance(plain, str):
+        enums = [m for m in _members(annotation) if isinstance(m, type) and issubclass(m, Enum)]
+        return enums[0][plain] if enums else plain
+    if not isinstance(plain, dict):
+        return plain
+    if plain.keys() == {"csr", "shape"}:
+        return sparse.csr_array(plain["csr"], plain["shape"])
+    if plain.keys() == {"csr"} and isinstance(plain["csr"], list):
+        return np.fromiter((from_plain(Any, matrix, {}) for matrix in plain["csr"]), object)
+    if not (records := _records(annotation)):
         return plain
     record = next((r for r in records if getattr(r, "kind", None) == plain.get("kind")), None)
     if record is None:
         return None
+    if getattr(record, "version", 1) != plain.get("version", 1):
+        return record()
     hints = _hints(record)
     handed_in = [f.name for f in fields(record) if f.metadata] if is_dataclass(record) else []
     stored = {
         k: from_plain(hints[k], v, supplied)
         for k, v in plain.items()
-        if k in hints.keys() - {"kind"}
+        if k in hints.keys() - _TAGS
     }
     return record(**stored, **{name: supplied[name] for name in handed_in})
 
 
+def _members(annotation: Any) -> tuple[Any, ...]:
+    return get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
+
+
 def _records(annotation: Any) -> list[Any]:
     """The dataclasses that an annotation allows: a union's members, and the kinds of a base."""
-    members = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
+    members = _members(annotation)
     records: list[Any] = [
         m for m in members if isinstance(m, type) and (is_dataclass(m) or hasattr(m, "_fields"))
     ]

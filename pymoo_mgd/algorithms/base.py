@@ -16,11 +16,13 @@ from pymoo.core.result import Result
 
 from ..arrays import Floats
 from ..checks import MGDWarning, require_between, require_choice, require_integer
-from ..evaluation.exchange import Engine, Exchange
+from ..engine import Engine
+from ..evaluation.exchange import Exchange
 from ..evaluation.plan import Plan
-from ..evaluation.sources import NeedExact
-from ..evaluation.values import FailureFilter, Model, has_own_code, usual_price
-from ..points import Points
+from ..evaluation.prices import Prices
+from ..evaluation.values import FailureFilter, Model, has_own_code
+from ..memory import require_room
+from ..points import NeedValues, Points
 from .domain import declared_variables, require_within_limits
 from .interrupts import InterruptGuard
 from .keywords import refuse_unknown
@@ -30,6 +32,7 @@ from .reporting import ReportingAlgorithm
 from .termination import default_for, evaluation_budget
 
 JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
+_COPIES_OF_A_POINT = 4  # the least that a run holds at once
 
 
 class GradientAlgorithm(ReportingAlgorithm):
@@ -77,6 +80,7 @@ class GradientAlgorithm(ReportingAlgorithm):
             self._draw_starts()
         finally:
             self.problem = before  # minimize() takes an algorithm with a problem as set up
+        self._require_room(problem, len(self._starts))
         if self.termination is None:
             assert self._box is not None
             bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
@@ -168,7 +172,7 @@ class GradientAlgorithm(ReportingAlgorithm):
             self._views = {}
             if exchange.proceed() or not (count := self._affordable(exchange)):
                 break
-            if not isinstance(exchange.request, NeedExact):
+            if isinstance(exchange.request, NeedValues):
                 return self._paired(exchange.open_points(count))
             doubled = count == 1 and self._avoids_single_rows()
             with guard.lowered():
@@ -232,10 +236,16 @@ class GradientAlgorithm(ReportingAlgorithm):
             self._start(points)
             return True
         self._exchange.add_part(points, len(points))
-        return self._exchange.proceed()
+        ended, engine = self._exchange.proceed(), self._exchange.engine
+        if engine.kind == "approach" and engine.population.valid.any():
+            self._start(engine.population)
+        return ended
 
     def _start(self, starts: Points) -> None:
         if not starts.valid.any():
+            if approach := self._approach(starts):
+                self._exchange, self.is_initialized = Exchange(approach, None, Prices()), True
+                return
             raise ValueError(
                 f"The problem gave non-finite values (NaN or infinity) at all {len(starts)} "
                 "starting points. Check that it sets out['F'], and out['G'] and out['H'] if it "
@@ -246,9 +256,12 @@ class GradientAlgorithm(ReportingAlgorithm):
         plan, parts = None, self._parts()
         if self._needs_jacobians():
             setting = parts["box"], parts["repair"], probing
-            plan = Plan.of(self.jacobian, starts, *setting, can_trace=has_own_code(self.problem))
-        price = usual_price(self.problem) if self.jacobian_cost is None else self.jacobian_cost
-        self._exchange = Exchange(self._new_engine(starts), plan, price)
+            offers = {
+                "can_trace": has_own_code(self.problem),
+                "has_products": getattr(self.problem, "_has_products", False),
+            }
+            plan = Plan.of(self.jacobian, starts, *setting, **offers)
+        self._exchange = Exchange(self._new_engine(starts), plan, Prices(self.jacobian_cost))
         self.is_initialized = True
 
     def _end_generation(self) -> None:
@@ -282,8 +295,21 @@ class GradientAlgorithm(ReportingAlgorithm):
         if self.store_limit_mb != np.inf:
             require_between("store_limit_mb", self.store_limit_mb, 0, np.inf)
 
+    def _require_room(self, problem: Problem, count: int) -> None:
+        """Refuse a run from so many starts that cannot fit in memory."""
+        rows = problem.n_obj + problem.n_constr
+        require_room(
+            _COPIES_OF_A_POINT * count * (problem.n_var + rows),
+            f"{count:,} points with {problem.n_var:,} variables and {rows:,} outputs",
+            "Lower pop_size, or combine constraints.",
+        )
+
     def _needs_jacobians(self) -> bool:
         return True
+
+    def _approach(self, starts: Points) -> Engine | None:
+        """An engine that looks for a point with objectives, where no start has any."""
+        return None
 
     def _avoids_single_rows(self) -> bool:
         """Whether a lone point is evaluated twice over, for code that squeezes its batch."""

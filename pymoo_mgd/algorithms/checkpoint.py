@@ -12,7 +12,7 @@ from ..variables import Variables
 from .output import DescentOutput
 from .results import LazyPopulation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RECORDS = {
     "_box": Box,
     "_variables": Variables,

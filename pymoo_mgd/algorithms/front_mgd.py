@@ -8,6 +8,7 @@ from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
 from pymoo.core.repair import NoRepair
 
 from ..checks import require_flag, require_integer
+from ..front.approach import Approach
 from ..front.context import Context
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
@@ -132,6 +133,10 @@ class FrontMGD(GradientAlgorithm):
         return FrontSearch.start(
             starts, context, Store.of(self.store_limit_mb), sizes, memo, repair
         )
+
+    def _approach(self, starts: Points) -> Approach | None:
+        can_follow = starts.C.size and np.isfinite(starts.violation).any()
+        return Approach.start(starts, **self._parts()) if can_follow else None
 
     def _summary(self) -> str:
         if self._exchange is not None and self._exchange.engine.finished:

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..checks import MGDWarning, require_choice, require_flag
@@ -13,6 +14,7 @@ from ..descent.line_searches import BTBase, BTNew, LineSearch
 from ..descent.min_norm import MinNorm
 from ..descent.sequences import STATUSES, Sequences
 from ..lp import SOLVERS
+from ..memory import require_room
 from ..pareto.dominance import non_dominated
 from ..pareto.spread import spread_subset
 from ..pareto.store import Store
@@ -24,6 +26,8 @@ from .starts import box_for, draw_starts, moved_inside
 
 DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
 LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
+
+_COPIES_OF_A_PROGRAM = 4  # the least that a step holds at once: Jacobian, program, scaled, tableau
 
 
 class MGD(GradientAlgorithm):
@@ -100,6 +104,16 @@ class MGD(GradientAlgorithm):
         steps = np.asarray(self._operators()[1].steps(), float)
         if steps.ndim != 1 or not len(steps) or not 0 < steps[0] == steps.max() < np.inf:
             raise ValueError("line_search.steps() must give positive lengths, the longest first.")
+
+    def _require_room(self, problem: Problem, count: int) -> None:
+        super()._require_room(problem, count)
+        n, rows = problem.n_var, problem.n_ieq_constr + 2 * problem.n_eq_constr
+        require_room(
+            _COPIES_OF_A_PROGRAM * count * (problem.n_obj + rows) * (n + rows),
+            f"MGD's dense linear programs for {count:,} points with {n:,} variables and "
+            f"{problem.n_constr:,} constraints",
+            "Lower pop_size, or use FrontMGD, which keeps such problems sparse.",
+        )
 
     def _operators(self) -> tuple[Direction, LineSearch]:
         members = ("steps", "accepts", "accepts_last", "store")

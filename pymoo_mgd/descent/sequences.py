@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..batches import as_dense
 from ..box import Box
+from ..engine import Engine
 from ..lp import Solver
 from ..pareto.dominance import dominates
 from ..pareto.store import Outputs, Store
@@ -31,7 +33,7 @@ _ZERO_GRADIENT = 1e-14  # the threshold in the code that the paper cites
 
 
 @dataclass
-class Sequences:
+class Sequences(Engine):
     """Says in `request` what it needs next, and takes the answer in `tell`.
 
     Attributes:
@@ -82,7 +84,6 @@ class Sequences:
         """The points that the latest generation reached."""
         return self.population[self.moved]
 
-    @property
     def request(self) -> NeedValues | NeedJacobians:
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
@@ -94,7 +95,7 @@ class Sequences:
         if isinstance(answer, Points):
             self._take_trials(answer)
         else:
-            self._start_search(answer)
+            self._start_search(as_dense(answer))
         return self.search is None
 
     def outputs(self, *, exact: bool) -> Outputs:

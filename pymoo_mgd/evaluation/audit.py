@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import batches
 from ..points import NeedValues, Points
 from .ladder import SlopeCheck
 from .plan import Plan
-from .sources import EXACT_SOURCES, ExactSource, NeedExact
+from .sources import EXACT_SOURCES, ExactSource, Request
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Audit:
     source: ExactSource | None = None
     check: SlopeCheck | None = None
 
-    def request(self, plan: Plan) -> NeedValues | NeedExact | None:
+    def request(self, plan: Plan) -> Request | None:
         """None once `conclude` is due."""
         if self.probes is None:
             return ask_near(self.near, self.distance, plan)
@@ -60,7 +61,7 @@ class Audit:
         if self.candidate not in plan.sources:
             rows = self.source.offered(plan)
             plan.sources[rows] = self.candidate
-            plan.flat |= rows & (self.source.J == 0).all(axis=(0, 2))
+            plan.flat |= rows & ~batches.nonzero_rows(self.source.J).any(axis=0)
         wrong = self.check.wrong_rows()
         if wrong.any():
             plan.give_up(self.candidate, *self.source.blame(wrong, plan))

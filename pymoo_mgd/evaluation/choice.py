@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..points import NeedValues
 from .audit import Audit, as_probes, ask_near
 from .ladder import StepChoice
 from .plan import Plan
 from .slopes import STEPS
-from .sources import NeedExact
+from .sources import Request
 
 _DISTANCE = 1e-2  # of the probes from the starts
 
@@ -18,7 +17,7 @@ class SourceChoice:
     audit: Audit | None = None
     ladder: StepChoice | None = None
 
-    def request(self, plan: Plan) -> NeedValues | NeedExact | None:
+    def request(self, plan: Plan) -> Request | None:
         """None when the plan is complete."""
         if plan.probes is None:
             return ask_near(plan.starts, _DISTANCE, plan)
@@ -51,7 +50,7 @@ class SourceChoice:
 
 def _report(plan: Plan) -> None:
     """One warning for all that has gone wrong. At the start, an error if a source was named."""
-    faults = " ".join(str(failure) for failure in plan.failures if failure.cause != "absent")
+    faults = " ".join(str(failure) for failure in plan.failures if failure.detail)
     missing = " or ".join(f"d{key}" for key in dict.fromkeys(plan.keys[plan.differenced]))
     if missing and not plan.settled and plan.wanted == "provided":
         raise ValueError(

@@ -1,26 +1,27 @@
 """Stands between an engine and a problem: turns the engine's needs into priced work."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .. import batches
 from ..arrays import Floats
-from ..descent.sequences import Sequences
+from ..engine import Engine
 from ..failures import Failure
-from ..front.search import FrontSearch
-from ..points import NeedValues, Points
+from ..points import Hessians, NeedHessians, NeedValues, Points
 from .choice import SourceChoice
+from .hessians import HessianJob, pattern_if_it_may_pay
 from .jacobians import JacobianJob
 from .plan import Plan
-from .sources import EXACT_SOURCES, Exact, NeedExact
+from .prices import Prices
+from .sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts, Products, Request
+from .sources.products import spread_over_copies
 from .values import Model, has_own_code
 from .watch import Watch
 
-# An engine is an optimiser as a state machine of arrays. `begin` starts a generation, `request`
-# says what it needs, and `tell` takes the answer and returns True when the generation ends.
-Engine = Sequences | FrontSearch
-Answer = Points | Exact | Failure
+Answer = Points | Exact | Products | Failure
 
 
 @dataclass
@@ -31,16 +32,18 @@ class Exchange:
 
     Attributes:
         plan: None if the engine gets no Jacobians.
-        asker: Who made `request`: "choice", "job", "engine", or "nobody" for one to be dropped.
+        asker: Who made `request`: "choice", "job", "hessians", "engine", or "nobody" for one to
+            be dropped.
     """
 
     engine: Engine
     plan: Plan | None
-    exact_price: int
+    prices: Prices
     choice: SourceChoice = field(default_factory=SourceChoice)
     watch: Watch = field(default_factory=Watch)
     job: JacobianJob | None = None
-    request: NeedValues | NeedExact | None = None
+    hessians: HessianJob | None = None
+    request: Request | None = None
     asker: str = "nobody"
     parts: list[Answer] = field(default_factory=list)
     n_answered: int = 0
@@ -54,8 +57,11 @@ class Exchange:
 
     @property
     def price(self) -> int:
-        """The cost of one point of `request`."""
-        return self.exact_price if isinstance(self.request, NeedExact) else 1
+        """The cost of one point of `request`, as far as it is known beforehand."""
+        plan, request = self.plan, self.request
+        if isinstance(request, NeedExact) and plan and plan.may_come_sparse(request.source):
+            return 1
+        return self.prices.of_point(request, plan)
 
     def open_points(self, count: int) -> Floats:
         assert self.request is not None
@@ -67,18 +73,30 @@ class Exchange:
 
     def compute_exact(self, model: Model, count: int, *, doubled: bool) -> tuple[Answer, int]:
         """The answer for the next `count` open points, or for one twice over; and its cost."""
-        assert isinstance(self.request, NeedExact) and self.plan is not None
-        points = self.request.points[self.n_answered + np.arange(count).repeat(1 + doubled)]
-        answer = EXACT_SOURCES[self.request.source].compute(model, points, self.plan)
-        price = self.exact_price
-        if isinstance(answer, Failure):
-            price = int(answer.cause not in ("absent", "version"))
-        elif np.isposinf(answer.J).all():  # it was a plain evaluation after all
+        request, plan = self.request, self.plan
+        assert isinstance(request, NeedExact | NeedProducts) and plan is not None
+        source, price = EXACT_SOURCES[request.source], self.prices.of_point(request, plan)
+        answer: Answer
+        if isinstance(request, NeedProducts):
+            multiply, X = partial(source.multiply, model, plan=plan), self.open_points(count)
+            if model.problem.elementwise:
+                answer = multiply(X, request.left[None], request.right[None])
+            else:
+                answer = spread_over_copies(multiply, X, request.left, request.right)
+        else:
+            rows = self.n_answered + np.arange(count).repeat(1 + doubled)
+            answer, count = source.compute(model, request.points[rows], plan), len(rows)
+        is_unset = isinstance(answer, Exact) and answer.rows is not None and not answer.rows.any()
+        if is_unset or getattr(answer, "cause", None) == "unset":  # it was a plain evaluation
             price = int(has_own_code(model.problem))
+        elif isinstance(answer, Failure):
+            price = int(answer.cause not in ("absent", "version"))
+        elif isinstance(answer, Exact) and answer.passes and self.prices.jacobian_cost is None:
+            price = min(answer.passes, price)
         if isinstance(answer, Exact) and doubled:
-            answer = Exact(answer.J[:1], answer.values[:1])
+            answer = replace(answer, J=answer.J[:1], values=answer.values[:1])
             self.n_jac += 1
-        return answer, len(points) * price
+        return answer, count * price
 
     def proceed(self) -> bool:
         """Pass on a complete answer, and find the next request. True at a generation's end."""
@@ -87,35 +105,53 @@ class Exchange:
         if self.request is not None and self._deliver():
             return True
         while True:
-            if self.plan and not self.job and self._ask("choice", self.choice.request(self.plan)):
+            idle = not (self.job or self.hessians)
+            if self.plan and idle and self._ask("choice", self.choice.request(self.plan)):
                 return False
             if not self.in_generation:
-                self.engine.begin(self._jacobian_price())
+                self.engine.begin(self.prices.of_jacobian(self.plan) if self.plan else None)
                 self.in_generation = True
             if self._step():
                 return not self.in_generation
 
     def _step(self) -> bool:
         """Go on with the engine's need. True if there is a request, or the generation has ended."""
-        if self.job is None:
-            need = self.engine.request
+        if not (self.job or self.hessians):
+            need = self.engine.request()
             if isinstance(need, NeedValues):
                 if len(need.X):
                     return self._ask("engine", need)
                 return self._tell_engine(self.engine.newcomers[np.arange(0)])
             assert self.plan is not None
-            self.job = JacobianJob.of(need.points, self.plan)
+            if isinstance(need, NeedHessians):
+                self.hessians = HessianJob(need)
+            else:
+                self.job = JacobianJob(need.points, None, self.plan.exact_sources)
         assert self.plan is not None
+        if self.hessians:
+            return self._step_hessians(self.hessians, self.plan)
+        assert self.job is not None
         if self._ask("job", self.job.request(self.plan, self.watch)):
             return True
         job, self.job = self.job, None
         if job.stage == "failed":
             return False
-        self._warn_if_flat(job.J, self.plan)
+        assert job.J is not None
+        self._warn_if_flat(job.points, job.J, self.plan)
         self.n_jac += len(job.J)
         return self._tell_engine(job.J)
 
-    def _ask(self, asker: str, request: NeedValues | NeedExact | None) -> bool:
+    def _step_hessians(self, job: HessianJob, plan: Plan) -> bool:
+        if plan.hessian_pattern is None and plan.has_one_exact_source:
+            prices = 1 + self.prices.of_jacobian(plan), self.prices.of_pass(plan.sources[0], plan)
+            plan.hessian_pattern = pattern_if_it_may_pay(plan, *prices)
+        if self._ask("hessians", job.request(plan)):
+            return True
+        pattern, self.hessians = plan.hessian_pattern, None
+        on_offer = plan.has_one_exact_source and pattern is not None and not pattern.dense
+        return self._tell_engine(Hessians(job.matrices, job.cost, on_offer))
+
+    def _ask(self, asker: str, request: Request | None) -> bool:
         self.asker, self.request = asker, request
         return request is not None
 
@@ -132,16 +168,20 @@ class Exchange:
         elif self.asker == "job" and self.plan and self.job:
             self.watch.spent_on_checks += cost * (self.job.stage == "check")
             self.job.tell(answer, self.plan)
+        elif self.asker == "hessians" and self.plan and self.hessians:
+            self.hessians.cost += cost
+            self.hessians.tell(answer, self.plan)
         return False
 
-    def _tell_engine(self, answer: Points | Floats) -> bool:
+    def _tell_engine(self, answer: Points | Floats | Hessians) -> bool:
         self.in_generation = not self.engine.tell(answer)
         return not self.in_generation
 
-    def _warn_if_flat(self, J: Floats, plan: Plan) -> None:
-        if not plan.flat.any():
+    def _warn_if_flat(self, points: Points, J: Floats, plan: Plan) -> None:
+        # A model may skip its objectives where a constraint is broken.
+        if not plan.flat.any() or not (feasible := points.feasible).any():
             return
-        flat = plan.flat & (((J == 0) | np.isnan(J)).all(axis=2).mean(axis=0) >= 0.8)
+        flat = plan.flat & ((~batches.nonzero_rows(J[feasible])).mean(axis=0) >= 0.8)
         objectives, plan.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
         # Beside discrete variables, an objective may well depend on those alone.
         if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
@@ -151,16 +191,11 @@ class Exchange:
                 "Descent has nothing to follow: use a smooth model, or FrontMGD(descent=False)."
             )
 
-    def _jacobian_price(self) -> int | None:
-        if self.plan is None:
-            return None
-        n_differences = int(self.plan.differenced.any() * self.plan.box.continuous.sum())
-        return len(self.plan.exact_sources) * self.exact_price + n_differences
-
 
 def _joined(parts: list[Any]) -> Any:
     if isinstance(parts[-1], Failure) or len(parts) == 1:
         return parts[-1]
     if isinstance(parts[0], Points):
         return Points.join(parts)
-    return Exact(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("J", "values")))
+    names = ("J", "values") if isinstance(parts[0], Exact) else ("values", "left", "right")
+    return replace(parts[0], **{k: batches.join([getattr(p, k) for p in parts]) for k in names})

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import batches
 from ..arrays import Floats
-from ..points import NeedValues, Points
+from ..points import Points
 from ..repair import through
 from .audit import Audit
 from .ladder import SlopeCheck
 from .plan import Plan
-from .sources import EXACT_SOURCES, Differences, NeedExact, Source
+from .sources import EXACT_SOURCES, ColouredDifferences, Differences, Request, Source
 from .watch import Watch
 
 _DISTANCE = 1e-3  # of an audit from a doubted point: off its kink, but in its part of the box
@@ -22,27 +23,24 @@ class JacobianJob:
     """Exact rows first, and now and then a check of them. Differences fill what is left.
 
     Attributes:
+        J: The rows that are known so far, and 0 in the others.
         waiting: The exact sources that have not given their rows.
-        stage: "exact", "check", "fill", and then "done", or "failed" if a source was given up.
+        stage: "exact", "check", "colour", "fill", and then "done", or "failed" if a source was
+            given up.
     """
 
     points: Points
-    J: Floats
+    J: Floats | None
     waiting: list[str]
     stage: str = "exact"
     source: Source | None = None
     check: SlopeCheck | None = None
     audit: Audit | None = None
 
-    @classmethod
-    def of(cls, points: Points, plan: Plan) -> "JacobianJob":
-        J = np.full((len(points), len(plan.keys), points.X.shape[1]), np.nan)
-        return cls(points, J, plan.exact_sources)
-
-    def request(self, plan: Plan, watch: Watch) -> NeedExact | NeedValues | None:
+    def request(self, plan: Plan, watch: Watch) -> Request | None:
         """None once it is done, or has failed."""
         request = None
-        while request is None and self.stage in ("exact", "check", "fill"):
+        while request is None and self.stage not in ("done", "failed"):
             request = getattr(self, f"_{self.stage}")(plan, watch)
         return request
 
@@ -54,9 +52,10 @@ class JacobianJob:
         elif self.check:
             self.check.take(plan.checking_step, answer)
 
-    def _exact(self, plan: Plan, watch: Watch) -> NeedExact | NeedValues | None:
+    def _exact(self, plan: Plan, watch: Watch) -> Request | None:
         if not self.waiting:
-            self.check = watch.check(self.points, self.J, plan) if plan.exact_sources else None
+            if plan.exact_sources and self.J is not None:
+                self.check = watch.check(self.points, self.J, plan)
             self.stage = "check"
             return None
         source = self.source = self.source or EXACT_SOURCES[self.waiting[0]](self.points)
@@ -67,12 +66,11 @@ class JacobianJob:
             self.stage = "failed"
         else:
             assert source.J is not None
-            rows = plan.sources == source.kind
-            self.J = source.J if rows.all() else np.where(rows[:, None], source.J, self.J)
+            self.J = batches.with_rows(self.J, plan.sources == source.kind, source.J)
         self.source, self.waiting = None, self.waiting[1:]
         return None
 
-    def _check(self, plan: Plan, watch: Watch) -> NeedExact | NeedValues | None:
+    def _check(self, plan: Plan, watch: Watch) -> Request | None:
         if self.check and not self.check.slopes:
             return self.check.ask(plan.checking_step, plan)
         if self.check and self.check.doubted.any():
@@ -82,27 +80,34 @@ class JacobianJob:
         if self.audit and (request := self.audit.request(plan)):
             return request
         passed, self.audit = not self.audit or self.audit.conclude(plan), None
-        if passed:
-            self._start_filling(plan, watch)
-        self.stage = "fill" if passed else "failed"
+        self.stage = "colour" if passed else "failed"
         return None
 
-    def _start_filling(self, plan: Plan, watch: Watch) -> None:
-        box, J = plan.box, self.J
-        J[:, :, ~box.continuous] = 0.0
+    def _colour(self, plan: Plan, watch: Watch) -> Request | None:
+        missing = plan.differenced
+        if missing.any() and not plan.difference_pattern.dense:
+            self.source = self.source or ColouredDifferences.of(self.points, plan)
+            if request := self.source.request(plan):
+                return request
+            if self.source.J is not None:
+                self.J = batches.in_faster_form(batches.with_rows(self.J, missing, self.source.J))
+                missing = np.zeros(len(missing), bool)
+        J = batches.zeros(len(self.points), plan.shape) if self.J is None else self.J
+        J = batches.only_columns(J, plan.box.continuous)
         if plan.repair and plan.exact_sources:
-            J = through(plan.repair, self.points.X, J, box)
-        self.J, n_filled = J, 0
-        if not np.isfinite(J).all():
-            self.source = Differences.filling(J, self.points, plan)
+            J = through(plan.repair, self.points.X, batches.as_dense(J), plan.box)
+        self.J, self.source, self.stage, n_filled = J, None, "fill", 0
+        if missing.any() or not batches.all_finite(J).all():
+            self.source = Differences.filling(J, missing, self.points, plan)
             n_filled = len(self.source.h)
         if not plan.differenced.any():
             watch.count_filling(len(J), n_filled, plan)
+        return None
 
-    def _fill(self, plan: Plan, watch: Watch) -> NeedExact | NeedValues | None:
+    def _fill(self, plan: Plan, watch: Watch) -> Request | None:
         if self.source and (request := self.source.request(plan)):
             return request
         if self.source and self.source.J is not None:
-            self.J = self.source.J
+            self.J = batches.in_faster_form(self.source.J)
         self.stage = "done"
         return None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .. import batches
 from ..arrays import Floats, Mask
 from ..points import NeedValues, Points
 from .plan import Plan
@@ -66,12 +67,13 @@ class SlopeCheck(Ladder):
 
     @classmethod
     def of(cls, points: Points, J: Floats, rows: Mask, plan: Plan) -> "SlopeCheck":
-        known = np.isfinite(J) | ~plan.box.continuous
-        checked = rows & (known & plan.box.continuous).any(axis=2)
+        continuous = plan.box.continuous
+        unknown = batches.unknown_part(batches.only_columns(J, continuous))
+        checked = rows & (batches.row_sums(unknown) < continuous.sum())
         # A variable with an unknown slope stays put, so that the others can still be judged.
-        movable = (known | ~checked[:, :, None]).all(axis=1)
+        movable = batches.weighted_rows(unknown, 1.0 * checked) == 0
         direction = plan.heading(points.X, STEPS[0]) * movable
-        return cls(points, direction, J=np.where(np.isfinite(J), J, 0.0), doubted=checked)
+        return cls(points, direction, J=batches.finite_part(J), doubted=checked)
 
     def next_step(self, plan: Plan) -> float | None:
         steps = (plan.checking_step, _RESOLVED_STEP, *STEPS) if self.doubted.any() else ()
@@ -81,7 +83,7 @@ class SlopeCheck(Ladder):
         super().take(step, answer)
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (answer.X - self.points.X) / step - self.direction
-        self.slopes[step] -= np.einsum("prn,pn->pr", self.J, detour) * (self.slopes[step] != 0)
+        self.slopes[step] -= batches.times(self.J, detour) * (self.slopes[step] != 0)
         claimed, size = self._claim()
         agreed = agree(self.slopes[step], claimed, size)
         self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))
@@ -103,5 +105,5 @@ class SlopeCheck(Ladder):
 
     def _claim(self) -> tuple[Floats, Floats]:
         """The slopes along the direction, and the lengths of the gradients in its units."""
-        terms = self.J * self.direction[:, None]
-        return terms.sum(axis=2), np.linalg.norm(terms, axis=2)
+        terms = batches.scaled_columns(self.J, self.direction)
+        return batches.row_sums(terms), np.sqrt(batches.row_sums(batches.mapped(terms, np.square)))

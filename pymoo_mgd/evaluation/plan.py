@@ -1,16 +1,19 @@
 """Which rows of the Jacobian come from where, and what has been learned of the problem."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Floats, Mask
+from ..batches import is_large
 from ..box import Box
 from ..failures import Failure
+from ..memory import require_room
 from ..points import NeedValues, Points
 from ..repair import RepairFunction
+from ..sparsity import Pattern
 from ..state import SUPPLIED
 from .slopes import DEFAULT_STEP
 
@@ -21,6 +24,13 @@ _CANDIDATES = {
     "finite": [],
 }
 _N_PROBES = 3
+_FEWEST_TO_COMPRESS = 16  # passes: fewer would not repay the search for a pattern
+_ROUNDING_OF_PASSES, _ERROR_OF_DIFFERENCES = 1e-6, 1e-3
+_COPIES_OF_A_JACOBIAN = 4
+
+
+def _no_pattern() -> Pattern:
+    return Pattern(0, 0.0, dense=True)
 
 
 @dataclass
@@ -37,8 +47,14 @@ class Plan:
         step, checking_step: For differences, once it is chosen; and for checks of slopes.
         failures: Those that the user has not yet been told of.
         settled: Whether a first choice of sources has been made.
+        has_products: Whether the problem can multiply its own Jacobians with vectors.
+        pattern, difference_pattern, hessian_pattern: Of the exact Jacobians, of the differenced
+            rows, and of the Lagrangian's curvature.
+        row_weights: For the checks of `pattern`.
+        provided_passes: What the problem's own sparse Jacobians would take.
     """
 
+    FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
     box: Box = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     wanted: str
@@ -55,6 +71,12 @@ class Plan:
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settled: bool = False
+    has_products: bool = False
+    pattern: Pattern = field(default_factory=_no_pattern)
+    difference_pattern: Pattern = field(default_factory=_no_pattern)
+    hessian_pattern: Pattern | None = None
+    row_weights: Floats | None = None
+    provided_passes: int | None = None
 
     @classmethod
     def of(
@@ -66,13 +88,62 @@ class Plan:
         random: Generator,
         *,
         can_trace: bool,
+        has_products: bool,
     ) -> "Plan":
         valid = np.flatnonzero(starts.valid)
         few = starts[valid[np.linspace(0, len(valid) - 1, _N_PROBES).astype(int)]]
         keys = np.repeat(list("FGH"), [a.shape[1] for a in (starts.F, starts.G, starts.H)])
         sources, noise = np.full(len(keys), "finite", object), np.zeros(len(keys))
         untried = [kind for kind in _CANDIDATES[wanted] if can_trace or kind == "provided"]
-        return cls(box, repair, wanted, keys, sources, untried, few, random, noise, noise > 0)
+        plan = cls(box, repair, wanted, keys, sources, untried, few, random, noise, noise > 0)
+        plan.has_products = has_products
+        if min(plan.shape) >= _FEWEST_TO_COMPRESS and not repair:
+            plan.pattern = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
+            plan.difference_pattern = Pattern(int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES)
+        return plan
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a Jacobian."""
+        return len(self.keys), len(self.box.scale)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {key: size for key in "FGH" if (size := np.count_nonzero(self.keys == key))}
+
+    @property
+    def is_tall(self) -> bool:
+        return self.shape[0] > 2 * self.shape[1]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether Jacobians are put together as sparse matrices, whatever they turn out to be."""
+        return is_large(self.shape) and not self.repair
+
+    @property
+    def has_one_exact_source(self) -> bool:
+        return not (self.differenced.any() or self.repair) and len(self.exact_sources) == 1
+
+    def multiplies(self, kind: str) -> bool:
+        """Whether that source gives a product with a vector in one pass."""
+        return kind != "provided" or self.has_products
+
+    def may_come_sparse(self, kind: str) -> bool:
+        """Whether that source's price is still unknown."""
+        return self.is_large and not self.multiplies(kind) and kind not in self.sources
+
+    def passes(self, kind: str) -> int:
+        """What one of that source's Jacobians takes."""
+        sparse = self.pattern.n_passes if self.multiplies(kind) else self.provided_passes
+        return min(sparse or min(self.shape), *self.shape)
+
+    def require_room_for_dense(self, count: int) -> None:
+        rows, n = self.shape
+        require_room(
+            _COPIES_OF_A_JACOBIAN * count * rows * n,
+            f"{count} dense Jacobians of {rows:,} outputs by {n:,} variables",
+            "Write each constraint in a few variables only, or use FrontMGD(descent=False).",
+        )
 
     @property
     def differenced(self) -> Mask:
@@ -80,7 +151,7 @@ class Plan:
 
     @property
     def exact_sources(self) -> list[str]:
-        return [kind for kind in dict.fromkeys(self.sources) if kind != "finite"]
+        return [kind for kind in dict.fromkeys(self.sources.tolist()) if kind != "finite"]
 
     @property
     def source(self) -> str:
@@ -90,6 +161,10 @@ class Plan:
     def give_up(self, kind: str, failure: Failure, rows: Mask | None = None) -> None:
         """Take these rows from a source, or else all of its rows."""
         self.sources[self.sources == kind if rows is None else rows] = "finite"
+        if not self.difference_pattern.dense:  # it has other rows now
+            self.difference_pattern = Pattern(
+                self.difference_pattern.most_passes, _ERROR_OF_DIFFERENCES
+            )
         if kind == "autograd" and not failure.stand_ins_may_help:
             self.untried = [other for other in self.untried if other != "stand_ins"]
         # Of two tries at tracing, the second got the further.

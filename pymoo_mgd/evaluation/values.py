@@ -9,14 +9,10 @@ from pymoo.core.problem import Problem
 from ..arrays import Floats, Mask
 from ..points import USUAL_TOLERANCES, Points
 from ..variables import Variables
+from .sparse_outputs import SparseAware
 
 _SMALLEST_STAND_IN = 1e6
 _STAND_IN_OVER_ORDINARY = 1e3
-
-
-def usual_price(problem: Problem) -> int:
-    """The evaluations that an exact Jacobian counts as: the cheaper of reverse and forward mode."""
-    return min(problem.n_obj + problem.n_constr, problem.n_var)
 
 
 def has_own_code(problem: Problem) -> bool:
@@ -36,12 +32,7 @@ class Model:
 
     def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
         # Decoding copies, so a problem may write into its argument.
-        return self.problem.evaluate(
-            self.variables.decode(X),
-            return_values_of=keys,
-            return_as_dictionary=True,
-            **self.kwargs,
-        )
+        return SparseAware(self.problem).evaluate(self.variables.decode(X), keys, **self.kwargs)
 
 
 @dataclass
@@ -74,8 +65,13 @@ class FailureFilter:
             -_SMALLEST_STAND_IN < b.min() <= b.max() < _SMALLEST_STAND_IN for b in blocks if b.size
         )
         if not (modest and self.ordinary.all()):
-            failed = self._failed(np.abs(np.hstack(blocks)))
-            blocks = [np.where(failed[:, None], np.inf, block) for block in blocks]
+            cells = self._failed(np.abs(np.hstack(blocks)))
+            failed = cells.any(axis=1)
+            # A model may skip its objectives where a constraint is broken, and still give those.
+            skipped = ~cells[:, self.sizes[0] :].any(axis=1)
+            skipped &= Points(X, blocks[0], blocks[1], blocks[2], {}, self.tolerances).violation > 0
+            marked = (failed, failed & ~skipped, failed & ~skipped)
+            blocks = [np.where(m[:, None], np.inf, b) for m, b in zip(marked, blocks, strict=True)]
         extras = {
             key: np.asarray(value)
             for key, value in out.items()
@@ -89,7 +85,7 @@ class FailureFilter:
         suspect = (sizes >= _SMALLEST_STAND_IN) & _is_round(sizes)
         self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
         outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
-        return (~finite | (suspect & outlying)).any(axis=1)
+        return ~finite | (suspect & outlying)
 
 
 def _numbers(out: dict[str, Any], key: str) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import batches
 from ..arrays import Floats
 from ..failures import Failure
 from ..points import Points
@@ -58,10 +59,11 @@ class Watch:
         rows = np.resize(plan.random.permutation(len(points)), _POINTS_A_CHECK)
         points, J = points[rows], J[rows]
         if self.suspect is not None and self.suspect_J is not None:
-            points, J[0] = points.replaced(np.arange(1), self.suspect), self.suspect_J
+            points = points.replaced(np.arange(1), self.suspect)
+            J = batches.join([self.suspect_J, J[1:]])
             self.suspect, self.suspicion = None, 0.0
         # A slope of zero needs a long step to confirm it, which here would meet kinks.
-        return SlopeCheck.of(points, J, ~plan.differenced & J.any(axis=(0, 2)), plan)
+        return SlopeCheck.of(points, J, ~plan.differenced & batches.nonzero_rows(J).any(axis=0), plan)
 
     def see(self, trials: Points, plan: Plan) -> None:
         """Hold the watched Jacobians against the nearest of the engine's trials, at no cost."""
@@ -71,15 +73,16 @@ class Watch:
         Z, T = ((p.X - self.points.X[0]) / plan.box.scale for p in (self.points, trials))
         nearest = trials[((T * T).sum(axis=1) - 2 * Z @ T.T).argmin(axis=1)]
         steps = nearest.X - self.points.X
-        terms = np.nan_to_num(self.J * steps[:, None], posinf=0, neginf=0)
+        terms = batches.finite_part(batches.scaled_columns(self.J, steps))
         change = nearest.values - self.points.values
-        error = np.abs(change - terms.sum(axis=2)) * (plan.sources == "provided")
-        size = np.abs(change) + np.abs(terms).sum(axis=2) + 1e-6 * np.abs(nearest.values) + 1e-300
+        error = np.abs(change - batches.row_sums(terms)) * (plan.sources == "provided")
+        size = batches.row_sums(batches.mapped(terms, np.abs))
+        size += np.abs(change) + 1e-6 * np.abs(nearest.values) + 1e-300
         lengths = np.abs(steps / plan.box.scale).max(axis=1)
         scores = (error / size).max(axis=1) / (1 + lengths / _TELLING_STEP)
         if scores.max() > self.suspicion:
             worst = scores.argmax(keepdims=True)
-            self.suspect, self.suspect_J = self.points[worst], self.J[worst[0]]
+            self.suspect, self.suspect_J = self.points[worst], self.J[worst]
             self.suspicion = float(scores.max())
 
     def count_filling(self, n_points: int, n_filled: int, plan: Plan) -> None:

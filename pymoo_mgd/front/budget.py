@@ -12,6 +12,7 @@ _WIDTH_OF_A_GAP = 0.005  # what a point covers if it beats no other
 _MEMORY_OF_PACE = 150  # evaluations
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of a generation
 _ROUND_OVER_SPENT = 0.035
+_MOST_IN_FLOORS = 0.9  # so that some of the budget always goes by gain
 _TRIFLING_PACE = 2e-6
 
 
@@ -28,6 +29,7 @@ def grant(operators: list[Operator], total: float, context: Context) -> list[flo
     if any(overdue):
         return [operator.credit * due for operator, due in zip(operators, overdue, strict=True)]
     floors = np.array([operator.least_share(context) for operator in operators])
+    floors *= min(1.0, _MOST_IN_FLOORS / (floors.sum() or 1.0))
     rates = np.array([operator.gains / (operator.costs + 1) for operator in operators])
     rates = rates if rates.any() else floors
     shares = floors + (1 - floors.sum()) * rates / rates.sum()
@@ -55,6 +57,9 @@ def settle(
     """
     for operator, cost in zip(operators, paid.tolist(), strict=True):
         operator.credit -= cost
+        operator.lead = 0.0
+    for author, lead in zip(authors.tolist(), leads.tolist(), strict=True):
+        operators[author].lead = max(operators[author].lead, lead)
     # An operator with no floor lives on its stake alone.
     rated = np.array([operator.floor > 0 for operator in operators])
     volumes = np.minimum(leads, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
@@ -67,3 +72,6 @@ def settle(
     for operator, gain, cost in zip(operators, gains.tolist(), paid.tolist(), strict=True):
         operator.gains = _FADING * operator.gains + gain
         operator.costs = _FADING * operator.costs + cost
+    best = max(operator.gains / (operator.costs + 1) for operator in operators)
+    for operator in operators:
+        operator.is_best = operator.gains / (operator.costs + 1) == best

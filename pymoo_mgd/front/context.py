@@ -1,11 +1,11 @@
 """What FrontMGD's operators share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..box import Box
 from ..points import Points
 from ..state import SUPPLIED
@@ -13,9 +13,14 @@ from .archive import Archive
 from .island import Island
 from .variation import Variation
 
+import os
+MIX=float(os.environ.get('MIX',2))
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50
 _MINIMA_REMEMBERED, _JUMPS_REMEMBERED = 60, 20
+_CLOSEST_CAPACITY = 12  # few enough to close in quickly, and enough to give differences
+_MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
+_EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
 _FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
 
 
@@ -26,12 +31,16 @@ class Context:
     Attributes:
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored. They lead across infeasible land.
+        starts: The best starting points, which no search has drawn together.
+        closest: The points that break the constraints least, until one is feasible.
         near_misses: The latest bred points that were feasible but behind the front, or the reverse.
         minima: Where descent from away from the front came to rest (K, n).
         jumps: The latest moves in one variable that beat their parent, as shares of its range.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
         pace: A fading mean of the hypervolume gained an evaluation.
+        has_hessians: False once exact curvature has turned out dearer than learning it.
+        equality_prices: The largest multiplier of each equality, in widths of the front.
     """
 
     box: Box = field(metadata=SUPPLIED)
@@ -46,6 +55,10 @@ class Context:
     jacobian_price: int | None = None
     spent: float = 0.0
     pace: float = _FIRST_PACE
+    starts: Points | None = None
+    closest: Archive | None = None
+    has_hessians: bool = True
+    equality_prices: Floats | None = None
 
     @classmethod
     def of(
@@ -54,17 +67,42 @@ class Context:
         archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
         archive.keeps_tails = bool(box.whole.all())
         relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
-        return cls(
-            box, random, variation, archive, relaxed, Island.of(starts), starts, starts.X[:0]
-        )
+        island = Island.of(starts)
+        context = cls(box, random, variation, archive, relaxed, island, starts, starts.X[:0])
+        context.starts = island.points if len(starts) > 1 else None
+        return context
 
     @property
     def guide(self) -> Archive:
         """The front to build on."""
-        return self.archive if len(self.archive) else self.relaxed
+        return self.archive if len(self.archive) else self.closest or self.relaxed
+
+    @property
+    def least_violation(self) -> float:
+        return float(self.island.violation(self.guide.points).min())
+
+    def settled(self, points: Points) -> Mask:
+        """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
+        if self.equality_prices is None:
+            return points.feasible
+        slack = np.abs(points.H)
+        slack[slack <= _EXACT_SHARE * points.tolerances[1]] = 0.0
+        return points.feasible & (slack @ self.equality_prices <= _MOST_LEANING)
+
+    def price_equalities(self, prices: Floats) -> None:
+        """Points of the archive that lean on the tolerance at these prices leave it."""
+        self.equality_prices = prices
+        settled = self.settled(self.archive.points)
+        if settled.any() and not settled.all():
+            points, self.archive.points = self.archive.points, self.archive.points[np.arange(0)]
+            self.archive.add(points[settled])
 
     def parents(self, count: int) -> Floats:
         return self.guide.points.X[self.guide.draw(count, self.random)]
+
+    def some_start(self) -> Points:
+        starts = self.starts or self.island.points
+        return starts[self.random.integers(len(starts), size=1)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
         return self.variation.crossed(A, B, self.box, self.random)
@@ -84,3 +122,11 @@ class Context:
         if points.C.shape[1]:
             valid = points[points.valid]
             self.relaxed.add(valid[self.relaxed.leads(valid.F) > 0])
+            self.closest = None if len(self.archive) else self._closest_with(valid)
+
+    def _closest_with(self, newcomers: Points) -> Archive:
+        points = Points.join([self.guide.points, newcomers])
+        best = np.unique(self.island.violation(points), return_index=True)[1][:_CLOSEST_CAPACITY]
+        worth, relaxed = 1 / np.arange(1, len(best) + 1), self.relaxed
+        worth = np.r_[worth / worth.sum(), (relaxed.worth + 1e-300) / (relaxed.worth + 1e-300).sum() * MIX]
+        return replace(relaxed, points=Points.join([points[best], relaxed.points]), worth=worth)

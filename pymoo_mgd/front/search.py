@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
+from ..engine import Engine
 from ..pareto.hypervolume import thin
 from ..pareto.store import Outputs, Store
-from ..points import NeedJacobians, NeedValues, Points
+from ..points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
 from ..state import SUPPLIED
 from . import budget
 from .context import Context
@@ -29,6 +30,7 @@ class Round:
         allowed, n_jacobians: For each operator, the evaluations granted and Jacobians asked for.
         wanted: The points whose Jacobians are still needed.
         X, authors: The proposals, and the number of the operator that made each.
+        curvature_costs: What the operators that have had their turn paid for Hessians.
         new: The proposals that need evaluating.
     """
 
@@ -38,10 +40,11 @@ class Round:
     X: Floats | None = None
     authors: Indices | None = None
     new: Mask | None = None
+    curvature_costs: list[int] = field(default_factory=list)
 
 
 @dataclass
-class FrontSearch:
+class FrontSearch(Engine):
     """Says in `request` what it needs next, and takes the answer in `tell`.
 
     Attributes:
@@ -108,8 +111,13 @@ class FrontSearch:
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
         best = Outputs(self.context.archive.points, np.zeros(len(self.context.archive), int))
+        if not exact:
+            return best
         # The store already holds the archive's points.
-        return self.store.front(best.select(np.arange(0))) if exact else best
+        if self.context.equality_prices is None:
+            return self.store.front(best.select(np.arange(0)))
+        settled = self.store.front(best.select(np.arange(0)), self.context.settled)
+        return settled if len(settled.points) else best
 
     def begin(self, jacobian_price: int | None) -> None:
         context = self.context
@@ -118,18 +126,19 @@ class FrontSearch:
         known = {type(operator): operator for operator in self.operators}
         self.operators = [known.get(kind) or kind() for kind in OPERATORS if kind.applies(context)]
 
-    @property
-    def request(self) -> NeedJacobians | NeedValues:
+    def request(self) -> NeedJacobians | NeedHessians | NeedValues:
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""
         batch = self.round = self.round or self._plan()
         if batch.wanted is not None:
             return NeedJacobians(batch.wanted)
         if batch.X is None:
+            if need := self._hessians_needed(batch):
+                return need
             self._propose(batch)
         assert batch.X is not None
         return NeedValues(batch.X[batch.new])
 
-    def tell(self, answer: Points | Floats) -> bool:
+    def tell(self, answer: Points | Floats | Hessians) -> bool:
         """Take the answer to `request`. True once a generation's evaluations are spent."""
         batch = self.round
         assert batch is not None
@@ -137,7 +146,12 @@ class FrontSearch:
             self._take_values(batch, answer)
             self.round = None
             return self.context.spent >= self.due or self.finished
-        parts = np.split(np.where(np.isfinite(answer), answer, 0.0), np.cumsum(batch.n_jacobians))
+        if isinstance(answer, Hessians):
+            self.operators[len(batch.curvature_costs)].take_hessians(answer.matrices, self.context)
+            batch.curvature_costs.append(answer.cost)
+            self.context.has_hessians = answer.on_offer
+            return False
+        parts = np.split(answer, np.cumsum(batch.n_jacobians))
         for operator, J in zip(self.operators, parts[:-1], strict=True):
             if len(J):
                 operator.take_jacobians(J, self.context)
@@ -169,6 +183,15 @@ class FrontSearch:
         parts = [points for points in wanted if points]
         return Round(allowed, [len(p or ()) for p in wanted], Points.join(parts) if parts else None)
 
+    def _hessians_needed(self, batch: Round) -> NeedHessians | None:
+        costs = batch.curvature_costs
+        while self.context.has_hessians and len(costs) < len(self.operators):
+            allowance, operator = batch.allowed[len(costs)], self.operators[len(costs)]
+            if allowance > 0 and (need := operator.plan_hessians(allowance, self.context)):
+                return need
+            costs.append(0)
+        return None
+
     def _propose(self, batch: Round) -> None:
         context = self.context
         parts = [
@@ -199,16 +222,15 @@ class FrontSearch:
     def _take_values(self, batch: Round, evaluated: Points) -> None:
         assert batch.X is not None and batch.new is not None and batch.authors is not None
         context, points, authors = self.context, self._with_known(batch, evaluated), batch.authors
-        guide, valid, feasible = context.guide, points.valid & batch.new, points.feasible
-        leads = np.zeros(len(points))
-        leads[valid] = guide.leads(points.F[valid])
+        valid, feasible = points.valid & batch.new, context.settled(points)
+        leads, beaten = self._progress(points, valid, feasible)
         ahead = (leads > 0) & (feasible if len(context.archive) else valid)
 
-        jacobians = (context.jacobian_price or 0) * np.array(batch.n_jacobians)
+        jacobians = (context.jacobian_price or 0) * np.array(batch.n_jacobians, float)
+        jacobians[: len(batch.curvature_costs)] += batch.curvature_costs
         paid = jacobians + np.bincount(authors, minlength=len(self.operators))
         won = np.flatnonzero(ahead[: len(authors)])
-        beaten = guide.share_beaten(points.F[won])
-        budget.settle(self.operators, paid, authors[won], leads[won], beaten, context)
+        budget.settle(self.operators, paid, authors[won], leads[won], beaten[won], context)
         context.spent += float(jacobians.sum() + len(evaluated))
         barren = not len(evaluated) and len(points) > 0
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
@@ -221,6 +243,24 @@ class FrontSearch:
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
         for number in dict.fromkeys(authors.tolist()):
             self.operators[number].learn(points[np.flatnonzero(authors == number)], context)
+
+    def _progress(self, points: Points, valid: Mask, feasible: Mask) -> tuple[Floats, Floats]:
+        """Each point's lead over the guide, and the share of that which it beats.
+
+        Until a point is feasible, the lead is the share of the least violation that it removes.
+        """
+        context, leads, beaten = self.context, np.zeros(len(points)), np.zeros(len(points))
+        guide = context.guide
+        if len(context.archive):
+            leads[valid] = guide.leads(points.F[valid])
+            ahead = np.flatnonzero((leads > 0) & feasible)
+            beaten[ahead] = guide.share_beaten(points.F[ahead])
+        else:
+            known, new = (context.island.violation(p) for p in (guide.points, points[valid]))
+            known = np.sort(known)[:12]
+            leads[valid] = 1 - new / (known.max() or 1.0)
+            beaten[valid] = (new[:, None] < known).mean(axis=1)
+        return leads, beaten
 
     def _with_known(self, batch: Round, evaluated: Points) -> Points:
         """All of the proposals, with the values of those that were evaluated earlier."""

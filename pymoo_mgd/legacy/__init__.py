@@ -2,9 +2,13 @@
 
 from typing import Any
 
-from . import checkpoint_1
+from . import checkpoint_1, checkpoint_2
+
+_UPGRADES = {1: checkpoint_1.to_format_2, 2: checkpoint_2.to_format_3}
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a pickled algorithm, in the current format if it is an old one."""
-    return checkpoint_1.to_format_2(state) if state.get("format_version") == 1 else state
+    while (version := state.get("format_version")) in _UPGRADES:
+        state = _UPGRADES[version](state)
+    return state

@@ -63,7 +63,6 @@ def _exchange(old: Any, random: np.random.Generator) -> dict[str, Any]:
     return {
         "engine": engine,
         "plan": old.choice and _plan(old.choice, old.plan, random),
-        "exact_price": old.exact_price,
         "request": to_plain(request) if needs_values else None,
         "asker": "engine" if for_engine else "nobody",
         "parts": to_plain(old.parts) if needs_values else [],

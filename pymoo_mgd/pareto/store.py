@@ -1,11 +1,12 @@
 """The stored points of all sequences (the lists C of Algorithm 2), under a memory limit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices
+from ..arrays import Indices, Mask
 from ..points import Points
 from .dominance import non_dominated
 from .spread import grid_subset
@@ -66,9 +67,10 @@ class Store:
             # Many short chunks would cost more in array headers than in data.
             self._reset([*self._blocks, Outputs.join(self._loose)])
 
-    def front(self, current: Outputs) -> Outputs:
-        """The non-dominated points among the stored and the `current` ones."""
-        return Outputs.join([current, *self._blocks, *self._loose]).pruned()
+    def front(self, current: Outputs, counts: Callable[[Points], Mask] | None = None) -> Outputs:
+        """The non-dominated points among the stored and the `current` ones, or those that count."""
+        known = Outputs.join([current, *self._blocks, *self._loose])
+        return (known.select(counts(known.points)) if counts else known).pruned()
 
     def sketch(self, current: Outputs) -> Outputs:
         """Like `front`, but of a thinned copy once the store is large: cheap to ask for often."""

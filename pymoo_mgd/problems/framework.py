@@ -40,6 +40,32 @@ class FrameworkProblem(Problem):
             outputs = self._values(X)
         out.update(outputs)
 
+    @property
+    def _has_products(self) -> bool:
+        """False for a subclass that changes the function's outputs."""
+        own = (self._evaluate, FrameworkProblem._evaluate), (self.do, Problem.do)
+        return all(getattr(method, "__func__", None) is usual for method, usual in own)
+
+    def _products(self, X: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """The Jacobians times seeds (1 or N, k, rows) from the left, and (1 or N, l, n) the right."""
+        rows = sum(output_sizes(self).values())
+        left, right = (np.array(np.broadcast_to(s, (len(X), *s.shape[1:]))) for s in (left, right))
+        pulled = self._pulled(X, left) if left.size else np.zeros((len(X), 0, self.n_var))
+        if not right.size:
+            return pulled, np.zeros((len(X), 0, rows))
+        try:
+            return pulled, self._pushed(X, right)
+        except (RuntimeError, TypeError, NotImplementedError):  # it has a backward rule only
+            return pulled, right @ self._with_jacobians(X)[1].transpose(0, 2, 1)
+
+    def _pulled(self, X: Floats, seeds: Floats) -> Floats:
+        """Reverse mode: from seeds (N, k, rows) to products (N, k, n)."""
+        raise NotImplementedError
+
+    def _pushed(self, X: Floats, seeds: Floats) -> Floats:
+        """Forward mode: from seeds (N, l, n) to products (N, l, rows)."""
+        raise NotImplementedError
+
     def _values(self, X: Floats) -> dict[str, Floats]:
         raise NotImplementedError
 

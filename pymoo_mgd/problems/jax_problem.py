@@ -42,6 +42,34 @@ class JaxProblem(FrameworkProblem):
     def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
         return self._in_batches(self._outputs_and_jacobians, X)
 
+    def _pulled(self, X: Floats, seeds: Floats) -> Floats:
+        return self._for_each_seed(self._reverse, X, seeds)
+
+    def _pushed(self, X: Floats, seeds: Floats) -> Floats:
+        return self._for_each_seed(self._forward, X, seeds)
+
+    def _for_each_seed(self, method: Callable, X: Floats, seeds: Floats) -> Floats:
+        """Each seed gets a row of the batch, beside its point, so no new shape is compiled."""
+        count, k, size = seeds.shape
+        rows = np.hstack([X.repeat(k, axis=0), seeds.reshape(-1, size)])
+        return np.asarray(self._in_batches(method, rows), float).reshape(count, k, -1)
+
+    def _reverse(self, rows: Any) -> Any:
+        import jax
+
+        return jax.vjp(self._joined, rows[:, : self.n_var])[1](rows[:, self.n_var :])[0]
+
+    def _forward(self, rows: Any) -> Any:
+        import jax
+
+        return jax.jvp(self._joined, [rows[:, : self.n_var]], [rows[:, self.n_var :]])[1]
+
+    def _joined(self, x: Any) -> Any:
+        import jax
+
+        outputs = self._outputs(x)
+        return jax.numpy.hstack([outputs[key].astype(x.dtype) for key in output_sizes(self)])
+
     def _outputs(self, x: Any) -> dict[str, Any]:
         return self._named(self.function(x), len(x))
 

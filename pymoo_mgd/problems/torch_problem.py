@@ -56,6 +56,28 @@ class TorchProblem(FrameworkProblem):
                 rows.append(torch.zeros_like(x) if found is None else found)
         return _as_arrays(outputs), _as_array(torch.stack(rows, dim=1))
 
+    def _pulled(self, X: Floats, seeds: Floats) -> Floats:
+        import torch
+
+        with torch.inference_mode(False), torch.enable_grad():
+            return _passes(*self._joined(X), seeds)
+
+    def _pushed(self, X: Floats, seeds: Floats) -> Floats:
+        import torch
+
+        with torch.inference_mode(False), torch.enable_grad():
+            x, y = self._joined(X)
+            # The backward pass is linear in its seed, so its own backward pass goes forward.
+            seed = torch.ones_like(y, requires_grad=True)
+            return _passes(seed, torch.autograd.grad(y, x, seed, create_graph=True)[0], seeds, strict=True)
+
+    def _joined(self, X: Floats) -> tuple[Any, Any]:
+        """The tracked input, and F, G and H side by side."""
+        import torch
+
+        x, outputs = self._call(X, tracked=True)
+        return x, torch.cat([outputs[key].to(x.dtype) for key in output_sizes(self)], dim=1)
+
     def _call(self, X: Floats, *, tracked: bool) -> tuple[Any, dict[str, Any]]:
         import torch
 
@@ -79,6 +101,18 @@ class TorchProblem(FrameworkProblem):
         result = call(torch.float32)
         self._needs_single_precision = True
         return result
+
+
+def _passes(x: Any, y: Any, seeds: Floats, *, strict: bool = False) -> Floats:
+    """A backward pass from y to x for each of the seeds (N, k, size of y)."""
+    import torch
+
+    products = np.zeros((*seeds.shape[:2], x.shape[1]))
+    for k in range(seeds.shape[1] if strict or y.requires_grad else 0):
+        seed = torch.as_tensor(seeds[:, k], dtype=y.dtype, device=y.device)
+        [found] = torch.autograd.grad(y, x, seed, retain_graph=True, allow_unused=not strict)
+        products[:, k] = 0.0 if found is None else _as_array(found)
+    return products
 
 
 def _held_by(thing: Any, depth: int, seen: set[int]) -> Iterator[Any]:

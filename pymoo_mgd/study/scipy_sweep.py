@@ -8,7 +8,9 @@ import numpy as np
 
 from ..algorithms.front_mgd import FrontMGD
 from ..arrays import Floats
+from ..batches import as_dense
 from ..checks import require_between, require_choice
+from ..engine import Engine
 from ..pareto.store import Outputs, Store
 from ..points import NeedJacobians, NeedValues, Points
 from .sweep import FORMS, Sweep
@@ -22,13 +24,13 @@ class _Spent(Exception):
 
 
 @dataclass
-class _Relay:
+class _Relay(Engine):
     """An engine that passes on one need of SciPy's at a time, and keeps the feasible points."""
 
     kind: ClassVar[str] = "relay"
     population: Points
     store: Store
-    request: NeedValues | NeedJacobians | None = None
+    need: NeedValues | NeedJacobians | None = None
     answer: Any = None
     finished: bool = False
 
@@ -36,8 +38,9 @@ class _Relay:
     def newcomers(self) -> Points:
         return self.population
 
-    def begin(self, jacobian_price: int | None) -> None:
-        pass
+    def request(self) -> NeedValues | NeedJacobians:
+        assert self.need is not None
+        return self.need
 
     def tell(self, answer: Any) -> bool:
         self.answer = answer
@@ -85,7 +88,7 @@ class ScipySweep(FrontMGD):
     def obtain(self, need: NeedValues | NeedJacobians) -> Any:
         assert self._exchange is not None
         relay: Any = self._exchange.engine
-        relay.request, relay.answer = need, None
+        relay.need, relay.answer = need, None
         with self._working() as guard:
             self._feed(guard)
         if relay.answer is None:
@@ -102,7 +105,7 @@ class ScipySweep(FrontMGD):
     def _avoids_single_rows(self) -> bool:
         return False  # SciPy asks for one point at a time, and must not pay for two
 
-    def _new_engine(self, starts: Points) -> Any:
+    def _new_engine(self, starts: Points) -> Engine:
         relay = _Relay(starts, Store.of(self.store_limit_mb))
         relay.tell(starts[starts.valid])
         return relay
@@ -132,5 +135,5 @@ class _Model:
     def jacobian(self, z: Floats) -> Floats:
         shape = len(self.values(z)), len(z)
         if self.J is None and self.point.valid[0]:
-            self.J = np.nan_to_num(self.algorithm.obtain(NeedJacobians(self.point))[0])
+            self.J = np.nan_to_num(as_dense(self.algorithm.obtain(NeedJacobians(self.point)))[0])
         return np.zeros(shape) if self.J is None else self.J * self.box.scale

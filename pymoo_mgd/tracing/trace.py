@@ -11,14 +11,14 @@ from pymoo.core.problem import Problem
 from ..arrays import Floats
 from ..failures import Failure
 from ..variables import Variables, output_sizes
-from .backward import differentiate
+from .backward import differentiate, multiply
 from .bridge import opened
 from .internals import node_of
 from .leaks import clean_up
 from .stand_ins import StandIns
 from .tape import Tape, TooLong
 
-Traced = tuple[Floats, Floats] | Failure  # values (N, rows) and Jacobians (N, rows, n)
+Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or their products
 
 # A traced step takes as long as dozens of plain ones. These many steps are allowed, and so many
 # more for each evaluation that a trace saves over differences.
@@ -34,6 +34,8 @@ class Tracer:
     Attributes:
         n_saved: The evaluations that a traced Jacobian saves. None if the user asked for tracing
             by name, and so accepts that it is slow, prints, or reaches global state.
+        seeds: Vectors to multiply the Jacobians with, from the left and from the right, if those
+            products are wanted in their place.
         failure: Once set, no more points are traced.
     """
 
@@ -42,6 +44,7 @@ class Tracer:
     kwargs: dict[str, Any]
     with_stand_ins: bool
     n_saved: int | None
+    seeds: tuple[Floats, Floats] | None = None
     failure: Failure | None = None
 
     def jacobians(self, X: Floats) -> Traced:
@@ -55,7 +58,7 @@ class Tracer:
         failures = [part for part in parts if isinstance(part, Failure)]
         if failures:
             return failures[-1]
-        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def __call__(self, x: Floats) -> Traced:
         result = self.failure or self._trace(np.array(x)[None], self._point, 1, 0)
@@ -95,7 +98,7 @@ class Tracer:
         )
         return result if result and (tolerated or not tape.failure) else tape.failure  # type: ignore[return-value]
 
-    def _run_traced(self, tape: Tape, X: Floats, call: Callable) -> tuple[Floats, Floats] | None:
+    def _run_traced(self, tape: Tape, X: Floats, call: Callable) -> tuple[Floats, ...] | None:
         try:
             problem = self.problem
             if self.with_stand_ins:
@@ -103,6 +106,9 @@ class Tracer:
             root, out = call(problem, tape, X)
             tape.most_steps = np.inf
             sizes = output_sizes(self.problem).items()
+            if self.seeds is not None:
+                outputs = [(out[key], size) for key, size in sizes]
+                return multiply(outputs, root, tape, len(X), *self.seeds)
             parts = [differentiate(out[k], root, (len(X), size, X.shape[1])) for k, size in sizes]
             return np.hstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts], axis=1)
         except (Exception, TooLong, SystemExit) as error:

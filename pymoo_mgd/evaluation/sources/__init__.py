@@ -1,7 +1,9 @@
 """The sources of Jacobians, one to a file."""
 
-from .base import Exact, ExactSource, NeedExact, Source
+from .base import Exact, ExactSource, NeedExact, Request, Source
+from .coloured import ColouredDifferences
 from .finite import Differences
+from .products import NeedProducts, Products
 from .provided import Provided
 from .traced import Traced, TracedWithStandIns
 
@@ -9,4 +11,15 @@ EXACT_SOURCES: dict[str, type[ExactSource]] = {
     source.kind: source for source in (Provided, Traced, TracedWithStandIns)
 }
 
-__all__ = ["EXACT_SOURCES", "Differences", "Exact", "ExactSource", "NeedExact", "Source"]
+__all__ = [
+    "EXACT_SOURCES",
+    "ColouredDifferences",
+    "Differences",
+    "Exact",
+    "ExactSource",
+    "NeedExact",
+    "NeedProducts",
+    "Products",
+    "Request",
+    "Source",
+]

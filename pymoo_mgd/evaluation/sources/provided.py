@@ -1,46 +1,87 @@
 """The problem's own dF, dG and dH."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
-from ...arrays import Mask
+from ... import batches
+from ...arrays import Floats, Mask
 from ...failures import Failure
 from ...points import Points
+from ...sparsity.colouring import fewest_passes
 from ...variables import output_sizes
 from ..plan import Plan
 from ..values import Model, has_own_code
 from .base import Exact, ExactSource
+from .products import Products
 
 
 @dataclass
 class Provided(ExactSource):
-    """pymoo fills a derivative that the problem does not set with +inf."""
+    """pymoo fills a derivative that the problem does not set with +inf.
+
+    Attributes:
+        rows: Those that the problem has set, where `J` does not show it.
+    """
 
     kind: ClassVar[str] = "provided"
+    rows: Mask | None = None
 
     @classmethod
     def compute(cls, model: Model, points: Points, plan: Plan) -> Exact | Failure:
-        problem, out = model.problem, points.extras
         # pymoo's constraint wrappers change the outputs, and pass the inner derivatives on.
-        if any(kind.__module__.startswith("pymoo.constraints") for kind in type(problem).__mro__):
+        kinds = type(model.problem).__mro__
+        if any(kind.__module__.startswith("pymoo.constraints") for kind in kinds):
             return Failure("absent", "")
-        own = plan.sources == cls.kind
+        blocks = cls._blocks(model, points.X, points.extras, plan)
+        rows, own = np.isin(plan.keys, list(blocks)), plan.sources == cls.kind
+        came_sparse = any(map(batches.is_sparse, blocks.values()))
+        if not came_sparse and not plan.is_large:
+            shapes = {k: (len(points), size, plan.shape[1]) for k, size in plan.sizes.items()}
+            J = [blocks[k] if k in blocks else np.full(shape, np.inf) for k, shape in shapes.items()]
+            return Exact(np.concatenate(J, axis=1), points.values, rows)
+        if (own & ~rows).any():
+            detail = f"The problem has stopped setting the derivative of {plan.names(own & ~rows)}."
+            return Failure("wrong_provided", detail)
+        if not blocks:
+            return Failure("unset", "")
+        J = _stacked(blocks, len(points), plan)
+        is_priced = came_sparse and plan.provided_passes is None
+        return Exact(J, points.values, rows, fewest_passes(J[0]) if is_priced else None)
+
+    @classmethod
+    def multiply(
+        cls, model: Model, X: Floats, left: Floats, right: Floats, plan: Plan
+    ) -> Products | Failure:
+        unknown = np.zeros((len(X), plan.shape[0]))  # values, which only a trace is held to
+        if plan.has_products:
+            return Products(unknown, *model.problem._products(X, left, right))
+        J = _stacked(cls._blocks(model, X, {}, plan), len(X), plan)
+        lefts = np.broadcast_to(left, (len(X), *left.shape[1:]))
+        products = np.array([seeds @ matrix for seeds, matrix in zip(lefts, J, strict=True)])
+        return Products(unknown, products, np.zeros((len(X), 0, plan.shape[0])))
+
+    @classmethod
+    def _blocks(cls, model: Model, X: Floats, out: dict[str, Any], plan: Plan) -> dict[str, Floats]:
+        """The batches of derivatives that the problem sets, by "F", "G" and "H"."""
+        problem, own, blocks = model.problem, plan.sources == cls.kind, {}
         keys = [f"d{key}" for key in dict.fromkeys(plan.keys[own] if own.any() else plan.keys)]
-        came_with_values = all(key in out and out[key].dtype != object for key in keys)
-        if not came_with_values and has_own_code(problem):
-            out = model.evaluate(points.X, ["F", "G", "H", *keys])
-        blocks = []
+        if not all(_is_set(out.get(key)) for key in keys) and has_own_code(problem):
+            out = model.evaluate(X, ["F", "G", "H", *keys])
         for key, size in output_sizes(problem).items():
-            shape = (len(points), size, problem.n_var)
-            block = out.get("d" + key, np.empty(0))
-            is_set = block.dtype != object and block.size == np.prod(shape)
-            blocks.append(np.reshape(block, shape) if is_set else np.full(shape, np.inf))
-        J = np.concatenate(blocks, axis=1, dtype=float)
-        if problem.replace_nan_values_by:
-            J[problem.replace_nan_values_by == J] = np.nan
-        return Exact(J, points.values)
+            block, shape = out.get("d" + key), (len(X), size, problem.n_var)
+            if not _is_set(block):
+                continue
+            if not batches.is_sparse(block):
+                if block.size != np.prod(shape) or np.isposinf(block).all():
+                    continue
+                block = np.reshape(block, shape).astype(float)
+                if problem.replace_nan_values_by:
+                    block[problem.replace_nan_values_by == block] = np.nan
+            blocks[key] = block
+        return blocks
 
     @classmethod
     def blame(cls, rows: Mask, plan: Plan) -> tuple[Failure, Mask | None]:
@@ -49,4 +90,25 @@ class Provided(ExactSource):
 
     def offered(self, plan: Plan) -> Mask:
         assert self.J is not None
+        if batches.is_sparse(self.J) or self.rows is not None:
+            return np.ones(len(plan.keys), bool) if self.rows is None else self.rows
         return np.isin(plan.keys, plan.keys[~np.isposinf(self.J).all(axis=(0, 2))])
+
+    def _take(self, exact: Exact, plan: Plan) -> None:
+        self.J, self.rows = batches.in_faster_form(exact.J), exact.rows
+        plan.provided_passes = plan.provided_passes or exact.passes
+
+
+def _is_set(block: Any) -> bool:
+    return block is not None and (block.dtype != object or all(map(sparse.issparse, block.flat)))
+
+
+def _stacked(blocks: dict[str, Floats], count: int, plan: Plan) -> Floats:
+    """Sparse Jacobians, with empty rows where there is no block."""
+    parts = [
+        batches.as_sparse(blocks[key])
+        if key in blocks
+        else [sparse.csr_array((size, plan.shape[1]))] * count
+        for key, size in plan.sizes.items()
+    ]
+    return batches.of_matrices(sparse.vstack(rows, "csr") for rows in zip(*parts, strict=True))

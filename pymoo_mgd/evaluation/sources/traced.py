@@ -8,12 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ... import batches
 from ...arrays import Floats, Indices, Mask
 from ...failures import Failure
 from ...points import NeedValues, Points
 from ..plan import Plan
-from ..values import Model, usual_price
-from .base import Exact, ExactSource, NeedExact
+from ..values import Model
+from .base import Exact, ExactSource, Request
+from .products import Products
 
 _MOST_RETRIED = 2  # points at a time: the noise that they show may excuse the others
 _NOISE_MARGIN = 300  # three draws of noise seldom lie this much closer together than a fourth
@@ -37,35 +39,47 @@ class Traced(ExactSource):
     """Where the traced values differ, plain evaluations tell noise from a fault of the trace.
 
     Attributes:
-        values: Those of the trace.
-        doubted: The points at which they are not yet accounted for.
+        doubted: The points at which the trace's values are not yet accounted for.
     """
 
     kind: ClassVar[str] = "autograd"
-    values: Floats | None = None
     doubted: Indices | None = None
 
     @classmethod
     def compute(cls, model: Model, points: Points, plan: Plan) -> Exact | Failure:
+        result = cls._trace(model, points.X, None, plan)
+        return result if isinstance(result, Failure) else Exact(result[1], result[0])
+
+    @classmethod
+    def multiply(
+        cls, model: Model, X: Floats, left: Floats, right: Floats, plan: Plan
+    ) -> Products | Failure:
+        result = cls._trace(model, X, (left, right), plan)
+        return result if isinstance(result, Failure) else Products(*result)
+
+    @classmethod
+    def _trace(cls, model: Model, X: Floats, seeds: tuple | None, plan: Plan) -> Any:
         if isinstance(tracer := _tracer(), Failure):
             return tracer
         problem = model.problem
-        n_saved = max(int(plan.box.continuous.sum()) - usual_price(problem), 0)
-        result = tracer(
+        # Until the pattern is known, the trace may save nearly all of the differences.
+        n_passes = plan.passes(cls.kind) if plan.pattern.dense or plan.pattern.n_passes else 0
+        n_saved = max(int(plan.box.continuous.sum()) - n_passes, 0)
+        return tracer(
             problem,
             model.variables,
             model.kwargs if problem.requires_kwargs else {},
             with_stand_ins=cls is TracedWithStandIns,
             n_saved=n_saved if plan.wanted == "auto" else None,
-        ).jacobians(plan.box.just_inside(points.X))
-        return result if isinstance(result, Failure) else Exact(result[1], result[0])
+            seeds=seeds,
+        ).jacobians(plan.box.just_inside(X))
 
     @classmethod
     def blame(cls, rows: Mask, plan: Plan) -> tuple[Failure, Mask | None]:
         detail = f"The traced gradient of {plan.names(rows)} disagrees with finite differences: "
         return Failure("wrong_slope", detail + "a step escapes the trace, or mixes rows."), None
 
-    def request(self, plan: Plan) -> NeedValues | NeedExact | None:
+    def request(self, plan: Plan) -> Request | None:
         if self.doubted is None or not len(self.doubted) or self.failure:
             return super().request(plan)
         X = plan.box.just_inside(self.points.X[self.doubted[:_MOST_RETRIED]])
@@ -74,19 +88,25 @@ class Traced(ExactSource):
     def tell(self, answer: Any, plan: Plan) -> None:
         if isinstance(answer, Points):
             self._settle(answer.values.reshape(2, len(answer) // 2, -1), plan)
-            return
-        super().tell(answer, plan)
-        if isinstance(answer, Exact) and not np.array_equal(answer.values, self.points.values):
-            self.values = answer.values
+        else:
+            super().tell(answer, plan)
+
+    def _take(self, exact: Exact, plan: Plan) -> None:
+        super()._take(exact, plan)
+        if not np.array_equal(exact.values, self.points.values):
             self._doubt(np.arange(len(self.points)), plan)
 
     def _doubt(self, rows: Indices, plan: Plan) -> None:
         assert self.values is not None and self.J is not None
+        if not len(rows):
+            self.doubted = rows
+            return
         X = self.points.X[rows]
         # The trace was made a hair inside the bounds, where x ** 0.01 has risen 100 slopes' worth.
         shifts = 100 * np.abs(plan.box.just_inside(X) - X)
         allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.noise
-        allowed += np.nansum(np.abs(self.J[rows]) * shifts[:, None], axis=2)
+        slopes = batches.mapped(self.J[rows], lambda entries: np.nan_to_num(np.abs(entries)))
+        allowed += batches.times(slopes, shifts)
         agreed = np.abs(self.values[rows] - self.points.values[rows]) <= allowed
         self.doubted = rows[~agreed.all(axis=1)]
 
@@ -114,8 +134,8 @@ class Traced(ExactSource):
     def _sizes(self, rows: Indices, plan: Plan) -> Floats:
         """What rounding errors are in proportion to (K, rows)."""
         assert self.J is not None
-        slopes = np.abs(np.nan_to_num(self.J[rows], posinf=0, neginf=0))
-        terms = np.einsum("prn,pn->pr", slopes, np.abs(self.points.X[rows]))
+        slopes = batches.mapped(batches.finite_part(self.J[rows]), np.abs)
+        terms = batches.times(slopes, np.abs(self.points.X[rows]))
         values = np.abs(self.points.values[rows]) + np.abs(plan.starts.values).min(axis=0)
         return np.minimum(terms, 1e3 * values) + 1e-3 * values
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...arrays import Floats
-from ...points import Points
+from ...arrays import Floats, Sparse
+from ...points import NeedHessians, Points
 from ..context import Context
 
 
@@ -14,18 +14,21 @@ class Operator:
     """Proposes points, and learns from their values. Its fields are its whole memory.
 
     In a round that grants it evaluations, it gets `plan`, `take_jacobians` if it asked for any,
-    `propose`, and `learn` if it proposed any.
+    `plan_hessians` and `take_hessians` likewise, `propose`, and `learn` if it proposed any.
 
     Attributes:
         kind: Its name in a checkpoint.
+        version: That of its memory, which starts anew from a checkpoint with another.
         floor: The share of the budget that it gets even when it gains nothing.
         batch: The part of a round that it saves up for: a wide call takes hardly any longer.
         breeds: Whether its points are children, which may be mutated where they are already known.
         hope: For an explorer, the gain an evaluation that it expects in the long run.
         credit, gains, costs: Its account: what it may still spend, and its fading record.
+        lead: How far its best point of the last round was ahead of the front.
     """
 
     kind: ClassVar[str] = ""
+    version: ClassVar[int] = 1
     floor: ClassVar[float]
     batch: ClassVar[float] = 0.08
     breeds: ClassVar[bool] = True
@@ -33,6 +36,8 @@ class Operator:
     credit: float = 0.0
     gains: float = 0.0
     costs: float = 0.0
+    lead: float = 0.0
+    is_best: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -60,7 +65,14 @@ class Operator:
         return None
 
     def take_jacobians(self, J: Floats, context: Context) -> None:
-        """Take those Jacobians (N, rows, n)."""
+        """Take that batch of Jacobians."""
+
+    def plan_hessians(self, allowance: float, context: Context) -> NeedHessians | None:
+        """The exact curvature that it can use, where that is on offer."""
+        return None
+
+    def take_hessians(self, hessians: list[Sparse], context: Context) -> None:
+        """Take a matrix or None for each point."""
 
     def propose(self, allowance: float, context: Context) -> Floats:
         """Points (N, n) that cost about `allowance`. They are moved to the nearest valid ones."""

@@ -1,17 +1,18 @@
 """The direction problem of an iterate: the paper's LP, aimed at a place on the front."""
 
 import numpy as np
+from scipy import sparse
 
-from ...arrays import Floats
+from ... import batches
+from ...arrays import Floats, Sparse
 from ...lp import LinearPrograms, solve_batched
-from ..sqp.solve import SUM_WEIGHT
+from ...solver.interior_qp import solve_interior
+from ...solver.linearisation import row_lengths, scaled_rows
+from ...solver.program import Program
+from ...solver.quasi_newton import LowRank
+from ...solver.scalarisation import SUM_WEIGHT
 
 _ELASTIC_PRICE = 1e3  # times all that the objectives could gain
-
-
-def achievement(offsets: Floats) -> Floats:
-    """What an iterate minimises, given its scaled objectives less its aim (N, m)."""
-    return offsets.max(axis=1) + SUM_WEIGHT * offsets.sum(axis=1)
 
 
 def aimed_step(
@@ -24,11 +25,37 @@ def aimed_step(
     momentum: Floats,
 ) -> tuple[Floats, Floats]:
     """The best move (N, n) in [lower, upper] plus a share of `momentum`: without it, and with."""
+    if batches.is_sparse(dC):
+        rows = zip(offsets, dU, excess, dC, lower, upper, momentum, strict=True)
+        x = np.array([_solve_sparse(*row) for row in rows])
+        return x[:, :-1], x[:, :-1] + x[:, -1:] * momentum
     dU, dC = (np.concatenate([J, J @ momentum[:, :, None]], axis=2) for J in (dU, dC))
     ones = np.ones((len(momentum), 1))
     x = _solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))
     x[np.isnan(x)] = 0.0
     return x[:, :-1], x[:, :-1] + x[:, -1:] * momentum
+
+
+def _solve_sparse(
+    offsets: Floats,
+    dU: Floats,
+    excess: Floats,
+    dC: Sparse,
+    lower: Floats,
+    upper: Floats,
+    momentum: Floats,
+) -> Floats:
+    """The program of `_solve` for one iterate, with the share of its momentum last."""
+    dU = np.column_stack([dU, dU @ momentum])
+    dC = sparse.hstack([dC, sparse.csr_array((dC @ momentum)[:, None])], "csr")
+    lengths, n = row_lengths(dC), dU.shape[1]
+    weights = 1 / np.where(lengths > 0, lengths, np.inf)
+    pieces, gradients = offsets + SUM_WEIGHT * offsets.sum(), dU + SUM_WEIGHT * dU.sum(axis=0)
+    rows = excess * weights, scaled_rows(sparse.csr_array(dC), weights), len(excess)
+    flat = LowRank(0.0, np.zeros((0, n)), np.zeros(0))
+    program = Program(flat, pieces, gradients, *rows, np.r_[lower, 0], np.r_[upper, 1])
+    found = solve_interior(program, _ELASTIC_PRICE * (np.linalg.norm(gradients) or 1.0), 1e-7)
+    return np.zeros(n) if found is None else found.p
 
 
 def _solve(

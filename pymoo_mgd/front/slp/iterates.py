@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ... import batches
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
 from ...points import Points
@@ -18,7 +19,7 @@ class Iterates:
         aim: A point (W, m) in scaled objectives. An iterate heads down the diagonal through it.
         limits: The longest move (W, n) in each variable.
         exploring: Whether it started away from the front.
-        J: The Jacobians (W, rows, n) where they stand, if `current` says so.
+        J: The batch of Jacobians where they stand, if `current` says so.
         last_move: The last accepted move (W, n).
         momentum: The mean (W, n) of the last two. Zigzags cancel in it, so it points down a valley.
         margin: How much (W, r) the constraints rose beyond their linearisation in the last trial.
@@ -42,13 +43,13 @@ class Iterates:
 
     @classmethod
     def at(cls, points: Points, aim: Floats, limits: Floats, *, exploring: bool) -> "Iterates":
-        count, n = points.X.shape
+        (count, n), rows = points.X.shape, points.values.shape[1]
         return cls(
             points,
             aim,
             limits,
             exploring=np.full(count, exploring),
-            J=np.zeros((count, points.values.shape[1], n)),
+            J=batches.zeros(count, (rows, n)),
             current=np.zeros(count, bool),
             last_move=np.zeros((count, n)),
             momentum=np.zeros((count, n)),
@@ -64,7 +65,7 @@ class Iterates:
         if len(parts) == 1:
             return parts[0]
         columns = [[getattr(part, field.name) for part in parts] for field in fields(cls)]
-        return cls(Points.join(columns[0]), *map(np.concatenate, columns[1:]))
+        return cls(Points.join(columns[0]), *map(batches.join, columns[1:]))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,5 +79,6 @@ class Iterates:
 
     def take_jacobians(self, J: Floats, box: Box) -> None:
         rows = np.flatnonzero(~self.current)
-        J = J * box.lengths(self.points.X[rows])[:, None]
-        self.J[rows], self.current[rows] = np.where(np.isfinite(J), J, 0.0), True
+        J = batches.finite_part(batches.scaled_columns(J, box.lengths(self.points.X[rows])))
+        self.J = batches.as_sparse(self.J) if batches.is_sparse(J) else batches.as_dense(self.J)
+        self.J[rows], self.current[rows] = J, True

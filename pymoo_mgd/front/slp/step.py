@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import batches
 from ...arrays import Floats, Mask
 from ...box import Box
 from ...descent.directions import norms
-from ...descent.feasibility import constraint_units, inward_margin, scaled_violation
+from ...descent.feasibility import inward_margin, scaled_violation
 from ...points import Points
+from ...solver.scalarisation import achievement
 from ..archive import Archive
-from .direction import achievement, aimed_step
+from .direction import aimed_step
 from .iterates import Iterates
 
 # A move limit changes by these factors when its variable keeps its sign, turns, or a trial fails.
@@ -51,7 +53,8 @@ class Step:
         points = iterates.points
         dF, dC = points.split_jacobian(iterates.J)
         dU = dF / archive.extent[:, None]
-        units = constraint_units(dC, np.ones(points.X.shape))
+        units = np.sqrt(batches.row_sums(batches.mapped(dC, np.square)))
+        units = np.where(units > 0, units, 1.0)
         offsets = archive.scaled(points.F) - iterates.aim
         lengths = box.lengths(points.X)
         below, above = (box.lower - points.X) / lengths, (box.upper - points.X) / lengths
@@ -61,6 +64,8 @@ class Step:
             limits = np.where(restoring, _restoring_limits(iterates, dC, below, above), limits)
             margin = np.where(restoring, 0.1 * np.maximum(points.C, 0), margin)
             momentum = momentum * ~restoring
+        # Equalities are aimed at, not the edges of their band, which lie beyond the true front.
+        margin = np.where(np.arange(units.shape[1]) < points.G.shape[1], margin, np.inf)
         excess = points.C + inward_margin(points, margin + 1e-9 * units)
         # The rest of the move leaves room in the box for all of the momentum.
         momentum = np.minimum(np.maximum(momentum, below), above)
@@ -95,9 +100,9 @@ class Step:
         start = achievement(self.offsets)
         gain = start - achievement((trials.F - self.ideal) / self.extent - iterates.aim)
         hoped = start - achievement(self.offsets + np.einsum("pmn,pn->pm", self.dU, self.p))
-        if not self.dC.shape[1]:
+        if not self.units.shape[1]:
             return gain, hoped, np.zeros(len(gain), bool), iterates.margin
-        expected = iterates.points.C + np.einsum("prn,pn->pr", self.dC, self.p)
+        expected = iterates.points.C + batches.times(self.dC, self.p)
         constraints = (iterates.points.C, trials.C, expected)
         was, now, linear = (scaled_violation(C, self.units) for C in constraints)
         price = _PRICE_OF_VIOLATION * norms(self.dU).max(axis=1)
@@ -134,8 +139,8 @@ class Step:
 
 def _restoring_limits(iterates: Iterates, dC: Floats, below: Floats, above: Floats) -> Floats:
     """Limits in proportion to the violation, which then falls quadratically."""
-    free = np.where(dC > 0, below[:, None] < 0, above[:, None] > 0)
-    rate = (np.abs(dC) * free).sum(axis=2)
+    rising, falling = (batches.mapped(dC, lambda a, s=s: np.maximum(s * a, 0)) for s in (1, -1))
+    rate = batches.times(rising, 1.0 * (below < 0)) + batches.times(falling, 1.0 * (above > 0))
     needed = np.maximum(iterates.points.C, 0) / np.where(rate > 0, rate, np.inf)
     wanted = 2 * needed.sum(axis=1, keepdims=True) + 1e-8
     return np.minimum(wanted, iterates.limits.max(axis=1, keepdims=True))

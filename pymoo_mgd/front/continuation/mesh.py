@@ -10,49 +10,9 @@ from scipy.spatial import Delaunay, QhullError
 
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
-from ...points import Points
-from .solve import Solve
+from .tasks import Node
 
 _MOST_CORNERS = 4  # of a blend, however many objectives there are
-_INWARD = 0.02  # a correction aims this share of its size inside an inequality
-
-
-@dataclass
-class Node:
-    """A solved point, with its Jacobian in units of the box's scale.
-
-    Attributes:
-        wanted, span, multipliers: Those of its solve.
-        miss: How far its solve had to descend from the blend of its neighbours.
-        precision: The error in each objective that its solve allowed.
-        number: Names it in `Mesh.tried`.
-    """
-
-    point: Points
-    J: Floats
-    wanted: Mask
-    span: float
-    multipliers: Floats
-    miss: float
-    precision: Floats
-    number: int
-
-    @classmethod
-    def of(cls, solve: Solve, precision: Floats, number: int) -> "Node":
-        assert solve.J is not None
-        known = solve.point, solve.J, solve.wanted, solve.span, solve.multipliers
-        return cls(*known, abs(solve.gain), precision, number)
-
-    def reopened(self) -> Solve:
-        """A solve that takes it further."""
-        known = self.point, self.point.F[0], self.wanted, self.span, self.multipliers
-        return Solve(*known, J=self.J, gain=self.miss, reopened=True)
-
-    def bisection(self, other: "Node", start: Points, span: float) -> Solve:
-        """A solve for the point of the front halfway to `other`."""
-        aim = (self.point.F[0] + other.point.F[0]) / 2
-        multipliers = (self.multipliers + other.multipliers) / 2
-        return Solve(start, aim, self.wanted | other.wanted, span, multipliers)
 
 
 @dataclass
@@ -102,7 +62,7 @@ class Mesh:
                 cells[:, np.column_stack(np.triu_indices(cells.shape[1], 1))].reshape(-1, 2), axis=0
             )
             # A chord across a bay of the front's rim leads only to the rim, which has its edges.
-            inside = np.array([node.wanted for node in self.nodes])[pairs].any(axis=1).all(axis=1)
+            inside = np.array([node.counted for node in self.nodes])[pairs].any(axis=1).all(axis=1)
             pairs = pairs[inside | _gabriel(U)[tuple(pairs.T)]]
         return pairs, np.linalg.norm(U[pairs[:, 0]] - U[pairs[:, 1]], axis=1)
 
@@ -111,7 +71,7 @@ class Mesh:
         F = self.F
         Z = np.concatenate([node.point.X for node in self.nodes]) / box.scale
         rises = np.stack(
-            [(Z - z) @ node.J[: F.shape[1]].T for z, node in zip(Z, self.nodes, strict=True)]
+            [(Z - z) @ node.here.dF.T for z, node in zip(Z, self.nodes, strict=True)]
         )
         halfway = (
             np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2
@@ -137,51 +97,6 @@ class Mesh:
         return np.vstack([corners, alone]), np.vstack(
             [weights, np.full(alone.shape, 1 / alone.shape[1])]
         )
-
-    def place(self, blend: Blend, box: Box) -> Floats:
-        """The blend's x, moved onto the constraints that are predicted to hold it."""
-        nodes = [self.nodes[row] for row in blend.corners]
-        X = np.concatenate([node.point.X for node in nodes])
-        # From one corner, so that a variable in which all agree keeps its value exactly.
-        x = X[0] + blend.weights @ (X - X[0])
-        if box.whole.any():
-            x = np.where(box.unordered, X[blend.weights.argmax()], box.nearest(x))
-        if len(nodes[0].J) == len(blend.F):
-            return x
-        values = [n.point.values[0] + n.J @ ((x - n.point.X[0]) / box.scale) / 2 for n in nodes]
-        return self.corrected(blend, x, blend.weights @ values, box, snugly=True)
-
-    def corrected(
-        self, blend: Blend, x: Floats, values: Floats, box: Box, *, snugly: bool = False
-    ) -> Floats:
-        """x after a Newton step to the constraints, with the blend of the nodes' Jacobians.
-
-        `snugly` also closes up to the inequalities that are active at every corner.
-        """
-        nodes = [self.nodes[row] for row in blend.corners]
-        m, r = len(blend.F), len(blend.F) + nodes[0].point.G.shape[1]
-        excess = values[m:].copy()
-        excess[: r - m] -= nodes[0].point.tolerances[0]
-        active = np.all([node.multipliers[m:] > 0 for node in nodes], axis=0)
-        rows = np.flatnonzero((np.arange(m, len(values)) >= r) | (excess > 0) | active)
-        if not len(rows):
-            return x
-        A = np.tensordot(blend.weights, [node.J[m + rows] for node in nodes], 1)
-        # Variables near a bound move less, and so stay in the box.
-        freedom = (
-            np.minimum(np.minimum(x - box.lower, box.upper - x) / box.scale, 0.02) * ~box.discrete
-        )
-        moves = A * freedom
-        gram = moves @ A.T
-        size = np.sqrt(gram.diagonal())
-        size = np.where(size > 0, size, 1.0)
-        wanted = excess[rows] / size
-        inward = (_INWARD if snugly else 10 * _INWARD) * np.abs(wanted) + 1e-8
-        bound = rows < r - m
-        wanted[bound] = ((wanted if snugly else np.maximum(wanted, 0)) + inward)[bound]
-        gram /= size * size[:, None]
-        gram.flat[:: len(gram) + 1] += 1e-10
-        return x - (np.linalg.solve(gram, wanted) / size) @ moves * box.scale
 
 
 def _gabriel(U: Floats) -> Mask:

@@ -5,15 +5,19 @@ The model of a Lagrangian is built when it is needed, from the nearest secants a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 
-from ...arrays import Floats, Indices
+from ..arrays import Floats, Indices, Matrix, Sparse
+from ..box import Box
+from .linearisation import Linearisation
 
 _MOST_SECANTS, _FEWEST_SECANTS = 80, 8  # in one model
+_MOST_LIFTED_SECANTS = 12  # each adds four dense rows to a sparse program
 _MOST_NUMBERS = 2_000_000  # in the stored Jacobian changes, which keeps memory linear in n
 _MOST_NUMBERS_IN_A_MODEL = 100_000  # which keeps its time linear in n
 _ASYMMETRY = 1e-3  # up to which secants count as those of one quadratic
@@ -21,7 +25,7 @@ _RIDGE = 1e-9  # lets secants be dependent
 
 
 @dataclass(frozen=True)
-class Hessian:
+class LowRank:
     """The positive definite sigma I + W' diag(signs) W, with W of shape (k, n)."""
 
     sigma: float
@@ -46,6 +50,18 @@ class Hessian:
         lu, pivots, _ = dgetrf(core)
         return lambda rows: (rows - dgetrs(lu, pivots, W @ rows.T)[0].T @ W) / sigma
 
+    def lifted(self) -> tuple[Matrix, Floats]:
+        """With orthonormal Q that spans W, and z = Q p, p'Bp = sigma |p - Q'z|^2 + z' Q B Q' z."""
+        (k, n), sigma = self.W.shape, self.sigma
+        if 4 * k >= n:
+            return (self.W.T * self.signs) @ self.W + sigma * (1 + _RIDGE) * np.eye(n), self.W[:0]
+        if not k:
+            return sigma * sparse.identity(n), self.W
+        columns, R = np.linalg.qr(self.W.T)
+        core = (R * self.signs) @ R.T + 2 * sigma * (1 + _RIDGE) * np.eye(k)
+        blocks = [[sigma * sparse.identity(n), -sigma * columns], [-sigma * columns.T, core]]
+        return sparse.bmat(blocks), columns.T
+
 
 @dataclass
 class Secants:
@@ -54,23 +70,29 @@ class Secants:
     Attributes:
         ends: Where each ended (k, n).
         S, dJ: Its direction (k, n), and the Jacobian's change (k, rows, n) for a unit of length.
+        dC: The constraints' part of that change, if it is sparse. `dJ` then leaves it out.
         count: How many have been added. The newest overwrites the oldest.
     """
 
-    ends: Floats
-    S: Floats
-    dJ: Floats
+    ends: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    S: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    dJ: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    dC: list[Sparse] = field(default_factory=list)
     count: int = 0
 
-    @classmethod
-    def empty(cls, rows: int, n: int) -> "Secants":
-        return cls(np.zeros((0, n)), np.zeros((0, n)), np.zeros((0, rows, n)))
-
-    def add(self, end: Floats, s: Floats, dJ: Floats) -> None:
+    def add(self, before: Linearisation, after: Linearisation, box: Box) -> None:
+        end = after.point.X[0] / box.scale
+        s = (after.point.X[0] - before.point.X[0]) / box.scale
         length = np.sqrt(s @ s)
-        if not length > 0:
+        if not length > 0 or before.is_sparse != after.is_sparse:
             return
+        dJ, dC = after.dF - before.dF, after.dC - before.dC
+        dJ = dJ if after.is_sparse else np.concatenate([dJ, dC])
+        if dJ.shape != self.dJ.shape[1:]:
+            self.ends, self.S, self.dJ = (np.zeros((0, *a.shape)) for a in (s, s, dJ))
+            self.dC, self.count = [], 0
         capacity = min(max(_MOST_NUMBERS // dJ.size, _FEWEST_SECANTS), 2 * _MOST_SECANTS)
+        capacity = min(capacity, 4 * _MOST_LIFTED_SECANTS) if after.is_sparse else capacity
         row = self.count % capacity
         if row == len(self.S):
             size = min(capacity, 2 * row + 8)
@@ -78,15 +100,22 @@ class Secants:
                 np.resize(a, (size, *a.shape[1:])) for a in (self.ends, self.S, self.dJ)
             )
         self.ends[row], self.S[row], self.dJ[row] = end, s / length, dJ / length
+        if after.is_sparse:
+            self.dC[row : row + 1] = [dC / length]
         self.count += 1
 
-    def hessian(self, multipliers: Floats, z: Floats, softening: float) -> Hessian | None:
+    def hessian(self, multipliers: Floats, z: Floats, damping: float) -> LowRank | None:
         """The model at z of the outputs' sum under these multipliers. None if nothing is known."""
-        n = len(z)
+        if not self.count:
+            return None
+        n, n_dense = len(z), self.dJ.shape[1]
         offsets = self.ends[: self.count] - z
         most = min(_MOST_SECANTS, max(_MOST_NUMBERS_IN_A_MODEL // n, _FEWEST_SECANTS), 2 * n + 2)
+        most = min(most, _MOST_LIFTED_SECANTS) if self.dC else most
         near = np.einsum("kn,kn->k", offsets, offsets).argsort(kind="stable")[:most][::-1]
-        S, Y = self.S[near], (multipliers @ self.dJ[: self.count])[near]
+        S, Y = self.S[near], (multipliers[:n_dense] @ self.dJ[: self.count])[near]
+        if self.dC:
+            Y += [self.dC[row].T @ multipliers[n_dense:] for row in near]
         sy, yy = np.einsum("kn,kn->k", S, Y), np.einsum("kn,kn->k", Y, Y)
         convex = sy > 1e-6 * np.sqrt(yy)
         if not convex.all():
@@ -94,14 +123,14 @@ class Secants:
         if not len(S):
             return None
         # Between the two Barzilai-Borwein scales of the nearest secant.
-        sigma = float(np.sqrt(yy[-1])) / softening
+        sigma = float(np.sqrt(yy[-1])) * damping
         M = S @ Y.T
         root = np.sqrt(sy)
         W = None
         if (np.abs(M - M.T) <= _ASYMMETRY * root * root[:, None]).all():
             W = _block_bfgs(S, Y, M, sigma)
         W = _bfgs(S, Y, M, sigma) if W is None else W
-        return None if W is None else Hessian(sigma, W, np.repeat([1.0, -1.0], len(S)))
+        return None if W is None else LowRank(sigma, W, np.repeat([1.0, -1.0], len(S)))
 
 
 def _bfgs(S: Floats, Y: Floats, M: Floats, sigma: float) -> Floats | None:

@@ -1,18 +1,18 @@
-"""The step's quadratic program, solved through its dual.
-
-    minimise  t + p'Bp / 2   with   b + A p  = 0 (equalities),  <= t (objectives),  <= 0 (the rest)
-                                    lower <= p <= upper
+"""Solves a `Program` with few rows and no elastic variables, through its dual.
 
 The dual has one unknown a row, however many variables there are. It is a least-squares problem in
-non-negative unknowns, which SciPy solves.
+non-negative unknowns, which SciPy solves. For small programs that is several times faster than an
+interior point, and it takes a low-rank Hessian as it is.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import nnls
 
-from ...arrays import Floats
-from .curvature import Hessian
+from ..arrays import Floats
+from . import settings
+from .program import Program, Solution
+from .quasi_newton import LowRank
 
 # A broken bound becomes a row, which is exact. Any beyond these have their variables held.
 _MOST_BOUND_ROWS = 120
@@ -20,11 +20,13 @@ _MOST_PASSES = 20
 _RIDGE = 1e-12  # lets rows be dependent, and gives contradictory ones their least squares
 
 
-def quadratic_step(
-    B: Hessian, A: Floats, b: Floats, n_eq: int, n_obj: int, lower: Floats, upper: Floats
-) -> tuple[Floats, Floats] | None:
-    """The step (n,) and the rows' multipliers, or None if rounding defeats the solver."""
-    n = len(lower)
+def solve_dual(program: Program) -> Solution | None:
+    """None unless it has found the solution, as where the rows contradict each other."""
+    B, lower, upper, n_ieq = program.B, program.lower, program.upper, program.n_ieq
+    assert isinstance(B, LowRank)
+    (n_obj, n), n_eq = program.gradients.shape, len(program.c) - n_ieq
+    A = np.concatenate([program.A[n_ieq:], program.gradients, program.A[:n_ieq]])
+    b = np.concatenate([program.c[n_ieq:], program.offsets, program.c[:n_ieq]])
     held = (lower == 0) | (upper == 0)  # most of them stay on their bounds
     p, limited = np.zeros(n), np.zeros((2, n), bool)  # the lower and upper bounds that are rows
     inverse = None
@@ -64,9 +66,14 @@ def quadratic_step(
             held, limited, inverse = held | caught, limited & ~caught, None
         if released.any():
             held, inverse = held & ~released, None
-    p = np.minimum(np.maximum(p, lower), upper)
-    assert multipliers is not None
-    return (p, multipliers[: len(b)]) if np.isfinite(p).all() else None
+    else:
+        return None
+    p, weights = np.minimum(np.maximum(p, lower), upper), multipliers[n_eq : n_eq + n_obj]
+    rounding = 1e-6 * (np.abs(p).sum() + program.violation()) + settings.NEGLIGIBLE_VIOLATION
+    if not (program.violation(p) <= rounding and weights.sum() > 1e-3):
+        return None
+    found = np.concatenate([multipliers[n_eq + n_obj : len(b)], multipliers[:n_eq]])
+    return Solution(p, weights / weights.sum(), found / weights.sum())
 
 
 def _dual(Q: Floats, b: Floats, n_eq: int, n_obj: int) -> Floats | None:

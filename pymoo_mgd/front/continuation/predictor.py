@@ -8,8 +8,9 @@ from ...arrays import Floats, Mask
 from ...pareto.dominance import non_dominated
 from ...pareto.hypervolume import thin
 from ..context import Context
+from .lead import LONGEST_EDGE
 from .mesh import Blend, Mesh
-from .trust import LONGEST_EDGE
+from .placement import placed
 
 _SHORTEST_EDGE = 0.02  # in widths of the front
 _AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
@@ -52,7 +53,7 @@ def bisections(
     mesh.tried |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
     blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.box))
     return [
-        Prediction(blend, mesh.place(blend, context.box), -edge[1])
+        Prediction(blend, _place(mesh, blend, context), -edge[1])
         for blend, edge in zip(blends, rough, strict=True)
     ]
 
@@ -69,4 +70,8 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, haste=0.3)[0]]
     rows = context.random.permutation(rows[rows < len(predicted)])
     blends = [Blend(corners[row], weights[row], predicted[row]) for row in rows]
-    return [Prediction(blend, mesh.place(blend, context.box)) for blend in blends]
+    return [Prediction(blend, _place(mesh, blend, context)) for blend in blends]
+
+
+def _place(mesh: Mesh, blend: Blend, context: Context) -> Floats:
+    return placed([mesh.nodes[row] for row in blend.corners], blend.weights, context.box)

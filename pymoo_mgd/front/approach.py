@@ -1,0 +1,79 @@
+"""Follows the constraints alone, for a model that skips its objectives until those are met."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from ..arrays import Floats
+from ..box import Box
+from ..descent.feasibility import scaled_violation
+from ..engine import Engine
+from ..pareto.store import Outputs
+from ..points import NeedValues, Points
+from ..repair import RepairFunction
+from ..state import SUPPLIED
+from .variation import Variation
+
+_FEWEST_CHILDREN = 20  # a generation
+_PARENTS = 12
+
+
+@dataclass
+class Approach(Engine):
+    """Breeds from the points that break the constraints least, until one has objectives.
+
+    Attributes:
+        population: The least violating points, best first. Those with objectives lead.
+        asked: The children that are being evaluated.
+    """
+
+    kind: ClassVar[str] = "approach"
+    box: Box = field(metadata=SUPPLIED)
+    random: Generator = field(metadata=SUPPLIED)
+    variation: Variation = field(metadata=SUPPLIED)
+    repair: RepairFunction | None = field(metadata=SUPPLIED)
+    population: Points
+    constraint_units: Floats
+    latest: Points
+    asked: Floats | None = None
+
+    @classmethod
+    def start(cls, starts: Points, **parts: object) -> "Approach":
+        typical = np.median(np.abs(starts.C[np.isfinite(starts.violation)]), axis=0)
+        units = np.where(typical > 0, typical, 1.0)
+        return cls(**parts, population=starts, constraint_units=units, latest=starts)  # type: ignore[arg-type]
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.box.fixed.all())
+
+    @property
+    def newcomers(self) -> Points:
+        return self.latest
+
+    def request(self) -> NeedValues:
+        if self.asked is None:
+            box, random, count = self.box, self.random, max(len(self.population), _FEWEST_CHILDREN)
+            parents = self._ranked(self.population).X[:_PARENTS]
+            A, B, C = parents[random.integers(len(parents), size=(3, count))]
+            crossed = box.nearest(self.variation.crossed(A, B, box, random))
+            shifted = A + random.random((count, 1)) * (B - C) * ~box.unordered
+            X = np.where(random.random((count, 1)) < 0.5, crossed, shifted)
+            again = (random.random(count) < 0.5) | (box.nearest(X) == A).all(axis=1)
+            X[again] = self.variation.mutated(box.nearest(X[again]), box, random)
+            self.asked = self.repair(box.nearest(X)) if self.repair else box.nearest(X)
+        return NeedValues(self.asked)
+
+    def tell(self, answer: Points) -> bool:
+        size = max(len(self.population), _FEWEST_CHILDREN)
+        self.population = self._ranked(Points.join([self.population, answer]))[np.arange(size)]
+        self.latest, self.asked = answer, None
+        return True
+
+    def outputs(self, *, exact: bool) -> Outputs:
+        return Outputs(self.population[np.arange(0)], np.arange(0))
+
+    def _ranked(self, points: Points) -> Points:
+        return points[np.lexsort((scaled_violation(points.C, self.constraint_units), ~points.valid))]

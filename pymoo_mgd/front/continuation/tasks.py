@@ -1,0 +1,106 @@
+"""The solves that continuation runs, and the nodes that they become."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats, Mask
+from ...points import Points
+from ...solver import Linearisation, Scalarisation, Solve
+from ...solver.step_control import StepControl
+from ...solver.subproblem import Subproblems
+
+
+@dataclass
+class Task:
+    """A solve, and what it is for.
+
+    Attributes:
+        span: The scaled length of the edge that it bisects. 0 if it seeks an end of the front.
+        earlier_descent: If it takes a node further, how far that had come.
+    """
+
+    solve: Solve
+    span: float = 0.0
+    earlier_descent: float | None = None
+    scouting: bool = False
+
+    @property
+    def reopened(self) -> bool:
+        return self.earlier_descent is not None
+
+    @property
+    def descent(self) -> float:
+        return self.solve.progress.total + (self.earlier_descent or 0.0)
+
+
+@dataclass
+class Node:
+    """A solved point.
+
+    Attributes:
+        goal, span, multipliers, damping, penalty: Those of its solve.
+        miss: How far its solve had to descend from the blend of its neighbours.
+        tolerance: That of its solve, in units of the goal's scale.
+        number: Names it in `Mesh.tried`.
+    """
+
+    here: Linearisation
+    goal: Scalarisation
+    span: float
+    multipliers: Floats
+    damping: float
+    penalty: float
+    miss: float
+    tolerance: float
+    number: int
+
+    @classmethod
+    def of(cls, task: Task, tolerance: float, number: int) -> "Node":
+        solve = task.solve
+        assert solve.here is not None
+        # An exact Hessian needs as little damping next door. A learned one is built anew there.
+        damping = 1.0 if solve.hessian is None else min(solve.control.damping, 1e-3)
+        known = solve.here, solve.goal, task.span, solve.multipliers
+        return cls(*known, damping, solve.subproblems.penalty, abs(task.descent), tolerance, number)
+
+    @property
+    def point(self) -> Points:
+        return self.here.point
+
+    @property
+    def counted(self) -> Mask:
+        return self.goal.counted
+
+    def is_outdated(self, scale: Floats, tolerance: float) -> bool:
+        """Whether it is too coarse by now, or an end that was sought under other weights."""
+        shrinkage = self.goal.scale / scale
+        reweighted = not self.span and shrinkage[self.counted].max() > 4 * shrinkage.min()
+        return bool(reweighted or self.tolerance * shrinkage.max() > 2.5 * tolerance)
+
+    def solve_from_here(self, reference: Floats, counted: Mask) -> Solve:
+        solve = self._solve(self.point, replace(self.goal, reference=reference, counted=counted))
+        solve.here, solve.needs_jacobian = self.here, False
+        return solve
+
+    def reopened(self) -> Task:
+        return Task(self.solve_from_here(self.point.F[0] if self.span else self.goal.reference, self.counted), self.span, self.miss)
+
+    def bisection(self, other: "Node", start: Points, span: float) -> Task:
+        """A solve for the point of the front halfway to `other`."""
+        halfway = (self.point.F[0] + other.point.F[0]) / 2
+        # Any point of the front near the middle will do, so a start that is near it need not slide.
+        is_near = np.ptp((start.F[0] - halfway) / self.goal.scale) < span / 10
+        halfway = start.F[0] if is_near else halfway
+        solve = self._solve(start, Scalarisation(halfway, self.counted | other.counted, self.goal.scale))
+        # Somewhere between them the front's normal is that of the chord.
+        m, scale = len(halfway), self.goal.scale
+        a, b = (n.multipliers / (n.multipliers[:m] @ scale) for n in (self, other))
+        rise_a, rise_b = (each[:m] @ (other.point.F[0] - self.point.F[0]) for each in (a, b))
+        share = min(max(rise_a / (rise_a - rise_b), 0.02), 0.98) if rise_a * rise_b < 0 else 0.5
+        solve.multipliers = a + share * (b - a)
+        return Task(solve, span)
+
+    def _solve(self, start: Points, goal: Scalarisation) -> Solve:
+        parts = {"control": StepControl(damping=self.damping), "subproblems": Subproblems(self.penalty)}
+        return Solve(start, goal, self.multipliers, **parts)  # type: ignore[arg-type]

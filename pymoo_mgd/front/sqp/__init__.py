@@ -1,1 +1,0 @@
-"""Sequential quadratic programming along the front, with curvature that all solves share."""

@@ -1,0 +1,29 @@
+"""The solver's constants. Lengths are shares of a variable's range."""
+
+# The subproblem
+FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 1e2, 1e2, 1e6  # in lengths of the gradient
+LEAST_RESTORATION = 0.5  # of the linearised violation
+NEGLIGIBLE_VIOLATION = 1e-8  # ten times what the programs are solved to
+CLEARANCE = 1e-10  # inside an inequality, since pymoo calls G = 1e-16 infeasible
+
+RESTORED = 1e-2  # the distance from the constraints at which restoration ends
+
+# Acceptance
+ARMIJO = 1e-4  # Nocedal and Wright's share of the predicted reduction
+RELAXED_ARMIJO = 0.1  # the same for the Lagrangian, which Chamberlain and others set to 0.02
+import os
+VIOLATION_LIMIT = float(os.environ.get('VL',.05))  # a merit function can be unbounded below away from the constraints
+WATCHDOG_STEPS = 5
+MOST_CORRECTIONS = 4  # second-order ones a trial, as in IPOPT
+PENALTY_MARGIN = 1.2  # over the multipliers, so that a step toward feasibility counts as a gain
+
+# Step control
+FIRST_RADIUS = 0.25  # a few such steps cross the box
+SPARE_LENGTH = 0.25  # amid the factors 0.1 to 0.5 that backtracking chooses from
+STRAIGHT = 0.85  # a step that gains this much of its slope met less curvature than was assumed
+SHORTEST_LENGTH = 1e-8
+
+# Stopping
+RESIDUAL_OVER_ROOT = 10.0  # near a minimum, the gradient is about the root of what is left to gain
+LEAST_PROGRESS = 0.05  # of the violation, in so many
+PATIENCE = 10  # steps without progress
