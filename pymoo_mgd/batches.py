@@ -31,7 +31,9 @@ def zeros(count: int, shape: tuple[int, int]) -> Floats:
 
 
 def of_matrices(matrices: Iterable[Matrix]) -> Floats:
-    return np.fromiter((A if type(A) is sparse.csr_array else sparse.csr_array(A) for A in matrices), object)
+    return np.fromiter(
+        (A if type(A) is sparse.csr_array else sparse.csr_array(A) for A in matrices), object
+    )
 
 
 def as_sparse(J: Floats) -> Floats:
@@ -85,7 +87,7 @@ def all_finite(J: Floats) -> Mask:
     """For each point."""
     if is_sparse(J):
         return np.array([np.isfinite(matrix.data).all() for matrix in J])
-    return np.isfinite(J).all(axis=(1, 2))
+    return np.asarray(np.isfinite(J).all(axis=(1, 2)))
 
 
 def finite_part(J: Floats) -> Floats:

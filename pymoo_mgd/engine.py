@@ -9,13 +9,17 @@ from .points import NeedHessians, NeedJacobians, NeedValues, Points
 
 @dataclass
 class Engine:
-    """A state machine of arrays. Its fields are its whole state, and `kind` its stored name."""
+    """A state machine of arrays. Its fields are its whole state, and `kind` its stored name.
+
+    Each also has its `population`, and says whether it is `finished`.
+    """
 
     kind: ClassVar[str] = ""
 
-    if TYPE_CHECKING:  # a field in some engines, and a property in others
-        population: ClassVar[Any]  # Points
-        finished: ClassVar[Any]  # whether it has nothing left to do
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """`population` and `finished` are fields in some engines, and properties in others."""
 
     @property
     def newcomers(self) -> Points:

@@ -41,7 +41,9 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
     """None for a kind that no longer exists. A list leaves it out."""
     if get_origin(annotation) is list and plain is not None:
         items = [from_plain(get_args(annotation)[0], item, supplied) for item in plain]
-        return [new for new, old in zip(items, plain, strict=True) if new is not None or old is None]
+        return [
+            new for new, old in zip(items, plain, strict=True) if new is not None or old is None
+        ]
     if isinstance(plain, str):
         enums = [m for m in _members(annotation) if isinstance(m, type) and issubclass(m, Enum)]
         return enums[0][plain] if enums else plain
@@ -61,9 +63,7 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
     hints = _hints(record)
     handed_in = [f.name for f in fields(record) if f.metadata] if is_dataclass(record) else []
     stored = {
-        k: from_plain(hints[k], v, supplied)
-        for k, v in plain.items()
-        if k in hints.keys() - _TAGS
+        k: from_plain(hints[k], v, supplied) for k, v in plain.items() if k in hints.keys() - _TAGS
     }
     return record(**stored, **{name: supplied[name] for name in handed_in})
 

@@ -256,11 +256,13 @@ class GradientAlgorithm(ReportingAlgorithm):
         plan, parts = None, self._parts()
         if self._needs_jacobians():
             setting = parts["box"], parts["repair"], probing
-            offers = {
-                "can_trace": has_own_code(self.problem),
-                "has_products": getattr(self.problem, "_has_products", False),
-            }
-            plan = Plan.of(self.jacobian, starts, *setting, **offers)
+            traces, multiplies = (
+                has_own_code(self.problem),
+                getattr(self.problem, "_has_products", False),
+            )
+            plan = Plan.of(
+                self.jacobian, starts, *setting, can_trace=traces, has_products=multiplies
+            )
         self._exchange = Exchange(self._new_engine(starts), plan, Prices(self.jacobian_cost))
         self.is_initialized = True
 

@@ -8,6 +8,7 @@ from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
 from pymoo.core.repair import NoRepair
 
 from ..checks import require_flag, require_integer
+from ..engine import Engine
 from ..front.approach import Approach
 from ..front.context import Context
 from ..front.memo import Memo, hashes
@@ -126,7 +127,7 @@ class FrontMGD(GradientAlgorithm):
             "repair": UserRepair(self) if has_repair else None,
         }
 
-    def _new_engine(self, starts: Points) -> FrontSearch:
+    def _new_engine(self, starts: Points) -> Engine:
         parts, memo = self._parts(), Memo() if self._eliminates else None
         repair, sizes = parts.pop("repair"), (self.pop_size, self.n_offsprings or self.pop_size)
         context = Context.of(starts[starts.valid], self.pop_size, **parts)

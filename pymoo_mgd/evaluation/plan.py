@@ -109,7 +109,7 @@ class Plan:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {key: size for key in "FGH" if (size := np.count_nonzero(self.keys == key))}
+        return {key: size for key in "FGH" if (size := int(np.sum(self.keys == key)))}
 
     @property
     def is_tall(self) -> bool:

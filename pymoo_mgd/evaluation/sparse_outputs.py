@@ -32,11 +32,15 @@ class SparseAware:
             for name in ("do", "evaluate")
         )
         evaluate = Problem.evaluate.__get__(self) if usual else self.problem.evaluate
-        return evaluate(X, return_values_of=keys, return_as_dictionary=True, **kwargs) | self.matrices
+        return (
+            evaluate(X, return_values_of=keys, return_as_dictionary=True, **kwargs) | self.matrices
+        )
 
     def do(self, X: Any, keys: list[str], *args: Any, **kwargs: Any) -> dict[str, Any]:
         problem, out = self.problem, dict.fromkeys(keys)
-        fill = problem._evaluate_elementwise if problem.elementwise else problem._evaluate_vectorized
+        fill = (
+            problem._evaluate_elementwise if problem.elementwise else problem._evaluate_vectorized
+        )
         fill(X, out, *args, **kwargs)
         for key in _DERIVATIVES:
             if key in out and _holds_sparse(out[key]):

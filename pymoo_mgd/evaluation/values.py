@@ -66,7 +66,7 @@ class FailureFilter:
         )
         if not (modest and self.ordinary.all()):
             cells = self._failed(np.abs(np.hstack(blocks)))
-            failed = cells.any(axis=1)
+            failed = np.logical_or.reduce(cells, axis=1)
             # A model may skip its objectives where a constraint is broken, and still give those.
             skipped = ~cells[:, self.sizes[0] :].any(axis=1)
             skipped &= Points(X, blocks[0], blocks[1], blocks[2], {}, self.tolerances).violation > 0

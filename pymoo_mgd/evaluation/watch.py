@@ -63,7 +63,9 @@ class Watch:
             J = batches.join([self.suspect_J, J[1:]])
             self.suspect, self.suspicion = None, 0.0
         # A slope of zero needs a long step to confirm it, which here would meet kinks.
-        return SlopeCheck.of(points, J, ~plan.differenced & batches.nonzero_rows(J).any(axis=0), plan)
+        return SlopeCheck.of(
+            points, J, ~plan.differenced & batches.nonzero_rows(J).any(axis=0), plan
+        )
 
     def see(self, trials: Points, plan: Plan) -> None:
         """Hold the watched Jacobians against the nearest of the engine's trials, at no cost."""

@@ -1,7 +1,7 @@
 """Follows the constraints alone, for a model that skips its objectives until those are met."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -40,10 +40,10 @@ class Approach(Engine):
     asked: Floats | None = None
 
     @classmethod
-    def start(cls, starts: Points, **parts: object) -> "Approach":
+    def start(cls, starts: Points, **parts: Any) -> "Approach":
         typical = np.median(np.abs(starts.C[np.isfinite(starts.violation)]), axis=0)
         units = np.where(typical > 0, typical, 1.0)
-        return cls(**parts, population=starts, constraint_units=units, latest=starts)  # type: ignore[arg-type]
+        return cls(**parts, population=starts, constraint_units=units, latest=starts)
 
     @property
     def finished(self) -> bool:
@@ -76,4 +76,6 @@ class Approach(Engine):
         return Outputs(self.population[np.arange(0)], np.arange(0))
 
     def _ranked(self, points: Points) -> Points:
-        return points[np.lexsort((scaled_violation(points.C, self.constraint_units), ~points.valid))]
+        return points[
+            np.lexsort((scaled_violation(points.C, self.constraint_units), ~points.valid))
+        ]

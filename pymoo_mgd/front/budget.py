@@ -10,7 +10,7 @@ _FADING = 0.85  # of gains and costs, a round
 _LONGEST_LEAD = 0.4  # so that one lucky point does not decide many rounds
 _WIDTH_OF_A_GAP = 0.005  # what a point covers if it beats no other
 _MEMORY_OF_PACE = 150  # evaluations
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.45, 1.5  # as multiples of a generation
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.7, 1.5  # as multiples of a generation
 _ROUND_OVER_SPENT = 0.035
 _MOST_IN_FLOORS = 0.9  # so that some of the budget always goes by gain
 _TRIFLING_PACE = 2e-6
@@ -30,7 +30,7 @@ def grant(operators: list[Operator], total: float, context: Context) -> list[flo
         return [operator.credit * due for operator, due in zip(operators, overdue, strict=True)]
     floors = np.array([operator.least_share(context) for operator in operators])
     floors *= min(1.0, _MOST_IN_FLOORS / (floors.sum() or 1.0))
-    rates = np.array([operator.gains / (operator.costs + 1) for operator in operators])
+    rates = np.array([operator.rate for operator in operators])
     rates = rates if rates.any() else floors
     shares = floors + (1 - floors.sum()) * rates / rates.sum()
     for i, operator in enumerate(operators):
@@ -57,9 +57,9 @@ def settle(
     """
     for operator, cost in zip(operators, paid.tolist(), strict=True):
         operator.credit -= cost
-        operator.lead = 0.0
+        operator.ahead = 0.0
     for author, lead in zip(authors.tolist(), leads.tolist(), strict=True):
-        operators[author].lead = max(operators[author].lead, lead)
+        operators[author].ahead = max(operators[author].ahead, lead)
     # An operator with no floor lives on its stake alone.
     rated = np.array([operator.floor > 0 for operator in operators])
     volumes = np.minimum(leads, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
@@ -72,6 +72,6 @@ def settle(
     for operator, gain, cost in zip(operators, gains.tolist(), paid.tolist(), strict=True):
         operator.gains = _FADING * operator.gains + gain
         operator.costs = _FADING * operator.costs + cost
-    best = max(operator.gains / (operator.costs + 1) for operator in operators)
+    best = max(operator.rate for operator in operators)
     for operator in operators:
-        operator.is_best = operator.gains / (operator.costs + 1) == best
+        operator.is_best = operator.rate == best

@@ -13,12 +13,11 @@ from .archive import Archive
 from .island import Island
 from .variation import Variation
 
-import os
-MIX=float(os.environ.get('MIX',2))
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50
 _MINIMA_REMEMBERED, _JUMPS_REMEMBERED = 60, 20
-_CLOSEST_CAPACITY = 12  # few enough to close in quickly, and enough to give differences
+N_CLOSEST = 12  # few enough to close in quickly, and enough to give differences
+_WEIGHT_OF_RELAXED = 8  # as parents beside those, if they come as close
 _MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
 _FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
@@ -125,8 +124,14 @@ class Context:
             self.closest = None if len(self.archive) else self._closest_with(valid)
 
     def _closest_with(self, newcomers: Points) -> Archive:
-        points = Points.join([self.guide.points, newcomers])
-        best = np.unique(self.island.violation(points), return_index=True)[1][:_CLOSEST_CAPACITY]
-        worth, relaxed = 1 / np.arange(1, len(best) + 1), self.relaxed
-        worth = np.r_[worth / worth.sum(), (relaxed.worth + 1e-300) / (relaxed.worth + 1e-300).sum() * MIX]
-        return replace(relaxed, points=Points.join([points[best], relaxed.points]), worth=worth)
+        """The least violating points, and those of `relaxed` in as far as they come as close.
+
+        Where the violation has local minima, the objectives often lead past them.
+        """
+        points, relaxed = Points.join([self.guide.points, newcomers]), self.relaxed
+        least, best = np.unique(self.island.violation(points), return_index=True)
+        by_rank = 1 / np.arange(1, min(len(best), N_CLOSEST) + 1)
+        closeness = (least[0] + 1e-300) / (self.island.violation(relaxed.points) + 1e-300)
+        worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness**0.5 / len(relaxed)]
+        points = Points.join([points[best[:N_CLOSEST]], relaxed.points])
+        return replace(relaxed, points=points, worth=worth)

@@ -13,7 +13,7 @@ from ..pareto.store import Outputs, Store
 from ..points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
 from ..state import SUPPLIED
 from . import budget
-from .context import Context
+from .context import N_CLOSEST, Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 
@@ -257,7 +257,7 @@ class FrontSearch(Engine):
             beaten[ahead] = guide.share_beaten(points.F[ahead])
         else:
             known, new = (context.island.violation(p) for p in (guide.points, points[valid]))
-            known = np.sort(known)[:12]
+            known = np.sort(known)[:N_CLOSEST]
             leads[valid] = 1 - new / (known.max() or 1.0)
             beaten[valid] = (new[:, None] < known).mean(axis=1)
         return leads, beaten

@@ -47,7 +47,7 @@ class FrameworkProblem(Problem):
         return all(getattr(method, "__func__", None) is usual for method, usual in own)
 
     def _products(self, X: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """The Jacobians times seeds (1 or N, k, rows) from the left, and (1 or N, l, n) the right."""
+        """Of the Jacobians with the seeds `left` (1 or N, k, rows) and `right` (1 or N, l, n)."""
         rows = sum(output_sizes(self).values())
         left, right = (np.array(np.broadcast_to(s, (len(X), *s.shape[1:]))) for s in (left, right))
         pulled = self._pulled(X, left) if left.size else np.zeros((len(X), 0, self.n_var))

@@ -69,7 +69,9 @@ class TorchProblem(FrameworkProblem):
             x, y = self._joined(X)
             # The backward pass is linear in its seed, so its own backward pass goes forward.
             seed = torch.ones_like(y, requires_grad=True)
-            return _passes(seed, torch.autograd.grad(y, x, seed, create_graph=True)[0], seeds, strict=True)
+            return _passes(
+                seed, torch.autograd.grad(y, x, seed, create_graph=True)[0], seeds, strict=True
+            )
 
     def _joined(self, X: Floats) -> tuple[Any, Any]:
         """The tracked input, and F, G and H side by side."""

@@ -6,7 +6,7 @@ these parts together:
 - curvature: an exact Hessian made convex (`convexification`), or BFGS (`quasi_newton`);
 - the `subproblem`, a quadratic program that always has a solution;
 - `acceptance` by an l1 merit function, with a watchdog and second-order `correction`;
-- `step_control`, and the tests for `stopping`.
+- `step_control`, the `line_search`, a phase of `restoration`, and the tests for `stopping`.
 
 Steps and derivatives are in units of the box's scale.
 """

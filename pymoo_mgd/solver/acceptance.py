@@ -42,7 +42,8 @@ class Merit:
         """The linearised reduction. The penalties rise until restoring outweighs what it costs."""
         m = len(goal.scale)
         loss = float(goal((values + change)[:m]) - goal(values[:m]))
-        restored = self.of(values, goal, like) - self.of(values + change, goal, like) + loss
+        before, after = (violations(each[m:], like) for each in (values, values + change))
+        restored = float((before - after) @ self.penalties)
         if 0 < restored < 1.1 * loss and self.penalties is not None:
             self.penalties = self.penalties * (settings.PENALTY_MARGIN * loss / restored)
             restored = settings.PENALTY_MARGIN * loss
@@ -62,9 +63,11 @@ class Merit:
         relaxed = self.n_relaxed < settings.WATCHDOG_STEPS and reduction > -predicted
         return relaxed and fall > settings.RELAXED_ARMIJO * slope > 0
 
-    def note_step(self, before: Points, after: Points, goal: Scalarisation) -> None:
-        record = before.values[0] if self.record is None else self.record
-        if self.of(after.values[0], goal, after) < self.of(record, goal, after):
+    def note_step(self, start: Points, end: Points, goal: Scalarisation, reduction: float) -> None:
+        if self.record is not None:
+            reduction = self.of(self.record, goal, end) - self.of(end.values[0], goal, end)
+        if reduction > 0:
             self.record, self.n_relaxed = None, 0
         else:
-            self.record, self.n_relaxed = record, self.n_relaxed + 1
+            self.record = start.values[0] if self.record is None else self.record
+            self.n_relaxed += 1

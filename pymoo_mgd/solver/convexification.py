@@ -17,8 +17,8 @@ from ..batches import entry_rows, with_entries
 
 # rho, in multiples of the largest curvature. A chain of N equalities needs about N^2.
 _STIFFNESS, _STIFFNESS_OF_EQUALITIES = 1e3, 1e8
-import os
-_LEAST_SHARE, _FIRST_GROWTH, _GROWTH, _MARGIN = 1e-3, 5.0, float(os.environ.get('GR',1.6)), float(os.environ.get('MA',1.1))
+_LEAST_SHARE, _FIRST_GROWTH, _GROWTH = 1e-3, 5.0, 1.6  # the search starts from the last share
+_MARGIN = 1.1  # little, so that a step runs far along negative curvature
 _ROUNDING = 1e-7  # of a curvature that comes from differences
 _LONGEST_ROW = 60  # a row with more entries would fill in A'A
 

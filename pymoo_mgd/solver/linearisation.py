@@ -54,6 +54,14 @@ class Linearisation:
     def distance(self) -> float:
         return self.distance_of(self.point.values[0])
 
+    @property
+    def is_stranded(self) -> bool:
+        """Whether a broken constraint has no gradient, and so is beyond every step's reach."""
+        if self.lengths.all():
+            return False
+        flat, point = self.lengths == 0, self.point
+        return bool((point.C[0] > 0)[np.r_[flat, flat[point.G.shape[1] :]]].any())
+
     def distance_of(self, values: Floats) -> float:
         """From a point with these values to the farthest broken constraint, to first order."""
         if not len(lengths := self.lengths):

@@ -32,6 +32,10 @@ class LowRank:
     W: Floats
     signs: Floats
 
+    @classmethod
+    def multiple_of_identity(cls, sigma: float, n: int) -> "LowRank":
+        return cls(sigma, np.zeros((0, n)), np.zeros(0))
+
     def times(self, p: Floats) -> Floats:
         return self.sigma * p + (self.signs * (self.W @ p)) @ self.W
 

@@ -2,18 +2,19 @@
 
 # The subproblem
 FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 1e2, 1e2, 1e6  # in lengths of the gradient
-LEAST_RESTORATION = 0.5  # of the linearised violation
+LEAST_RESTORATION = 0.5  # of the linearised violation, or else the penalty rises
 NEGLIGIBLE_VIOLATION = 1e-8  # ten times what the programs are solved to
 CLEARANCE = 1e-10  # inside an inequality, since pymoo calls G = 1e-16 infeasible
 
-RESTORED = 1e-2  # the distance from the constraints at which restoration ends
+# Restoration
+RESTORED = 1e-2  # the distance from the constraints at which their multipliers mean something
+OVERSHOOT = 0.5  # of a broken inequality: below 1, as in the relaxation method of Motzkin
 
 # Acceptance
 ARMIJO = 1e-4  # Nocedal and Wright's share of the predicted reduction
-RELAXED_ARMIJO = 0.1  # the same for the Lagrangian, which Chamberlain and others set to 0.02
-import os
-VIOLATION_LIMIT = float(os.environ.get('VL',.05))  # a merit function can be unbounded below away from the constraints
+RELAXED_ARMIJO = 0.1  # the same for the Lagrangian, which is the weaker test
 WATCHDOG_STEPS = 5
+VIOLATION_LIMIT = 0.05  # a merit function can be unbounded below, away from the constraints
 MOST_CORRECTIONS = 4  # second-order ones a trial, as in IPOPT
 PENALTY_MARGIN = 1.2  # over the multipliers, so that a step toward feasibility counts as a gain
 
@@ -23,7 +24,8 @@ SPARE_LENGTH = 0.25  # amid the factors 0.1 to 0.5 that backtracking chooses fro
 STRAIGHT = 0.85  # a step that gains this much of its slope met less curvature than was assumed
 SHORTEST_LENGTH = 1e-8
 
-# Stopping
+# Stopping, in multiples of the tolerance
 RESIDUAL_OVER_ROOT = 10.0  # near a minimum, the gradient is about the root of what is left to gain
-LEAST_PROGRESS = 0.05  # of the violation, in so many
-PATIENCE = 10  # steps without progress
+DISTANCE = 10.0  # from the constraints: one correction squares it
+TRIFLE = 0.05  # a line search ends when it predicts no more
+LEAST_PROGRESS, PATIENCE = 0.05, 10  # the violation must fall by this share in so many steps

@@ -1,20 +1,25 @@
-"""One SQP step: its quadratic program, and what the solution predicts."""
+"""One SQP step: sets up its quadratic program, and reads the solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Floats, Mask, Sparse
-from ..batches import left_product
+from ..arrays import Floats, Indices, Mask, Matrix, Sparse
+from ..batches import left_product, with_entries
 from ..box import Box
 from . import settings
 from .convexification import Convexified
 from .linearisation import Linearisation, scaled_rows
-from .program import Curvature, Program
+from .program import Program
 from .quasi_newton import LowRank, Secants
+from .restoration import Restoration
 from .scalarisation import Scalarisation
 from .step_control import StepControl
 from .subproblem import Subproblems
+
+_ACCURACY = 1e-3  # of the program's value, in tolerances
+_MOST_ADDED = 0.3  # of the curvature along a step, for its length to be trusted
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Step:
         multipliers: Of F, G and H in their own units. The Lagrangian is in scaled objectives.
         caps: The most that the constraints' multipliers could have been.
         free: The variables that the step leaves off their bounds.
-        trusted: Whether measured curvature alone set its length.
+        trusted: Whether exact curvature set its length.
     """
 
     p: Floats
@@ -42,56 +47,67 @@ def choose_step(
     curvature: Sparse | Secants | None,
     control: StepControl,
     subproblems: Subproblems,
+    restoration: Restoration,
     box: Box,
     tolerance: float,
 ) -> Step | None:
     """None if the subproblem could not be solved.
 
-    Without `curvature` it is a step of restoration: the shortest, within the radius, that meets
-    the linearised constraints, leaning toward the goal.
+    Without `curvature` it is the shortest step within the radius that meets the linearised
+    constraints, leaning toward the goal.
     """
-    point, m, n_ieq = here.point, len(goal.scale), here.point.G.shape[1]
-    x, weights = point.X[0], goal.weights
+    x, m, gradients = here.point.X[0], len(goal.scale), goal.weights @ here.dF
     lower, upper = ((side - x) / box.scale * ~box.discrete for side in (box.lower, box.upper))
-    gradients = weights @ here.dF
     per_length = 1 / np.where(here.lengths > 0, here.lengths, np.inf)
-    c, A = point.values[0, m:] * per_length, scaled_rows(here.dC, per_length)
-    c[:n_ieq] += settings.CLEARANCE - point.tolerances[0] * per_length[:n_ieq]
-    # A row without a gradient, or out of reach, would only slow the program down.
-    reachable = c + abs(A) @ np.minimum(upper - lower, 1) > 0 if len(c) else c > 0
-    rows = np.flatnonzero((per_length > 0) & (reachable | (np.arange(len(c)) >= n_ieq)))
-    if len(rows) < len(c):
-        c, A = c[rows], A[rows]
-    steepest = float(np.abs(gradients).max()) or 1.0
+    rows, c, A = _constraints(here, per_length, upper - lower, overshoot=restoration.strict)
+    is_equality = rows >= here.point.G.shape[1]
+    steepest, pull = float(np.abs(gradients).max()) or 1.0, float(np.linalg.norm(gradients)) or 1.0
     assumed = control.damping * steepest / control.radius
-
-    B: Curvature
-    reach = lower, upper
+    plain = LowRank.multiple_of_identity(steepest / settings.FIRST_RADIUS, len(x))
+    n_ieq = len(rows) - int(is_equality.sum())
+    program = Program(plain, goal.pieces(here.point.F[0]), gradients, c, A, n_ieq, lower, upper)
     if curvature is None:
-        B = LowRank(steepest / settings.FIRST_RADIUS, np.zeros((0, len(x))), np.zeros(0))
         reach = np.maximum(lower, -control.radius), np.minimum(upper, control.radius)
+        program = replace(program, lower=reach[0], upper=reach[1])
     elif isinstance(curvature, Secants):
         learned = curvature.hessian(multipliers, x / box.scale, control.damping)
-        B = learned or LowRank(assumed, np.zeros((0, len(x))), np.zeros(0))
+        program = replace(program, B=learned or replace(plain, sigma=assumed))
     else:
         slopes = here.gradient(multipliers)
         held = ((lower == 0) & (slopes >= 0)) | ((upper == 0) & (slopes <= 0))
-        active = ((rows >= n_ieq) | (multipliers[m + rows] > 0))
-        B = Convexified.of(curvature, A, active, rows >= n_ieq, held, assumed, control.shift)
-        control.shift = B.share
-    n_rows_ieq = int(np.count_nonzero(rows < n_ieq))
-    program = Program(B, goal.pieces(point.F[0]), gradients, c, A, n_rows_ieq, *reach)
-    pull = float(np.linalg.norm(gradients)) or 1.0
-    if isinstance(B, Convexified) and B.stiffened.any():
-        # The added term is rho |c + A p|^2 / 2, which vanishes on the active constraints.
-        pushed = gradients + B.rho * left_product(c * B.stiffened, A)
-        program = Program(B, program.offsets, pushed, c, A, n_rows_ieq, *reach)
-    if (solution := subproblems.solve(program, pull, 1e-3 * tolerance)) is None:
+        active = is_equality | (multipliers[m + rows] > 0)
+        exact = Convexified.of(curvature, A, active, is_equality, held, assumed, control.share)
+        control.share = exact.share
+        # The added term is rho |c + A p|^2 / 2, which vanishes while the inequalities bind.
+        pushed = gradients + exact.rho * left_product(c * exact.stiffened, A)
+        program = replace(program, B=exact, gradients=pushed)
+
+    if (solution := subproblems.solve(program, pull, _ACCURACY * tolerance)) is None:
         return None
-    p, found, forces = solution.p, np.zeros(len(multipliers)), solution.multipliers
-    if isinstance(B, Convexified):  # an inequality that the added term holds on to is not binding
+    p, forces, trusted, B = solution.p, solution.multipliers, False, program.B
+    if isinstance(B, Convexified):
+        # An inequality that only the added term holds on to does not bind.
         forces = np.where(B.stiffened, np.maximum(forces + B.rho * (c + A @ p), 0), forces)
-    found[:m], found[m + rows] = solution.weights @ weights, forces * per_length[rows]
-    trusted = isinstance(B, Convexified) and B.added @ p**2 < 0.3 * p @ B.times(p)
-    caps = subproblems.penalty * pull * per_length
-    return Step(p, found, caps, (lower < p) & (p < upper), bool(trusted))
+        trusted = bool(B.added @ p**2 < _MOST_ADDED * p @ B.times(p))
+    found = np.zeros(len(multipliers))
+    found[:m], found[m + rows] = solution.weights @ goal.weights, forces * per_length[rows]
+    return Step(
+        p, found, subproblems.penalty * pull * per_length, (lower < p) & (p < upper), trusted
+    )
+
+
+def _constraints(
+    here: Linearisation, per_length: Floats, room: Floats, *, overshoot: bool
+) -> tuple[Indices, Floats, Matrix]:
+    """The rows that can matter, with their values and gradients scaled to length 1."""
+    point, n_ieq = here.point, here.point.G.shape[1]
+    if not len(per_length):
+        return np.arange(0), per_length, here.dC
+    c, A = point.values[0, len(here.dF) :] * per_length, scaled_rows(here.dC, per_length)
+    c[:n_ieq] += settings.CLEARANCE - point.tolerances[0] * per_length[:n_ieq]
+    if overshoot:
+        c += settings.OVERSHOOT * np.maximum(c, 0)
+    sizes = with_entries(A, np.abs(A.data)) if sparse.issparse(A) else np.abs(A)
+    within_reach = (c + sizes @ np.minimum(room, 1) > 0) | (np.arange(len(c)) >= n_ieq)
+    rows = np.flatnonzero((per_length > 0) & within_reach)
+    return (rows, c, A) if len(rows) == len(c) else (rows, c[rows], A[rows])

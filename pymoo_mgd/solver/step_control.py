@@ -1,11 +1,10 @@
-"""How long a step may be: a radius that caps it, backtracking, and the curvature that is assumed."""
+"""How long a step may be: a radius that caps it, and the curvature that is assumed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..box import Box
 from . import settings
 
 
@@ -17,12 +16,12 @@ class StepControl:
         radius: The longest move of a variable.
         damping: Scales the curvature that is assumed beyond what has been measured, as in the
             method of Levenberg and Marquardt.
-        shift: What made the last exact Hessian convex.
+        share: What made the last exact Hessian convex. See `Convexified`.
     """
 
     radius: float = settings.FIRST_RADIUS
     damping: float = 1.0
-    shift: float = 0.0
+    share: float = 0.0
 
     def first_length(self, p: Floats) -> float:
         return min(1.0, self.radius / (float(np.abs(p).max()) or 1.0))
@@ -36,15 +35,5 @@ class StepControl:
         else:
             self.damping = max(self.damping / 4, 1e-8) if straight else min(4 * self.damping, 1.0)
 
-    def shortened(self, length: float, reduction: float, predicted: float, *, exact: bool) -> float:
-        """To the least of the parabola through both values, within limits."""
+    def note_failure(self, *, exact: bool) -> None:
         self.damping = min(4 * self.damping, 1e8 if exact else 1.0)
-        return length * min(max(0.5 * predicted / (predicted - reduction), 0.1), 0.5)
-
-
-def moved(x: Floats, move: Floats, box: Box) -> Floats:
-    """Rounding must not leave a variable a hair off the bound that the move puts it on."""
-    new, hair = x + move, 1e-14 * np.abs(move)
-    return np.where(
-        new - box.lower <= hair, box.lower, np.where(box.upper - new <= hair, box.upper, new)
-    )

@@ -9,23 +9,33 @@ from . import settings
 from .linearisation import Linearisation
 from .outcomes import Outcome
 
+_FADING = 0.8  # of the pace, a step
+_SLOWEST_PACE = 0.3  # of the tolerance
+_BASE_STEPS, _STEPS_A_VARIABLE, _MOST_VARIABLES = 60, 6, 100  # BFGS needs a few for each variable
+
 
 def kkt_residual(here: Linearisation, multipliers: Floats, free: Mask, scale: Floats) -> float:
     """The length of the Lagrangian's gradient off the bounds, over the steepest objective's."""
-    steepest = np.linalg.norm(here.dF / scale[:, None], axis=1).max()
-    return float(np.linalg.norm(here.gradient(multipliers)[free]) / (steepest or 1.0))
+    gradient, steepest = (
+        here.gradient(multipliers)[free],
+        ((here.dF**2).sum(axis=1) / scale**2).max(),
+    )
+    return float(np.sqrt(gradient @ gradient / (steepest or 1.0)))
 
 
 @dataclass
 class Progress:
-    """What a solve's steps have gained, in scaled objectives.
+    """Where a solve stands, in scaled objectives.
 
     Attributes:
+        residual, gap: The latest KKT residual, and the estimate of what is left to gain.
         total, last: The Lagrangian's fall in all steps, and in the last.
         pace: A fading mean of the gain a step.
         least_violation, n_idle: The violation when it last fell markedly, and the steps since.
     """
 
+    residual: float = np.inf
+    gap: float = np.inf
     n_steps: int = 0
     total: float = 0.0
     last: float = 0.0
@@ -35,25 +45,29 @@ class Progress:
 
     def note_step(self, reduction: float, fall: float) -> None:
         gain = max(reduction, fall, 0)
-        self.pace = 0.8 * self.pace + 0.2 * gain if self.n_steps else gain
+        self.pace = _FADING * self.pace + (1 - _FADING) * gain if self.n_steps else gain
         self.n_steps, self.total, self.last = self.n_steps + 1, self.total + fall, fall
 
-    def note_violation(self, violation: float, *, elastic: bool) -> None:
-        """It may rise while the linearised constraints can be met, since a step would mend it."""
-        if not elastic or violation <= (1 - settings.LEAST_PROGRESS) * self.least_violation:
+    def note_violation(self, violation: float, *, restoring: bool) -> None:
+        """Outside restoration it may rise, since the next step would mend it."""
+        if not restoring or violation <= (1 - settings.LEAST_PROGRESS) * self.least_violation:
             self.least_violation, self.n_idle = violation, 0
         else:
             self.n_idle += 1
 
-    def is_stationary(self, slope: float, tolerance: float, *, trusted: bool) -> bool:
+    def meets_kkt(self, here: Linearisation, tolerance: float) -> bool:
+        stationary = self.residual <= settings.RESIDUAL_OVER_ROOT * tolerance**0.5
+        return stationary and here.distance <= settings.DISTANCE * tolerance
+
+    def has_little_left(self, tolerance: float, *, trusted: bool) -> bool:
         """A model that is too stiff promises too little, so the last step must agree with it."""
-        agreed = abs(self.last) < 3 * tolerance if self.n_steps else slope < 0.2 * tolerance
-        return slope < (tolerance if trusted or agreed else 0.01 * tolerance)
+        agreed = abs(self.last) < 3 * tolerance if self.n_steps else self.gap < 0.2 * tolerance
+        return self.gap < (tolerance if trusted or agreed else 0.01 * tolerance)
 
     def failure(self, n: int, tolerance: float) -> Outcome | None:
         if self.n_idle >= settings.PATIENCE:
             return Outcome.INFEASIBLE
-        if self.n_steps > settings.PATIENCE and self.pace < 0.3 * tolerance:
+        if self.n_steps > settings.PATIENCE and self.pace < _SLOWEST_PACE * tolerance:
             return Outcome.SLOW
-        # BFGS needs a few steps for each variable.
-        return Outcome.STEP_LIMIT if self.n_steps >= 60 + 6 * min(n, 100) else None
+        most_steps = _BASE_STEPS + _STEPS_A_VARIABLE * min(n, _MOST_VARIABLES)
+        return Outcome.STEP_LIMIT if self.n_steps >= most_steps else None

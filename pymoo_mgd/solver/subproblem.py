@@ -42,7 +42,9 @@ class Subproblems:
             if plain and (needed := np.abs(plain.multipliers).max() / pull) <= self.penalty:
                 self.elastic = False
                 if needed * settings.PENALTY_GROWTH**2 < 10 * self.penalty:
-                    self.penalty = max(self.penalty / settings.PENALTY_GROWTH, settings.FIRST_PENALTY)
+                    self.penalty = max(
+                        self.penalty / settings.PENALTY_GROWTH, settings.FIRST_PENALTY
+                    )
                 return plain
             if (stronger := solve_interior(program, self.penalty * pull, accuracy)) is None:
                 return found

@@ -56,7 +56,9 @@ class Recovery:
         left, right = pattern.seeds()
         return Seeds(pending, np.vstack([left, self._check()]), right, False)
 
-    def tell(self, left: Floats, right: Floats, pattern: Pattern, noise: Floats | float = 0) -> None:
+    def tell(
+        self, left: Floats, right: Floats, pattern: Pattern, noise: Floats | float = 0
+    ) -> None:
         """Take the products (N, k, columns) and (N, l, rows), in which `noise` means nothing."""
         if self.search:
             products = np.where(np.abs(left) <= noise, 0.0, left)[0]
@@ -69,7 +71,10 @@ class Recovery:
         for row, point in enumerate(self.pending.tolist()):
             matrix = pattern.matrix(left[row, :-1], right[row])
             expected = left_product(check, matrix)
-            allowed = pattern.tolerance * left_product(check, with_entries(matrix, np.abs(matrix.data))) + noise[row]
+            allowed = (
+                pattern.tolerance * left_product(check, with_entries(matrix, np.abs(matrix.data)))
+                + noise[row]
+            )
             agreed = (np.abs(left[row, -1] - expected) <= allowed) | ~np.isfinite(expected)
             if agreed.all() or point == self.searched:
                 self.matrices[point] = matrix

@@ -56,8 +56,8 @@ class Differences(Source):
         unknown = batches.weighted_rows(batches.unknown_part(J), every_row) > 0
         point, variable = np.nonzero((unknown | missing.any()) & plan.box.continuous)
         h = difference_steps(points.X, plan)[point, variable]
-        steps = {"point": point, "variable": variable, "h": h, "is_retry": np.zeros(len(h), bool)}
-        return cls(points, J, **steps, missing=missing)
+        first = np.zeros(len(h), bool)
+        return cls(points, J, point=point, variable=variable, h=h, is_retry=first, missing=missing)
 
     def request(self, plan: Plan) -> NeedValues | None:
         box = plan.box

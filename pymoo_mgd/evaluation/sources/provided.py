@@ -39,9 +39,9 @@ class Provided(ExactSource):
         rows, own = np.isin(plan.keys, list(blocks)), plan.sources == cls.kind
         came_sparse = any(map(batches.is_sparse, blocks.values()))
         if not came_sparse and not plan.is_large:
-            shapes = {k: (len(points), size, plan.shape[1]) for k, size in plan.sizes.items()}
-            J = [blocks[k] if k in blocks else np.full(shape, np.inf) for k, shape in shapes.items()]
-            return Exact(np.concatenate(J, axis=1), points.values, rows)
+            unset = np.full((len(points), *plan.shape), np.inf)
+            dense = [blocks.get(key, unset[:, :size]) for key, size in plan.sizes.items()]
+            return Exact(np.concatenate(dense, axis=1), points.values, rows)
         if (own & ~rows).any():
             detail = f"The problem has stopped setting the derivative of {plan.names(own & ~rows)}."
             return Failure("wrong_provided", detail)
@@ -71,7 +71,8 @@ class Provided(ExactSource):
         if not all(_is_set(out.get(key)) for key in keys) and has_own_code(problem):
             out = model.evaluate(X, ["F", "G", "H", *keys])
         for key, size in output_sizes(problem).items():
-            block, shape = out.get("d" + key), (len(X), size, problem.n_var)
+            block: Any = out.get("d" + key)
+            shape = len(X), size, problem.n_var
             if not _is_set(block):
                 continue
             if not batches.is_sparse(block):

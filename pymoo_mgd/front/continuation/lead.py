@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
+from ...box import Box
+from ...solver import Linearisation, Solve
 
 LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
 _FIRST, _MOST = 3.5, 6.0  # a few bad signs are forgiven, but no long run of them
 _REFUTED, _FAILED, _CONFIRMED = -2.0, -1.5, 0.5
-_ROUGH = 0.1
+_ROUGH = 0.1  # of a step's rise
 _PATIENCE = 40  # steps without a gain
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
@@ -35,7 +37,7 @@ class Lead:
         self.score = 0.0
 
     def regain(self) -> None:
-        """For a solve that has come out well ahead of all that the other operators found."""
+        """For a gain that no other operator has matched."""
         self.score, self.idle = max(self.score, -_REFUTED), 0.0
 
     def note_round(self, steps: float, *, gained: bool) -> None:
@@ -49,9 +51,19 @@ class Lead:
         self.violation = violation if fell else self.violation
         return fell
 
-    def note_step(self, roughness: float) -> None:
-        """A rough step has passed over hills and valleys."""
-        self.score -= roughness > _ROUGH
+    def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
+        """Along a step that bends only one way, the rise lies between those that its ends predict.
+
+        Any other has passed over hills and valleys.
+        """
+        after, multipliers = solve.here, solve.multipliers
+        if after is None or not after.valid or solve.restoration.active:
+            return
+        s = (after.point.X[0] - before.point.X[0]) / box.scale
+        least, most = sorted(float(multipliers @ each.change(s)) for each in (before, after))
+        rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
+        size = abs(least) + abs(most) + abs(rise) + OFF_THE_FRONT / 10
+        self.score -= max(least - rise, rise - most) > _ROUGH * size
 
     def note_failure(self) -> None:
         self.score += _FAILED

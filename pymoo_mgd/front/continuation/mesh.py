@@ -10,7 +10,9 @@ from scipy.spatial import Delaunay, QhullError
 
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
-from .tasks import Node
+from ..archive import Archive
+from .lead import OFF_THE_FRONT
+from .tasks import Node, Task
 
 _MOST_CORNERS = 4  # of a blend, however many objectives there are
 
@@ -34,6 +36,16 @@ class Mesh:
     @property
     def F(self) -> Floats:
         return np.concatenate([node.point.F for node in self.nodes])
+
+    def add(self, task: Task, tolerance: float) -> Node:
+        used = [number for pair in self.tried for number in pair] + [n.number for n in self.nodes]
+        self.nodes.append(Node.of(task, tolerance, max(used, default=0) + 1))
+        return self.nodes[-1]
+
+    def nodes_on(self, archive: Archive) -> list[Node]:
+        """Those that it has not left behind."""
+        near = archive.leads(self.F) > -OFF_THE_FRONT if self.nodes else np.zeros(0)
+        return [node for node, kept in zip(self.nodes, near, strict=True) if kept]
 
     def cells(self, scale: Floats) -> Indices:
         """Rows of nodes that are neighbours: simplices, or beyond four objectives, pairs."""
@@ -70,9 +82,7 @@ class Mesh:
         """F (N, m) at the blends of these corners (N, k). It is exact for quadratics."""
         F = self.F
         Z = np.concatenate([node.point.X for node in self.nodes]) / box.scale
-        rises = np.stack(
-            [(Z - z) @ node.here.dF.T for z, node in zip(Z, self.nodes, strict=True)]
-        )
+        rises = np.stack([(Z - z) @ node.here.dF.T for z, node in zip(Z, self.nodes, strict=True)])
         halfway = (
             np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2
         )

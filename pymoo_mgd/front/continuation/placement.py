@@ -45,5 +45,7 @@ def corrected(
     A, excess = A[rows] if len(rows) < len(C) else A, excess[rows]
     inward = (_INWARD if closing_up else 10 * _INWARD) * np.abs(excess)
     inward += 10 * CLEARANCE * row_lengths(A)
-    falls = np.where(is_ieq[rows], (excess if closing_up else np.maximum(excess, 0)) + inward, excess)
+    falls = np.where(
+        is_ieq[rows], (excess if closing_up else np.maximum(excess, 0)) + inward, excess
+    )
     return x + corrector(A, x, box)(falls)

@@ -7,11 +7,14 @@ import numpy as np
 from ...arrays import Floats, Mask
 from ...pareto.dominance import non_dominated
 from ...pareto.hypervolume import thin
+from ...points import Points
 from ..context import Context
 from .lead import LONGEST_EDGE
 from .mesh import Blend, Mesh
-from .placement import placed
+from .placement import corrected, placed
+from .tasks import Node
 
+_MOST_CORRECTIONS = 5  # of a prediction that misses the constraints
 _SHORTEST_EDGE = 0.02  # in widths of the front
 _AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
 _SAMPLES_A_POINT = {2: 6, 3: 12}  # by objectives; beyond three, choosing among them is too slow
@@ -25,6 +28,28 @@ class Prediction:
     x: Floats
     span: float = 0.0
     n_corrections: int = 0
+
+    def correct(self, mesh: Mesh, missed: Points, context: Context) -> bool:
+        """Move on from a point that missed the constraints. False if it has been given up."""
+        C = missed.values[0, len(self.blend.F) :]
+        if self.n_corrections >= _MOST_CORRECTIONS or not (len(C) and np.isfinite(C).all()):
+            return False
+        nodes = [mesh.nodes[row] for row in self.blend.corners]
+        self.x = corrected(nodes, self.blend.weights, missed.X[0], C, context.box)
+        self.n_corrections += 1
+        return True
+
+
+def settling(mesh: Mesh, nodes: list[Node], context: Context) -> list[Prediction]:
+    """A solve ends a little off its constraints, and only a point on them counts."""
+    found = []
+    for row, node in enumerate(mesh.nodes):
+        if any(node is new for new in nodes) and not context.settled(node.point)[0]:
+            itself = Prediction(
+                Blend(np.array([row]), np.ones(1), node.point.F[0]), node.point.X[0]
+            )
+            found += [itself] * itself.correct(mesh, node.point, context)
+    return found
 
 
 def bisections(

@@ -9,6 +9,11 @@ from ...points import Points
 from ...solver import Linearisation, Scalarisation, Solve
 from ...solver.step_control import StepControl
 from ...solver.subproblem import Subproblems
+from ..archive import Archive
+from .lead import OFF_THE_FRONT
+
+_REWEIGHTED = 4  # the factor on the objectives' ratio at which an end has moved
+_WARM_DAMPING = 1e-3
 
 
 @dataclass
@@ -18,6 +23,7 @@ class Task:
     Attributes:
         span: The scaled length of the edge that it bisects. 0 if it seeks an end of the front.
         earlier_descent: If it takes a node further, how far that had come.
+        scouting: Whether it started afar, and counts only if it finds a better front.
     """
 
     solve: Solve
@@ -32,6 +38,11 @@ class Task:
     @property
     def descent(self) -> float:
         return self.solve.progress.total + (self.earlier_descent or 0.0)
+
+    def has_found_a_better_front(self, mesh_F: Floats | None, archive: Archive) -> bool:
+        goal, F = self.solve.goal, self.solve.point.F
+        beats_mesh = mesh_F is None or goal(mesh_F).min() - goal(F[0]) > OFF_THE_FRONT
+        return bool(beats_mesh and archive.leads(F)[0] > -OFF_THE_FRONT)
 
 
 @dataclass
@@ -60,7 +71,7 @@ class Node:
         solve = task.solve
         assert solve.here is not None
         # An exact Hessian needs as little damping next door. A learned one is built anew there.
-        damping = 1.0 if solve.hessian is None else min(solve.control.damping, 1e-3)
+        damping = 1.0 if solve.hessian is None else min(solve.control.damping, _WARM_DAMPING)
         known = solve.here, solve.goal, task.span, solve.multipliers
         return cls(*known, damping, solve.subproblems.penalty, abs(task.descent), tolerance, number)
 
@@ -75,7 +86,7 @@ class Node:
     def is_outdated(self, scale: Floats, tolerance: float) -> bool:
         """Whether it is too coarse by now, or an end that was sought under other weights."""
         shrinkage = self.goal.scale / scale
-        reweighted = not self.span and shrinkage[self.counted].max() > 4 * shrinkage.min()
+        reweighted = not self.span and shrinkage[self.counted].max() > _REWEIGHTED * shrinkage.min()
         return bool(reweighted or self.tolerance * shrinkage.max() > 2.5 * tolerance)
 
     def solve_from_here(self, reference: Floats, counted: Mask) -> Solve:
@@ -84,7 +95,9 @@ class Node:
         return solve
 
     def reopened(self) -> Task:
-        return Task(self.solve_from_here(self.point.F[0] if self.span else self.goal.reference, self.counted), self.span, self.miss)
+        # An end keeps the mark of the point that it was sought from.
+        reference = self.point.F[0] if self.span else self.goal.reference
+        return Task(self.solve_from_here(reference, self.counted), self.span, self.miss)
 
     def bisection(self, other: "Node", start: Points, span: float) -> Task:
         """A solve for the point of the front halfway to `other`."""
@@ -92,7 +105,9 @@ class Node:
         # Any point of the front near the middle will do, so a start that is near it need not slide.
         is_near = np.ptp((start.F[0] - halfway) / self.goal.scale) < span / 10
         halfway = start.F[0] if is_near else halfway
-        solve = self._solve(start, Scalarisation(halfway, self.counted | other.counted, self.goal.scale))
+        solve = self._solve(
+            start, Scalarisation(halfway, self.counted | other.counted, self.goal.scale)
+        )
         # Somewhere between them the front's normal is that of the chord.
         m, scale = len(halfway), self.goal.scale
         a, b = (n.multipliers / (n.multipliers[:m] @ scale) for n in (self, other))
@@ -102,5 +117,5 @@ class Node:
         return Task(solve, span)
 
     def _solve(self, start: Points, goal: Scalarisation) -> Solve:
-        parts = {"control": StepControl(damping=self.damping), "subproblems": Subproblems(self.penalty)}
-        return Solve(start, goal, self.multipliers, **parts)  # type: ignore[arg-type]
+        control, subproblems = StepControl(damping=self.damping), Subproblems(self.penalty)
+        return Solve(start, goal, self.multipliers, control=control, subproblems=subproblems)

@@ -24,7 +24,8 @@ class Operator:
         breeds: Whether its points are children, which may be mutated where they are already known.
         hope: For an explorer, the gain an evaluation that it expects in the long run.
         credit, gains, costs: Its account: what it may still spend, and its fading record.
-        lead: How far its best point of the last round was ahead of the front.
+        ahead: How far its best point of the last round was ahead of the front.
+        is_best: Whether no other operator has lately gained more for each evaluation.
     """
 
     kind: ClassVar[str] = ""
@@ -36,12 +37,16 @@ class Operator:
     credit: float = 0.0
     gains: float = 0.0
     costs: float = 0.0
-    lead: float = 0.0
+    ahead: float = 0.0
     is_best: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return True
+
+    @property
+    def rate(self) -> float:
+        return self.gains / (self.costs + 1)
 
     def least_share(self, context: Context) -> float:
         """Its floor in this search."""

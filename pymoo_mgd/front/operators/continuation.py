@@ -62,9 +62,12 @@ class Continuation(Operator):
 
     def take_jacobians(self, J: Floats, context: Context) -> None:
         solves = self.passes.solves
+        # `asking` is empty if a checkpoint had another version of its memory.
         for i, jacobian in zip(self.asking, J, strict=False):
+            before = solves[i].here
             solves[i].take_jacobian(jacobian, self.secants, context.box)
-            self.passes.lead.note_step(solves[i].roughness)
+            if before is not None:
+                self.passes.lead.note_step(before, solves[i], context.box)
 
     def plan_hessians(self, allowance: float, context: Context) -> NeedHessians | None:
         solves = self.passes.solves if self._affords(allowance, context) else []
@@ -97,6 +100,8 @@ class Continuation(Operator):
         return np.reshape(X + [sent.x for sent in self.sent], (-1, len(context.box.scale)))
 
     def learn(self, points: Points, context: Context) -> None:
+        if not (self.trying or self.sent):  # a checkpoint had another version of its memory
+            return
         passes, solves, n_trials = self.passes, self.passes.solves, len(points) - len(self.sent)
         spare = points[np.array([1])] if n_trials > len(self.trying) == 1 else None
         for row, i in enumerate(self.trying):
@@ -106,7 +111,7 @@ class Continuation(Operator):
         if self.sent:
             passes.check_predictions(points[n_trials + np.arange(len(self.sent))], context)
         steps = (context.spent - self.spent_before) / (1 + (context.jacobian_price or 0))
-        passes.note_round(steps, self.lead, self.is_best, context)
+        passes.note_round(steps, self.ahead, context, is_best=self.is_best)
 
     def _affords(self, allowance: float, context: Context) -> bool:
         return self.leading or allowance >= 2 * (1 + (context.jacobian_price or 0))

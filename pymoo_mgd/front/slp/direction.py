@@ -52,7 +52,7 @@ def _solve_sparse(
     weights = 1 / np.where(lengths > 0, lengths, np.inf)
     pieces, gradients = offsets + SUM_WEIGHT * offsets.sum(), dU + SUM_WEIGHT * dU.sum(axis=0)
     rows = excess * weights, scaled_rows(sparse.csr_array(dC), weights), len(excess)
-    flat = LowRank(0.0, np.zeros((0, n)), np.zeros(0))
+    flat = LowRank.multiple_of_identity(0.0, n)
     program = Program(flat, pieces, gradients, *rows, np.r_[lower, 0], np.r_[upper, 1])
     found = solve_interior(program, _ELASTIC_PRICE * (np.linalg.norm(gradients) or 1.0), 1e-7)
     return np.zeros(n) if found is None else found.p

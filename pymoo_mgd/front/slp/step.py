@@ -139,7 +139,8 @@ class Step:
 
 def _restoring_limits(iterates: Iterates, dC: Floats, below: Floats, above: Floats) -> Floats:
     """Limits in proportion to the violation, which then falls quadratically."""
-    rising, falling = (batches.mapped(dC, lambda a, s=s: np.maximum(s * a, 0)) for s in (1, -1))
+    rising = batches.mapped(dC, lambda slopes: np.maximum(slopes, 0))
+    falling = batches.mapped(dC, lambda slopes: np.maximum(-slopes, 0))
     rate = batches.times(rising, 1.0 * (below < 0)) + batches.times(falling, 1.0 * (above > 0))
     needed = np.maximum(iterates.points.C, 0) / np.where(rate > 0, rate, np.inf)
     wanted = 2 * needed.sum(axis=1, keepdims=True) + 1e-8

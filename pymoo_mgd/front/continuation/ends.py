@@ -1,0 +1,51 @@
+"""Solves for the ends of the front: from the best known points, and from afar."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats, Mask
+from ...points import Points
+from ...solver import Scalarisation, Solve
+from ..context import Context
+from .mesh import Mesh
+from .tasks import Task
+
+
+def seek_ends(
+    mesh: Mesh, tasks: list[Task], scale: Floats, margin: float, context: Context, *, afresh: bool
+) -> list[Task]:
+    """A task for each end at which a known point beats the mesh by `margin`. Its node goes.
+
+    With no feasible point known, `afresh` tries other starts, which may lie in a better basin.
+    """
+    found, points = [], context.guide.points
+    for i, counted in enumerate(np.eye(len(scale), dtype=bool)):
+        goal = Scalarisation(np.zeros(len(scale)), counted, scale)
+        ends = [node for node in mesh.nodes if (node.counted == counted).all()]
+        if any(not task.span and task.solve.goal.counted[i] for task in tasks):
+            continue
+        if len(context.archive):
+            start = points[goal(points.F).argmin(axis=0, keepdims=True)]
+            came_from_it = any(np.array_equal(end.goal.reference, start.F[0]) for end in ends)
+            if came_from_it or any(goal(e.point.F[0]) - goal(start.F[0]) <= margin for e in ends):
+                continue
+        elif ends:
+            continue
+        else:
+            start = context.some_start() if afresh else points[np.array([i % len(points)])]
+        mesh.nodes = [node for node in mesh.nodes if (node.counted != counted).any()]
+        found.append(Task(_solve(start, counted, scale, context)))
+    return found
+
+
+def scout(scale: Floats, context: Context) -> Task:
+    """A task that seeks an end from afar, in case the mesh lies on a local front."""
+    start = context.some_start()
+    counted = np.arange(len(scale)) == context.random.integers(len(scale))
+    return Task(_solve(start, counted, scale, context), scouting=True)
+
+
+def _solve(start: Points, counted: Mask, scale: Floats, context: Context) -> Solve:
+    solve = Solve.at(start, Scalarisation(start.F[0], counted, scale))
+    return replace(solve, restoration=replace(solve.restoration, strict=not len(context.archive)))

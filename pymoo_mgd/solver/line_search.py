@@ -1,0 +1,81 @@
+"""The trials along one step: the full step, second-order corrections of it, then shorter ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..box import Box
+from ..points import Points
+from . import settings
+from .correction import corrector
+from .linearisation import Linearisation, violations
+
+
+@dataclass
+class LineSearch:
+    """Along p, from the point of a linearisation.
+
+    Attributes:
+        predicted, slope: The linearised fall of the merit and of the Lagrangian, for all of p.
+        length: The share of p that is being tried.
+        corrected: The point to try in its place, after `n_corrections` second-order corrections.
+        excess: What the last of them was to remove, in units of the merit.
+    """
+
+    p: Floats
+    predicted: float
+    slope: float
+    length: float
+    corrected: Floats | None = None
+    n_corrections: int = 0
+    excess: float = np.inf
+
+    def trial(self, here: Linearisation, box: Box) -> Floats:
+        return self.along(self.length, here, box) if self.corrected is None else self.corrected
+
+    def along(self, length: float, here: Linearisation, box: Box) -> Floats:
+        return _moved(here.point.X[0], length * self.p * box.scale, box)
+
+    def shorten(self, reduction: float) -> None:
+        """To the least of the parabola through the merit at both ends, within limits."""
+        predicted = self.length * self.predicted
+        self.length *= min(max(0.5 * predicted / (predicted - reduction), 0.1), 0.5)
+        self.corrected, self.n_corrections, self.excess = None, 0, np.inf
+
+    def correct(
+        self,
+        here: Linearisation,
+        reached: Points,
+        reduction: float,
+        multipliers: Floats,
+        penalties: Floats,
+        box: Box,
+    ) -> bool:
+        """Plan a correction, if the constraints' curvature is what spoilt the trial."""
+        m = len(here.dF)
+        constraints = reached.values[0, m:]
+        if self.n_corrections >= settings.MOST_CORRECTIONS or not np.isfinite(constraints).all():
+            return False
+        expected = here.point.values[0, m:] + self.length * (here.dC @ self.p)
+        unforeseen = violations(constraints, reached) - violations(expected, reached)
+        excess = float(unforeseen @ penalties)
+        if not 0 < excess < self.excess / 2 or (reached.valid[0] and reduction + excess <= 0):
+            return False
+        binding = (np.arange(len(expected)) >= reached.G.shape[1]) | (multipliers[m:] > 0)
+        rows = np.flatnonzero(binding | (unforeseen > 0))
+        target = np.where(binding, expected, np.maximum(expected, 0))
+        move = corrector(here.dC[rows], reached.X[0], box)((constraints - target)[rows])
+        if not np.abs(move / box.scale).max() <= self.length * np.abs(self.p).max():
+            return False
+        self.corrected, self.excess = _moved(reached.X[0], move, box), excess
+        self.n_corrections += 1
+        return True
+
+
+def _moved(x: Floats, move: Floats, box: Box) -> Floats:
+    """Rounding must not leave a variable a hair off the bound that the move puts it on."""
+    new, hair = x + move, 1e-14 * np.abs(move)
+    return np.where(
+        new - box.lower <= hair, box.lower, np.where(box.upper - new <= hair, box.upper, new)
+    )
