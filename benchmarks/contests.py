@@ -116,6 +116,8 @@ def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -
         problem, method = Numbered(problem), NSGA2(POP_SIZE, repair=RoundWhole())
     else:
         method = named_algorithm(algorithm, problem, POP_SIZE)
+        if isinstance(method, FrontMGD):  # sparsity must not win by the rule
+            method.jacobian_cost = usual_price(problem)
     return staged_run(problem, method, budget, seed)
 
 

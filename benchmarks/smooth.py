@@ -76,16 +76,30 @@ def shortfalls(name: str, tolerance: float) -> np.ndarray:
     return 1 - np.array([[reference.share(run, cost) for cost in COSTS] for run in runs])
 
 
+def final_shares(name: str, seed: int) -> list[float]:
+    problem, reference, budget = problems()[name], references([name])[name], int(COSTS[-1])
+    sweeps = (sweep_run(problem, budget, seed, tolerance) for tolerance in TOLERANCES)
+    return [reference.share(run) for run in (front_run(problem, budget, seed), *sweeps)]
+
+
+def chain_shares() -> tuple[float, float]:
+    """The median shares of FrontMGD, and of the sweep at its better tolerance."""
+    found = gather(final_shares, [("hanging_chain", seed) for seed in SEEDS], ours=True)
+    ours, *sweeps = np.median([*found.values()], axis=0)
+    return ours, max(sweeps)
+
+
 def chart(tolerances: dict[str, tuple]) -> None:
-    figure = Figure((15, 7), layout="constrained")
-    panels = figure.subplots(3, 7, sharex=True, sharey=True).ravel()
+    figure = Figure((15, 8.5), layout="constrained")
+    panels = figure.subplots(4, 6, sharex=True, sharey=True).ravel()
     found = gather(shortfalls, [(name, *t) for name, t in tolerances.items()], ours=True)
     for axes, ((name, _), both) in zip(panels, found.items(), strict=False):
         for algorithm, lacks in zip(("front_mgd", "sweep"), both, strict=True):
             draw(axes, algorithm, COSTS, np.maximum(lacks, 1e-4))
         axes.axhline(1e-3, color="grey", linestyle=":", label="99.9% of the front")
         axes.set(title=name + " *" * (name in held_out()), xscale="log", yscale="log")
-    panels[-1].axis("off")
+    for axes in panels[len(found) :]:
+        axes.axis("off")
     panels[-1].legend(
         *panels[0].get_legend_handles_labels(), loc="center", title="* kept out of tuning"
     )
@@ -117,12 +131,15 @@ def main() -> None:
     show([*header, "cost ratio", "time ratio", "cost ratio at 3 times the price"], rows)
     concave = medians({"concave": TOLERANCES}, share=0.99)[0]["concave"][:, 0]
     print("concave, the cost of 99%: {:,.0f} against the sweep's {:,.0f}\n".format(*concave))
+    chain = chain_shares()
+    print("hanging_chain at 15,000: {:.2%} against the sweep's {:.2%}\n".format(*chain))
     chart(better)
     cost, seconds, _ = means["geometric mean"]
     conclude(
         {
             "at most the sweep's cost": cost <= 1,
-            "at most 3 times its cost on each": all(ratios[p][0] <= 3 for p in names),
+            "at most 1.4 times its cost on each": not any(ratios[p][0] > 1.4 for p in names),
+            "hanging_chain: the sweep's hypervolume at 15,000": chain[0] >= chain[1],
             "at most the sweep's time": seconds <= 1,
             "concave: 99% within 3,000 evaluations": concave[0] <= 3000,
         }

@@ -262,6 +262,27 @@ def unit_vector(random: Generator, n: int) -> Smooth:
     )
 
 
+def channels() -> Smooth:
+    """Two users' rates over 40 channels, under three limits on heat. Most powers end on a bound."""
+    random = np.random.default_rng(1)
+    gains, heat = random.exponential(size=(2, 40)), random.uniform(0, 1, (3, 40))
+
+    def fill(x: Array) -> dict:
+        rates = (-anp.sum(anp.log(1 + 20 * gain * x), 1) for gain in gains)
+        return {"F": columns(*rates), "G": (anp.dot(x, heat.T) / 10) ** 2 - 1}
+
+    return Smooth(fill, n_var=40, n_ieq_constr=3, xl=0, xu=10)
+
+
+def rod() -> Smooth:
+    """The logarithms of volume and compliance. Along the front, the sections change 500-fold."""
+
+    def fill(x: Array) -> dict:
+        return {"F": anp.log(columns(anp.sum(x, 1), anp.sum(np.geomspace(1, 1000, 30) / x, 1)))}
+
+    return Smooth(fill, "min_max", n_var=30, xl=0.02, xu=10)
+
+
 def smoothing(n: int) -> Smooth:
     """Fit a noisy signal against roughness: a banded Hessian whose condition number is 10,000."""
     random = np.random.default_rng(n)
@@ -291,6 +312,8 @@ def tuning_problems(seed: int = 1) -> dict[str, Smooth]:
         "lens": lens(random, 30),
         "logistic": logistic(random, 50),
         "hanging_chain": hanging_chain(12),
+        "channels": channels(),
+        "rod": rod(),
     }
 
 

@@ -44,13 +44,14 @@ def as_dense(J: Floats) -> Floats:
     return np.stack([matrix.toarray() for matrix in J]) if is_sparse(J) else J
 
 
+def pays_sparse(matrix: Sparse) -> bool:
+    """Whether it is large, and mostly zeros."""
+    size = matrix.shape[0] * matrix.shape[1]
+    return size >= _FEWEST_SPARSE_NUMBERS and matrix.nnz <= _FULLEST_SPARSE * size
+
+
 def in_faster_form(J: Floats) -> Floats:
-    """Dense, unless the matrices are large and mostly zeros."""
-    if not is_sparse(J):
-        return J
-    size = J[0].shape[0] * J[0].shape[1]
-    pays = size >= _FEWEST_SPARSE_NUMBERS and J[0].nnz <= _FULLEST_SPARSE * size
-    return J if pays else as_dense(J)
+    return J if not is_sparse(J) or pays_sparse(J[0]) else as_dense(J)
 
 
 def join(parts: Sequence[Floats]) -> Floats:

@@ -40,6 +40,7 @@ class Context:
         pace: A fading mean of the hypervolume gained an evaluation.
         has_hessians: False once exact curvature has turned out dearer than learning it.
         equality_prices: The largest multiplier of each equality, in widths of the front.
+        priced_from: The objectives below which a point is of another front than those prices.
     """
 
     box: Box = field(metadata=SUPPLIED)
@@ -58,6 +59,7 @@ class Context:
     closest: Archive | None = None
     has_hessians: bool = True
     equality_prices: Floats | None = None
+    priced_from: Floats | None = None
 
     @classmethod
     def of(
@@ -82,15 +84,16 @@ class Context:
 
     def settled(self, points: Points) -> Mask:
         """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
-        if self.equality_prices is None:
+        if self.equality_prices is None or self.priced_from is None:
             return points.feasible
         slack = np.abs(points.H)
         slack[slack <= _EXACT_SHARE * points.tolerances[1]] = 0.0
-        return points.feasible & (slack @ self.equality_prices <= _MOST_LEANING)
+        elsewhere = (points.F < self.priced_from).any(axis=1)
+        return points.feasible & (elsewhere | (slack @ self.equality_prices <= _MOST_LEANING))
 
-    def price_equalities(self, prices: Floats) -> None:
+    def price_equalities(self, prices: Floats, priced_from: Floats) -> None:
         """Points of the archive that lean on the tolerance at these prices leave it."""
-        self.equality_prices = prices
+        self.equality_prices, self.priced_from = prices, priced_from
         settled = self.settled(self.archive.points)
         if settled.any() and not settled.all():
             points, self.archive.points = self.archive.points, self.archive.points[np.arange(0)]

@@ -15,12 +15,15 @@ _BASE_STEPS, _STEPS_A_VARIABLE, _MOST_VARIABLES = 60, 6, 100  # BFGS needs a few
 
 
 def kkt_residual(here: Linearisation, multipliers: Floats, free: Mask, scale: Floats) -> float:
-    """The length of the Lagrangian's gradient off the bounds, over the steepest objective's."""
+    """The length of the Lagrangian's gradient off the bounds, over the steepest objective's.
+
+    Where all objectives level off, one width across the box stands in for that.
+    """
     gradient, steepest = (
         here.gradient(multipliers)[free],
         ((here.dF**2).sum(axis=1) / scale**2).max(),
     )
-    return float(np.sqrt(gradient @ gradient / (steepest or 1.0)))
+    return float(np.sqrt(gradient @ gradient / max(steepest, 1.0)))
 
 
 @dataclass

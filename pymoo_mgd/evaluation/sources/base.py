@@ -34,7 +34,7 @@ class Exact:
 
     Attributes:
         rows: Those that the source has given, if not all.
-        passes: What a Jacobian counts as, if it came as sparse matrices.
+        passes: What a Jacobian counts as, if it turned out sparse.
     """
 
     kind: ClassVar[str] = "exact"

@@ -48,8 +48,8 @@ class Provided(ExactSource):
         if not blocks:
             return Failure("unset", "")
         J = _stacked(blocks, len(points), plan)
-        is_priced = came_sparse and plan.provided_passes is None
-        return Exact(J, points.values, rows, fewest_passes(J[0]) if is_priced else None)
+        is_new = plan.provided_passes is None and (came_sparse or batches.pays_sparse(J[0]))
+        return Exact(J, points.values, rows, fewest_passes(J[0]) if is_new else None)
 
     @classmethod
     def multiply(

@@ -33,6 +33,10 @@ class Lead:
     def __bool__(self) -> bool:
         return self.score > 0
 
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.score < _FIRST
+
     def end(self) -> None:
         self.score = 0.0
 

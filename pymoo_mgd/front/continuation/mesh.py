@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
-from ..archive import Archive
+from ...pareto.hypervolume import leads
 from .lead import OFF_THE_FRONT
 from .tasks import Node, Task
 
@@ -42,9 +42,11 @@ class Mesh:
         self.nodes.append(Node.of(task, tolerance, max(used, default=0) + 1))
         return self.nodes[-1]
 
-    def nodes_on(self, archive: Archive) -> list[Node]:
-        """Those that it has not left behind."""
-        near = archive.leads(self.F) > -OFF_THE_FRONT if self.nodes else np.zeros(0)
+    def nodes_near(self, front: Floats, scale: Floats) -> list[Node]:
+        """Those that these objectives (K, m) have not left behind."""
+        if not (self.nodes and len(front)):
+            return self.nodes
+        near = leads(self.F / scale, front / scale) > -OFF_THE_FRONT
         return [node for node, kept in zip(self.nodes, near, strict=True) if kept]
 
     def cells(self, scale: Floats) -> Indices:

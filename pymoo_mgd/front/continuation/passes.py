@@ -9,15 +9,17 @@ from ...arrays import Floats
 from ...points import Points
 from ...solver import Outcome, Solve
 from ...solver.scalarisation import SUM_WEIGHT
+from ...solver.settings import DISTANCE
 from ..archive import Archive
 from ..context import Context
 from .ends import scout, seek_ends
-from .lead import OFF_THE_FRONT, Lead
+from .lead import LONGEST_EDGE, OFF_THE_FRONT, Lead
 from .mesh import Mesh
 from .predictor import Prediction, bisections, fillings, settling
 from .tasks import Node, Task
 
 MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
+_SCOUTS = 4  # under constraints, whose feasible set may fall into parts
 _FIRST_TOLERANCE, _TIGHTENING = 1e-4, 0.2  # in widths of the front, and from pass to pass
 _LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
 _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
@@ -80,9 +82,9 @@ class Passes:
                 self._seek_ends(SUM_WEIGHT / 4, context)
             self._refine(context)
         self.queue += settling(self.mesh, new_nodes, context)
-        has_room = len(self.tasks) - len(self._own_tasks) < MOST_SOLVES
-        if not self.lead and has_room and context.guide.points.C.shape[1]:
-            self.tasks.append(scout(self.scale, context))
+        if context.guide.points.C.shape[1] and (self.n_passes > 1 or self.lead.is_in_doubt):
+            n_scouts = len(self.tasks) - len(self._own_tasks)
+            self.tasks += [scout(self.scale, context) for _ in range(_SCOUTS - n_scouts)]
         self._fill_if_due(context)
         while not (self._own_tasks or self.queue):
             self.phase = Phase.FILLING
@@ -98,8 +100,11 @@ class Passes:
         """Tell the search what a slack in each equality would gain."""
         if n_eq := context.guide.points.H.shape[1]:
             near = [solve for solve in self.solves if solve.progress.gap < OFF_THE_FRONT]
-            if known := [n.multipliers for n in self.mesh.nodes] or [s.multipliers for s in near]:
-                context.price_equalities(np.abs(known)[:, -n_eq:].max(axis=0))
+            known: list[Node] | list[Solve] = self.mesh.nodes or near
+            if known:
+                prices = np.abs([each.multipliers[-n_eq:] for each in known]).max(axis=0)
+                ideal = np.min([each.point.F[0] for each in known], axis=0)
+                context.price_equalities(prices, ideal - LONGEST_EDGE * self.scale)
 
     def note_round(self, steps: float, ahead: float, context: Context, *, is_best: bool) -> None:
         """It spent so many steps' worth, and its best point was this far ahead of the archive."""
@@ -139,27 +144,32 @@ class Passes:
             self.lead.end()
             self.n_fills_left = 0
 
+    def _known(self) -> Floats:
+        """The objectives of the nodes, and of the solves that are to become such."""
+        points = [task.solve.point for task in self._own_tasks] + [n.point for n in self.mesh.nodes]
+        return np.array([point.F[0] for point in points])
+
     def _rescale(self, context: Context) -> None:
         first, archive = context.guide.first_extent, context.archive
-        F = [task.solve.point.F for task in self._own_tasks] + [n.point.F for n in self.mesh.nodes]
-        known = np.concatenate(F) if F else archive.points.F
+        known = self._known() if self.mesh.nodes or self._own_tasks else archive.points.F
         if not len(self.scale):
             self.scale = first
         elif len(known):
             extent = np.maximum(np.ptp(known, axis=0), archive.extent * (len(archive) > 1))
-            rounding = 1e-12 * np.clip(np.abs(known[0]), 1e-12 * first, first)
+            rounding = 1e-12 * np.where(known[0] != 0, np.minimum(np.abs(known[0]), first), 1e-12 * first)
             self.scale = np.maximum(extent, np.maximum(_FASTEST_SHRINKING * self.scale, rounding))
 
     def _drop_outgrown_mesh(self, archive: Archive) -> None:
         """Start anew where far nodes keep the scale, and so the tolerance, much too coarse.
 
         A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
-        On a curve only the ends can be such, and each pass seeks those again.
+        Constraints can hold nodes on a local front, far from the one that has turned up since.
         """
         n_nodes = len(self.mesh.nodes)
         # A small mesh that lost its lead was outgrown by the other operators' work, not its own.
-        deserving = self.lead or n_nodes > MOST_SOLVES
-        if self.restarted or not deserving or min(len(self.scale), len(archive), n_nodes) < 3:
+        is_surface = min(len(self.scale), n_nodes) > 2 and (self.lead or n_nodes > MOST_SOLVES)
+        is_held = n_nodes and archive.points.C.shape[1]
+        if self.restarted or len(archive) < min(max(len(self.scale), 2), 3) or not (is_surface or is_held):
             return
         excess = self.scale / archive.extent
         if excess.min() <= _OUTGROWN:
@@ -175,7 +185,7 @@ class Passes:
             self.lead.end()
         self.n_passes += bool(n_nodes) or not self.n_passes
         self.n_fills_left = min(len(self.scale), 4)
-        self.mesh = Mesh(self.mesh.nodes_on(context.archive))
+        self.mesh = Mesh(self.mesh.nodes_near(context.archive.points.F, self.scale))
         self.tolerance *= _TIGHTENING
         if len(self.mesh.nodes) < max(0.7 * n_nodes, 1) or self.n_passes > _PASSES_ON_A_MESH:
             self.mesh, self.tolerance = Mesh(), _FIRST_TOLERANCE
@@ -184,7 +194,11 @@ class Passes:
 
     def _seek_ends(self, margin: float, context: Context) -> None:
         setting = self.mesh, self._own_tasks, self.scale, margin, context
-        self.tasks += seek_ends(*setting, afresh=self.has_failed)
+        found, front = seek_ends(*setting, afresh=self.has_failed), context.archive.points.F
+        if found and len(front):  # what lay between the old ends may be of a local front
+            self.mesh.nodes = self.mesh.nodes_near(front, self.scale)
+            self.tasks = [task for task in self.tasks if not task.aims_behind(front)]
+        self.tasks += found
 
     def _keep(self, task: Task, context: Context) -> Node | None:
         """Make a node of a solve that has ended, unless it failed or came to a known one."""
@@ -192,18 +206,15 @@ class Passes:
         assert solve.here is not None
         is_useless = solve.outcome in (Outcome.INVALID_JACOBIAN, Outcome.INFEASIBLE)
         is_close = solve.outcome is Outcome.CONVERGED or solve.progress.gap <= 10 * self.tolerance
-        if is_useless or not is_close:
+        if (is_useless or not is_close) and not task.scouting:
             self.has_failed = True
             self.lead.note_failure()
-        if is_useless or solve.here.distance > OFF_THE_FRONT:
+        if is_useless or solve.here.distance > DISTANCE * _FIRST_TOLERANCE:
             return None
         if task.scouting:
-            if not task.has_found_a_better_front(mesh.F if mesh.nodes else None, archive):
+            if len(known := self._known()) and not task.has_found_a_better_front(known, archive):
                 return None
-            mesh.nodes, self.queue, self.phase = mesh.nodes_on(archive), [], Phase.SOLVING
-            self.tasks, self.n_fills_left = [t for t in self.tasks if not t.span], 2
-            self.n_passes, self.tolerance = 1, _FIRST_TOLERANCE
-            self.lead.regain()
+            self._turn_to(solve.point.F, archive)
         if task.span and mesh.nodes and not task.reopened:
             gaps = (mesh.F - solve.point.F) / self.scale
             if is_close:
@@ -217,6 +228,12 @@ class Passes:
         if has_no_front and (archive.leads(mesh.F) <= 0).all():
             self.lead.end()  # one point beats them all
         return node
+
+    def _turn_to(self, F: Floats, archive: Archive) -> None:
+        """Begin anew, with the nodes that a scout's point F has not left behind."""
+        self.mesh.nodes = self.mesh.nodes_near(np.vstack([F, archive.points.F]), self.scale)
+        self.tasks, self.queue, self.lead, self.phase = [], [], Lead(), Phase.SOLVING
+        self.n_passes, self.n_fills_left, self.tolerance = 1, 2, _FIRST_TOLERANCE
 
     def _refine(self, context: Context) -> None:
         """Solve again the nodes that are outdated, and then bisect the roughest edges."""

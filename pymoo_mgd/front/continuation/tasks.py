@@ -10,7 +10,7 @@ from ...solver import Linearisation, Scalarisation, Solve
 from ...solver.step_control import StepControl
 from ...solver.subproblem import Subproblems
 from ..archive import Archive
-from .lead import OFF_THE_FRONT
+from .lead import LONGEST_EDGE, OFF_THE_FRONT
 
 _REWEIGHTED = 4  # the factor on the objectives' ratio at which an end has moved
 _WARM_DAMPING = 1e-3
@@ -39,10 +39,16 @@ class Task:
     def descent(self) -> float:
         return self.solve.progress.total + (self.earlier_descent or 0.0)
 
-    def has_found_a_better_front(self, mesh_F: Floats | None, archive: Archive) -> bool:
+    def aims_behind(self, front: Floats) -> bool:
+        goal = self.solve.goal
+        return bool(self.span) and bool(goal(front).min() < -LONGEST_EDGE / 4 * self.span)
+
+    def has_found_a_better_front(self, known: Floats, archive: Archive) -> bool:
+        """Than that of these objectives (K, m)."""
         goal, F = self.solve.goal, self.solve.point.F
-        beats_mesh = mesh_F is None or goal(mesh_F).min() - goal(F[0]) > OFF_THE_FRONT
-        return bool(beats_mesh and archive.leads(F)[0] > -OFF_THE_FRONT)
+        extends = goal(known).min() - goal(F[0]) > OFF_THE_FRONT
+        beats_one = ((known - F) / goal.scale).min(axis=1).max() > OFF_THE_FRONT
+        return bool((extends or beats_one) and archive.leads(F)[0] > -OFF_THE_FRONT)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from ..continuation.passes import MOST_SOLVES, Passes
 from ..continuation.predictor import Prediction
 from .base import Operator
 
-_FLOOR_WITH_EQUALITIES = 0.45  # bred points miss them, and linear descent only creeps along them
+_FLOOR_WITH_EQUALITIES = 0.7  # bred points miss them, and linear descent only creeps along them
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Continuation(Operator):
         for i, jacobian in zip(self.asking, J, strict=False):
             before = solves[i].here
             solves[i].take_jacobian(jacobian, self.secants, context.box)
-            if before is not None:
+            if before is not None and not self.passes.tasks[i].scouting:
                 self.passes.lead.note_step(before, solves[i], context.box)
 
     def plan_hessians(self, allowance: float, context: Context) -> NeedHessians | None:

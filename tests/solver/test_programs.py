@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from pymoo_mgd.solver.dual_qp import solve_dual
+from pymoo_mgd.solver.interior_qp import solve_interior
+from pymoo_mgd.solver.program import Program
+from pymoo_mgd.solver.quasi_newton import LowRank
+from pymoo_mgd.solver.subproblem import Subproblems
+
+
+def random_program(seed, n, n_eq, n_ieq):
+    """One that has a feasible step."""
+    random = np.random.default_rng(seed)
+    B = LowRank(1.0, random.normal(size=(2, n)) * [[1], [0.5 / n]], np.array([1.0, -1.0]))
+    A, gradients = random.normal(size=(n_ieq + n_eq, n)), random.normal(size=(2, n))
+    lower, upper = -random.random(n) * (random.random(n) < 0.8), random.random(n)
+    c = -A @ random.uniform(lower, upper)
+    return Program(B, random.normal(size=2), gradients, c, A, n_ieq, lower, upper)
+
+
+def assert_kkt(program, solution):
+    p, weights, multipliers = solution
+    gradient = program.B.times(p) + weights @ program.gradients + multipliers @ program.A
+    np.testing.assert_allclose(np.clip(p - gradient, program.lower, program.upper), p, atol=2e-2)
+    assert program.violation(p) < 1e-5
+    pieces, slack = program.offsets + program.gradients @ p, (program.c + program.A @ p)
+    assert weights @ (pieces.max() - pieces) < 2e-2 and weights.sum() == pytest.approx(1)
+    assert (multipliers[: program.n_ieq] >= 0).all() and abs(multipliers @ slack) < 1e-4
+
+
+@given(st.integers(0, 10**6), st.integers(4, 14), st.integers(0, 2), st.integers(0, 3))
+def test_both_methods_meet_the_kkt_conditions(seed, n, n_eq, n_ieq):
+    program = random_program(seed, n, n_eq, n_ieq)
+    assert_kkt(program, solve_interior(program, None, 1e-9))
+    assert_kkt(program, solve_interior(program, 1e5, 1e-9))
+    assert_kkt(program, Subproblems(1e6).solve(program, 1.0, 1e-9))
+
+
+def test_the_dual_solves_a_small_program_by_itself():
+    program = random_program(1, 10, 2, 2)
+    assert_kkt(program, solve_dual(program))
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_contradictory_rows_get_the_least_violation(form):
+    rows = {"c": np.array([0.3, -0.5]), "A": form([[1.0, 0, 0, 0]] * 2), "n_ieq": 0}
+    program, subproblems = replace(random_program(1, 4, 0, 0), **rows), Subproblems()
+    assert form is not np.array or solve_dual(program) is None
+    assert program.violation(subproblems.solve(program, 1.0, 1e-9).p) == pytest.approx(0.8)
+    assert subproblems.elastic
+
+
+def test_the_penalty_rises_until_the_step_restores():
+    B, ones = LowRank.multiple_of_identity(1e5, 1), np.ones(1)
+    program = Program(B, 0 * ones, ones[None], -0.5 * ones, ones[None], 0, -ones, ones)
+    subproblems = Subproblems()
+    assert subproblems.solve(program, 1.0, 1e-9).p == pytest.approx(0.5)
+    assert subproblems.penalty > 5e4

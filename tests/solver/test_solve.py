@@ -1,0 +1,147 @@
+"""Whole solves on problems with known answers. The numbers are Hock and Schittkowski's."""
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from scipy import sparse
+
+from pymoo_mgd.box import Box
+from pymoo_mgd.points import Points
+from pymoo_mgd.solver import Outcome, Scalarisation, Secants, Solve
+from pymoo_mgd.solver.scalarisation import SUM_WEIGHT
+
+
+@pytest.fixture(params=["learned", "sparse and learned", "exact"])
+def curvature(request):
+    return request.param
+
+
+def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spoil=None):
+    """`model` gives the objective, a list for G and a list for H."""
+    x = np.array(start, float)
+    box = Box.around(lower + 0 * x, upper + 0 * x, x[None])
+
+    def point(x):
+        f, G, H = model(x)
+        return Points(x[None], *(np.array([part], float) for part in ([f], G, H)))
+
+    def outputs(x):
+        f, G, H = model(x)
+        return anp.array([f, *G, *H])
+
+    solve = Solve.at(point(x), Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
+    secants = Secants()
+    while solve.outcome is None:
+        x = solve.point.X[0]
+        if solve.needs_jacobian:
+            J = autograd.jacobian(outputs)(x) * (1 if spoil is None else spoil)
+            solve.take_jacobian(J if curvature == "learned" else sparse.csr_array(J), secants, box)
+        if solve.needs_hessian and curvature == "exact":
+            hessian = autograd.hessian(lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3)(x)
+            solve.take_hessian(sparse.csr_array(hessian), box)
+        if (trial := solve.next_x(secants, box, tolerance)) is not None:
+            solve.judge(point(box.clip(trial)), None, box, tolerance)
+    return solve
+
+
+def hs71(x, g_unit=1.0, h_unit=1.0):
+    f = x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2]
+    return f, [g_unit * (25 - x[0] * x[1] * x[2] * x[3])], [h_unit * (anp.sum(x**2) - 40)]
+
+
+def circle(x):
+    return anp.sum(x**2) - 2
+
+
+KNOWN = {
+    "6": (lambda x: ((1 - x[0]) ** 2, [], [10 * (x[1] - x[0] ** 2)]), [-1.2, 1], [1, 1]),
+    "7": (
+        lambda x: (anp.log(1 + x[0] ** 2) - x[1], [], [(1 + x[0] ** 2) ** 2 + x[1] ** 2 - 4]),
+        [2, 2],
+        [0, 3**0.5],
+    ),
+    "12": (
+        lambda x: (
+            x[0] ** 2 / 2 + x[1] ** 2 - x[0] * x[1] - 7 * x[0] - 7 * x[1],
+            [4 * x[0] ** 2 + x[1] ** 2 - 25],
+            [],
+        ),
+        [0, 0],
+        [2, 3],
+    ),
+    "rosenbrock": (
+        lambda x: (100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [], []),
+        [-1.2, 1],
+        [1, 1],
+    ),
+    "dependent equalities": (
+        lambda x: (x[0] + x[1], [circle(x)], [circle(x), 3 * circle(x)]),
+        [0.5, -3],
+        [-1, -1],
+    ),
+    "a start where the linearisations contradict": (
+        lambda x: ((x[0] - 3) ** 2 + x[1] ** 2, [x[0] - 2, 1 - x[0] ** 2], []),
+        [0.1, 1],
+        [2, 0],
+    ),
+    "linear": (lambda x: (-x[0] - 2 * x[1], [x[0] + x[1] - 4, x[1] - 3], []), [-5, -5], [1, 3]),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_optima(name, curvature):
+    model, start, best = KNOWN[name]
+    solve = solved(model, start, curvature)
+    assert solve.outcome is Outcome.CONVERGED
+    np.testing.assert_allclose(solve.point.X[0], best, atol=1e-3)
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1e9, 1e-9), (1e-9, 1e9)])
+def test_the_point_and_its_multipliers_whatever_the_units(units, curvature):
+    solve = solved(lambda x: hs71(x, *units), [1, 5, 5, 1], curvature, 1.0, 5.0)
+    assert solve.outcome is Outcome.CONVERGED
+    np.testing.assert_allclose(solve.point.X[0], [1, 4.7429996, 3.8211500, 1.3794083], atol=1e-4)
+    multipliers = solve.multipliers[1:] * units / (1 + SUM_WEIGHT)
+    np.testing.assert_allclose(multipliers, [0.5522937, 0.1614686], rtol=1e-3)
+
+
+def test_curved_constraints_do_not_slow_the_last_steps(curvature):
+    """The example of the Maratos effect in Nocedal and Wright."""
+
+    def model(x):
+        return 2 * (anp.sum(x**2) - 1) - x[0], [], [anp.sum(x**2) - 1]
+
+    solve = solved(model, [np.cos(0.8), np.sin(0.8)], curvature)
+    assert solve.outcome is Outcome.CONVERGED and solve.progress.n_steps <= 10
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda x: ([], [x[0] - 1, x[0] + 1]),
+        lambda x: ([circle(x), 3 - x[0]], []),
+        lambda x: ([], [circle(x) + 3]),
+        lambda x: ([1 + 0 * x[0]], []),
+    ],
+)
+def test_contradictory_constraints_never_look_solved(constraints, curvature):
+    solve = solved(lambda x: (x[0] + x[1] ** 2, *constraints(x)), [0.3, 0.7], curvature)
+    assert solve.outcome is Outcome.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    ("spoil", "outcome"), [(np.nan, Outcome.INVALID_JACOBIAN), (-1, Outcome.NO_DESCENT)]
+)
+def test_a_bad_jacobian_never_looks_solved(spoil, outcome):
+    solve = solved(lambda x: (circle(x), [], []), [3, 1], "learned", spoil=spoil)
+    assert solve.outcome is outcome
+
+
+def test_exact_curvature_takes_fewer_steps():
+    def model(x):
+        return anp.sum(np.geomspace(1, 1e4, 20) * (x - 1) ** 2 + x**4), [], [anp.sum(x) - 3]
+
+    exact, learned = (solved(model, np.zeros(20), kind) for kind in ("exact", "learned"))
+    np.testing.assert_allclose(exact.point.X, learned.point.X, atol=1e-3)
+    assert exact.progress.n_steps < learned.progress.n_steps / 2
