@@ -45,6 +45,18 @@ def test_a_checkpoint_of_format_1_takes_the_answer_to_its_open_request():
         np.testing.assert_allclose(get_problem("bnh").evaluate(result.X)[0], result.F)
 
 
+def test_a_checkpoint_of_format_2_goes_on_from_the_middle_of_a_solve():
+    """Runs on osy, each cut short at another kind of request."""
+    for stored in map(pickle.loads, pickle.loads((STORED / "format_2/mid_solve.pkl").read_bytes())):
+        algorithm = stored["algorithm"]
+        assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+        assert algorithm.evaluator.n_eval == stored["n_eval"]
+        algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
+        result = algorithm.run()
+        assert len(algorithm.front.F) > len(stored["front"]) + 10
+        np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
+
+
 def test_a_checkpoint_names_no_internal_class(kind):
     result = run(get_problem("osy"), kind(10), 900, save_history=True)
     named = set(re.findall(rb"pymoo_mgd[\w.]*", pickle.dumps(result)))

@@ -32,7 +32,9 @@ def told(monkeypatch):
 
 def central(problem, x):
     steps = 1e-6 * np.eye(len(x))
-    up, down = (np.hstack(problem.evaluate(x + h, return_values_of=list("FGH"))) for h in (steps, -steps))
+    up, down = (
+        np.hstack(problem.evaluate(x + h, return_values_of=list("FGH"))) for h in (steps, -steps)
+    )
     return (up - down).T / 2e-6 * (problem.xl < problem.xu)
 
 
@@ -61,7 +63,7 @@ def test_a_hundred_equalities_take_a_few_passes(writing, told):
     problem = WRITINGS[writing]()
     result = run(problem, FrontMGD(50), 1200)  # twelve dense Jacobians
     assert_on_chain_front(result.F)
-    assert_right(problem, told["J"])
+    assert_right(Chain(), told["J"])
     assert all(sparse.issparse(J) for _, J in told["J"])
     assert any(hessian is not None for *_, hessian in told["hessians"])
 

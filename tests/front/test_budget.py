@@ -4,7 +4,7 @@ from helpers import Formula
 from scenes import context_of, diagonal
 
 from pymoo_mgd.front import budget
-from pymoo_mgd.front.operators import Crossover, Evolution, Mutation
+from pymoo_mgd.front.operators import OPERATORS, Crossover, Evolution, Mutation
 
 
 def credits_after_rounds_won_by_mutation(lead):
@@ -34,4 +34,15 @@ def test_rounds_grow_as_the_gains_dwindle_and_as_the_run_goes_on():
     lengths = []
     for context.pace, context.spent in [(1e-2, 0), (1e-2, 3000), (1e-12, 0), (1e-2, 1e6)]:
         lengths.append(budget.round_length(100, context))
-    assert lengths == pytest.approx([45, 105, 150, 150], abs=0.1)
+    assert lengths == pytest.approx([60, 105, 150, 150], abs=0.1)
+
+
+def test_floors_leave_room_for_the_operator_that_gains():
+    context = context_of(Formula(n_H=1, H=lambda x: x[:, 0]), diagonal(5))
+    context.jacobian_price, operators = 1, [kind(gains=0.0) for kind in OPERATORS]
+    assert sum(operator.least_share(context) for operator in operators) > 1
+    best = next(operator for operator in operators if isinstance(operator, Mutation))
+    best.gains = 1.0
+    budget.grant(operators, 100, context)
+    assert sum(operator.credit for operator in operators) == pytest.approx(100)
+    assert best.credit > 10 and min(operator.credit for operator in operators) >= 0

@@ -38,7 +38,9 @@ def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spo
             J = autograd.jacobian(outputs)(x) * (1 if spoil is None else spoil)
             solve.take_jacobian(J if curvature == "learned" else sparse.csr_array(J), secants, box)
         if solve.needs_hessian and curvature == "exact":
-            hessian = autograd.hessian(lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3)(x)
+            hessian = autograd.hessian(
+                lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3
+            )(x)
             solve.take_hessian(sparse.csr_array(hessian), box)
         if (trial := solve.next_x(secants, box, tolerance)) is not None:
             solve.judge(point(box.clip(trial)), None, box, tolerance)

@@ -12,7 +12,8 @@ LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
 _FIRST, _MOST = 3.5, 6.0  # a few bad signs are forgiven, but no long run of them
 _REFUTED, _FAILED, _CONFIRMED = -2.0, -1.5, 0.5
-_ROUGH = 0.1  # of a step's rise
+_ROUGH, _UNEVEN = 0.1, 0.2  # of a step's rise
+_WINS_TO_RETURN = 2
 _PATIENCE = 40  # steps without a gain
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
@@ -23,11 +24,13 @@ class Lead:
 
     Attributes:
         idle: The steps' worth of evaluations since its last gain.
+        n_wins: Its latest turns in a row in which no other operator gained as fast.
         violation: The least one at that time, until a point is feasible.
     """
 
     score: float = _FIRST
     idle: float = 0.0
+    n_wins: int = 0
     violation: float = np.inf
 
     def __bool__(self) -> bool:
@@ -40,9 +43,11 @@ class Lead:
     def end(self) -> None:
         self.score = 0.0
 
-    def regain(self) -> None:
-        """For a gain that no other operator has matched."""
-        self.score, self.idle = max(self.score, -_REFUTED), 0.0
+    def note_turn(self, *, won: bool) -> None:
+        """A round that it shared with the other operators, and in which it may have gained most."""
+        self.n_wins = (self.n_wins + 1) * won
+        if self.n_wins >= _WINS_TO_RETURN:
+            self.score, self.idle, self.n_wins = -_REFUTED, 0.0, 0
 
     def note_round(self, steps: float, *, gained: bool) -> None:
         self.idle = 0.0 if gained else self.idle + steps
@@ -58,7 +63,8 @@ class Lead:
     def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
         """Along a step that bends only one way, the rise lies between those that its ends predict.
 
-        Any other has passed over hills and valleys.
+        Any other has passed over hills and valleys. Without constraints the other operators can
+        descend too, so there the rise must also be near the middle, as that of a parabola is.
         """
         after, multipliers = solve.here, solve.multipliers
         if after is None or not after.valid or solve.restoration.active:
@@ -67,7 +73,9 @@ class Lead:
         least, most = sorted(float(multipliers @ each.change(s)) for each in (before, after))
         rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
         size = abs(least) + abs(most) + abs(rise) + OFF_THE_FRONT / 10
-        self.score -= max(least - rise, rise - most) > _ROUGH * size
+        off_the_middle = abs(rise - (least + most) / 2)
+        is_uneven = not len(after.lengths) and off_the_middle > _UNEVEN * size
+        self.score -= is_uneven or off_the_middle - (most - least) / 2 > _ROUGH * size
 
     def note_failure(self) -> None:
         self.score += _FAILED

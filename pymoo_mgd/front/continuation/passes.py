@@ -59,6 +59,7 @@ class Passes:
     n_fills_left: int = 0
     fill_due: float = 0.0
     has_failed: bool = False
+    has_scouted: bool = False
     searched: bool = False
     restarted: bool = False
 
@@ -69,6 +70,12 @@ class Passes:
     @property
     def _own_tasks(self) -> list[Task]:
         return [task for task in self.tasks if not task.scouting]
+
+    @property
+    def _is_full(self) -> bool:
+        m = len(self.scale)
+        enough = _NODES_OF_A_SURFACE if m == 3 else _NODES_AN_OBJECTIVE * m
+        return m > 2 and len(self.mesh.nodes) >= enough
 
     def find_work(self, context: Context) -> None:
         self._rescale(context)
@@ -82,9 +89,7 @@ class Passes:
                 self._seek_ends(SUM_WEIGHT / 4, context)
             self._refine(context)
         self.queue += settling(self.mesh, new_nodes, context)
-        if context.guide.points.C.shape[1] and (self.n_passes > 1 or self.lead.is_in_doubt):
-            n_scouts = len(self.tasks) - len(self._own_tasks)
-            self.tasks += [scout(self.scale, context) for _ in range(_SCOUTS - n_scouts)]
+        self._send_scouts(context)
         self._fill_if_due(context)
         while not (self._own_tasks or self.queue):
             self.phase = Phase.FILLING
@@ -118,10 +123,11 @@ class Passes:
             is_near = any(not solve.restoration.active for solve in solves)
             gained = self.lead.note_violation(context.least_violation) or is_near
         self.lead.note_round(max(steps, 1), gained=gained)
-        spacing = archive.capacity ** (-1 / max(len(self.scale) - 1, 1))
-        if not self.lead and is_best and len(archive) and ahead > spacing:
-            self.lead.regain()
-            self.n_passes = min(self.n_passes, _LEADING_PASSES)
+        # A gain in the real variables says nothing of the blends between whole numbers, and a
+        # surface's mesh has its limit.
+        if not (self.lead or context.box.discrete.any() or self._is_full):
+            self.lead.note_turn(won=is_best and len(archive) > 0 and ahead > self.tolerance)
+            self.n_passes = min(self.n_passes, _LEADING_PASSES) if self.lead else self.n_passes
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""
@@ -156,20 +162,26 @@ class Passes:
             self.scale = first
         elif len(known):
             extent = np.maximum(np.ptp(known, axis=0), archive.extent * (len(archive) > 1))
-            rounding = 1e-12 * np.where(known[0] != 0, np.minimum(np.abs(known[0]), first), 1e-12 * first)
+            rounding = 1e-12 * np.where(
+                known[0] != 0, np.minimum(np.abs(known[0]), first), 1e-12 * first
+            )
             self.scale = np.maximum(extent, np.maximum(_FASTEST_SHRINKING * self.scale, rounding))
 
     def _drop_outgrown_mesh(self, archive: Archive) -> None:
         """Start anew where far nodes keep the scale, and so the tolerance, much too coarse.
 
         A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
-        Constraints can hold nodes on a local front, far from the one that has turned up since.
+        Equalities can hold nodes on a local front, far from the one that has turned up since.
         """
         n_nodes = len(self.mesh.nodes)
         # A small mesh that lost its lead was outgrown by the other operators' work, not its own.
         is_surface = min(len(self.scale), n_nodes) > 2 and (self.lead or n_nodes > MOST_SOLVES)
-        is_held = n_nodes and archive.points.C.shape[1]
-        if self.restarted or len(archive) < min(max(len(self.scale), 2), 3) or not (is_surface or is_held):
+        is_held = n_nodes and archive.points.H.shape[1]
+        if (
+            self.restarted
+            or len(archive) < min(max(len(self.scale), 2), 3)
+            or not (is_surface or is_held)
+        ):
             return
         excess = self.scale / archive.extent
         if excess.min() <= _OUTGROWN:
@@ -199,6 +211,17 @@ class Passes:
             self.mesh.nodes = self.mesh.nodes_near(front, self.scale)
             self.tasks = [task for task in self.tasks if not task.aims_behind(front)]
         self.tasks += found
+
+    def _send_scouts(self, context: Context) -> None:
+        """Once the first pass is over, or has met a bad sign.
+
+        Breeding gets across inequalities and between whole numbers, so there it needs little help.
+        """
+        points = context.guide.points
+        if (self.n_passes > 1 or self.lead.is_in_doubt) and not context.box.discrete.any():
+            wanted = _SCOUTS if points.H.size or (points.G.size and not self.has_scouted) else 0
+            n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
+            self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]
 
     def _keep(self, task: Task, context: Context) -> Node | None:
         """Make a node of a solve that has ended, unless it failed or came to a known one."""
@@ -255,9 +278,8 @@ class Passes:
             self.queue += bisections(mesh, behind, most, scale, self.tolerance, context)
 
     def _fill_if_due(self, context: Context) -> None:
-        m, n_nodes = len(self.scale), len(self.mesh.nodes)
-        enough = _NODES_OF_A_SURFACE if m == 3 else _NODES_AN_OBJECTIVE * m
-        if self.lead and m > 2 and n_nodes >= enough:
+        n_nodes = len(self.mesh.nodes)
+        if self.lead and self._is_full:
             self.lead.end()
             self._fill(context)
         if n_nodes <= MOST_SOLVES:

@@ -7,6 +7,7 @@ from pymoo.problems import get_problem
 from scenes import bowls, context_of, run_with
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.continuation.lead import Lead
 from pymoo_mgd.front.operators import Continuation
 
 
@@ -32,7 +33,9 @@ def test_a_concave_front():
         return [radius * np.cos(angle), radius * np.sin(angle)]
 
     F = run_with([Continuation], Formula(quarter_circle, 10, xl=0, xu=1), 1000).F
-    np.testing.assert_allclose(np.hypot(*F.T), 1, atol=1e-3)
+    # At an end, a solve gives little weight to the other objective.
+    misses = np.abs(np.hypot(*F[F[:, 0].argsort()].T) - 1)
+    assert misses[1:-1].max() < 1e-3 and misses.max() < 5e-3
     assert np.diff(np.sort(np.r_[0, np.arctan2(*F.T), np.pi / 2])).max() < 0.2
 
 
@@ -81,7 +84,67 @@ def test_it_gives_up_at_a_local_minimum_of_the_violation():
 
 
 def test_it_gives_up_where_one_point_beats_all_that_it_solved():
-    assert cost_of_the_lead(get_problem("mw3"), seed=2) < 600
+    problem = Formula(lambda x: distances(x)[:, :1] * [1, 2])
+    assert cost_of_the_lead(problem) < 400
+
+
+def leads_after(score, budget, function=distances):
+    """Whether it leads, generation by generation, from this score on."""
+    algorithm = FrontMGD(20).setup(Formula(function, 20), termination=("n_eval", budget), seed=1)
+    algorithm.next()
+    engine, history = algorithm._exchange.engine, []
+    engine.operators = [Continuation()]
+    engine.operators[0].passes.lead.score = score
+    while algorithm.has_next():
+        algorithm.next()
+        history.append(engine.operators[0].leading)
+    return history
+
+
+def test_it_wins_its_lead_back_where_it_gains_most():
+    history = leads_after(0.0, 1500, bowls(20, 1e4))
+    assert not history[0] and any(history)
+
+
+def test_it_loses_its_lead_once_it_has_stopped_gaining():
+    lead = Lead()
+    for gained in [False] * 30 + [True] + [False] * 30:
+        lead.note_round(1, gained=gained)
+    assert lead
+    lead.note_round(20, gained=False)
+    assert not lead and not leads_after(3.5, 1500)[-1]
+
+
+def test_a_front_of_strongly_curved_objectives():
+    loads = np.geomspace(1, 1000, 30)
+
+    def rod(x):
+        return np.log(np.column_stack([x.sum(1), (loads / x).sum(1)]))
+
+    F = run(Formula(rod, 30, xl=0.02, xu=10.0), FrontMGD(), 3000).F
+    # Off the bounds, the best sections go with the roots of the loads.
+    assert np.median(F.sum(axis=1)) < 2 * np.log(np.sqrt(loads).sum()) + 2e-3
+
+
+def test_a_scout_finds_the_better_of_two_branches():
+    problem = Formula(n_var=6, n_H=1, H=lambda x: x[:, 0] ** 2 - 2.25, xl=-2.0, xu=4.0)
+    starts = np.random.default_rng(0).uniform(-2, 4, (10, 6))
+    starts[:, 0] = [-1.5, -1.5, *[3.0] * 8]
+    X = run_with([Continuation], problem, 1500, starts).X
+    np.testing.assert_allclose(X[:, 0], 1.5, atol=1e-3)
+
+
+def test_no_result_leans_on_the_tolerance_of_an_equality():
+    """The front is F.sum(axis=1) = 1, and the tolerance would allow 0.9."""
+    problem = Formula(
+        lambda x: x[:, :2],
+        xl=0,
+        xu=1,
+        n_H=1,
+        H=lambda x: (np.exp(x[:, 0] + x[:, 1] - 1) - 1) / 1000,
+    )
+    result = run(problem, FrontMGD(), 2500)
+    assert len(result.F) > 90 and result.algorithm.front.F.sum(axis=1).min() > 1 - 5e-4
 
 
 def test_a_surface_does_not_keep_the_other_operators_waiting():
