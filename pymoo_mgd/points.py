@@ -35,9 +35,9 @@ class Points:
         return len(self.X)
 
     def __getitem__(self, rows: Indices | Mask) -> "Points":
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
         X, F, G, H = (_rows(a, rows) for a in (self.X, self.F, self.G, self.H))
-        extras = {key: value[rows] for key, value in self.extras.items()}
+        extras = {key: value[rows] for key, value in self.extras.items()} if self.extras else {}
         return Points(X, F, G, H, extras, self.tolerances)
 
     @classmethod
@@ -67,14 +67,14 @@ class Points:
     @property
     def values(self) -> Floats:
         """F, G and H side by side, in the order of a Jacobian's rows."""
-        return np.hstack([self.F, self.G, self.H])
+        return np.concatenate([self.F, self.G, self.H], axis=1)
 
     @property
     def C(self) -> Floats:
         """Every constraint as C <= 0. An equality is the two sides of its tolerance band."""
         slack, band = self.tolerances
         G = self.G - slack if slack else self.G
-        return np.hstack([G, self.H - band, -self.H - band]) if self.H.shape[1] else G
+        return np.concatenate([G, self.H - band, -self.H - band], axis=1) if self.H.shape[1] else G
 
     @property
     def violation(self) -> Floats:

@@ -201,18 +201,21 @@ class FrontSearch(Engine):
         authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         X = self._admissible(np.concatenate(parts))
         bred = np.array([operator.breeds for operator in self.operators], bool)[authors]
-        new = self.memo.new(hashes(X)) if self.memo else np.ones(len(X), bool)
+        keys = np.array(hashes(X), np.uint64) if self.memo else np.arange(len(X))
+        new = self.memo.new(keys.tolist()) if self.memo else np.ones(len(X), bool)
         for _ in range(_TRIES_FOR_A_NEW_CHILD):
             again = bred & ~new
             # A lone point gets company, since some problems cannot take a batch of one.
             lonely = new.sum() == 1 and self.size > 1 and not again.any()
             if lonely:
-                X = np.vstack([X, context.parents(1)])
+                X, keys = np.vstack([X, context.parents(1)]), np.r_[keys, keys[:1]]
                 bred, again = np.r_[bred, True], np.r_[again, True]
             if not again.any():
                 break
             X[again] = self._admissible(context.mutated(X[again]))
-            new = self.memo.new(hashes(X)) if self.memo else np.ones(len(X), bool)
+            if self.memo:
+                keys[again] = hashes(X[again])
+            new = self.memo.new(keys.tolist()) if self.memo else np.ones(len(X), bool)
         batch.X, batch.authors, batch.new = X, authors, new
 
     def _admissible(self, X: Floats) -> Floats:
@@ -269,7 +272,7 @@ class FrontSearch(Engine):
             return evaluated
         self.memo.add(hashes(evaluated.X), evaluated.values)
         known = batch.X[~batch.new]
-        values = self.memo.recall(hashes(known))
+        values = self.memo.recall(hashes(known) if len(known) else [])
         if not len(known):
             return evaluated
         order = np.argsort(np.argsort(~batch.new, kind="stable"))

@@ -66,8 +66,8 @@ def _contributions(front: Floats) -> Floats:
 
 def _neighbours(front: Floats, rows: Indices) -> Indices:
     if front.shape[1] == 2 or len(front) < 4:
-        return np.clip(rows[:, None] + [-1, 1], 0, len(front) - 1)
-    return cKDTree(front, balanced_tree=False).query(front[rows], k=4)[1]
+        return np.column_stack([np.maximum(rows - 1, 0), np.minimum(rows + 1, len(front) - 1)])
+    return cKDTree(front, compact_nodes=False, balanced_tree=False).query(front[rows], k=4)[1]
 
 
 def _thin_in_parts(U: Floats, size: int) -> tuple[Indices, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices
 from ...box import Box
 from ...solver.correction import corrector
 from ...solver.linearisation import row_lengths
@@ -12,18 +12,31 @@ from .tasks import Node
 _INWARD = 0.02  # a correction aims this share of its size inside an inequality
 
 
-def placed(nodes: list[Node], weights: Floats, box: Box) -> Floats:
-    """The blend's x, moved onto the constraints that are predicted to hold it."""
-    X = np.concatenate([node.point.X for node in nodes])
+def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Floats:
+    """The blends (N, n) of these corners (N, k), moved onto the constraints that should hold them."""
+    solved = np.concatenate([node.point.X for node in nodes])
     # From one corner, so that a variable in which all agree keeps its value exactly.
-    x = X[0] + weights @ (X - X[0])
+    X = solved[corners[:, 0]]
+    for row, weight in zip(corners.T[1:], weights.T[1:], strict=True):
+        X += weight[:, None] * (solved[row] - solved[corners[:, 0]])
     if box.whole.any():
-        x = np.where(box.unordered, X[weights.argmax()], box.nearest(x))
+        heaviest = corners[np.arange(len(X)), weights.argmax(axis=1)]
+        X = np.where(box.unordered, solved[heaviest], box.nearest(X))
     if not nodes[0].here.dC.shape[0]:
-        return x
-    m, moves = len(nodes[0].here.dF), (x - X) / box.scale
-    halfway = [n.point.values[0, m:] + n.here.dC @ p / 2 for n, p in zip(nodes, moves, strict=True)]
-    return corrected(nodes, weights, x, weights @ halfway, box, closing_up=True)
+        return X
+    point, m = nodes[0].point, len(nodes[0].here.dF)
+    C = np.zeros((len(X), nodes[0].here.dC.shape[0]))
+    for row in np.unique(corners):
+        shares = (weights * (corners == row)).sum(axis=1)
+        near, node = np.flatnonzero(shares), nodes[row]
+        rises = (node.here.dC @ ((X[near] - solved[row]) / box.scale).T).T
+        C[near] += shares[near, None] * (node.point.values[0, m:] + rises / 2)
+    active = np.array([node.multipliers[m:] > 0 for node in nodes])[corners].all(axis=1)
+    is_held = (active | (C > point.tolerances[0])).any(axis=1) | bool(point.H.size)
+    for i in np.flatnonzero(is_held):
+        around = [nodes[row] for row in corners[i]]
+        X[i] = corrected(around, weights[i], X[i], C[i], box, closing_up=True)
+    return X
 
 
 def corrected(

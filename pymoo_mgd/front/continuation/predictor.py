@@ -77,10 +77,8 @@ def bisections(
     corners, weights = np.array([pair for _, _, *pair in rough]), np.full((len(rough), 2), 0.5)
     mesh.tried |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
     blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.box))
-    return [
-        Prediction(blend, _place(mesh, blend, context), -edge[1])
-        for blend, edge in zip(blends, rough, strict=True)
-    ]
+    X = placed(mesh.nodes, corners, weights, context.box)
+    return [Prediction(blend, x, -edge[1]) for blend, x, edge in zip(blends, X, rough, strict=True)]
 
 
 def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> list[Prediction]:
@@ -94,9 +92,5 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     rows = np.flatnonzero(non_dominated(F))
     rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, haste=0.3)[0]]
     rows = context.random.permutation(rows[rows < len(predicted)])
-    blends = [Blend(corners[row], weights[row], predicted[row]) for row in rows]
-    return [Prediction(blend, _place(mesh, blend, context)) for blend in blends]
-
-
-def _place(mesh: Mesh, blend: Blend, context: Context) -> Floats:
-    return placed([mesh.nodes[row] for row in blend.corners], blend.weights, context.box)
+    blends = map(Blend, corners[rows], weights[rows], predicted[rows])
+    return list(map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.box)))

@@ -24,7 +24,7 @@ def mesh_of(problem, X, jacobians):
 def test_a_blend_is_moved_onto_a_curved_equality():
     problem = Formula(n_H=1, H=lambda x: np.sum(x**2, axis=1) - 1)
     mesh, context = mesh_of(problem, ENDS, np.hstack([distance_gradients(ENDS), 2 * ENDS[:, None]]))
-    x = placed(mesh.nodes, np.full(2, 0.5), context.box)
+    [x] = placed(mesh.nodes, np.array([[0, 1]]), np.full((1, 2), 0.5), context.box)
     assert abs(x @ x - 1) < 0.3 * abs(0.5 - 1)
 
 
