@@ -46,7 +46,9 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         least = order[: max(int(np.ceil(haste * surplus)), (surplus - size) // 2)]
         # Close neighbours hide each other's worth, so only the lesser of them goes.
         lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
-        kept = np.delete(kept, least[lesser])
+        stays = np.ones(len(kept), bool)
+        stays[least[lesser]] = False
+        kept = kept[stays]
 
 
 def _slices(count: int, numbers_a_row: int) -> list[slice]:

@@ -98,6 +98,8 @@ def scaled_hessian(hessian: Sparse, box: Box) -> Sparse:
 
 def violations(constraints: Floats, like: Points) -> Floats:
     """How far G exceeds its tolerance, and H lies from 0."""
+    if not len(constraints):
+        return constraints
     n_ieq = like.G.shape[1]
     excess = np.maximum(constraints[:n_ieq] - like.tolerances[0], 0)
     return np.concatenate([excess, np.abs(constraints[n_ieq:])])

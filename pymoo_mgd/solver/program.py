@@ -42,6 +42,8 @@ class Program:
 
     def violation(self, p: Floats | None = None) -> float:
         """The sum of the linearised violations, after the step p or before any."""
+        if not len(self.c):
+            return 0.0
         c = self.c if p is None else self.c + self.A @ p
         return float(np.maximum(c[: self.n_ieq], 0).sum() + np.abs(c[self.n_ieq :]).sum())
 

@@ -157,9 +157,10 @@ class Solve:
             reduction, fall = min(reduction, -predicted), 0.0
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
+            kept = search.length / self.control.first_length(search.p)
             self.control.note_success(search.p, search.length, straight=straight, exact=exact)
             merit.note_step(self.point, reached, self.goal, reduction)
-            self.progress.note_step(reduction, fall)
+            self.progress.note_step(reduction, fall, kept)
             self.point, self.search, self.hessian, self.needs_jacobian = reached, None, None, True
         elif not search.correct(here, reached, reduction, self.multipliers, merit.penalties, box):
             search.shorten(reduction)

@@ -14,7 +14,7 @@ from .linearisation import Linearisation, scaled_rows
 from .program import Program
 from .quasi_newton import LowRank, Secants
 from .restoration import Restoration
-from .scalarisation import Scalarisation
+from .scalarisation import SUM_WEIGHT, Scalarisation
 from .step_control import StepControl
 from .subproblem import Subproblems
 
@@ -62,7 +62,10 @@ def choose_step(
     rows, c, A = _constraints(here, per_length, upper - lower, overshoot=restoration.strict)
     is_equality = rows >= here.point.G.shape[1]
     steepest, pull = float(np.abs(gradients).max()) or 1.0, float(np.linalg.norm(gradients)) or 1.0
-    assumed = control.damping * steepest / control.radius
+    # A steep slope that a bound holds says nothing of how far the other variables can go.
+    blocked = ((lower == 0) & (gradients >= 0)) | ((upper == 0) & (gradients <= 0))
+    open_slope = float(np.abs(gradients[:, ~blocked.all(axis=0)]).max(initial=0))
+    assumed = control.damping * max(open_slope, SUM_WEIGHT**2 * steepest) / control.radius
     plain = LowRank.multiple_of_identity(steepest / settings.FIRST_RADIUS, len(x))
     n_ieq = len(rows) - int(is_equality.sum())
     program = Program(plain, goal.pieces(here.point.F[0]), gradients, c, A, n_ieq, lower, upper)

@@ -12,9 +12,11 @@ LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
 _FIRST, _MOST = 3.5, 6.0  # a few bad signs are forgiven, but no long run of them
 _REFUTED, _FAILED, _CONFIRMED = -2.0, -1.5, 0.5
-_ROUGH, _UNEVEN = 0.1, 0.2  # of a step's rise
+_BAD_STEP, _GOOD_STEP = -1.0, 0.04  # a smooth problem has a bad step now and then
+_ROUGH, _UNEVEN, _POOR = 0.1, 0.2, 0.3  # of a step's rise
+_CUT_SHORT = 0.02  # of a step: a line search that keeps less has met a kink
 _WINS_TO_RETURN = 2
-_PATIENCE = 40  # steps without a gain
+_PATIENCE = 60  # steps without a gain
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
 
@@ -24,7 +26,7 @@ class Lead:
 
     Attributes:
         idle: The steps' worth of evaluations since its last gain.
-        n_wins: Its latest turns in a row in which no other operator gained as fast.
+        n_wins: Its latest turns in a row that it won. One with a bad step does not count.
         violation: The least one at that time, until a point is feasible.
     """
 
@@ -44,7 +46,7 @@ class Lead:
         self.score = 0.0
 
     def note_turn(self, *, won: bool) -> None:
-        """A round that it shared with the other operators, and in which it may have gained most."""
+        """A shared round. It wins by gaining fastest, or by a descent that gets ahead of all."""
         self.n_wins = (self.n_wins + 1) * won
         if self.n_wins >= _WINS_TO_RETURN:
             self.score, self.idle, self.n_wins = -_REFUTED, 0.0, 0
@@ -64,18 +66,23 @@ class Lead:
         """Along a step that bends only one way, the rise lies between those that its ends predict.
 
         Any other has passed over hills and valleys. Without constraints the other operators can
-        descend too, so there the rise must also be near the middle, as that of a parabola is.
+        descend too, so there a step that gains little must also be near a parabola.
         """
         after, multipliers = solve.here, solve.multipliers
         if after is None or not after.valid or solve.restoration.active:
             return
         s = (after.point.X[0] - before.point.X[0]) / box.scale
-        least, most = sorted(float(multipliers @ each.change(s)) for each in (before, after))
+        first, last = (float(multipliers @ each.change(s)) for each in (before, after))
         rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
-        size = abs(least) + abs(most) + abs(rise) + OFF_THE_FRONT / 10
-        off_the_middle = abs(rise - (least + most) / 2)
-        is_uneven = not len(after.lengths) and off_the_middle > _UNEVEN * size
-        self.score -= is_uneven or off_the_middle - (most - least) / 2 > _ROUGH * size
+        size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
+        off_the_middle = abs(rise - (first + last) / 2)
+        is_rough = off_the_middle - abs(last - first) / 2 > _ROUGH * size
+        is_uneven = off_the_middle > _UNEVEN * size and rise > _POOR * first
+        is_kinked = solve.progress.kept < _CUT_SHORT and solve.progress.n_steps > 1
+        if is_rough or is_kinked or (is_uneven and not len(after.lengths)):
+            self.score, self.n_wins = self.score + _BAD_STEP, -1
+        elif self and self.is_in_doubt:
+            self.score = min(self.score + _GOOD_STEP, _FIRST)
 
     def note_failure(self) -> None:
         self.score += _FAILED

@@ -119,14 +119,15 @@ class Passes:
             F = [solve.point.F for solve in solves if solve.progress.last > self.tolerance]
             on_its_way = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
             gained = on_its_way or ahead > self.tolerance
+            won = bool(ahead > self.tolerance and (is_best or on_its_way))
         else:
             is_near = any(not solve.restoration.active for solve in solves)
-            gained = self.lead.note_violation(context.least_violation) or is_near
+            gained, won = self.lead.note_violation(context.least_violation) or is_near, False
         self.lead.note_round(max(steps, 1), gained=gained)
         # A gain in the real variables says nothing of the blends between whole numbers, and a
         # surface's mesh has its limit.
         if not (self.lead or context.box.discrete.any() or self._is_full):
-            self.lead.note_turn(won=is_best and len(archive) > 0 and ahead > self.tolerance)
+            self.lead.note_turn(won=won)
             self.n_passes = min(self.n_passes, _LEADING_PASSES) if self.lead else self.n_passes
 
     def check_predictions(self, points: Points, context: Context) -> None:

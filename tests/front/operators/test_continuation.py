@@ -4,10 +4,11 @@ from helpers import Formula, distances, run
 from pymoo.indicators.hv import HV
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from scenes import bowls, context_of, run_with
+from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.front.continuation.lead import Lead
+from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
 
 
@@ -102,7 +103,7 @@ def leads_after(score, budget, function=distances):
 
 
 def test_it_wins_its_lead_back_where_it_gains_most():
-    history = leads_after(0.0, 1500, bowls(20, 1e4))
+    history = leads_after(0.0, 3000, bowls(20, 1e4))
     assert not history[0] and any(history)
 
 
@@ -155,3 +156,12 @@ def test_far_nodes_on_the_rim_do_not_keep_a_surface_coarse():
     problem = get_problem("dtlz2", n_var=300)
     F = minimize(problem, FrontMGD(), ("n_eval", 4000), seed=23).F
     assert HV(ref_point=np.full(3, 1.1))(F) > 0.7  # one edge of the front has 0.46
+
+
+def test_rounds_in_which_it_has_nothing_to_evaluate_use_up_its_lead(monkeypatch):
+    context, operator = context_of(Formula(), diagonal(5)), Continuation()
+    monkeypatch.setattr(Passes, "find_work", lambda *args: None)
+    for _ in range(100):
+        operator.plan(100, context)
+        assert not len(operator.propose(100, context))
+    assert not operator.leading
