@@ -124,9 +124,9 @@ class Passes:
             is_near = any(not solve.restoration.active for solve in solves)
             gained, won = self.lead.note_violation(context.least_violation) or is_near, False
         self.lead.note_round(max(steps, 1), gained=gained)
-        # A gain in the real variables says nothing of the blends between whole numbers, and a
-        # surface's mesh has its limit.
-        if not (self.lead or context.box.discrete.any() or self._is_full):
+        # A gain in the real variables says nothing of the blends between whole numbers.
+        is_fine = self._is_full or self.tolerance < _FIRST_TOLERANCE * _TIGHTENING / 2
+        if not (self.lead or is_fine or context.box.discrete.any()):
             self.lead.note_turn(won=won)
             self.n_passes = min(self.n_passes, _LEADING_PASSES) if self.lead else self.n_passes
 
