@@ -1,11 +1,11 @@
-"""Sparse problems of other kinds than those in sparse_problems.py. They played no part in tuning."""
+"""Sparse problems of other kinds than those in sparse_problems.py. They are kept out of tuning."""
 
 import numpy as np
 from pymoo.core.problem import Problem
 
 
 class Rocket(Problem):
-    """A landing with a free final time, which stands in every equality: that time against effort."""
+    """A landing with a free final time, which is in every equality: that time against effort."""
 
     def __init__(self, N: int) -> None:
         self.N = N
@@ -16,7 +16,7 @@ class Rocket(Problem):
         self.x0 = np.r_[np.linspace(4, 0, N + 1), np.linspace(-1, 0, N + 1), np.ones(N + 1), 5.0]
         super().__init__(n_var=len(xl), n_obj=2, n_eq_constr=2 * N, xl=xl, xu=xu)
 
-    def _evaluate(self, x, out, *args, **kwargs):
+    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
         n, time = self.N + 1, x[:, -1:]
         height, speed, thrust = x[:, :n], x[:, n : 2 * n], x[:, 2 * n : 3 * n]
         step, push = time / self.N, thrust - 1 - 0.1 * speed**3
@@ -37,7 +37,7 @@ class Plate(Problem):
         self.x0 = xu / 10
         super().__init__(n_var=2 * cells, n_obj=2, n_eq_constr=cells, xl=0 * xu, xu=xu)
 
-    def _evaluate(self, x, out, *args, **kwargs):
+    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
         count, side = len(x), self.side
         T, heat = (part.reshape(count, side, side) for part in (x[:, : side**2], x[:, side**2 :]))
         rows, columns = np.zeros((count, 1, side)), np.zeros((count, side, 1))
@@ -63,7 +63,7 @@ class Roads(Problem):
         # The last town's balance follows from the others, and is kept as a dependent row.
         super().__init__(3 * towns, 2, 1, towns, xl=0.0, xu=6.0)
 
-    def _evaluate(self, x, out, *args, **kwargs):
+    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
         out["F"] = np.column_stack([(x + x**3) @ self.delay, (x + 0.05 * x**2) @ self.fuel])
         out["G"] = (x @ self.toll)[:, None] - 0.8 * self.n_eq_constr
         out["H"] = x @ self.arriving - self.demand
@@ -80,7 +80,7 @@ class Envelope(Problem):
         self.x0 = np.full(knots, 2.5)
         super().__init__(n_var=knots, n_obj=2, n_ieq_constr=samples, xl=-3.0, xu=3.0)
 
-    def _evaluate(self, x, out, *args, **kwargs):
+    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
         bends, area = x[:, 2:] - 2 * x[:, 1:-1] + x[:, :-2], np.sum(x, axis=1)
         out["F"] = np.column_stack([area, np.sum(bends**2, axis=1) + 1e-3 * area])
         curve = x[:, self.left] * (1 - self.share) + x[:, self.left + 1] * self.share

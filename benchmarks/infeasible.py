@@ -43,7 +43,9 @@ class FiveBalls(Problem):
 def first_feasible(form: str, jacobian: str | None, seed: int) -> float:
     """Of FrontMGD with that option, or of NSGA-II for None."""
     whole = {"sampling": IntegerRandomSampling(), "repair": RoundingRepair()}
-    algorithm = FrontMGD(jacobian=jacobian) if jacobian else NSGA2(**whole if form == "whole" else {})
+    algorithm = (
+        FrontMGD(jacobian=jacobian) if jacobian else NSGA2(**whole if form == "whole" else {})
+    )
     algorithm.setup(FiveBalls(form), termination=("n_eval", BUDGET), seed=seed)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -58,10 +60,14 @@ def main() -> None:
     rows, targets = [], {}
     for name, (form, jacobian) in CASES.items():
         ours, theirs = (
-            np.array([*gather(first_feasible, [(form, j, s) for s in SEEDS], ours=bool(j)).values()])
+            np.array(
+                [*gather(first_feasible, [(form, j, s) for s in SEEDS], ours=bool(j)).values()]
+            )
             for j in (jacobian, None)
         )
-        rows.append([name, *(f"{cost:,.0f}" for cost in (np.median(ours), ours.max(), np.median(theirs)))])
+        rows.append(
+            [name, *(f"{cost:,.0f}" for cost in (np.median(ours), ours.max(), np.median(theirs)))]
+        )
         targets[f"{name}: every seed within twice NSGA-II's"] = ours.max() <= 2 * np.median(theirs)
     show(["constraints", "FrontMGD: median", "slowest seed", "NSGA-II: median"], rows)
     conclude(targets)

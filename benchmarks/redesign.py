@@ -25,12 +25,18 @@ def swept(name: str) -> tuple[np.ndarray, int]:
 def share(name: str, same_start: bool, multiple: int, seed: int) -> float:
     """Of the sweep's hypervolume."""
     problem, (F, cost) = Redesign(name), gather(swept, [(name,)], ours=False)[name,]
-    algorithm = FrontMGD(sampling=problem.x0 if same_start else None, jacobian_cost=usual_price(problem))
+    algorithm = FrontMGD(
+        sampling=problem.x0 if same_start else None, jacobian_cost=usual_price(problem)
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        ours = minimize(problem, algorithm, ("n_eval", multiple * max(cost, LEAST_BUDGET)), seed=seed).F
+        ours = minimize(
+            problem, algorithm, ("n_eval", multiple * max(cost, LEAST_BUDGET)), seed=seed
+        ).F
     volumes = [
-        0 if A is None else moocore.hypervolume((A - F.min(axis=0)) / np.ptp(F, axis=0), ref=[1.1, 1.1])
+        0
+        if A is None
+        else moocore.hypervolume((A - F.min(axis=0)) / np.ptp(F, axis=0), ref=[1.1, 1.1])
         for A in (ours, F)
     ]
     return volumes[0] / volumes[1]

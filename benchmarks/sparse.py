@@ -1,4 +1,4 @@
-"""FrontMGD from random starts against 25 solves of IPOPT, on large problems with sparse constraints."""
+"""FrontMGD from random starts against 25 solves of IPOPT, on large, sparse problems."""
 
 import resource
 import sys
@@ -32,7 +32,7 @@ def volume(F: np.ndarray, front: np.ndarray) -> float:
 
 
 def run_to(problem: Problem, front: np.ndarray, seed: int) -> tuple[FrontMGD, float]:
-    """The run once its result has that front's hypervolume, and its seconds. Inf if it never has."""
+    """The run once its result has that front's hypervolume, and its seconds, or else infinity."""
     algorithm = FrontMGD().setup(problem, termination=("n_eval", MOST_EVALUATIONS), seed=seed)
     seconds = 0.0
     while algorithm.has_next():
@@ -105,12 +105,18 @@ def main() -> None:
         ]
         for name, problem in problems().items()
     ]
-    groups = {"of the others": sparse_problems(), "geometric mean of those with *": held_out_sparse()}
-    for title, group in reversed(groups.items()):
+    groups = {"geometric mean": problems(), "of those kept out of tuning": held_out_sparse()}
+    for title, group in groups.items():
         exact, limited = map(geometric_mean, np.array([ratios[p] for p in group]).T)
         rows.append([title, "", "", "", f"{limited:.2f}", f"{exact:.2f}", ""])
         targets[f"{title}: no slower than IPOPT with limited memory"] = limited <= 1
-    header = ["problem", "variables / G / H", "evaluations", "seconds", "over IPOPT, limited memory"]
+    header = [
+        "problem",
+        "variables / G / H",
+        "evaluations",
+        "seconds",
+        "over IPOPT, limited memory",
+    ]
     show([*header, "over IPOPT, exact", "gain from the tolerance"], rows)
     targets["100% on every seed"] = all(np.isfinite(r["seconds"]).all() for r in races.values())
     targets["no gain over 0.05%"] = all(r["gain"] <= MOST_GAIN for r in races.values())

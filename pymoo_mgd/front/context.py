@@ -88,7 +88,7 @@ class Context:
             return points.feasible
         slack = np.abs(points.H)
         slack[slack <= _EXACT_SHARE * points.tolerances[1]] = 0.0
-        elsewhere = (points.F < self.priced_from).any(axis=1)
+        elsewhere = (self.priced_from > points.F).any(axis=1)
         return points.feasible & (elsewhere | (slack @ self.equality_prices <= _MOST_LEANING))
 
     def price_equalities(self, prices: Floats, priced_from: Floats) -> None:

@@ -13,7 +13,7 @@ _INWARD = 0.02  # a correction aims this share of its size inside an inequality
 
 
 def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Floats:
-    """The blends (N, n) of these corners (N, k), moved onto the constraints that should hold them."""
+    """The blends (N, n) of these corners (N, k), moved onto the constraints that hold them."""
     solved = np.concatenate([node.point.X for node in nodes])
     # From one corner, so that a variable in which all agree keeps its value exactly.
     X = solved[corners[:, 0]]
@@ -32,7 +32,7 @@ def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Fl
         rises = (node.here.dC @ ((X[near] - solved[row]) / box.scale).T).T
         C[near] += shares[near, None] * (node.point.values[0, m:] + rises / 2)
     active = np.array([node.multipliers[m:] > 0 for node in nodes])[corners].all(axis=1)
-    is_held = (active | (C > point.tolerances[0])).any(axis=1) | bool(point.H.size)
+    is_held = (active | (point.tolerances[0] < C)).any(axis=1) | bool(point.H.size)
     for i in np.flatnonzero(is_held):
         around = [nodes[row] for row in corners[i]]
         X[i] = corrected(around, weights[i], X[i], C[i], box, closing_up=True)

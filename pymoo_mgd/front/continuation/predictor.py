@@ -93,4 +93,6 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, haste=0.3)[0]]
     rows = context.random.permutation(rows[rows < len(predicted)])
     blends = map(Blend, corners[rows], weights[rows], predicted[rows])
-    return list(map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.box)))
+    return list(
+        map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.box))
+    )

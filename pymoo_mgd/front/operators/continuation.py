@@ -96,7 +96,9 @@ class Continuation(Operator):
         self.sent = self.passes.queue[: max(int(allowance), MOST_SOLVES)]
         if len(X) == 1 and not self.sent:  # a batch has two rows anyway
             X.append(solves[self.trying[0]].spare_x(context.box))
-        if not (X or self.sent):  # `learn` will not be called, and the lead must run out all the same
+        if not (
+            X or self.sent
+        ):  # `learn` will not be called, and the lead must run out all the same
             self.passes.lead.note_round(1, gained=False)
         self.passes.publish_prices(context)
         return np.reshape(X + [sent.x for sent in self.sent], (-1, len(context.box.scale)))
