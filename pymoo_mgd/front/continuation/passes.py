@@ -26,6 +26,7 @@ _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
 _NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh can be fine
 _NODES_OF_A_SURFACE = 40  # end its lead with three: finer meshes must earn their share
 _OUTGROWN = 15  # times the archive's extent, in every objective
+_IMPATIENCE = 3  # before a point is feasible, where breeding could find one too
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 _FASTEST_SHRINKING = 0.3  # of the scale, a round: solves from one point have no extent yet
 
@@ -123,6 +124,7 @@ class Passes:
         else:
             is_near = any(not solve.restoration.active for solve in solves)
             gained, won = self.lead.note_violation(context.least_violation) or is_near, False
+            steps *= 1 if context.guide.points.H.size else _IMPATIENCE
         self.lead.note_round(max(steps, 1), gained=gained)
         # A gain in the real variables says nothing of the blends between whole numbers.
         is_fine = self._is_full or self.tolerance < _FIRST_TOLERANCE * _TIGHTENING / 2
