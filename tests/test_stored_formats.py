@@ -17,7 +17,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
