@@ -11,7 +11,7 @@ _LONGEST_LEAD = 0.4  # so that one lucky point does not decide many rounds
 _WIDTH_OF_A_GAP = 0.005  # what a point covers if it beats no other
 _MEMORY_OF_PACE = 150  # evaluations
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.6, 1.5  # as multiples of a generation
-_ROUND_WHILE_INFEASIBLE = 0.4  # a few points close in on the constraints, one round after another
+_SHORTEST_BRED_ROUND = 0.45  # breeding gains once a round, where descent gains once a step
 _ROUND_OVER_SPENT = 0.035
 _MOST_IN_FLOORS = 0.9  # so that some of the budget always goes by gain
 _TRIFLING_PACE = 2e-6
@@ -20,7 +20,8 @@ _TRIFLING_PACE = 2e-6
 def round_length(generation: int, context: Context) -> float:
     """Short rounds learn fast. Long ones save the algorithm's own time once little is gained."""
     calm = _TRIFLING_PACE / (_TRIFLING_PACE + context.pace)
-    shortest = _SHORTEST_ROUND if len(context.archive) else _ROUND_WHILE_INFEASIBLE
+    is_bred = context.leans_on_breeding or not len(context.archive)
+    shortest = _SHORTEST_BRED_ROUND if is_bred else _SHORTEST_ROUND
     paced = (shortest + calm * (_LONGEST_ROUND - shortest)) * generation
     return min(max(paced, _ROUND_OVER_SPENT * context.spent), _LONGEST_ROUND * generation)
 

@@ -79,6 +79,16 @@ class Context:
         return self.archive if len(self.archive) else self.closest or self.relaxed
 
     @property
+    def leans_on_breeding(self) -> bool:
+        """Whether descent has few steps to spare or cannot move all variables.
+
+        That is so without Jacobians, with differences, and with discrete variables.
+        """
+        n_outputs, price = self.near_misses.values.shape[1], self.jacobian_price
+        is_dear = price is None or price >= max(self.box.continuous.sum(), n_outputs + 1)
+        return bool(is_dear or self.box.discrete.any())
+
+    @property
     def least_violation(self) -> float:
         return float(self.island.violation(self.guide.points).min())
 

@@ -31,10 +31,17 @@ def test_an_explorer_gets_its_stake_once_the_gains_are_trifling():
 
 def test_rounds_grow_as_the_gains_dwindle_and_as_the_run_goes_on():
     context = context_of(Formula(), diagonal(5))
-    lengths = []
+    context.jacobian_price, lengths = 2, []
     for context.pace, context.spent in [(1e-2, 0), (1e-2, 3000), (1e-12, 0), (1e-2, 1e6)]:
         lengths.append(budget.round_length(100, context))
     assert lengths == pytest.approx([60, 105, 150, 150], abs=0.1)
+
+
+@pytest.mark.parametrize("price", [None, 10])
+def test_rounds_are_shorter_where_breeding_does_the_work(price):
+    context = context_of(Formula(n_var=10), diagonal(5, 10))
+    context.pace, context.jacobian_price = 1e-2, price
+    assert budget.round_length(100, context) == pytest.approx(45, abs=0.1)
 
 
 def test_floors_leave_room_for_the_operator_that_gains():

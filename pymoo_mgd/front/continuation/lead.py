@@ -62,12 +62,12 @@ class Lead:
         self.violation = violation if fell else self.violation
         return fell
 
-    def note_step(self, before: Linearisation, solve: Solve, box: Box, *, is_dear: bool) -> None:
+    def note_step(self, before: Linearisation, solve: Solve, box: Box, *, strict: bool) -> None:
         """Along a step that bends only one way, the rise lies between those that its ends predict.
 
         Any other has passed over hills and valleys. Without constraints the other operators can
-        descend too, so there a step that gains little must also be near a parabola. Where a step
-        `is_dear`, every one must, and none is forgiven.
+        descend too, so there a step that gains little must also be near a parabola. If `strict`,
+        every step must, and no bad one is forgiven.
         """
         after, multipliers = solve.here, solve.multipliers
         if after is None or not after.valid or solve.restoration.active:
@@ -78,11 +78,11 @@ class Lead:
         size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
         off_the_middle = abs(rise - (first + last) / 2)
         is_rough = off_the_middle - abs(last - first) / 2 > _ROUGH * size
-        is_uneven = off_the_middle > _UNEVEN * size and (is_dear or rise > _POOR * first)
+        is_uneven = off_the_middle > _UNEVEN * size and (strict or rise > _POOR * first)
         is_kinked = solve.progress.kept < _CUT_SHORT and solve.progress.n_steps > 1
         if is_rough or is_kinked or (is_uneven and not len(after.lengths)):
             self.score, self.n_wins = self.score + _BAD_STEP, -1
-        elif self and self.is_in_doubt and not is_dear:
+        elif self and self.is_in_doubt and not strict:
             self.score = min(self.score + _GOOD_STEP, _FIRST)
 
     def note_failure(self) -> None:

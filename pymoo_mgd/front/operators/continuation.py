@@ -61,16 +61,13 @@ class Continuation(Operator):
         return Points.join([solves[i].point for i in self.asking]) if self.asking else None
 
     def take_jacobians(self, J: Floats, context: Context) -> None:
-        solves, price = self.passes.solves, context.jacobian_price or 0
-        # As with differences: a run of the model for each variable, and more than for each output.
-        n_outputs = context.guide.points.values.shape[1]
-        is_dear = price >= max(int(context.box.continuous.sum()), n_outputs + 1)
+        solves, strict = self.passes.solves, context.leans_on_breeding
         # `asking` is empty if a checkpoint had another version of its memory.
         for i, jacobian in zip(self.asking, J, strict=False):
             before = solves[i].here
             solves[i].take_jacobian(jacobian, self.secants, context.box)
             if before is not None and not self.passes.tasks[i].scouting:
-                self.passes.lead.note_step(before, solves[i], context.box, is_dear=is_dear)
+                self.passes.lead.note_step(before, solves[i], context.box, strict=strict)
 
     def plan_hessians(self, allowance: float, context: Context) -> NeedHessians | None:
         solves = self.passes.solves if self._affords(allowance, context) else []

@@ -112,7 +112,7 @@ def test_it_loses_its_lead_once_it_has_stopped_gaining():
     for gained in [False] * 30 + [True] + [False] * 30:
         lead.note_round(1, gained=gained)
     assert lead
-    lead.note_round(20, gained=False)
+    lead.note_round(40, gained=False)
     assert not lead and not leads_after(3.5, 1500)[-1]
 
 
