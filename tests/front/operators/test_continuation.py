@@ -165,3 +165,9 @@ def test_rounds_in_which_it_has_nothing_to_evaluate_use_up_its_lead(monkeypatch)
         operator.plan(100, context)
         assert not len(operator.propose(100, context))
     assert not operator.leading
+
+
+def test_an_end_on_a_bound_is_not_left_weakly_optimal():
+    """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
+    result = run(get_problem("zdt2"), FrontMGD(), 450)
+    assert result.algorithm._exchange.engine.operators[0].passes.mesh.F.max() < 1.02
