@@ -37,7 +37,7 @@ class FrontMGD(GradientAlgorithm):
             Uniform in the box by default.
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
-            By default min(n_obj + n_constr, n_var).
+            By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
         store_limit_mb: The size at which the points behind `front` are thinned.
         descent: False uses no gradients at all, which shows what they are worth.
         repair: A pymoo Repair, applied to every point before it is evaluated.

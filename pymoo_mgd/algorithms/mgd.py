@@ -49,7 +49,7 @@ class MGD(GradientAlgorithm):
         lp_solver: "batched", or "highs" for the paper's block-diagonal LP.
         enforce_bounds: False makes xl and xu say only where to start, as in the paper.
         jacobian_cost: The evaluations that an exact Jacobian counts as.
-            By default min(n_obj + n_constr, n_var).
+            By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
         store_limit_mb: The size at which the stored points are thinned.
         **kwargs: The options of pymoo's `Algorithm`.
 

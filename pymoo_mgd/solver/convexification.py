@@ -51,8 +51,11 @@ class Convexified:
         last_share: float,
     ) -> "Convexified":
         """`held` marks variables on a bound that they press on. `damping` is added in any case."""
+        # As in the projected Newton method: a held variable's couplings would only stiffen others.
+        rows = entry_rows(H)
+        H = with_entries(H, H.data * ((rows == H.indices) | ~(held[rows] | held[H.indices])))
         sizes, own = np.abs(H.data), H.diagonal()
-        largest, off_diagonal = sizes.max(initial=0), np.bincount(entry_rows(H), sizes, len(held))
+        largest, off_diagonal = sizes.max(initial=0), np.bincount(rows, sizes, len(held))
         lack = np.maximum(off_diagonal - np.abs(own) - own, 0)
         added = np.full(len(lack), damping + _ROUNDING * largest)
         if not lack.any():

@@ -64,3 +64,9 @@ def test_one_that_is_so_already_is_left_alone():
 
 def test_a_concave_variable_does_not_stiffen_the_others():
     assert convexified(np.diag([1.0, -1e3]), np.zeros((0, 2)))[0, 0] == pytest.approx(1, abs=1e-3)
+
+
+def test_nor_does_one_that_a_bound_holds():
+    H, none = sparse.csr_array([[1e-4, 1.0], [1.0, 0.0]]), np.zeros(0, bool)
+    exact = Convexified.of(H, np.zeros((0, 2)), none, none, np.array([False, True]), 0.0, 0.0)
+    assert exact.matrix.toarray()[0] == pytest.approx([1e-4, 0], abs=1e-6)
