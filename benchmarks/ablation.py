@@ -2,7 +2,7 @@
 
 A cell counts the problems whose median hypervolume falls / rises by over 1% without the operator.
 On the smooth suite it is the factor by which 99.9% of the front gets dearer.
-With the argument `quick` it takes two seeds, and every other standard and irregular problem.
+With the argument `quick` it takes two seeds in place of four.
 """
 
 import sys
@@ -16,12 +16,11 @@ from smooth_race import front_run
 
 from pymoo_mgd.front.operators import OPERATORS
 
-QUICK = sys.argv[1:] == ["quick"]
-SEEDS, STRIDE = (range(1, 3), 2) if QUICK else (range(1, 5), 1)
+SEEDS = range(1, 3 if sys.argv[1:] == ["quick"] else 5)
 KINDS = [operator.kind for operator in OPERATORS]
 SUITES = {
-    "standard": ("standard", 5000, names("standard")[::STRIDE]),
-    "irregular": ("own", 5000, names("own")[::STRIDE]),
+    "standard": ("standard", 5000, None),
+    "irregular": ("own", 5000, None),
     "mixed": ("mixed", 5000, names("mixed")[1::2]),
     "rugged": ("coco2", 10_000, names("coco2")[6::6]),
 }
