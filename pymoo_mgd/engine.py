@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from .arrays import Floats
 from .pareto.store import Outputs
 from .points import NeedHessians, NeedJacobians, NeedValues, Points
 
@@ -26,8 +27,8 @@ class Engine:
         """The points of the latest generation."""
         raise NotImplementedError
 
-    def begin(self, jacobian_price: int | None) -> None:
-        """Start a generation. The price is None if there are no Jacobians to be had."""
+    def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
+        """Start a generation. The price is None if there are no Jacobians worth having."""
 
     def request(self) -> NeedValues | NeedJacobians | NeedHessians:
         """What it needs next. Until it is told, it asks for the same again."""
@@ -36,6 +37,17 @@ class Engine:
     def tell(self, answer: Any) -> bool:
         """Take the answer to `request`. True when that ends the generation."""
         raise NotImplementedError
+
+    def spare_points(self, n_busy: int) -> Floats | None:
+        """Points for the workers that another's batch of `n_busy` leaves idle, if there are any."""
+        return None
+
+    def take_spare(self, points: Points) -> None:
+        """Take the values of those."""
+
+    def outputs_with(self, unseen: Points) -> Outputs:
+        """All outputs, counting points of a batch that the budget has cut short."""
+        return self.outputs(exact=True)
 
     def outputs(self, *, exact: bool) -> Outputs:
         """The feasible non-dominated points: all of them, or enough for a quick look."""

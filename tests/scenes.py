@@ -19,7 +19,7 @@ def run_with(operators, problem, budget, starts=None, seed=1, **options):
 
 def context_of(problem, starts):
     """The shared state after these starting points."""
-    algorithm = FrontMGD(len(starts), starts).setup(problem, seed=1)
+    algorithm = FrontMGD(len(starts), starts, descent=False).setup(problem, seed=1)
     algorithm.next()
     return algorithm._exchange.engine.context
 

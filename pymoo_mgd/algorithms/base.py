@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
@@ -18,6 +19,7 @@ from ..arrays import Floats
 from ..checks import MGDWarning, require_between, require_choice, require_integer
 from ..engine import Engine
 from ..evaluation.exchange import Exchange
+from ..evaluation.noise import NoiseGauge
 from ..evaluation.plan import Plan
 from ..evaluation.prices import Prices
 from ..evaluation.values import FailureFilter, Model, has_own_code
@@ -159,9 +161,8 @@ class GradientAlgorithm(ReportingAlgorithm):
         quiet: Any = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
         with InterruptGuard() as guard, np.errstate(**quiet):
             yield guard
-        plan = self._exchange.plan if self._exchange else None
-        while plan and plan.warnings:
-            warnings.warn(plan.warnings.pop(0), MGDWarning, stacklevel=6)
+        while self._exchange and (message := self._exchange.take_warning()):
+            warnings.warn(message, MGDWarning, stacklevel=6)
 
     def _next_points(self, guard: InterruptGuard) -> Floats | None:
         """Compute exact Jacobians until values are needed. None if the generation ends first."""
@@ -233,13 +234,17 @@ class GradientAlgorithm(ReportingAlgorithm):
         n_wanted = self._exchange.n_open if self._exchange else len(self._starts)
         points = points[np.arange(n_wanted)] if len(points) > n_wanted else points
         if self._exchange is None:
-            self._start(points)
-            return True
+            return self._open(points)
         self._exchange.add_part(points, len(points))
         ended, engine = self._exchange.proceed(), self._exchange.engine
         if engine.kind == "approach" and engine.population.valid.any():
             self._start(engine.population)
         return ended
+
+    def _open(self, starts: Points) -> bool:
+        """Take the values of `_starts`. True if that ends the first generation."""
+        self._start(starts)
+        return True
 
     def _start(self, starts: Points) -> None:
         if not starts.valid.any():
@@ -264,6 +269,7 @@ class GradientAlgorithm(ReportingAlgorithm):
                 self.jacobian, starts, *setting, can_trace=traces, has_products=multiplies
             )
         self._exchange = Exchange(self._new_engine(starts), plan, Prices(self.jacobian_cost))
+        self._exchange.gauge = self._gauge(probing)
         self.is_initialized = True
 
     def _end_generation(self) -> None:
@@ -308,6 +314,9 @@ class GradientAlgorithm(ReportingAlgorithm):
 
     def _needs_jacobians(self) -> bool:
         return True
+
+    def _gauge(self, random: Generator) -> NoiseGauge | None:
+        return None
 
     def _approach(self, starts: Points) -> Engine | None:
         """An engine that looks for a point with objectives, where no start has any."""

@@ -9,15 +9,17 @@ from ..evaluation.values import FailureFilter
 from ..legacy import upgraded
 from ..state import from_plain, to_plain
 from ..variables import Variables
+from .opening import Opening
 from .output import DescentOutput
 from .results import LazyPopulation
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _RECORDS = {
     "_box": Box,
     "_variables": Variables,
     "_failures": FailureFilter,
     "_off": LazyPopulation,
+    "_opening": Opening,
 }
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 
@@ -27,7 +29,9 @@ def packed(algorithm: Any) -> dict[str, Any]:
     # A history entry has nothing but its views. A run builds them anew.
     views = state["_views"] if state["_exchange"] is None else {}
     state["_views"] = {name: to_plain(view) for name, view in views.items()}
-    state.update({name: to_plain(state[name]) for name in (*_RECORDS, "_exchange")})
+    state.update(
+        {name: to_plain(state[name]) for name in (*_RECORDS, "_exchange") if name in state}
+    )
     if type(state["output"]) is DescentOutput:
         state["output"] = _OWN_OUTPUT
     display = state["display"]
@@ -46,7 +50,13 @@ def unpack(algorithm: Any, state: dict[str, Any]) -> None:
             f"This checkpoint has format version {version}, and this pymoo-mgd reads versions up "
             f"to {FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
         )
-    state.update({name: from_plain(kind, state[name], {}) for name, kind in _RECORDS.items()})
+    state.update(
+        {
+            name: from_plain(kind, state[name], {})
+            for name, kind in _RECORDS.items()
+            if name in state
+        }
+    )
     state["_views"] = {k: from_plain(LazyPopulation, v, {}) for k, v in state["_views"].items()}
     if state["output"] == _OWN_OUTPUT:
         state["output"] = DescentOutput()

@@ -4,13 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
+from pymoo.core.population import Population
 from pymoo.core.repair import NoRepair
 
+from ..arrays import Floats
 from ..checks import require_flag, require_integer
 from ..engine import Engine
+from ..evaluation.noise import NoiseGauge
 from ..front.approach import Approach
-from ..front.context import Context
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
 from ..pareto.dominance import proper_front, to_unit_box
@@ -19,10 +22,13 @@ from ..pareto.store import Store
 from ..points import Points
 from ..repair import snapped
 from .base import GradientAlgorithm
+from .opening import Opening, n_to_check, stored_points
 from .starts import box_for, draw_starts, moved_inside
 from .user_operators import UserRepair, UserVariation, check_operator
 
 _POINTS_TO_TRY_A_REPAIR = 20
+_DRAWS_A_NEW_POINT = 10  # among whole numbers, some are known already
+_MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it gains
 
 
 class FrontMGD(GradientAlgorithm):
@@ -34,16 +40,17 @@ class FrontMGD(GradientAlgorithm):
         pop_size: The number of starting points, unless `sampling` holds them; and the most
             points in `res.F`.
         sampling: A pymoo Sampling, an array of starting points, or a Population.
-            Uniform in the box by default.
+            Random in the box by default. A Population's values are checked, and then used.
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
             By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
         store_limit_mb: The size at which the points behind `front` are thinned.
-        descent: False uses no gradients at all, which shows what they are worth.
+        descent: False uses no gradients and no model, which shows what they are worth.
         repair: A pymoo Repair, applied to every point before it is evaluated.
         crossover, mutation: pymoo operators to breed with, in place of the built-in ones.
         n_offsprings: About what a generation costs, in evaluations. By default `pop_size`.
         eliminate_duplicates: False lets a point be evaluated again.
+        batch_size: How many evaluations can run at once. Batches are multiples of it.
         **kwargs: The options of pymoo's `Algorithm`.
 
     Example:
@@ -68,6 +75,7 @@ class FrontMGD(GradientAlgorithm):
         mutation: Any = None,
         n_offsprings: int | None = None,
         eliminate_duplicates: Any = True,
+        batch_size: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
@@ -78,6 +86,8 @@ class FrontMGD(GradientAlgorithm):
             mutation,
         )
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
+        self.batch_size = batch_size
+        self._opening: Opening | None = None
         self._check_options()
 
     @property
@@ -88,6 +98,7 @@ class FrontMGD(GradientAlgorithm):
     def _check_options(self) -> None:
         super()._check_options()
         require_flag("descent", self.descent)
+        require_integer("batch_size", self.batch_size, 1)
         for option in ("repair", "crossover", "mutation"):
             check_operator(option, getattr(self, option))
         if self.n_offsprings is not None:
@@ -102,21 +113,66 @@ class FrontMGD(GradientAlgorithm):
     def _avoids_single_rows(self) -> bool:
         return self.pop_size > 1 and not self.problem.elementwise
 
+    @property
+    def _may_model(self) -> bool:
+        return self.descent and self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
+
     def _draw_starts(self) -> None:
-        problem, random = self.problem, self.random_state
-        X, self._variables = draw_starts(problem, self.sampling, self.pop_size, random)
-        box = self._box = box_for(problem, self._variables, X)
-        X = moved_inside(X, box)
+        problem, random, sampling = self.problem, self.random_state, self.sampling
+        count = n_first = self._in_whole_batches(self.pop_size)
+        if sampling is None and self._may_model and self.jacobian in ("auto", "finite"):
+            n_first = min(count, self._in_whole_batches(3 * problem.n_var // 2 + 4))
+        given, self._variables = draw_starts(problem, sampling, count, random, n_first)
+        box = self._box = box_for(problem, self._variables, given)
+        X = moved_inside(given, box)
         if repair := self._parts()["repair"]:
             # Points all over the box, since the starts may be few, or repaired already.
-            spread = draw_starts(problem, None, _POINTS_TO_TRY_A_REPAIR, random)[0]
-            spread = box.nearest(spread)
+            spread = self._random_points(_POINTS_TO_TRY_A_REPAIR)
             on_grid = snapped(repair, spread, box, random) & box.continuous
             values = np.vstack([repair(spread), box.lower, box.upper])
             whole = on_grid & (values == np.round(values)).all(axis=0)
             box = self._box = replace(box, whole=box.whole | whole, snapped=on_grid)
             X = repair(X)
-        self._starts = X[Memo().new(hashes(X))] if box.discrete.any() and self._eliminates else X
+        opening = self._opening = Opening(X[:0])
+        if isinstance(sampling, Population):
+            unmoved = (np.abs(X - given) <= 1e-12 * box.scale).all(axis=1)
+            stored, rows = stored_points(sampling, given, unmoved, problem)
+            if len(rows):
+                opening.stored, opening.n_checked = stored, n_to_check(stored)
+                X = np.delete(X, rows, axis=0)
+        X = X[Memo().new(hashes(X))] if box.discrete.any() and self._eliminates else X
+        if n_first < count:
+            X, opening.waiting = X[:n_first], self._filled(X[n_first:], X[:n_first])
+        if opening.stored:
+            X = np.vstack([opening.stored.X[: opening.n_checked], X])
+        self._starts = self._filled(X, opening.waiting)
+
+    def _in_whole_batches(self, count: int) -> int:
+        return count + -count % self.batch_size
+
+    def _random_points(self, count: int) -> Floats:
+        assert self._box is not None
+        return self._box.nearest(draw_starts(self.problem, None, count, self.random_state)[0])
+
+    def _filled(self, X: Floats, known: Floats) -> Floats:
+        """X, with random points for the workers that it would leave idle."""
+        if not (short := self._in_whole_batches(len(X)) - len(X)):
+            return X
+        more, repair = self._random_points(_DRAWS_A_NEW_POINT * short), self._parts()["repair"]
+        more = repair(more) if repair else more
+        new = Memo().new(hashes(np.vstack([known, X, more])))[-len(more) :]
+        return np.vstack([X, (more[new] if self._eliminates else more)[:short]])
+
+    def _open(self, starts: Points) -> bool:
+        assert self._opening is not None
+        outcome = self._opening.take(starts)
+        if not isinstance(outcome, Points):
+            self._starts = self._filled(outcome, starts.X)
+            return False
+        is_complete = not len(self._opening.waiting)
+        self._start(outcome)
+        self._opening = None
+        return is_complete
 
     def _parts(self) -> dict[str, Any]:
         has_repair = self.repair is not None and type(self.repair) is not NoRepair
@@ -125,15 +181,27 @@ class FrontMGD(GradientAlgorithm):
             "random": self.random_state,
             "variation": UserVariation(self),
             "repair": UserRepair(self) if has_repair else None,
+            "workers": self.batch_size,
         }
 
     def _new_engine(self, starts: Points) -> Engine:
-        parts, memo = self._parts(), Memo() if self._eliminates else None
-        repair, sizes = parts.pop("repair"), (self.pop_size, self.n_offsprings or self.pop_size)
-        context = Context.of(starts[starts.valid], self.pop_size, **parts)
+        waiting = self._opening.waiting if self._opening else ()
         return FrontSearch.start(
-            starts, context, Store.of(self.store_limit_mb), sizes, memo, repair
+            starts,
+            self._parts(),
+            store=Store.of(self.store_limit_mb),
+            size=self.pop_size,
+            n_offsprings=self.n_offsprings or self.pop_size,
+            memo=Memo() if self._eliminates else None,
+            may_model=self._may_model,
+            waiting=waiting if len(waiting) else None,
         )
+
+    def _gauge(self, random: Generator) -> NoiseGauge | None:
+        parts = self._parts()
+        if not parts["box"].continuous.any():
+            return None
+        return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0])
 
     def _approach(self, starts: Points) -> Approach | None:
         can_follow = starts.C.size and np.isfinite(starts.violation).any()

@@ -140,7 +140,7 @@ class ReportingAlgorithm(Algorithm):
         if name == "pop":
             return self._lazy(exchange.engine.population, **self._pop_columns())
         if name == "outputs":
-            return exchange.engine.outputs(exact=True)
+            return exchange.outputs()
         best = (self._views.get("outputs") or exchange.engine.outputs(exact=False)).points
         if len(best):
             return self._lazy(self._representatives(best))

@@ -21,14 +21,22 @@ _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
 
 
 def draw_starts(
-    problem: Problem, sampling: Any, count: int, random: Generator
+    problem: Problem, sampling: Any, count: int, random: Generator, n_first: int | None = None
 ) -> tuple[Floats, Variables]:
-    """Starting points (N, n), which may lie outside the bounds; and the form of the variables."""
+    """Starting points (N, n), which may lie outside the bounds; and the form of the variables.
+
+    Without a `sampling`, the first `n_first` are a Latin hypercube, if that is not all of them.
+    """
     variables = declared_variables(problem)
     lower, upper = _finite(*bounds(problem, variables))
     if sampling is None:
         whole = np.resize(variables.kinds, problem.n_var) != "real"
-        X = lower + (upper - lower + whole) * random.random((count, problem.n_var))
+        unit = random.random((count, problem.n_var))
+        if n_first is not None and n_first < count:
+            unit[:n_first] = (
+                random.random(unit[:n_first].shape).argsort(axis=0) + unit[:n_first]
+            ) / n_first
+        X = lower + (upper - lower + whole) * unit
         return np.where(whole, np.floor(X), X), variables
     if isinstance(sampling, type):
         raise TypeError(f"sampling is a class. Pass an instance: {sampling.__name__}().")

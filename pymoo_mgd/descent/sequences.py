@@ -87,7 +87,7 @@ class Sequences(Engine):
     def request(self) -> NeedValues | NeedJacobians:
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
-    def begin(self, jacobian_price: int | None) -> None:
+    def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
         self.moved = self.moved[:0]
 
     def tell(self, answer: Points | Floats) -> bool:

@@ -14,12 +14,16 @@ _DISTANCE = 1e-2  # of the probes from the starts
 
 @dataclass
 class SourceChoice:
+    """The step for differences is chosen only once `needs_step` is set: a short run buys none."""
+
     audit: Audit | None = None
     ladder: StepChoice | None = None
+    needs_step: bool = False
 
     def request(self, plan: Plan) -> Request | None:
         """None when the plan is complete."""
-        if plan.probes is None:
+        needs_step = (self.needs_step or self.ladder) and plan.step is None
+        if plan.probes is None and (plan.untried or needs_step):
             return ask_near(plan.starts, _DISTANCE, plan)
         while self.audit or (plan.untried and plan.differenced.any()):
             self.audit = self.audit or Audit(plan.untried.pop(0), plan.starts, 0.0, plan.probes)
@@ -29,7 +33,8 @@ class SourceChoice:
             self.audit = None
         if plan.failures or not plan.settled:
             _report(plan)
-        if plan.step is None and plan.differenced.any():
+        if needs_step and plan.differenced.any():
+            assert plan.probes is not None
             self.ladder = self.ladder or StepChoice(
                 plan.probes, plan.heading(plan.probes.X, STEPS[0])
             )

@@ -10,12 +10,15 @@ from .. import batches
 from ..arrays import Floats
 from ..engine import Engine
 from ..failures import Failure
+from ..pareto.store import Outputs
 from ..points import Hessians, NeedHessians, NeedValues, Points
 from .choice import SourceChoice
 from .hessians import HessianJob, pattern_if_it_may_pay
 from .jacobians import JacobianJob
+from .noise import NoiseGauge
 from .plan import Plan
 from .prices import Prices
+from .slopes import DEFAULT_STEP
 from .sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts, Products, Request
 from .sources.products import spread_over_copies
 from .values import Model, has_own_code
@@ -32,8 +35,11 @@ class Exchange:
 
     Attributes:
         plan: None if the engine gets no Jacobians.
-        asker: Who made `request`: "choice", "job", "hessians", "engine", or "nobody" for one to
-            be dropped.
+        gauge: None if noise is not measured.
+        asker: Who made `request`: "choice", "gauge", "job", "hessians", "engine", or "nobody" for
+            one to be dropped.
+        n_spare: The points at the end of `request` that the engine has added for idle workers.
+        unseen: The values among `parts`, which count in a result although the engine lacks them.
     """
 
     engine: Engine
@@ -49,6 +55,9 @@ class Exchange:
     n_answered: int = 0
     n_jac: int = 0
     in_generation: bool = False
+    gauge: NoiseGauge | None = None
+    n_spare: int = 0
+    unseen: list[Points] = field(default_factory=list)
 
     @property
     def n_open(self) -> int:
@@ -63,6 +72,15 @@ class Exchange:
             return 1
         return self.prices.of_point(request, plan)
 
+    def outputs(self) -> Outputs:
+        if self.unseen:
+            return self.engine.outputs_with(Points.join(self.unseen))
+        return self.engine.outputs(exact=True)
+
+    def take_warning(self) -> str | None:
+        waiting = [each.warnings for each in (self.plan, self.gauge) if each and each.warnings]
+        return waiting[0].pop(0) if waiting else None
+
     def open_points(self, count: int) -> Floats:
         assert self.request is not None
         return self.request.X[self.n_answered : self.n_answered + count]
@@ -70,6 +88,8 @@ class Exchange:
     def add_part(self, answer: Answer, count: int) -> None:
         self.parts.append(answer)
         self.n_answered += self.n_open if isinstance(answer, Failure) else count
+        if isinstance(answer, Points):
+            self.unseen.append(answer)
 
     def compute_exact(self, model: Model, count: int, *, doubled: bool) -> tuple[Answer, int]:
         """The answer for the next `count` open points, or for one twice over; and its cost."""
@@ -109,10 +129,26 @@ class Exchange:
             if self.plan and idle and self._ask("choice", self.choice.request(self.plan)):
                 return False
             if not self.in_generation:
-                self.engine.begin(self.prices.of_jacobian(self.plan) if self.plan else None)
-                self.in_generation = True
+                self._begin()
+            if idle and self._ask("gauge", self._measure()):
+                return False
             if self._step():
                 return not self.in_generation
+
+    def _begin(self) -> None:
+        plan = self.plan
+        price = self.prices.of_jacobian(plan) if plan and plan.has_jacobians else None
+        self.engine.begin(price, differenced=bool(plan and plan.differenced.any()))
+        self.in_generation = True
+
+    def _measure(self) -> NeedValues | None:
+        """Exact slopes that differences have confirmed at the usual step leave no room for noise."""
+        plan = self.plan
+        if not self.gauge or (
+            plan and not plan.differenced.any() and plan.checking_step == DEFAULT_STEP
+        ):
+            return None
+        return self.gauge.request(self.engine, self.watch.spent)
 
     def _step(self) -> bool:
         """Go on with the engine's need. True if there is a request, or the generation has ended."""
@@ -125,6 +161,11 @@ class Exchange:
             assert self.plan is not None
             if isinstance(need, NeedHessians):
                 self.hessians = HessianJob(need)
+            elif not self.plan.has_jacobians and self.engine.kind == "front":
+                return self._tell_engine(np.full((len(need.points), *self.plan.shape), np.nan))
+            elif self.plan.step is None and self.plan.differenced.any():
+                self.choice.needs_step = True
+                return False
             else:
                 self.job = JacobianJob(need.points, None, self.plan.exact_sources)
         assert self.plan is not None
@@ -152,18 +193,30 @@ class Exchange:
         return self._tell_engine(Hessians(job.matrices, job.cost, on_offer))
 
     def _ask(self, asker: str, request: Request | None) -> bool:
+        if isinstance(request, NeedValues) and asker != "engine":
+            spare = self.engine.spare_points(len(request.X))
+            if spare is not None and len(spare):
+                request, self.n_spare = NeedValues(np.vstack([request.X, spare])), len(spare)
         self.asker, self.request = asker, request
         return request is not None
 
     def _deliver(self) -> bool:
         answer, cost = _joined(self.parts), self.n_answered * self.price
-        self.request, self.parts, self.n_answered = None, [], 0
+        self.request, self.parts, self.unseen, self.n_answered = None, [], [], 0
         self.watch.spent += cost
+        if self.n_spare:
+            cost, self.n_spare = cost - self.n_spare, 0
+            self.engine.take_spare(answer[np.arange(cost, len(answer))])
+            answer = answer[np.arange(cost)]
         if self.asker == "engine":
             if self.plan:
                 self.watch.see(answer, self.plan)
             return self._tell_engine(answer)
-        if self.asker == "choice" and self.plan:
+        if self.asker == "gauge" and self.gauge:
+            self.gauge.tell(answer)
+            if self.plan and self.gauge.is_noisy:
+                self.plan.is_too_rough = True
+        elif self.asker == "choice" and self.plan:
             self.choice.tell(answer, self.plan)
         elif self.asker == "job" and self.plan and self.job:
             self.watch.spent_on_checks += cost * (self.job.stage == "check")
@@ -185,6 +238,7 @@ class Exchange:
         objectives, plan.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
         # Beside discrete variables, an objective may well depend on those alone.
         if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
+            plan.is_too_rough |= len(objectives) == plan.sizes["F"]
             plan.warnings.append(
                 f"The gradient is flat (zero) at nearly all points for objective "
                 f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "

@@ -8,9 +8,19 @@ from .. import batches
 from ..arrays import Floats, Mask
 from ..points import NeedValues, Points
 from .plan import Plan
-from .slopes import DEFAULT_STEP, STEPS, agree, best_step, contradicted, disagreement, flat_rows
+from .slopes import (
+    DEFAULT_STEP,
+    STEPS,
+    agree,
+    best_step,
+    contradicted,
+    disagreement,
+    flat_rows,
+    noise_levels,
+)
 
 _RESOLVED_STEP = 1e-4  # rounded outputs stand still under shorter steps
+_HOPELESS_NOISE = 3e-3  # of an output's spread: even at the best step, a slope is a fifth off
 
 
 @dataclass
@@ -50,7 +60,16 @@ class StepChoice(Ladder):
         plan.step = DEFAULT_STEP
         if len(self.slopes) == len(STEPS):
             ladder = self.whole[:, :, plan.differenced]
-            plan.step, plan.flat[plan.differenced] = best_step(ladder), flat_rows(ladder)
+            spread = np.maximum(np.ptp(self.points.values, axis=0), plan.spread)[plan.differenced]
+            noise = noise_levels(ladder) / np.where(spread > 0, spread, np.inf)
+            is_hopeless = noise > _HOPELESS_NOISE
+            plan.step = best_step(
+                ladder,
+                float(noise[~is_hopeless].max(initial=0) if not is_hopeless.all() else noise.min()),
+            )
+            plan.flat[plan.differenced] = flat_rows(ladder)
+            is_objective = plan.keys[plan.differenced] == "F"
+            plan.is_too_rough = bool(is_objective.any() and is_hopeless[is_objective].all())
 
 
 @dataclass(kw_only=True)

@@ -52,6 +52,8 @@ class Plan:
             rows, and of the Lagrangian's curvature.
         row_weights: For the checks of `pattern`.
         provided_passes: What the problem's own sparse Jacobians would take.
+        spread: Of the values at the starts, between their quartiles.
+        is_too_rough: Whether noise or rounding leaves no meaning in differences.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -77,6 +79,8 @@ class Plan:
     hessian_pattern: Pattern | None = None
     row_weights: Floats | None = None
     provided_passes: int | None = None
+    spread: Floats | float = 0.0
+    is_too_rough: bool = False
 
     @classmethod
     def of(
@@ -97,6 +101,7 @@ class Plan:
         untried = [kind for kind in _CANDIDATES[wanted] if can_trace or kind == "provided"]
         plan = cls(box, repair, wanted, keys, sources, untried, few, random, noise, noise > 0)
         plan.has_products = has_products
+        plan.spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
         if min(plan.shape) >= _FEWEST_TO_COMPRESS and not repair:
             plan.pattern = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
             plan.difference_pattern = Pattern(int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES)
@@ -148,6 +153,11 @@ class Plan:
     @property
     def differenced(self) -> Mask:
         return self.sources == "finite"
+
+    @property
+    def has_jacobians(self) -> bool:
+        """Such as are worth their price."""
+        return not (self.is_too_rough and self.differenced.any())
 
     @property
     def exact_sources(self) -> list[str]:

@@ -10,6 +10,7 @@ from ..arrays import Floats, Mask
 DEFAULT_STEP = 1e-7
 STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, DEFAULT_STEP, 1e-8, 1e-9)
 _AGREEMENT = 3e-4
+_LONGEST_STEP = 0.05
 
 
 def agree(slope: Floats, claimed: Floats, size: Floats) -> Mask:
@@ -45,14 +46,34 @@ def disagreement(longer: Floats, shorter: Floats) -> Floats:
 
 
 def flat_rows(slopes: Floats) -> Mask:
-    """The rows that stand still at most probes, even under steps that float32 resolves."""
-    return (slopes[STEPS.index(1e-5) :] == 0).all(axis=0).mean(axis=0) > 0.5
+    """The rows that stand still at most probes, even under the longest step."""
+    return (slopes == 0).all(axis=0).mean(axis=0) > 0.5
 
 
-def best_step(slopes: Floats) -> float:
-    """The step that noise and curvature together disturb least."""
+def noise_levels(slopes: Floats) -> Floats:
+    """The standard deviation of each row's noise, or of the rounding to its last digit.
+
+    Noise is what the shortest step changes beyond a tenth of what the next one does. An output
+    that it leaves still is rounded, by at most the least change that any step makes.
+    """
+    changes = slopes * np.array(STEPS)[:, None, None]
+    excess = np.abs(changes[-1] - changes[-2] * STEPS[-1] / STEPS[-2])
+    noise = np.median(np.where(np.isfinite(excess), excess, 0.0), axis=0)
+    least = np.where(np.abs(changes) > 0, np.abs(changes), np.inf).min(axis=(0, 1))
+    is_rounded = ((changes[-1] == 0).mean(axis=0) > 0.5) & (least < np.inf)
+    return np.where(is_rounded, least / 12**0.5, noise)
+
+
+def best_step(slopes: Floats, relative_noise: float) -> float:
+    """The step that noise and curvature together disturb least.
+
+    That is where two steps agree best. Where none do, it is the root of the noise, as a share of
+    the outputs' spread (Moré and Wild, ACM Trans. Math. Softw. 38, 2012).
+    """
     errors = disagreement(slopes[:-1], slopes[1:])[:, ~flat_rows(slopes)].max(axis=1, initial=0)
-    if errors[STEPS.index(DEFAULT_STEP) - 1] < 1e-2 or errors.min() > 0.3:
+    if errors[STEPS.index(DEFAULT_STEP) - 1] < 1e-2:
         return DEFAULT_STEP
+    if errors.min() > 0.03:
+        return float(np.clip(relative_noise**0.5, DEFAULT_STEP, _LONGEST_STEP))
     best = int(errors.argmin())
     return float(np.sqrt(STEPS[best] * STEPS[best + 1]))

@@ -34,6 +34,7 @@ class Approach(Engine):
     random: Generator = field(metadata=SUPPLIED)
     variation: Variation = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
+    workers: int = field(metadata=SUPPLIED)
     population: Points
     constraint_units: Floats
     latest: Points
@@ -56,6 +57,7 @@ class Approach(Engine):
     def request(self) -> NeedValues:
         if self.asked is None:
             box, random, count = self.box, self.random, max(len(self.population), _FEWEST_CHILDREN)
+            count += -count % self.workers
             parents = self._ranked(self.population).X[:_PARENTS]
             A, B, C = parents[random.integers(len(parents), size=(3, count))]
             crossed = box.nearest(self.variation.crossed(A, B, box, random))

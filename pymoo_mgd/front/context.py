@@ -1,6 +1,7 @@
 """What FrontMGD's operators share."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +9,7 @@ from numpy.random import Generator
 from ..arrays import Floats, Mask
 from ..box import Box
 from ..points import Points
+from ..repair import RepairFunction
 from ..state import SUPPLIED
 from .archive import Archive
 from .island import Island
@@ -20,6 +22,7 @@ N_CLOSEST = 12  # few enough to close in quickly, and enough to give differences
 _WEIGHT_OF_RELAXED = 4  # as parents beside those, if they come as close
 _MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
+_MOST_SAMPLES = 1000
 _FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
 
 
@@ -28,6 +31,7 @@ class Context:
     """The state of a search that belongs to no one operator.
 
     Attributes:
+        workers: The number of points that can be evaluated at once.
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored. They lead across infeasible land.
         starts: The best starting points, which no search has drawn together.
@@ -41,11 +45,15 @@ class Context:
         has_hessians: False once exact curvature has turned out dearer than learning it.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
+        samples: The evaluated points that a model learns from. None where there is no model.
+        model_has_waned: Whether it has been too coarse for the front, or claimed under half.
     """
 
     box: Box = field(metadata=SUPPLIED)
     random: Generator = field(metadata=SUPPLIED)
     variation: Variation = field(metadata=SUPPLIED)
+    repair: RepairFunction | None = field(metadata=SUPPLIED)
+    workers: int = field(metadata=SUPPLIED)
     archive: Archive
     relaxed: Archive
     island: Island
@@ -60,16 +68,18 @@ class Context:
     has_hessians: bool = True
     equality_prices: Floats | None = None
     priced_from: Floats | None = None
+    samples: Points | None = None
+    model_has_waned: bool = False
 
     @classmethod
-    def of(
-        cls, starts: Points, size: int, box: Box, random: Generator, variation: Variation
-    ) -> "Context":
+    def of(cls, starts: Points, size: int, parts: dict[str, Any]) -> "Context":
+        """From valid starting points, and the `parts` that are marked as supplied."""
         archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
-        archive.keeps_tails = bool(box.whole.all())
+        archive.keeps_tails = bool(parts["box"].whole.all())
         relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
         island = Island.of(starts)
-        context = cls(box, random, variation, archive, relaxed, island, starts, starts.X[:0])
+        known = {"archive": archive, "relaxed": relaxed, "island": island, "near_misses": starts}
+        context = cls(**parts, **known, minima=starts.X[:0])
         context.starts = island.points if len(starts) > 1 else None
         return context
 
@@ -89,8 +99,17 @@ class Context:
         return bool(is_dear or self.box.discrete.any())
 
     @property
+    def buys_jacobians(self) -> bool:
+        """Beside a model, differences wait until that has shown its limits."""
+        return self.jacobian_price is not None and (self.samples is None or self.model_has_waned)
+
+    @property
     def least_violation(self) -> float:
         return float(self.island.violation(self.guide.points).min())
+
+    def stalled(self, expected_pace: float) -> float:
+        """From 0, while the search gains far more than that, to 1 once it gains far less."""
+        return expected_pace / (expected_pace + self.pace)
 
     def settled(self, points: Points) -> Mask:
         """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
@@ -122,6 +141,20 @@ class Context:
     def mutated(self, X: Floats) -> Floats:
         return self.variation.mutated(X, self.box, self.random)
 
+    def admissible(self, X: Floats) -> Floats:
+        """The nearest valid points, repaired."""
+        X = self.box.nearest(X)
+        return self.repair(X) if self.repair and len(X) else X
+
+    def remember_samples(self, points: Points) -> None:
+        """When there are too many, every second one of the older half goes."""
+        if self.samples is None:
+            return
+        samples = Points.join([self.samples, replace(points, extras={})])
+        while (count := len(samples)) > _MOST_SAMPLES:
+            samples = samples[np.r_[0 : count // 2 : 2, count // 2 : count]]
+        self.samples = samples
+
     def remember_minima(self, X: Floats) -> None:
         self.minima = np.vstack([X, self.minima])[:_MINIMA_REMEMBERED]
 
@@ -131,6 +164,7 @@ class Context:
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""
         self.archive.add(ahead)
+        self.remember_samples(points)
         if points.C.shape[1]:
             valid = points[points.valid]
             self.relaxed.add(valid[self.relaxed.leads(valid.F) > 0])

@@ -1,46 +1,23 @@
 """FrontMGD as a state machine: rounds in which operators propose points, and learn from them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Mask
 from ..engine import Engine
 from ..pareto.hypervolume import thin
 from ..pareto.store import Outputs, Store
 from ..points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
-from ..state import SUPPLIED
 from . import budget
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
+from .round import Round
 
 _FEWEST_TO_PLAN_FOR = 20
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
-_TRIES_FOR_A_NEW_CHILD = 4
-
-
-@dataclass
-class Round:
-    """One batch, from the grant of its budget to its values.
-
-    Attributes:
-        allowed, n_jacobians: For each operator, the evaluations granted and Jacobians asked for.
-        wanted: The points whose Jacobians are still needed.
-        X, authors: The proposals, and the number of the operator that made each.
-        curvature_costs: What the operators that have had their turn paid for Hessians.
-        new: The proposals that need evaluating.
-    """
-
-    allowed: list[float]
-    n_jacobians: list[int]
-    wanted: Points | None
-    X: Floats | None = None
-    authors: Indices | None = None
-    new: Mask | None = None
-    curvature_costs: list[int] = field(default_factory=list)
 
 
 @dataclass
@@ -52,6 +29,9 @@ class FrontSearch(Engine):
         memo: None if a point may be evaluated twice.
         reserve: Fills the population where the archive has too few points.
         due: The cost at which the generation ends.
+        spare: The round that keeps workers busy beside differences and checks.
+        may_model: Whether to learn a model where Jacobians are not exact.
+        waiting: The rest of the starting points, which a model would make needless.
     """
 
     kind: ClassVar[str] = "front"
@@ -62,29 +42,27 @@ class FrontSearch(Engine):
     memo: Memo | None
     reserve: Points
     least_infeasible: Points
-    repair: Callable[[Floats], Floats] | None = field(metadata=SUPPLIED)
     operators: list[Operator] = field(default_factory=list)
     arrivals: list[Points] = field(default_factory=list)
     round: Round | None = None
     due: float = 0.0
     n_barren_rounds: int = 0
+    spare: Round | None = None
+    may_model: bool = False
+    waiting: Floats | None = None
 
     @classmethod
-    def start(
-        cls,
-        starts: Points,
-        context: Context,
-        store: Store,
-        sizes: tuple[int, int],
-        memo: Memo | None,
-        repair: Callable[[Floats], Floats] | None,
-    ) -> "FrontSearch":
+    def start(cls, starts: Points, parts: dict[str, Any], **settings: Any) -> "FrontSearch":
         valid = starts[starts.valid]
-        search = cls(context, store, *sizes, memo, valid, valid[np.arange(1)], repair)
+        context = Context.of(valid, settings["size"], parts)
+        search = cls(context, reserve=valid, least_infeasible=valid[np.arange(1)], **settings)
         search.absorb(valid, valid.feasible)
-        if memo is not None:
-            distinct = starts[memo.new(hashes(starts.X))]
-            memo.add(hashes(distinct.X), distinct.values)
+        if search.may_model:
+            context.samples = starts.like(starts.X[:0], starts.values[:0])
+            context.remember_samples(starts)
+        if search.memo is not None:
+            distinct = starts[search.memo.new(hashes(starts.X))]
+            search.memo.add(hashes(distinct.X), distinct.values)
         return search
 
     @property
@@ -110,36 +88,64 @@ class FrontSearch(Engine):
 
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
-        best = Outputs(self.context.archive.points, np.zeros(len(self.context.archive), int))
-        if not exact:
-            return best
-        # The store already holds the archive's points.
-        if self.context.equality_prices is None:
-            return self.store.front(best.select(np.arange(0)))
-        settled = self.store.front(best.select(np.arange(0)), self.context.settled)
-        return settled if len(settled.points) else best
+        best = self.context.archive.points
+        return self.outputs_with(best[np.arange(0)]) if exact else _of_no_sequence(best)
 
-    def begin(self, jacobian_price: int | None) -> None:
+    def outputs_with(self, unseen: Points) -> Outputs:
+        # The store already holds the archive's points.
+        others = _of_no_sequence(unseen[unseen.feasible].without_derivatives())
+        if self.context.equality_prices is None:
+            return self.store.front(others)
+        settled = self.store.front(others, self.context.settled)
+        return settled if len(settled.points) else self.outputs(exact=False)
+
+    def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
         context = self.context
         context.jacobian_price, self.arrivals = jacobian_price, [self.reserve[np.arange(0)]]
-        self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
-        known = {type(operator): operator for operator in self.operators}
-        self.operators = [known.get(kind) or kind() for kind in OPERATORS if kind.applies(context)]
+        if not (self.may_model and (differenced or jacobian_price is None)):
+            context.samples = None
+        elif context.samples is None:  # an exact source has been given up
+            context.samples = self.arrivals[0].without_derivatives()
+            context.remember_samples(Points.join([self.reserve, context.guide.points]))
+        if self.waiting is None:
+            self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
+        elif context.samples is not None:
+            self.due, self.waiting = float(len(self.waiting)), None
+        self._call_up()
 
     def request(self) -> NeedJacobians | NeedHessians | NeedValues:
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""
+        if self.waiting is not None:
+            return NeedValues(self.waiting)
         batch = self.round = self.round or self._plan()
         if batch.wanted is not None:
             return NeedJacobians(batch.wanted)
         if batch.X is None:
             if need := self._hessians_needed(batch):
                 return need
-            self._propose(batch)
-        assert batch.X is not None
-        return NeedValues(batch.X[batch.new])
+            batch.propose(self.operators, self.context, self.memo, paired=self.size > 1)
+        return NeedValues(batch.unknown)
+
+    def spare_points(self, n_busy: int) -> Floats | None:
+        if not n_busy % self.context.workers:
+            return None
+        if not self.operators:
+            self._call_up()
+        self.spare = Round([0.0] * len(self.operators), [0] * len(self.operators), None)
+        self.spare.propose(self.operators, self.context, self.memo, n_busy=n_busy)
+        return self.spare.unknown
+
+    def take_spare(self, points: Points) -> None:
+        assert self.spare is not None
+        self._take_values(self.spare, points)
+        self.spare = None
 
     def tell(self, answer: Points | Floats | Hessians) -> bool:
         """Take the answer to `request`. True once a generation's evaluations are spent."""
+        if self.waiting is not None:
+            assert isinstance(answer, Points)
+            self._start_anew(answer)
+            return True
         batch = self.round
         assert batch is not None
         if isinstance(answer, Points):
@@ -163,19 +169,31 @@ class FrontSearch(Engine):
         self.arrivals.append(points)
         self.context.absorb(points, best)
         self.store.add(best, np.zeros(len(best), int))
+        if self.context.samples is not None and (room := self.size - len(self.reserve)) > 0:
+            self.reserve = Points.join([self.reserve, points[np.flatnonzero(points.valid)[:room]]])
         if not len(self.context.archive):
             points = Points.join([self.least_infeasible, points])
             self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]
 
+    def _call_up(self) -> None:
+        """The operators that apply now, with the memories that they had."""
+        known = {type(operator): operator for operator in self.operators}
+        kinds = [kind for kind in OPERATORS if kind.applies(self.context)]
+        self.operators = [known.get(kind) or kind() for kind in kinds]
+
+    def _start_anew(self, rest: Points) -> None:
+        """With all of the starting points, whose spread sets the scales."""
+        names = [f.name for f in fields(Context) if f.metadata]
+        parts = {name: getattr(self.context, name) for name in names}
+        settings = {name: getattr(self, name) for name in ("size", "n_offsprings", "memo")}
+        starts = Points.join([self.reserve, self.context.archive.points, rest])
+        starts = starts[np.sort(np.unique(starts.X, axis=0, return_index=True)[1])]
+        anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)
+        vars(self).update(vars(anew), may_model=self.may_model)
+
     def _plan(self) -> Round:
         size = max(self.n_offsprings, _FEWEST_TO_PLAN_FOR)
-        leader = next((operator for operator in self.operators if operator.leading), None)
-        if leader:
-            allowed = [float(size) * (operator is leader) for operator in self.operators]
-            leader.credit = 0.0
-        else:
-            total = budget.round_length(size, self.context)
-            allowed = budget.grant(self.operators, total, self.context)
+        allowed = budget.grant(self.operators, size, self.context)
         wanted = [
             operator.plan(allowance, self.context) if allowance > 0 else None
             for operator, allowance in zip(self.operators, allowed, strict=True)
@@ -192,39 +210,10 @@ class FrontSearch(Engine):
             costs.append(0)
         return None
 
-    def _propose(self, batch: Round) -> None:
-        context = self.context
-        parts = [
-            operator.propose(allowance, context) if allowance > 0 else self.reserve.X[:0]
-            for operator, allowance in zip(self.operators, batch.allowed, strict=True)
-        ]
-        authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        X = self._admissible(np.concatenate(parts))
-        bred = np.array([operator.breeds for operator in self.operators], bool)[authors]
-        keys = np.array(hashes(X), np.uint64) if self.memo else np.arange(len(X))
-        new = self.memo.new(keys.tolist()) if self.memo else np.ones(len(X), bool)
-        for _ in range(_TRIES_FOR_A_NEW_CHILD):
-            again = bred & ~new
-            # A lone point gets company, since some problems cannot take a batch of one.
-            lonely = new.sum() == 1 and self.size > 1 and not again.any()
-            if lonely:
-                X, keys = np.vstack([X, context.parents(1)]), np.r_[keys, keys[:1]]
-                bred, again = np.r_[bred, True], np.r_[again, True]
-            if not again.any():
-                break
-            X[again] = self._admissible(context.mutated(X[again]))
-            if self.memo:
-                keys[again] = hashes(X[again])
-            new = self.memo.new(keys.tolist()) if self.memo else np.ones(len(X), bool)
-        batch.X, batch.authors, batch.new = X, authors, new
-
-    def _admissible(self, X: Floats) -> Floats:
-        X = self.context.box.nearest(X)
-        return self.repair(X) if self.repair and len(X) else X
-
     def _take_values(self, batch: Round, evaluated: Points) -> None:
         assert batch.X is not None and batch.new is not None and batch.authors is not None
-        context, points, authors = self.context, self._with_known(batch, evaluated), batch.authors
+        context, authors = self.context, batch.authors
+        points = batch.with_known(evaluated, self.memo)
         valid, feasible = points.valid & batch.new, context.settled(points)
         leads, beaten = self._progress(points, valid, feasible)
         ahead = (leads > 0) & (feasible if len(context.archive) else valid)
@@ -265,15 +254,6 @@ class FrontSearch(Engine):
             beaten[valid] = (new[:, None] < known).mean(axis=1)
         return leads, beaten
 
-    def _with_known(self, batch: Round, evaluated: Points) -> Points:
-        """All of the proposals, with the values of those that were evaluated earlier."""
-        assert batch.X is not None and batch.new is not None
-        if self.memo is None or not len(batch.X):
-            return evaluated
-        self.memo.add(hashes(evaluated.X), evaluated.values)
-        known = batch.X[~batch.new]
-        values = self.memo.recall(hashes(known) if len(known) else [])
-        if not len(known):
-            return evaluated
-        order = np.argsort(np.argsort(~batch.new, kind="stable"))
-        return Points.join([evaluated, self.reserve.like(known, values)])[order]
+
+def _of_no_sequence(points: Points) -> Outputs:
+    return Outputs(points, np.zeros(len(points), int))

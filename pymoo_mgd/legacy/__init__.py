@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from . import checkpoint_1, checkpoint_2
+from . import checkpoint_1, checkpoint_2, checkpoint_3
 
-_UPGRADES = {1: checkpoint_1.to_format_2, 2: checkpoint_2.to_format_3}
+_UPGRADES = {1: checkpoint_1.to_format_2, 2: checkpoint_2.to_format_3, 3: checkpoint_3.to_format_4}
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:

@@ -4,10 +4,25 @@ import pickle
 from multiprocessing.pool import ThreadPool
 
 import pytest
-from helpers import OnePoint, assert_same_run, point_distances, run
+from helpers import OnePoint, assert_on_front, assert_same_run, point_distances, run
 from pymoo.parallelization.dask import DaskParallelization
 from pymoo.parallelization.joblib import JoblibParallelization
 from pymoo.parallelization.starmap import StarmapParallelization
+
+from pymoo_mgd import FrontMGD
+
+
+class Unpicklable:
+    """A runner that stays behind when its problem is sent to a worker, as pymoo's pools do."""
+
+    def __init__(self, run):
+        self.run = run
+
+    def __call__(self, task, X):
+        return self.run(task, X)
+
+    def __getstate__(self):
+        return {}
 
 
 class Elsewhere:
@@ -52,5 +67,19 @@ def test_workers_do_all_the_evaluating_and_change_nothing(kind, workers, jacobia
     runner, objectives = workers
     problem = OnePoint(objectives, elementwise_runner=runner)
     parallel = run(problem, kind(8, jacobian=jacobian), 160, save_history=True)
-    assert parallel.algorithm.n_jac
+    assert parallel.algorithm.n_jac or (kind, jacobian) == (FrontMGD, "finite")
     assert_same_run(parallel, run(OnePoint(point_distances), kind(8, jacobian=jacobian), 160))
+
+
+def test_every_batch_keeps_the_workers_busy(workers):
+    (runner, objectives), sizes = workers, []
+
+    def counting(task, X):
+        sizes.append(len(X))
+        return runner(task, X)
+
+    problem = OnePoint(objectives)
+    problem.elementwise_runner = Unpicklable(counting)
+    result = run(problem, FrontMGD(jacobian="finite", batch_size=6), 60)
+    assert len(sizes) > 5 and not any(size % 6 for size in sizes)
+    assert_on_front(result)

@@ -219,10 +219,12 @@ class Passes:
         """Once the first pass is over, or has met a bad sign.
 
         Breeding gets across inequalities and between whole numbers, so there it needs little help.
+        A model draws the search into one basin early.
         """
         points = context.guide.points
         if (self.n_passes > 1 or self.lead.is_in_doubt) and not context.box.discrete.any():
-            wanted = _SCOUTS if points.H.size or (points.G.size and not self.has_scouted) else 0
+            once = (points.G.size or context.samples is not None) and not self.has_scouted
+            wanted = _SCOUTS if points.H.size or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
             self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]
 

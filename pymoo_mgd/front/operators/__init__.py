@@ -1,32 +1,26 @@
-"""FrontMGD's operators, one to a file."""
+"""FrontMGD's operators, one to a file, in the order in which their claims are met."""
 
 from .base import Operator
+from .basin_hopping import BasinHopping
 from .continuation import Continuation
 from .covariance import CovarianceAdaptation
 from .crossover import Crossover
 from .differential import Differential
-from .evolution import Evolution
-from .interpolation import Interpolation
-from .jump import Jump
 from .linear_descent import LinearDescent
-from .minima_crossover import MinimaCrossover
 from .mutation import Mutation
-from .relaxation import Relaxation
 from .screening import Screening
+from .surrogate import Surrogate
 
 OPERATORS: list[type[Operator]] = [
     Continuation,
+    Surrogate,
     LinearDescent,
-    Interpolation,
     Differential,
-    MinimaCrossover,
     Mutation,
-    Jump,
-    Crossover,
+    BasinHopping,
     Screening,
-    Relaxation,
-    Evolution,
     CovarianceAdaptation,
+    Crossover,
 ]
 
 __all__ = ["OPERATORS", "Operator"]

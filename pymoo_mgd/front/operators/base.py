@@ -22,8 +22,9 @@ class Operator:
         floor: The share of the budget that it gets even when it gains nothing.
         batch: The part of a round that it saves up for: a wide call takes hardly any longer.
         breeds: Whether its points are children, which may be mutated where they are already known.
-        hope: For an explorer, the gain an evaluation that it expects in the long run.
+        fills: Whether it can propose any number of points, and so fill a batch for the workers.
         credit, gains, costs: Its account: what it may still spend, and its fading record.
+        share, paid: Its part of the latest grant, and what the latest round cost it.
         ahead: How far its best point of the last round was ahead of the front.
         is_best: Whether no other operator has lately gained more for each evaluation.
     """
@@ -33,10 +34,12 @@ class Operator:
     floor: ClassVar[float]
     batch: ClassVar[float] = 0.08
     breeds: ClassVar[bool] = True
-    hope: ClassVar[float] = 0.0
+    fills: ClassVar[bool] = True
     credit: float = 0.0
     gains: float = 0.0
     costs: float = 0.0
+    share: float = 0.0
+    paid: float = 0.0
     ahead: float = 0.0
     is_best: bool = False
 
@@ -56,14 +59,13 @@ class Operator:
         """The most that it can spend in a round. More credit gets it a round of its own."""
         return math.inf
 
-    def stake(self, context: Context) -> float:
-        """The share that it takes on top of its earnings, once the others gain less than `hope`."""
+    def claim(self, context: Context) -> float:
+        """The share that it takes ahead of floors and rates, on evidence of its own."""
         return 0.0
 
-    @property
-    def leading(self) -> bool:
-        """Whether it is so sure of its next points that it takes the whole round."""
-        return False
+    def is_ready(self, context: Context) -> bool:
+        """If not, it saves its credit for a later round."""
+        return True
 
     def plan(self, allowance: float, context: Context) -> Points | None:
         """The points whose Jacobians it needs before it can propose."""

@@ -14,6 +14,8 @@ from ..continuation.predictor import Prediction
 from .base import Operator
 
 _FLOOR_WITH_EQUALITIES = 0.7  # bred points miss them, and linear descent only creeps along them
+_TRIAL_CLAIM = 0.2  # beside a model, while its steps gain little
+_EXPECTED_PACE, _FADING = 1e-3, 0.9  # in widths of the front a step; and that mean's, a step
 
 
 @dataclass
@@ -23,7 +25,7 @@ class Continuation(Operator):
     Attributes:
         asking, trying, sent: The solves whose derivatives, and the solves and predictions whose
             points, are being evaluated.
-        spent_before: The search's cost when this round began.
+        pace: A fading mean of how far a step gets ahead of the front.
     """
 
     kind: ClassVar[str] = "continuation"
@@ -31,26 +33,29 @@ class Continuation(Operator):
     floor: ClassVar[float] = 0.03
     batch: ClassVar[float] = 0.45
     breeds: ClassVar[bool] = False
+    fills: ClassVar[bool] = False
     secants: Secants = field(default_factory=Secants)
     passes: Passes = field(default_factory=Passes)
     sent: list[Prediction] = field(default_factory=list)
     asking: list[int] = field(default_factory=list)
     trying: list[int] = field(default_factory=list)
-    spent_before: float = 0.0
+    pace: float = _EXPECTED_PACE
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.jacobian_price is not None
+        return context.buys_jacobians
 
-    @property
-    def leading(self) -> bool:
-        return bool(self.passes.lead)
+    def claim(self, context: Context) -> float:
+        """While it leads: everything, or beside a model, as much as its steps show to be worth."""
+        if not self.passes.lead or context.samples is None:
+            return float(bool(self.passes.lead))
+        return _TRIAL_CLAIM + (1 - _TRIAL_CLAIM) * self.pace / (self.pace + _EXPECTED_PACE)
 
     def least_share(self, context: Context) -> float:
         return _FLOOR_WITH_EQUALITIES if context.guide.points.H.shape[1] else self.floor
 
     def plan(self, allowance: float, context: Context) -> Points | None:
-        self.asking, self.spent_before = [], context.spent
+        self.asking = []
         if not self._affords(allowance, context):
             return None
         self.passes.find_work(context)
@@ -96,9 +101,8 @@ class Continuation(Operator):
         self.sent = self.passes.queue[: max(int(allowance), MOST_SOLVES)]
         if len(X) == 1 and not self.sent:  # a batch has two rows anyway
             X.append(solves[self.trying[0]].spare_x(context.box))
-        if not (
-            X or self.sent
-        ):  # `learn` will not be called, and the lead must run out all the same
+        # Without a point `learn` is not called, and the lead must run out all the same.
+        if not (X or self.sent):
             self.passes.lead.note_round(1, gained=False)
         self.passes.publish_prices(context)
         return np.reshape(X + [sent.x for sent in self.sent], (-1, len(context.box.scale)))
@@ -114,8 +118,10 @@ class Continuation(Operator):
         self.credit = min(self.credit, 0.0)
         if self.sent:
             passes.check_predictions(points[n_trials + np.arange(len(self.sent))], context)
-        steps = (context.spent - self.spent_before) / (1 + (context.jacobian_price or 0))
+        steps = self.paid / (1 + (context.jacobian_price or 0))
+        kept = _FADING**steps
+        self.pace = kept * self.pace + (1 - kept) * min(self.ahead, 1.0) / max(steps, 1)
         passes.note_round(steps, self.ahead, context, is_best=self.is_best)
 
     def _affords(self, allowance: float, context: Context) -> bool:
-        return self.leading or allowance >= 2 * (1 + (context.jacobian_price or 0))
+        return bool(self.passes.lead) or allowance >= 2 * (1 + (context.jacobian_price or 0))

@@ -16,9 +16,10 @@ from .base import Operator
 
 _MOST_VARIABLES = 100  # the matrix has their square
 _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through local optima
-_LARGEST_STAKE = 0.88
+_LARGEST_CLAIM = 0.88
+_EXPECTED_PACE = 3e-4  # its gain an evaluation in the long run: it claims as the others fall below
 _FEW_VARIABLES, _MANY_VARIABLES = 8, 12  # below, breeding covers the box; above, it learns slowly
-# Evaluations a variable before it has its whole stake, since a short run gains more by polishing.
+# Evaluations a variable before it has its whole claim, since a short run gains more by polishing.
 # That goes faster with Jacobians that are cheaper than differences, and so stays worthwhile longer.
 _WAIT, _WAIT_WITH_CHEAP_JACOBIANS = 220, 420
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
@@ -85,7 +86,7 @@ class CovarianceAdaptation(Operator):
     floor: ClassVar[float] = 0.0
     batch: ClassVar[float] = 0.0
     breeds: ClassVar[bool] = False
-    hope: ClassVar[float] = 3e-4
+    fills: ClassVar[bool] = False
     gaussian: Gaussian | None = None
     weights: Floats | None = None
     record: Floats | None = None
@@ -98,12 +99,14 @@ class CovarianceAdaptation(Operator):
         box = context.box
         return int(box.continuous.sum()) > 1 and len(box.scale) <= _MOST_VARIABLES
 
-    def stake(self, context: Context) -> float:
+    def claim(self, context: Context) -> float:
         n = len(context.box.scale)
         fitting = min(n / _FEW_VARIABLES, 1.0, _MANY_VARIABLES / n)
         wait = _WAIT_WITH_CHEAP_JACOBIANS if (context.jacobian_price or n) < n else _WAIT
         ripe = min(context.spent / (wait * n), 1.0)
-        return _LARGEST_STAKE * (fitting * ripe**3) ** 4 / 2 ** max(self.n_failures - 1, 0)
+        stalled = context.stalled(_EXPECTED_PACE)
+        failures = max(self.n_failures - 1, 0)
+        return _LARGEST_CLAIM * stalled * (fitting * ripe**3) ** 4 / 2**failures
 
     def widest(self, context: Context) -> int:
         """A generation: two and a half times the tutorial's, to average over local optima."""

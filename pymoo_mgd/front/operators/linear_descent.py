@@ -29,6 +29,7 @@ class LinearDescent(Operator):
     floor: ClassVar[float] = 0.24
     batch: ClassVar[float] = 0.45
     breeds: ClassVar[bool] = False
+    fills: ClassVar[bool] = False
     gains: float = 1.0
     stepping: Iterates | None = None
     waiting: Iterates | None = None
@@ -36,7 +37,7 @@ class LinearDescent(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.jacobian_price is not None
+        return context.buys_jacobians
 
     def least_share(self, context: Context) -> float:
         return self.floor * min(1.0, _CHEAP_JACOBIAN / (context.jacobian_price or 1))

@@ -16,7 +16,7 @@ _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
 
 @dataclass
 class Mutation(Operator):
-    """Moves points of the front, and notes the moves that pay off for `Jump` to repeat."""
+    """Moves points of the front, and notes the moves that pay off for basin hopping to repeat."""
 
     kind: ClassVar[str] = "mutation"
     floor: ClassVar[float] = 0.04

@@ -29,9 +29,9 @@ def test_the_defaults_see_through_coupled_local_optima():
     assert np.median(best) < 9
 
 
-def test_its_stake_grows_with_the_run_and_shrinks_with_failures():
+def test_its_claim_grows_with_the_run_and_shrinks_with_failures():
     context = context_of(Formula(n_var=10), diagonal(5, 10))
-    early = CovarianceAdaptation().stake(context)
-    context.spent = 5000
-    assert early < CovarianceAdaptation(n_failures=4).stake(context) < 0.2
-    assert CovarianceAdaptation().stake(context) > 0.5
+    early = CovarianceAdaptation().claim(context)
+    context.spent, context.pace = 5000, 1e-6
+    assert early < CovarianceAdaptation(n_failures=4).claim(context) < 0.2
+    assert CovarianceAdaptation().claim(context) > 0.5

@@ -1,0 +1,1 @@
+"""A model of the outputs, learned from evaluated points, and the search for new points on it."""

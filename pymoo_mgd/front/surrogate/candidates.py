@@ -1,0 +1,141 @@
+"""Searches the model for points that it puts ahead of the front: by breeding, then by descent."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...box import Box
+from ...points import Points
+from ...solver.scalarisation import SUM_WEIGHT
+from ..archive import Archive
+from ..context import Context
+from ..slp.iterates import Iterates
+from ..slp.step import Step
+from .forecast import Forecast
+
+_GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2
+_FAR = 10.0  # an aim that is so many widths off in an objective ignores it
+_SHARES_OF_AIMS = {"gaps": 0.45, "anywhere": 0.35, "ends": 0.2}
+_SHARE_AFAR, _SHARE_MUTATED = 0.2, 0.25  # of the searchers, before they descend
+_INFEASIBLE = 1e6  # worse than any feasible point
+
+
+def candidates(
+    forecast: Forecast, front: Archive, count: int, radius: float, context: Context
+) -> Points:
+    """The predicted points that `count` searchers meet, each within `radius` of a known one."""
+    box, random = context.box, context.random
+    aims, blends = _aims(front, count, context)
+    homes = front.points.X[_achievements(front.scaled(front.points.F), aims).argmin(axis=0)]
+    points = forecast.at(homes)
+    for generation in range(_GENERATIONS):
+        children = _children(points.X, radius, context)
+        if not generation:
+            children[: len(blends)] = blends
+        children = _region(homes, radius, box).clip(children)
+        pool = Points.join([points, forecast.at(context.admissible(children))])
+        best = _best_for_each(aims, pool, forecast, front)
+        points, homes = pool[best], homes[best % count]
+    if not box.continuous.any():
+        return pool
+    # Other basins, and mutants whose real variables need adjusting, show their worth by descent.
+    assert context.samples is not None
+    X, known = points.X, context.samples.X[context.samples.valid]
+    afar, mutants = random.random((2, count)) < [[_SHARE_AFAR], [_SHARE_MUTATED]]
+    X[afar] = homes[afar] = known[random.integers(len(known), size=afar.sum())]
+    X[mutants], region = context.mutated(X[mutants]), _region(homes, radius, box)
+    limits = radius / 2 * 10 ** random.uniform(-1, 0, (count, 1)) * box.continuous
+    starts = forecast.at(context.admissible(region.clip(X)))
+    iterates = Iterates.at(starts, aims, limits, exploring=False)
+    return Points.join([pool, *_descent(forecast, iterates, front, region, _STEPS, context)])
+
+
+def corrected(forecast: Forecast, X: Floats, front: Archive, context: Context) -> Points:
+    """These points, moved onto the predicted constraints by steps as short as their violation."""
+    starts, region = forecast.at(X), _region(X, 1.0, context.box)
+    limits = np.full(X.shape, 0.25) * context.box.continuous
+    iterates = Iterates.at(starts, front.scaled(starts.F), limits, exploring=False)
+    met = Points.join(
+        [starts[np.arange(0)], *_descent(forecast, iterates, front, region, 0, context)]
+    )
+    return met[met.feasible]
+
+
+def _descent(
+    forecast: Forecast,
+    iterates: Iterates,
+    front: Archive,
+    region: Box,
+    n_steps: int,
+    context: Context,
+) -> list[Points]:
+    """The trials of linear descent on the model. Its last steps restore feasibility."""
+    J, met = forecast.with_jacobians(iterates.points.X)[1], []
+    for number in range(n_steps + _RESTORING_STEPS):
+        if number >= n_steps:
+            outside = ~iterates.points.feasible
+            if not outside.any():
+                break
+            region = replace(region, lower=region.lower[outside], upper=region.upper[outside])
+            iterates, J = iterates[outside], J[outside]
+        iterates.restoring = np.full(len(iterates), number >= n_steps)
+        iterates.take_jacobians(J[~iterates.current] * context.box.continuous, context.box)
+        step = Step.of(iterates, front, region)
+        trials, J = forecast.with_jacobians(context.admissible(step.X))
+        iterates = step.finish(trials, front)[0]
+        met.append(trials)
+    return met
+
+
+def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]:
+    """Points in scaled objectives, down whose diagonals the searchers head.
+
+    The first lie between neighbours on the front, and come with the same blends of their X.
+    """
+    random, U = context.random, front.scaled(front.points.F)
+    shares, m = list(_SHARES_OF_AIMS.values()), U.shape[1]
+    n_gaps, n_anywhere, n_ends = random.multinomial(count, shares)
+    rows = front.draw(n_gaps, random, at_gaps=True)
+    blend = random.uniform(0.2, 0.8, (n_gaps, 1))
+    X, others = front.points.X, front.neighbours(rows, random)
+    gaps = U[rows] + blend * (U[others] - U[rows])
+    blends = X[rows] + blend * (X[others] - X[rows]) * ~context.box.unordered
+    ends = np.eye(m)[random.integers(m, size=n_ends)]
+    ends = np.where(random.random((n_ends, 1)) < 0.5, ends, 1 - ends)
+    ends *= _FAR ** random.random((n_ends, 1))
+    return np.vstack([gaps, random.uniform(-0.1, 1.1, (n_anywhere, m)), ends]), blends
+
+
+def _achievements(U: Floats, aims: Floats) -> Floats:
+    """The achievement (N, W) of each row of U under each aim."""
+    worst = np.maximum.reduce([u[:, None] - aim for u, aim in zip(U.T, aims.T, strict=True)])
+    return worst + SUM_WEIGHT * U.sum(axis=1, keepdims=True)
+
+
+def _best_for_each(aims: Floats, pool: Points, forecast: Forecast, front: Archive) -> Indices:
+    broken = forecast.violation(pool)[:, None]
+    scores = _achievements(front.scaled(pool.F), aims)
+    return np.where(broken > 0, _INFEASIBLE * (1 + broken), scores).argmin(axis=0)
+
+
+def _children(X: Floats, radius: float, context: Context) -> Floats:
+    """By mutation, crossover, a difference of two others, or a small move in every variable."""
+    box, random, count = context.box, context.random, len(X)
+    kinds = random.integers(4, size=count)
+    A, B = X[random.integers(count, size=(2, count))]
+    sizes = radius * 10 ** random.uniform(-1.5, 0, (count, 1))
+    scattered = sizes * random.normal(size=X.shape) * box.lengths(X)
+    moves = np.where(kinds[:, None] == 0, random.random((count, 1)) * (A - B), scattered)
+    children = X + moves * ~box.unordered
+    children[kinds == 1] = context.crossed(X[kinds == 1], A[kinds == 1])
+    mutants = (kinds == 2) | ((kinds == 3) & box.whole.any())
+    children[mutants] = context.mutated(X[mutants])
+    return children
+
+
+def _region(homes: Floats, radius: float, box: Box) -> Box:
+    """A trust region around each home. It has room for a step of every discrete variable."""
+    reach = radius * box.lengths(homes)
+    reach = np.where(box.unordered | box.snapped, box.scale, np.maximum(reach, box.whole))
+    return replace(box, lower=box.clip(homes - reach), upper=box.clip(homes + reach))

@@ -1,0 +1,50 @@
+"""Chooses the points that add most hypervolume, one after another.
+
+The hypervolume is a mean over rays from its corner, of the m-th power of how far the front
+reaches along each (Deng and Zhang, IEEE Trans. Evol. Comput. 23, 2019).
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...arrays import Floats, Mask
+from ...pareto.dominance import proper_front
+
+_RAYS = 500
+_MARGINS = (0.1, 0.3, 1.0)  # of the corner beyond the front: a wide one lets the ends grow
+
+
+def most_gaining(
+    U: Floats, known: Floats, crowds: Mask, count: int, random: Generator
+) -> list[int]:
+    """Up to `count` rows of U that add to the `known` front, both in scaled objectives.
+
+    Rows that `crowds` (N, N) marks as too close are not taken together.
+    """
+    if not len(U):
+        return []
+    m, both = U.shape[1], np.vstack([known, U])
+    # Half of the time the box is the predicted front's, in case the known one has collapsed.
+    shown = known if len(known) > 1 and random.random() < 0.5 else both[proper_front(both)]
+    width = np.where(np.ptp(shown, axis=0) > 0, np.ptp(shown, axis=0), 1.0)
+    corner = shown.min(axis=0) + width * (1 + random.choice(_MARGINS))
+    rays = np.abs(random.normal(size=(m, _RAYS))) + 1e-9
+    lengths = _reach((corner - both) / width, rays / np.linalg.norm(rays, axis=0))
+    volumes = (lengths / (lengths.max() or 1.0)) ** m
+    held, volumes = volumes[: len(known)].max(axis=0, initial=0), volumes[len(known) :]
+    rows, chosen = np.arange(len(U)), list[int]()
+    while len(chosen) < count and (gains := np.maximum(volumes - held, 0).sum(axis=1)).any():
+        best = gains.argmax()
+        chosen.append(int(rows[best]))
+        held = np.maximum(held, volumes[best])
+        left = (gains > 0) & ~crowds[rows[best], rows]
+        rows, volumes = rows[left], volumes[left]
+    return chosen
+
+
+def _reach(rooms: Floats, rays: Floats) -> Floats:
+    """How far (N, rays) each ray runs within the box between the corner and each point."""
+    lengths = np.full((len(rooms), rays.shape[1]), 1e6, np.float32)
+    for room, ray in zip(rooms.T.astype(np.float32), (1 / rays).astype(np.float32), strict=True):
+        np.minimum(lengths, room[:, None] * ray, out=lengths)
+    return np.maximum(lengths, 0, out=lengths)

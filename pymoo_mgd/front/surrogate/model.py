@@ -1,0 +1,103 @@
+"""A model of several outputs, each in the form that predicts it best when a point is left out."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ...arrays import Floats, Indices, Mask
+from ...box import Box
+from .rbf import Kernel, Rbf
+from .warps import Features, Warps
+
+_RIDGES = (1e-3, 1e-1)
+_MOST_STRETCHED = 3  # outputs that get lengths of their own, at one more fit each
+_LEAST_RELEVANCE = 0.05
+_WORTH_REPEATING = 0.8  # a stretch that cuts the error to this share has better slopes to offer
+_EXACT = 1e-6  # an error, as a share of the output's spread, that no other form need beat
+
+
+@dataclass(frozen=True)
+class Part:
+    """The `outputs` that share a fit."""
+
+    outputs: Indices
+    features: Features
+    rbf: Rbf
+    warps: Warps
+
+    def only(self, kept: Mask) -> "Part":
+        rows = np.flatnonzero(kept)
+        return Part(self.outputs[rows], self.features, self.rbf.only(rows), self.warps.only(rows))
+
+
+@dataclass
+class Model:
+    """`errors` (K,) are the mean leave-one-out errors at the points that matter."""
+
+    parts: list[Part]
+    errors: Floats
+
+    @classmethod
+    def fit(cls, X: Floats, Y: Floats, near: Mask, box: Box) -> "Model":
+        """From outputs Y (N, K). The rows that are `near` the front judge between the forms."""
+        model, data = cls([], np.full(Y.shape[1], np.inf)), (X, Y, near)
+        spread = np.abs(Y - np.median(Y, axis=0))[near].mean(axis=0) + 1e-300
+        plain, logarithmic = Features.of(box), Features.of(box, logarithmic=True)
+        scales = [plain, logarithmic] if logarithmic.logarithmic.any() else [plain]
+        forms = [(scale, Kernel(coupled)) for scale in scales for coupled in (False, True)]
+        for features, kernel in forms + [(plain, Kernel(ridge=ridge)) for ridge in _RIDGES]:
+            if len(outputs := np.flatnonzero(model.errors > _EXACT * spread)):
+                model._try(data, outputs, features, kernel)
+        for output in np.argsort(-model.errors / spread)[:_MOST_STRETCHED]:
+            if (before := model.errors[output]) > _EXACT * spread[output]:
+                model._try_stretched(data, output)
+            if model.errors[output] < _WORTH_REPEATING * before:
+                model._try_stretched(data, output)
+        return model
+
+    def values(self, X: Floats) -> Floats:
+        Y, features = np.empty((len(X), len(self.errors))), cache(lambda scale: scale(X))
+        for part in self.parts:
+            Y[:, part.outputs] = part.warps.undone(part.rbf.values(features(part.features)))[0]
+        return Y
+
+    def values_and_jacobians(self, X: Floats) -> tuple[Floats, Floats]:
+        Y, features = np.empty((len(X), len(self.errors))), cache(lambda scale: scale(X))
+        J = np.empty((*Y.shape, X.shape[1]))
+        for part in self.parts:
+            Z, slopes = part.rbf.values_and_slopes(features(part.features))
+            Y[:, part.outputs], rates = part.warps.undone(Z)
+            J[:, part.outputs] = part.features.by_variable(X, slopes * rates[:, :, None])
+        return Y, J
+
+    def _try_stretched(self, data: tuple[Floats, Floats, Mask], output: int) -> None:
+        """With each feature's length in proportion to the output's typical slope in it."""
+        part = next(p.only(p.outputs == output) for p in self.parts if output in p.outputs)
+        slopes = part.rbf.values_and_slopes(part.features(data[0]))[1][:, 0]
+        relevance = np.sqrt((slopes**2).mean(axis=0))
+        relevance = np.maximum(relevance / (relevance.max() or 1.0), _LEAST_RELEVANCE)
+        self._try(data, part.outputs, part.features, part.rbf.kernel, relevance)
+
+    def _try(
+        self,
+        data: tuple[Floats, Floats, Mask],
+        outputs: Indices,
+        features: Features,
+        kernel: Kernel,
+        relevance: Floats | float = 1.0,
+    ) -> None:
+        """Fit these outputs under every warp, and keep the fit for those that it suits better."""
+        X, Y, near = data
+        warps = Warps.candidates(Y[:, outputs])
+        Y = np.tile(Y[:, outputs], len(warps) // len(outputs))
+        rbf, left_out = Rbf.fit(features(X), warps(Y), kernel, relevance)
+        errors = np.abs(warps.undone(left_out[near])[0] - Y[near]).mean(axis=0)
+        errors = np.nan_to_num(errors, nan=np.finfo(float).max).reshape(-1, len(outputs))
+        won = errors.min(axis=0) < self.errors[outputs]
+        if won.any():
+            best = errors.argmin(axis=0) * len(outputs) + np.arange(len(outputs))
+            self.errors[outputs[won]] = errors.min(axis=0)[won]
+            rest = [part.only(~np.isin(part.outputs, outputs[won])) for part in self.parts]
+            new = Part(outputs[won], features, rbf.only(best[won]), warps.only(best[won]))
+            self.parts = [part for part in rest if len(part.outputs)] + [new]

@@ -1,0 +1,101 @@
+"""Changes of scale, of variables and of outputs, under which a function may be simpler."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats, Indices, Mask
+from ...box import Box
+
+_SHIFTS = (0.03, 0.5)  # of the pole of a logarithm beyond the data, as shares of their spread
+_LARGEST_EXPONENT = 60.0
+_WIDE_RANGE = 1.5  # upper over lower bound: within less, a logarithm is nearly straight
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Ordered variables in units of their ranges, and a column for each option of a choice.
+
+    Attributes:
+        logarithmic: The ordered variables whose logarithm is taken. A product of powers, as most
+            engineering formulas are, is then linear in its own logarithm.
+    """
+
+    box: Box
+    ordered: Indices
+    logarithmic: Mask
+    lengths: Floats
+
+    @classmethod
+    def of(cls, box: Box, *, logarithmic: bool = False) -> "Features":
+        ordered = np.flatnonzero(~box.fixed & ~box.unordered)
+        lower, upper = box.lower[ordered], box.upper[ordered]
+        logged = logarithmic & (lower > 0) & (_WIDE_RANGE * lower < upper) & (upper < np.inf)
+        lengths = box.scale[ordered]
+        lengths[logged] = np.log(upper[logged] / lower[logged])
+        return cls(box, ordered, logged, lengths)
+
+    def __call__(self, X: Floats) -> Floats:
+        U = self._inside(X)
+        U[:, self.logarithmic] = np.log(U[:, self.logarithmic])
+        options = [
+            0.5 * (X[:, [i]] == np.arange(self.box.upper[i] + 1))
+            for i in np.flatnonzero(self.box.unordered)
+        ]
+        return np.hstack([U / self.lengths, *options])
+
+    def by_variable(self, X: Floats, slopes: Floats) -> Floats:
+        """Slopes (N, K, n) in the variables, from those in the features."""
+        rates = 1 / (self.lengths * np.where(self.logarithmic, self._inside(X), 1.0))
+        J = np.zeros((*slopes.shape[:2], X.shape[1]))
+        J[:, :, self.ordered] = slopes[:, :, : len(self.ordered)] * rates[:, None]
+        return J
+
+    def _inside(self, X: Floats) -> Floats:
+        """The ordered variables. A repair may have put one where it has no logarithm."""
+        least = np.where(self.logarithmic, self.box.lower[self.ordered] / 2, -np.inf)
+        return np.maximum(X[:, self.ordered], least)
+
+
+@dataclass(frozen=True)
+class Warps:
+    """z = ((y - origin) / unit) ** power, or its logarithm for power 0. Each array is (K,)."""
+
+    origin: Floats
+    unit: Floats
+    power: Floats
+
+    @classmethod
+    def candidates(cls, Y: Floats) -> "Warps":
+        """Several for each column of Y, in blocks of all columns. The first changes no shape."""
+        low, middle, high = np.quantile(Y, [0, 0.5, 1], axis=0)
+        width = np.where(high > low, high - low, 1.0)
+        below, above = (np.where(gap > 0, gap, width) for gap in (middle - low, high - middle))
+        signed = (low > 0) | (high < 0)
+        rows = [(middle, width, 1.0)]
+        rows += [
+            (0 * middle, np.where(signed, middle, 1.0), np.where(signed, p, 1)) for p in (0, 2)
+        ]
+        rows += [(low - shift * below, below, 0.0) for shift in _SHIFTS]
+        rows += [(high + shift * above, -above, 0.0) for shift in _SHIFTS]
+        columns = zip(*(np.broadcast_arrays(*row) for row in rows), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    def only(self, columns: Indices) -> "Warps":
+        return Warps(self.origin[columns], self.unit[columns], self.power[columns])
+
+    def __call__(self, Y: Floats) -> Floats:
+        Z = (Y - self.origin) / self.unit
+        return np.where(self.power == 0, np.log(np.maximum(Z, 1e-300)), Z**self.power)
+
+    def undone(self, Z: Floats) -> tuple[Floats, Floats]:
+        """The outputs, and their slopes in Z."""
+        grown = np.exp(np.clip(Z, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        root = np.sqrt(np.maximum(Z, 1e-12))
+        is_log, is_square = self.power == 0, self.power == 2
+        Y = np.where(is_log, grown, np.where(is_square, root, Z))
+        slopes = np.where(is_log, grown, np.where(is_square, 0.5 / root, 1.0))
+        return self.origin + self.unit * Y, self.unit * slopes

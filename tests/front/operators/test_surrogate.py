@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from helpers import Formula, distances, off_diagonal, run
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.repair import Repair
+from pymoo.core.variable import Choice, Integer, Real
+from pymoo.indicators.hv import HV
+from pymoo.problems import get_problem
+from scenes import bowls
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.operators import Surrogate
+
+
+def black_box(problem, budget, **options):
+    return run(problem, FrontMGD(jacobian="finite", **options), budget)
+
+
+def surrogate_of(result):
+    operators = result.algorithm._exchange.engine.operators
+    return next((each for each in operators if isinstance(each, Surrogate)), None)
+
+
+def test_a_hundred_evaluations_hold_a_constrained_front():
+    volume = HV(ref_point=[-19.0, 83.2])(black_box(get_problem("osy"), 100).F)
+    assert volume > 0.95 * 16_100
+
+
+@pytest.mark.parametrize(("n", "budget"), [(2, 30), (50, 200)])
+def test_few_and_many_variables(n, budget):
+    result = black_box(Formula(n_var=n), budget)
+    assert len(result.F) >= 10 and np.median(off_diagonal(result.X)) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:.*Using finite differences")
+def test_code_that_cannot_be_traced_gets_it_by_default():
+    problem = Formula(lambda x: distances(np.frombuffer(x.tobytes()).reshape(x.shape)))
+    result = run(problem, FrontMGD(), 60)
+    assert len(result.F) > 25 and np.median(off_diagonal(result.X)) < 0.01
+
+
+def test_exact_jacobians_and_plain_breeding_go_without_it():
+    assert surrogate_of(run(Formula(), FrontMGD(), 150)) is None
+    assert surrogate_of(run(Formula(), FrontMGD(descent=False), 150)) is None
+
+
+def test_it_meets_a_curved_equality():
+    problem = Formula(n_var=4, n_H=1, H=lambda x: np.sin(2 * x[:, 0]) + np.cosh(x[:, 1]) - 1.7)
+    result = black_box(problem, 160)
+    assert len(result.F) >= 15 and np.ptp(result.F[:, 0]) > 1
+
+
+def test_it_learns_where_evaluations_fail():
+    problem = Formula(lambda x: np.where(x.sum(axis=1)[:, None] > 1.5, np.nan, distances(x)))
+    result = black_box(problem, 90)
+    assert np.mean(problem.visited[30:].sum(axis=1) > 1.5) < 0.3
+    assert result.X.sum(axis=1).max() > 1.3 and len(result.F) > 25
+
+
+class Mixed(ElementwiseProblem):
+    PRICES = {"a": 3, "b": 5, "c": 0, "d": 4, "e": 2}  # noqa: RUF012
+
+    def __init__(self):
+        kinds = {"x": Real(bounds=(-5, 5)), "metal": Choice(options=list(self.PRICES))}
+        super().__init__(vars=kinds | {i: Integer(bounds=(-9, 9)) for i in range(4)}, n_obj=2)
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        shared = self.PRICES[x["metal"]] + sum((x[i] - i) ** 2 for i in range(4))
+        out["F"] = [shared + x["x"] ** 2, shared + (x["x"] - 1) ** 2]
+
+
+def test_whole_numbers_and_choices():
+    result = black_box(Mixed(), 90)
+    assert len(result.F) > 5
+    assert {(x["metal"], *(x[i] for i in range(4))) for x in result.X} == {("c", 0, 1, 2, 3)}
+
+
+class SumToOne(Repair):
+    def _do(self, problem, X, **kwargs):
+        return (X + 1e-9) / (X + 1e-9).sum(axis=1, keepdims=True)
+
+
+def test_it_searches_behind_a_repair():
+    ends = np.array([[0.6, 0.2, 0.1, 0.1, 0.0], [0.0, 0.2, 0.1, 0.1, 0.6]])
+    problem = Formula(lambda x: ((x[:, None] - ends) ** 2).sum(axis=2), 5, 2, 0.0, 1.0)
+    result = black_box(problem, 70, repair=SumToOne())
+    np.testing.assert_allclose(problem.visited.sum(axis=1), 1)
+    assert len(result.F) > 20 and np.median(np.abs(result.X[:, 1:4] - ends[0, 1:4])) < 0.01
+
+
+def test_it_fades_where_nothing_can_be_predicted():
+    problem = Formula(
+        lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
+    )
+    result = black_box(problem, 250)
+    assert surrogate_of(result).claim(result.algorithm._exchange.engine.context) < 0.25
+
+
+def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
+    def valleys(x):
+        floor = np.sum(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2, axis=1)
+        return distances(x) + floor[:, None]
+
+    assert not black_box(Formula(valleys, 5), 150).algorithm.n_jac
+    result = black_box(Formula(valleys, 5), 1800)
+    assert result.algorithm.n_jac > 50 and result.F.min(axis=0).max() < 0.05
+
+
+def test_its_memory_and_the_number_of_its_fits_are_bounded(monkeypatch):
+    fits, children = [], Surrogate.children
+    monkeypatch.setattr(Surrogate, "children", lambda *args: fits.append(1) or children(*args))
+    result = black_box(Formula(bowls(2, 10), 2), 8000)
+    assert 20 < len(fits) < 80
+    assert len(result.algorithm._exchange.engine.context.samples) <= 1000
