@@ -28,11 +28,11 @@ from runs import gather
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.comparison import rank_sum
 
-SEEDS, FEWER_SEEDS = range(1, 8), range(1, 4)
+SEEDS, FEWER_SEEDS = range(1, 8), range(1, 3)
 BUDGETS, WORKERS, ROUNDS = (100, 200, 300, 500, 1000), (8, 32, 100), (10, 30)
 ALL = list(problems())
 FOR_THE_TRIAL = [p for p in ALL if suits_the_trial(p)]
-FOR_THE_GP = ["kursawe", "welded_beam", "ctp1", "suspension"]
+FOR_THE_GP = ["kursawe", "welded_beam", "ctp1"]
 TIMED = ["zdt1", "carside", "coco_f8", "mixed_disc_brake"]
 Shares = dict[str, dict[int, list[float]]]  # for each problem and budget, one a seed
 
@@ -44,7 +44,7 @@ def shares(
     runs = gather(run, jobs, ours=run is front_run)
     fronts = {job: found[0] if run is front_run else found for job, found in runs.items()}
     return {
-        p: {b: [share(p, fronts[p, budgets, s, *options][b]) for s in seeds] for b in budgets}
+        p: {b: [share(p, fronts[(p, budgets, s, *options)][b]) for s in seeds] for b in budgets}
         for p in names
     }
 

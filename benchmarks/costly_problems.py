@@ -17,7 +17,7 @@ _JOINTS = 360.0 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])
 
 
 def fed_batch(x: Array) -> tuple:
-    """A reactor, integrated in time, with a feed rate for each of 6 periods: yield against waste."""
+    """A reactor, integrated in time, with a feed for each of 6 periods: yield against waste."""
     a, b, product, waste, volume = np.array([2.0, 0, 0, 0, 1.0])[:, None] * np.ones(len(x))
     hottest, step = np.zeros(len(x)), 0.05
     for feed in np.repeat(x[:, :6].T, 15, axis=0):

@@ -2,6 +2,8 @@
 
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -23,6 +25,13 @@ _NOISE, _DIGITS = 0.02, 4  # the noise as a share of the front's width
 Fronts = dict[int, np.ndarray]  # the true, feasible objectives of the result at each budget
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
 @cache
 def problems() -> dict[str, Problem]:
     return tuning_problems() | held_out()
@@ -37,7 +46,7 @@ def suits_the_trial(name: str) -> bool:
 def long_run(name: str, algorithm: str) -> np.ndarray:
     if algorithm == "nsga2":
         return nsga2_run(name, (_REFERENCE_BUDGET,), 0, 100)[_REFERENCE_BUDGET]
-    with warnings.catch_warnings(action="ignore"):
+    with _quietly():
         algorithm = FrontMGD(jacobian="finite")
         return minimize(problems()[name], algorithm, ("n_eval", _REFERENCE_BUDGET), seed=0).F
 
@@ -83,7 +92,7 @@ def front_run(name: str, budgets: tuple, seed: int, workers: int = 1, blur: str 
     start, own = time.process_time(), 0.0
     for budget in budgets:
         algorithm.termination = get_termination("n_eval", budget)
-        with warnings.catch_warnings(action="ignore"):
+        with _quietly():
             fronts[budget] = algorithm.run().X
         own = own or (time.process_time() - start - problem.seconds) / budget
     assert not any(size % workers for size in problem.batches)
@@ -147,7 +156,7 @@ def optuna_run(name: str, budgets: tuple, seed: int, sampler: str) -> Fronts:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     limits = (lambda trial: trial.user_attrs["G"]) if problem.n_ieq_constr else None
-    with warnings.catch_warnings(action="ignore"):
+    with _quietly():
         chosen = getattr(optuna.samplers, sampler)(seed=seed, constraints_func=limits)
         study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=chosen)
         study.optimize(objectives, budgets[-1])

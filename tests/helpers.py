@@ -62,6 +62,11 @@ def run(problem, algorithm, budget=2000, **options):
     return minimize(problem, algorithm, ("n_eval", budget), **{"seed": 1, **options})
 
 
+def fewer_fits(kind):
+    """Options under which a long run with differences takes little time."""
+    return {} if kind is MGD else {"batch_size": 40}
+
+
 def assert_same_run(a, b):
     np.testing.assert_array_equal(a.X, b.X)
     np.testing.assert_array_equal(a.F, b.F)

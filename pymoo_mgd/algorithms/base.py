@@ -161,8 +161,9 @@ class GradientAlgorithm(ReportingAlgorithm):
         quiet: Any = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
         with InterruptGuard() as guard, np.errstate(**quiet):
             yield guard
-        while self._exchange and (message := self._exchange.take_warning()):
-            warnings.warn(message, MGDWarning, stacklevel=6)
+        plan = self._exchange.plan if self._exchange else None
+        while plan and plan.warnings:
+            warnings.warn(plan.warnings.pop(0), MGDWarning, stacklevel=6)
 
     def _next_points(self, guard: InterruptGuard) -> Floats | None:
         """Compute exact Jacobians until values are needed. None if the generation ends first."""

@@ -16,6 +16,7 @@ from ..evaluation.noise import NoiseGauge
 from ..front.approach import Approach
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
+from ..front.surrogate.forecast import MOST_CONSTRAINTS
 from ..pareto.dominance import proper_front, to_unit_box
 from ..pareto.hypervolume import thin
 from ..pareto.store import Store
@@ -115,7 +116,8 @@ class FrontMGD(GradientAlgorithm):
 
     @property
     def _may_model(self) -> bool:
-        return self.descent and self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
+        is_small = self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
+        return self.descent and is_small and self.problem.n_eq_constr <= MOST_CONSTRAINTS
 
     def _draw_starts(self) -> None:
         problem, random, sampling = self.problem, self.random_state, self.sampling

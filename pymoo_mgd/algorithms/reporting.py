@@ -103,6 +103,13 @@ class ReportingAlgorithm(Algorithm):
             result.message = self._summary()
             if self._exchange and (n_filled := self._exchange.watch.n_filled):
                 result.message += f" {n_filled} evaluations filled in for exact slopes."
+            gauge = self._exchange.gauge if self._exchange else None
+            if (
+                self._exchange
+                and gauge
+                and (text := gauge.warning(best.points.F, self._exchange.engine))
+            ):
+                warnings.warn(text, MGDWarning, stacklevel=4)
         elif best:
             result.message = (
                 f"No feasible point was found; the least violation is {best.points.violation[0]:g}."

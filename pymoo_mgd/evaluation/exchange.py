@@ -77,10 +77,6 @@ class Exchange:
             return self.engine.outputs_with(Points.join(self.unseen))
         return self.engine.outputs(exact=True)
 
-    def take_warning(self) -> str | None:
-        waiting = [each.warnings for each in (self.plan, self.gauge) if each and each.warnings]
-        return waiting[0].pop(0) if waiting else None
-
     def open_points(self, count: int) -> Floats:
         assert self.request is not None
         return self.request.X[self.n_answered : self.n_answered + count]
@@ -137,12 +133,17 @@ class Exchange:
 
     def _begin(self) -> None:
         plan = self.plan
-        price = self.prices.of_jacobian(plan) if plan and plan.has_jacobians else None
+        price = self.prices.of_jacobian(plan) if plan and self._has_jacobians(plan) else None
         self.engine.begin(price, differenced=bool(plan and plan.differenced.any()))
         self.in_generation = True
 
+    def _has_jacobians(self, plan: Plan) -> bool:
+        """Such as are worth their price."""
+        is_rough = plan.is_too_rough or (self.gauge is not None and self.gauge.is_noisy)
+        return not (is_rough and plan.differenced.any())
+
     def _measure(self) -> NeedValues | None:
-        """Exact slopes that differences have confirmed at the usual step leave no room for noise."""
+        """Exact slopes that the usual step has confirmed leave no room for noise."""
         plan = self.plan
         if not self.gauge or (
             plan and not plan.differenced.any() and plan.checking_step == DEFAULT_STEP
@@ -161,7 +162,7 @@ class Exchange:
             assert self.plan is not None
             if isinstance(need, NeedHessians):
                 self.hessians = HessianJob(need)
-            elif not self.plan.has_jacobians and self.engine.kind == "front":
+            elif not self._has_jacobians(self.plan) and self.engine.kind == "front":
                 return self._tell_engine(np.full((len(need.points), *self.plan.shape), np.nan))
             elif self.plan.step is None and self.plan.differenced.any():
                 self.choice.needs_step = True
@@ -214,8 +215,6 @@ class Exchange:
             return self._tell_engine(answer)
         if self.asker == "gauge" and self.gauge:
             self.gauge.tell(answer)
-            if self.plan and self.gauge.is_noisy:
-                self.plan.is_too_rough = True
         elif self.asker == "choice" and self.plan:
             self.choice.tell(answer, self.plan)
         elif self.asker == "job" and self.plan and self.job:
@@ -242,7 +241,8 @@ class Exchange:
             plan.warnings.append(
                 f"The gradient is flat (zero) at nearly all points for objective "
                 f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "
-                "Descent has nothing to follow: use a smooth model, or FrontMGD(descent=False)."
+                "Descent has nothing to follow: use a smooth model, or FrontMGD with "
+                "jacobian='finite', which learns one and buys no more differences."
             )
 
 

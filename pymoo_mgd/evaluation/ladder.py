@@ -58,18 +58,20 @@ class StepChoice(Ladder):
 
     def conclude(self, plan: Plan) -> None:
         plan.step = DEFAULT_STEP
-        if len(self.slopes) == len(STEPS):
-            ladder = self.whole[:, :, plan.differenced]
-            spread = np.maximum(np.ptp(self.points.values, axis=0), plan.spread)[plan.differenced]
-            noise = noise_levels(ladder) / np.where(spread > 0, spread, np.inf)
-            is_hopeless = noise > _HOPELESS_NOISE
-            plan.step = best_step(
-                ladder,
-                float(noise[~is_hopeless].max(initial=0) if not is_hopeless.all() else noise.min()),
-            )
-            plan.flat[plan.differenced] = flat_rows(ladder)
-            is_objective = plan.keys[plan.differenced] == "F"
-            plan.is_too_rough = bool(is_objective.any() and is_hopeless[is_objective].all())
+        if len(self.slopes) < len(STEPS):
+            return
+        rows = plan.differenced
+        ladder, spread = self.whole[:, :, rows], np.ptp(self.points.values, axis=0)
+        spread = np.maximum(spread, plan.spread)[rows]
+        noise = noise_levels(ladder) / np.where(spread > 0, spread, np.inf)
+        flat, hopeless = flat_rows(ladder), noise > _HOPELESS_NOISE
+        # No step gives a slope to an output that is constant, or has only a few levels.
+        sloping = ~(flat & (hopeless | (ladder[0] == 0).any(axis=0)))
+        usable = noise[sloping & ~hopeless]
+        level = usable.max() if len(usable) else noise[sloping].min(initial=1.0)
+        plan.step, plan.flat[rows] = best_step(ladder[:, :, sloping], float(level)), flat
+        objectives = (hopeless & ~flat)[plan.keys[rows] == "F"]
+        plan.is_too_rough = bool(len(objectives) and objectives.all())
 
 
 @dataclass(kw_only=True)

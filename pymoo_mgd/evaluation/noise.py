@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..box import Box
 from ..engine import Engine
 from ..points import NeedValues, Points
@@ -30,9 +30,9 @@ class NoiseGauge:
     Attributes:
         due: The run's cost from which it measures again. It does so sooner if the front shrinks
             to where `level` would matter.
-        level: The standard deviation of each objective, or a bound on it.
+        level, is_bound: The standard deviation of each objective; and whether only a bound on it.
+        width: The front's, at the latest measurement.
         near, is_line: The known points that are being measured at, and in which way.
-        is_noisy: Whether noise has been found that flatters the front. Then it measures no more.
     """
 
     box: Box = field(metadata=SUPPLIED)
@@ -40,25 +40,46 @@ class NoiseGauge:
     random: Generator
     due: float = 0.0
     level: Floats | None = None
+    is_bound: bool = True
     width: Floats | None = None
     near: Points | None = None
     is_line: bool = False
-    is_noisy: bool = False
-    warnings: list[str] = field(default_factory=list)
+    has_warned: bool = False
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether noise flattered the front when it was last measured."""
+        return not (self.is_bound or self.width is None) and any(self._flatters(self.width))
+
+    def warning(self, front: Floats, engine: Engine) -> str | None:
+        """For the final front, once. An early one may be so small that any noise flatters it."""
+        width = _width(front, engine)
+        if self.has_warned or self.is_bound or not (noisy := self._flatters(width)).any():
+            return None
+        assert self.level is not None
+        self.has_warned = True
+        sizes = " and ".join(
+            f"{self.level[i]:.2g} in objective {i} ({self.level[i] / width[i]:.1%} of the front's "
+            "width)"
+            for i in np.flatnonzero(noisy)
+        )
+        return (
+            f"The problem's values have noise of about {sizes}. res.F holds the luckiest values, "
+            "so it looks better than res.X truly is. Evaluate res.X again before you rely on it, "
+            "or average several runs in the problem."
+        )
 
     def request(self, engine: Engine, spent: float) -> NeedValues | None:
         if self.near is None:
-            if self.is_noisy or not len(front := engine.outputs(exact=False).points):
+            if not len(front := engine.outputs(exact=False).points):
                 return None
-            width = np.ptp(front.F, axis=0)
-            has_shrunk = self.level is not None and (self.level > _FLATTERING * width) & (width > 0)
-            if spent < self.due and not np.any(has_shrunk):
+            has_shrunk = self._flatters(np.ptp(front.F, axis=0)).any() and not self.is_noisy
+            if spent < self.due and not has_shrunk:
                 return None
-            self.width = np.where(width > 0, width, np.ptp(engine.population.F, axis=0))
-            if not self.width.any():
-                return None
-            self.due = _GROWTH_BETWEEN_MEASURES * max(spent, len(engine.population))
-            self.near = front[np.resize(self.random.permutation(len(front)), _N_NEIGHBOURS)]
+            self.is_line, self.width = self.is_noisy, _width(front.F, engine)
+            self.due = _GROWTH_BETWEEN_MEASURES * max(spent, _N_ON_A_LINE, len(engine.population))
+            rows = self.random.permutation(len(front))
+            self.near = front[np.resize(rows, 1 if self.is_line else _N_NEIGHBOURS)]
         X = self.near.X
         move = _HAIR * self.random.uniform(0.5, 1, X.shape) * self.box.lengths(X)
         move *= np.where(X + _N_ON_A_LINE * move <= self.box.upper, 1, -1) * self.box.continuous
@@ -68,27 +89,23 @@ class NoiseGauge:
 
     def tell(self, answer: Points) -> None:
         assert self.near is not None and self.width is not None
-        near, self.near, width = self.near, None, np.where(self.width > 0, self.width, np.inf)
-        if not self.is_line:
-            changes = np.where(answer.valid[:, None], np.abs(answer.F - near.F), 0.0)
-            self.level, relative = changes.max(axis=0), (changes / width).max(axis=1)
-            if relative.max() > _SUSPICIOUS:
-                self.near, self.is_line = near[relative.argmax(keepdims=True)], True
+        near, self.near = self.near, None
+        if self.is_line:
+            bends = np.abs(np.diff(answer.F[answer.valid], 2, axis=0))
+            typical = np.median(bends, axis=0) if len(bends) > 2 else np.zeros(len(self.width))
+            self.level, self.is_bound = typical / _MEDIAN_SECOND_DIFFERENCE, False
             return
-        bends = np.abs(np.diff(answer.F[answer.valid], 2, axis=0))
-        self.level, self.is_line = np.zeros(len(width)), False
-        if len(bends) > 2:
-            self.level = np.median(bends, axis=0) / _MEDIAN_SECOND_DIFFERENCE
-        noisy = np.flatnonzero(self.level > _FLATTERING * width)
-        if len(noisy):
-            self.is_noisy = True
-            sizes = ", ".join(
-                f"{self.level[i]:.2g} in objective {i} ({self.level[i] / width[i]:.1%} of the "
-                "front's width)"
-                for i in noisy
-            )
-            self.warnings.append(
-                f"The problem's values have noise of about {sizes}. res.F holds the luckiest "
-                "values, so it looks better than res.X truly is. Evaluate res.X again before you "
-                "rely on it, or average several runs in the problem."
-            )
+        changes = np.where(answer.valid[:, None], np.abs(answer.F - near.F), 0.0)
+        relative = (changes / np.where(self.width > 0, self.width, np.inf)).max(axis=1)
+        self.level, self.is_bound = changes.max(axis=0), True
+        if relative.max() > _SUSPICIOUS:
+            self.near, self.is_line = near[relative.argmax(keepdims=True)], True
+
+    def _flatters(self, width: Floats) -> Mask:
+        return (width > 0) & ((0.0 if self.level is None else self.level) > _FLATTERING * width)
+
+
+def _width(front: Floats, engine: Engine) -> Floats:
+    """That of the population stands in where the front has none, as with one objective."""
+    width = np.ptp(front, axis=0)
+    return width if width.all() else np.where(width > 0, width, np.ptp(engine.population.F, axis=0))

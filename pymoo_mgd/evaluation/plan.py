@@ -155,11 +155,6 @@ class Plan:
         return self.sources == "finite"
 
     @property
-    def has_jacobians(self) -> bool:
-        """Such as are worth their price."""
-        return not (self.is_too_rough and self.differenced.any())
-
-    @property
     def exact_sources(self) -> list[str]:
         return [kind for kind in dict.fromkeys(self.sources.tolist()) if kind != "finite"]
 

@@ -46,8 +46,8 @@ def disagreement(longer: Floats, shorter: Floats) -> Floats:
 
 
 def flat_rows(slopes: Floats) -> Mask:
-    """The rows that stand still at most probes, even under the longest step."""
-    return (slopes == 0).all(axis=0).mean(axis=0) > 0.5
+    """The rows that stand still at most probes, even under steps that float32 resolves."""
+    return (slopes[STEPS.index(1e-5) :] == 0).all(axis=0).mean(axis=0) > 0.5
 
 
 def noise_levels(slopes: Floats) -> Floats:
@@ -70,7 +70,7 @@ def best_step(slopes: Floats, relative_noise: float) -> float:
     That is where two steps agree best. Where none do, it is the root of the noise, as a share of
     the outputs' spread (Moré and Wild, ACM Trans. Math. Softw. 38, 2012).
     """
-    errors = disagreement(slopes[:-1], slopes[1:])[:, ~flat_rows(slopes)].max(axis=1, initial=0)
+    errors = disagreement(slopes[:-1], slopes[1:]).max(axis=1, initial=0)
     if errors[STEPS.index(DEFAULT_STEP) - 1] < 1e-2:
         return DEFAULT_STEP
     if errors.min() > 0.03:

@@ -61,10 +61,10 @@ def grant(operators: list[Operator], generation: int, context: Context) -> list[
     """Credit each operator with its share of a round. Returns what each may spend in this one."""
     for operator, share in zip(operators, shares(operators, context).tolist(), strict=True):
         operator.share = share
-    if sole := next((operator for operator in operators if operator.share == 1), None):
-        if not sole.fills:  # its steps cost what they cost, and it runs up no debt
-            sole.credit = 0.0
-            return [float(generation) * (operator is sole) for operator in operators]
+    sole = next((o for o in operators if o.share == 1 and not o.fills), None)
+    if sole:  # its steps cost what they cost, and it runs up no debt
+        sole.credit = 0.0
+        return [float(generation) * (operator is sole) for operator in operators]
     overdue = [operator.credit >= operator.widest(context) for operator in operators]
     if any(overdue):
         return [operator.credit * due for operator, due in zip(operators, overdue, strict=True)]

@@ -78,7 +78,12 @@ class Context:
         archive.keeps_tails = bool(parts["box"].whole.all())
         relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
         island = Island.of(starts)
-        known = {"archive": archive, "relaxed": relaxed, "island": island, "near_misses": starts}
+        known: dict[str, Any] = {
+            "archive": archive,
+            "relaxed": relaxed,
+            "island": island,
+            "near_misses": starts,
+        }
         context = cls(**parts, **known, minima=starts.X[:0])
         context.starts = island.points if len(starts) > 1 else None
         return context

@@ -84,7 +84,7 @@ class Round:
         return Points.join([evaluated, evaluated.like(known, values)])[order]
 
     def _proposals(self, operators: list[Operator], context: Context, n_busy: int) -> list[Floats]:
-        """For several workers, the best placed operator goes last and takes the room that is left."""
+        """With several workers, the operator with the largest share takes the room left."""
         workers, none = context.workers, context.minima[:0]
         able = [o for o in operators if workers > 1 and o.fills and o.is_ready(context)]
         filler = max(able, key=lambda o: (o.share or o.claim(context), o.rate), default=None)

@@ -102,6 +102,13 @@ class ScipySweep(FrontMGD):
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")
         self._starts = self._starts[:_N_STARTS]
 
+    @property
+    def _may_model(self) -> bool:
+        return False
+
+    def _gauge(self, random: Any) -> None:
+        return None
+
     def _avoids_single_rows(self) -> bool:
         return False  # SciPy asks for one point at a time, and must not pay for two
 

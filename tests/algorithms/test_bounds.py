@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import Formula, assert_on_front, distances, run
+from helpers import Formula, assert_on_front, distances, fewer_fits, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize
@@ -21,7 +21,7 @@ SIDES = [(-2, 2), (0.4, INF), (-INF, 0.6), (-INF, INF), (0.3, 0.3), (1.5, 2), (0
 def test_the_problem_is_never_evaluated_outside_its_box(kind, sides, jacobian):
     xl, xu = np.array(sides, float).T
     problem = Formula(n_var=len(sides), xl=xl, xu=xu)
-    result = run(problem, kind(8, jacobian=jacobian), 300)
+    result = run(problem, kind(8, jacobian=jacobian, **fewer_fits(kind)), 300)
     assert ((xl <= problem.visited) & (problem.visited <= xu)).all()
     assert np.isfinite(result.F).all()
 

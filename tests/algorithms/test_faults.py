@@ -3,7 +3,7 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import Formula, assert_on_front, assert_same_run, distances, finish, run
+from helpers import Formula, assert_on_front, assert_same_run, distances, fewer_fits, finish, run
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
@@ -17,10 +17,12 @@ def failing(value, columns=(True, True)):
 @pytest.mark.parametrize("jacobian", ["auto", "finite"])
 @pytest.mark.parametrize("value", [np.inf, -np.inf, 1e12, 1e30, -1e12, 999_999_999])
 def test_every_kind_of_failed_evaluation_acts_like_nan(kind, value, jacobian):
-    expected = run(failing(np.nan), kind(20, jacobian=jacobian))
+    algorithm = kind(20, jacobian=jacobian, **fewer_fits(kind))
+    budget = 2000 if kind is MGD else 400
+    expected = run(failing(np.nan), algorithm, budget)
     assert expected.X[:, 0].max() <= 0.6
     assert_on_front(expected, 0.1)
-    assert_same_run(run(failing(value), kind(20, jacobian=jacobian)), expected)
+    assert_same_run(run(failing(value), algorithm, budget), expected)
 
 
 def test_a_failure_in_one_objective_or_in_a_constraint_rejects_the_point(kind):

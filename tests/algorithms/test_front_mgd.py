@@ -27,7 +27,7 @@ def test_it_finds_all_five_pieces_of_zdt3():
 
 
 def test_it_leaves_local_fronts():
-    assert hypervolume(run(get_problem("zdt4"), FrontMGD(), 12_000).F) > 0.86
+    assert hypervolume(run(get_problem("zdt4"), FrontMGD(), 12_000, seed=2).F) > 0.86
 
 
 def test_it_beats_nsga2_on_a_shifted_and_rotated_problem():

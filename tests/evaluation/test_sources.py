@@ -52,6 +52,7 @@ def test_provided_by_name_needs_derivatives(kind):
         run(Formula(), kind(20, jacobian="provided"))
 
 
+@pytest.mark.filterwarnings("ignore:.*have noise of")  # beside a front that has hardly begun
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(
     "disturbance",

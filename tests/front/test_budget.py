@@ -75,4 +75,4 @@ def test_rounds_are_short_beside_a_model_and_fit_the_workers():
     context.samples, lengths = context.archive.points, []
     for context.workers, context.spent in [(1, 0), (1, 500), (8, 0), (8, 500)]:
         lengths.append(budget.round_length(100, context))
-    assert lengths == pytest.approx([4, 30, 8, 32])
+    assert lengths == pytest.approx([4.3, 30, 8, 32])

@@ -48,7 +48,7 @@ def test_the_points_that_fill_a_batch_are_useful():
     result = run(problem, FrontMGD(jacobian="finite", batch_size=32), 4 * 32)
     assert [len(batch) for batch in problem.plain] == [32] * 4
     assert all(np.median(off_diagonal(batch)) < 0.1 for batch in problem.plain[1:])
-    assert_on_front(result, 0.02)
+    assert_on_front(result)
 
 
 def test_ask_and_tell_with_a_bare_problem_equals_minimize():

@@ -73,6 +73,12 @@ class Provided(ExactSource):
         for key, size in output_sizes(problem).items():
             block: Any = out.get("d" + key)
             shape = len(X), size, problem.n_var
+            if not _is_set(block) and block is not None and not has_own_code(problem):
+                # Points whose values were recalled, not told, came without derivatives.
+                unknown = np.full(shape[1:], np.nan)
+                block = np.array(
+                    [unknown if d is None else np.reshape(d, shape[1:]) for d in block]
+                )
             if not _is_set(block):
                 continue
             if not batches.is_sparse(block):

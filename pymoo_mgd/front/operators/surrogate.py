@@ -23,6 +23,7 @@ _JACOBIANS_OF_A_TRIAL = 20  # the model gets at least their cost to prove itself
 # Of the run's cost between two fits. It rises with the cost, so the fits' time is bounded.
 _LEAST_GROWTH, _COST_OF_DOUBLING = 0.04, 10_000
 _N_CLOSEST = 3
+_MOST_EXPLORING = 0.8  # of a batch, when none of its points hit
 
 
 @dataclass
@@ -32,7 +33,8 @@ class Surrogate(Operator):
     Attributes:
         hit_rate: The fading share of its points that got ahead.
         is_coarse: Whether the model's error in an objective exceeds the front's whole width.
-        n_predicted: How many of the latest proposals were predicted to gain. The rest explore.
+        n_hoped, n_predicted: How many of the latest proposals it sought a gain for, and found
+            one. The rest explore.
         record, least_violation: What those had to beat.
         missed: Those of them that would have gained, but for an equality.
         due: The run's cost from which it may fit again.
@@ -44,6 +46,7 @@ class Surrogate(Operator):
     trust: Trust = field(default_factory=Trust)
     hit_rate: float = 2 * _GOOD_HIT_RATE
     is_coarse: bool = False
+    n_hoped: int = 1
     n_predicted: int = 0
     record: Archive | None = None
     least_violation: float = np.inf
@@ -72,7 +75,9 @@ class Surrogate(Operator):
         front, caution = _front(context), self.trust.caution_for(samples)
         forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]
-        if room := count - len(X):
+        doubt = max(1 - self.hit_rate / (2 * _GOOD_HIT_RATE), 0.0)
+        self.n_hoped = count - int(context.random.binomial(count - 1, _MOST_EXPLORING * doubt))
+        if (room := self.n_hoped - len(X)) > 0:
             n_searchers = max(_FEWEST_SEARCHERS, min(count * 3 // 2, _MOST_POINTS))
             met = candidates(forecast, front, n_searchers, radius, context)
             X = np.vstack([X, most_promising(met, forecast, front, room, radius, context)])
@@ -95,7 +100,7 @@ class Surrogate(Operator):
             self.trust.adapt(predicted, float((hits | missed).mean()))
         self.credit = min(self.credit, 1.0)  # what it could not spend lapses
         kept = _FADING ** len(points)
-        self.hit_rate = kept * self.hit_rate + (1 - kept) * n_hits / len(points)
+        self.hit_rate = kept * self.hit_rate + (1 - kept) * min(n_hits / self.n_hoped, 1.0)
         if context.spent >= _JACOBIANS_OF_A_TRIAL * (context.jacobian_price or 0):
             context.model_has_waned |= self.is_coarse or self.claim(context) < 0.5
 

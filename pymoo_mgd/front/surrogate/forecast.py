@@ -14,7 +14,7 @@ from .rbf import squared_distances
 from .warps import Features
 
 _FEWEST_SAMPLES, _SAMPLES_A_VARIABLE = 140, 3  # a fit takes time as their cube
-_MOST_CONSTRAINTS = 16  # of each kind: a descent step takes time as their square
+MOST_CONSTRAINTS = 16  # of each kind: a descent step takes time as their square
 _SHARE_NEAR = 0.4  # of the samples, closest to the front, that judge between models
 _CLEARANCE = 1e-7  # of a constraint's spread, since G = 1e-16 is infeasible in pymoo
 
@@ -49,7 +49,7 @@ class Forecast:
         near = gaps <= np.quantile(gaps[valid], _SHARE_NEAR)
         known, judges = samples[valid], near[valid]
         G, H = (_most_binding(rows[judges]) for rows in (known.G, np.abs(known.H)))
-        Y = np.hstack([known.F, known.G[:, G], known.H[:, H]])
+        Y = np.hstack([known.F, _two_sided(known.G[:, G]), known.H[:, H]])
         model, m = Model.fit(known.X, Y, judges, box), known.F.shape[1]
         spread = Y[judges].std(axis=0)[m:]
         spread = np.where(spread > 0, spread, 1.0)
@@ -100,7 +100,15 @@ def _training_set(samples: Points, front: Points, box: Box, random: Generator) -
     return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[:most]]
 
 
+def _two_sided(G: Floats) -> Floats:
+    """A constraint that is 0 wherever it holds gets a depth there, or no margin could be kept."""
+    broken = G > 0
+    depth = np.where(broken, G, np.inf).min(axis=0)
+    is_clipped = (G >= 0).all(axis=0)
+    return np.where(is_clipped & ~broken, -np.where(broken.any(axis=0), depth, 1.0), G)
+
+
 def _most_binding(C: Floats) -> Indices:
     """The columns whose values reach highest, for their spread."""
     reach = C.max(axis=0) / (C.std(axis=0) + 1e-300)
-    return np.sort(np.argsort(-reach)[:_MOST_CONSTRAINTS])
+    return np.sort(np.argsort(-reach)[:MOST_CONSTRAINTS])

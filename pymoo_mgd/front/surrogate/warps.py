@@ -72,7 +72,7 @@ class Warps:
         width = np.where(high > low, high - low, 1.0)
         below, above = (np.where(gap > 0, gap, width) for gap in (middle - low, high - middle))
         signed = (low > 0) | (high < 0)
-        rows = [(middle, width, 1.0)]
+        rows: list[tuple[Floats, Floats, Floats | float]] = [(middle, width, 1.0)]
         rows += [
             (0 * middle, np.where(signed, middle, 1.0), np.where(signed, p, 1)) for p in (0, 2)
         ]
