@@ -1,7 +1,7 @@
 """Measures the objectives' noise at the front, for a few evaluations now and then.
 
 A point a hair away from a known one shows whether there can be any. If so, second differences
-along a short line give its size, as in ECnoise (Moré and Wild, SIAM J. Sci. Comput. 33, 2011).
+along a short line give its size, as in Moré and Wild's ECnoise.
 """
 
 from dataclasses import dataclass, field

@@ -68,7 +68,7 @@ def best_step(slopes: Floats, relative_noise: float) -> float:
     """The step that noise and curvature together disturb least.
 
     That is where two steps agree best. Where none do, it is the root of the noise, as a share of
-    the outputs' spread (Moré and Wild, ACM Trans. Math. Softw. 38, 2012).
+    the outputs' spread, at which the two errors are alike.
     """
     errors = disagreement(slopes[:-1], slopes[1:]).max(axis=1, initial=0)
     if errors[STEPS.index(DEFAULT_STEP) - 1] < 1e-2:

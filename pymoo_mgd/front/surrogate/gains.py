@@ -1,7 +1,7 @@
 """Chooses the points that add most hypervolume, one after another.
 
 The hypervolume is a mean over rays from its corner, of the m-th power of how far the front
-reaches along each (Deng and Zhang, IEEE Trans. Evol. Comput. 23, 2019).
+reaches along each: its integral in polar coordinates.
 """
 
 import numpy as np

@@ -45,7 +45,7 @@ class Rbf:
         """The fit to Z (N, K), and what it predicts for each row when that is left out.
 
         Distances are those of U * relevance.
-        Rippa's formula (Adv. Comput. Math. 11, 1999) gives those from the one inverse.
+        Rippa's formula gives those from the one inverse.
         """
         (n, d), origin = U.shape, U.mean(axis=0)
         centres = (U - origin) * relevance

@@ -14,7 +14,7 @@ _TOLERABLY_BROKEN = 0.3  # of a batch: a front on a constraint is found only by 
 
 @dataclass
 class Trust:
-    """The margins follow COBRA's rule (Regis, Eng. Optim. 46, 2014), each by itself.
+    """As in COBRA, a margin grows while its constraint is broken, and shrinks while it holds.
 
     Attributes:
         radius: Of the trust region, as a share of each variable's range.
