@@ -58,6 +58,17 @@ def suspension(x: Array) -> tuple:
     return [np.sqrt(jolt / 200) / 320, np.sqrt(grip / 200)], [travel - 0.052], []
 
 
+def cooling_fin(x: Array) -> tuple:
+    """By finite volumes, with a thickness for each of 30 cells: metal against base temperature."""
+    n, cells = x.shape[1], np.arange(x.shape[1] - 1)
+    conductances = 2 * n / (1 / x[:, 1:] + 1 / x[:, :-1])
+    balance = np.tile(4 / n * np.eye(n), (len(x), 1, 1))
+    for i, j in ((cells, cells + 1), (cells + 1, cells)):
+        balance[:, i, i] += conductances
+        balance[:, i, j] -= conductances
+    return [x.mean(axis=1), np.linalg.inv(balance)[:, 0, 0] + 0.5 / n / x[:, 0]], [], []
+
+
 def city_blocks(x: Array) -> tuple:
     """Two rotated sums of absolute values: kinks all along the front."""
     return [np.abs(_turned(x, seed)).sum(axis=1) for seed in (21, 22)], [], []
@@ -75,7 +86,7 @@ def tuning_problems() -> dict[str, Problem]:
     names = ("osy", "welded_beam", "carside", "kursawe", "zdt1", "zdt3:n_var=8", "dtlz2")
     return {
         **{name: named_problem(name) for name in names},
-        **{name: own[name] for name in ("two_valleys", "on_a_sphere")},
+        **{name: own[name] for name in ("rotated_zdt1", "two_valleys", "on_a_sphere")},
         "coco_f8": Coco(8, 1),
         "fed_batch": Model(fed_batch, [0] * 6 + [-1], [1.5] * 6 + [1]),
         "city_blocks": Model(city_blocks, [0] * 5, [1] * 5),
@@ -90,8 +101,8 @@ def tuning_problems() -> dict[str, Problem]:
 def held_out() -> dict[str, Problem]:
     unseen = unseen_problems()
     return {
-        **{name: unseen[name] for name in ("ctp1", "insulated_pipe", "wfg7")},
-        "rotated_zdt1": own_problems()["rotated_zdt1"],
+        **{name: unseen[name] for name in ("ctp1", "insulated_pipe", "power_dispatch", "wfg7")},
+        "cooling_fin": Model(cooling_fin, [0.1] * 30, [2] * 30),
         "coco_f14": Coco(14, 3),
         "ten_bar_truss": Model(ten_bar_truss, [0.1] * 10, [35] * 10),
         "suspension": Model(suspension, [8e3, 300, 300, 0], [4e4, 4e3, 4e3, 500]),

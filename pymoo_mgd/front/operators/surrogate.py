@@ -88,8 +88,10 @@ class Surrogate(Operator):
         return np.vstack([X, explorers(count - len(X), np.vstack([samples.X, X]), radius, context)])
 
     def learn(self, points: Points, context: Context) -> None:
+        if self.record is None:  # there is no model yet
+            return
         n_hits, predicted = 0, points[np.arange(self.n_predicted)]
-        if self.record is not None and len(predicted):
+        if len(predicted):
             ahead = predicted.valid
             if not self.least_violation:
                 ahead[ahead] = self.record.leads(predicted.F[ahead]) > 0

@@ -7,13 +7,16 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask
 from ...box import Box
-from .rbf import Kernel, Rbf
+from .rbf import FREE, Kernel, Rbf
 from .warps import Features, Warps
 
-_RIDGES = (1e-3, 1e-1)
+_INTERPOLATING = (Kernel(), Kernel(coupled=FREE))
+# A stiff trend, for few points in many variables; and two that smooth.
+_OTHER_KERNELS = (Kernel(separable=0.0, coupled=3.0), Kernel(ridge=1e-3), Kernel(ridge=0.1))
 _MOST_STRETCHED = 3  # outputs that get lengths of their own, at one more fit each
 _LEAST_RELEVANCE = 0.05
-_WORTH_REPEATING = 0.8  # a stretch that cuts the error to this share has better slopes to offer
+# Its lengths have seen the points that are left out, so a stretched fit must win by this factor.
+_CLEAR_WIN = 0.75
 _EXACT = 1e-6  # an error, as a share of the output's spread, that no other form need beat
 
 
@@ -44,15 +47,16 @@ class Model:
         model, data = cls([], np.full(Y.shape[1], np.inf)), (X, Y, near)
         spread = np.abs(Y - np.median(Y, axis=0))[near].mean(axis=0) + 1e-300
         plain, logarithmic = Features.of(box), Features.of(box, logarithmic=True)
-        scales = [plain, logarithmic] if logarithmic.logarithmic.any() else [plain]
-        forms = [(scale, Kernel(coupled)) for scale in scales for coupled in (False, True)]
-        for features, kernel in forms + [(plain, Kernel(ridge=ridge)) for ridge in _RIDGES]:
+        forms = [(plain, kernel) for kernel in (*_INTERPOLATING, *_OTHER_KERNELS)]
+        if logarithmic.logarithmic.any():
+            forms += [(logarithmic, kernel) for kernel in _INTERPOLATING]
+        for features, kernel in forms:
             if len(outputs := np.flatnonzero(model.errors > _EXACT * spread)):
                 model._try(data, outputs, features, kernel)
         for output in np.argsort(-model.errors / spread)[:_MOST_STRETCHED]:
             if (before := model.errors[output]) > _EXACT * spread[output]:
                 model._try_stretched(data, output)
-            if model.errors[output] < _WORTH_REPEATING * before:
+            if model.errors[output] < before:  # it has better slopes to offer now
                 model._try_stretched(data, output)
         return model
 
@@ -94,7 +98,7 @@ class Model:
         rbf, left_out = Rbf.fit(features(X), warps(Y), kernel, relevance)
         errors = np.abs(warps.undone(left_out[near])[0] - Y[near]).mean(axis=0)
         errors = np.nan_to_num(errors, nan=np.finfo(float).max).reshape(-1, len(outputs))
-        won = errors.min(axis=0) < self.errors[outputs]
+        won = errors.min(axis=0) < self.errors[outputs] * (_CLEAR_WIN if np.ndim(relevance) else 1)
         if won.any():
             best = errors.argmin(axis=0) * len(outputs) + np.arange(len(outputs))
             self.errors[outputs[won]] = errors.min(axis=0)[won]

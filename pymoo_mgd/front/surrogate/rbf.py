@@ -6,20 +6,24 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 
-_TREND = 100.0  # the weight of a quadratic term in the kernel: so large that it is nearly free
+FREE = 100.0  # the weight of a term in the kernel that the data alone decide
 _SLACK = 1e-9  # keeps the system regular where points coincide or lie in a plane
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """k(u, v) = |u - v|^3 + 100 (u^2 . v^2), beside a linear polynomial.
+    """Beside a linear polynomial:
+
+        k(u, v) = |u - v|^3 + FREE |u|^2 |v|^2 + separable (u^2 . v^2) + coupled (u . v)^2
 
     Attributes:
-        coupled: Whether the trend has the products of two variables too: 100 (u . v)^2.
+        separable, coupled: How freely the trend departs from a round bowl: by the square of each
+            feature, and by their products.
         ridge: How far the fit may pass from the data, which suits noise and ripples.
     """
 
-    coupled: bool = False
+    separable: float = FREE
+    coupled: float = 0.0
     ridge: float = 0.0
 
 
@@ -72,11 +76,13 @@ class Rbf:
         """Shapes (N, K) and (N, K, d)."""
         V, C, w = (U - self.origin) * self.stretch, self.centres, self.weights
         gram, distances, products = _gram(self.kernel, V, C)
-        pull = 2 * _TREND * self.kernel.coupled * products - 3 * distances
+        pull = 2 * self.kernel.coupled * products - 3 * distances
         slopes = (pull @ (w[:, :, None] * C[:, None]).reshape(len(C), -1)).reshape(
             len(V), -1, C.shape[1]
         )
-        slopes += V[:, None] * (3 * (distances @ w)[:, :, None] + 2 * _TREND * w.T @ C**2)
+        slopes += V[:, None] * (
+            3 * (distances @ w)[:, :, None] + 2 * w.T @ _trend(self.kernel, C * C)
+        )
         return self._sum(V, gram), (slopes + self.linear[1:].T) * self.stretch
 
     def _sum(self, V: Floats, gram: Floats) -> Floats:
@@ -87,12 +93,17 @@ def squared_distances(A: Floats, B: Floats) -> Floats:
     return np.maximum((A * A).sum(axis=1)[:, None] + (B * B).sum(axis=1) - 2 * A @ B.T, 0)
 
 
+def _trend(kernel: Kernel, C2: Floats) -> Floats:
+    """What each centre's kernel has of the square of each feature."""
+    return kernel.separable * C2 + FREE * C2.sum(axis=1, keepdims=True)
+
+
 def _gram(kernel: Kernel, V: Floats, C: Floats) -> tuple[Floats, Floats, Floats]:
     """The kernel, the distances and the inner products between the rows of V and of C."""
     products, V2, C2 = V @ C.T, V * V, C * C
     squares = np.maximum(V2.sum(axis=1)[:, None] + C2.sum(axis=1) - 2 * products, 0)
     distances = np.sqrt(squares)
-    gram = squares * distances + (_TREND * V2) @ C2.T
+    gram = squares * distances + V2 @ _trend(kernel, C2).T
     if kernel.coupled:
-        gram += _TREND * products * products
+        gram += kernel.coupled * products * products
     return gram, distances, products

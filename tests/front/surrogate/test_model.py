@@ -27,7 +27,7 @@ def error(function, box, count):
 @settings(max_examples=25)
 @given(st.integers(0, 99), st.integers(1, 4), st.booleans(), st.sampled_from([0.0, 0.1]))
 def test_leaving_out_by_formula_equals_fitting_again(seed, d, coupled, ridge):
-    random, kernel = np.random.default_rng(seed), Kernel(coupled, ridge)
+    random, kernel = np.random.default_rng(seed), Kernel(coupled=100.0 * coupled, ridge=ridge)
     half = random.normal(size=(8, d))
     # The last point is the mean, so the others are centred alike without it.
     U, Z = np.vstack([half, -half, np.zeros(d)]), random.normal(size=(17, 2))
@@ -57,9 +57,10 @@ def test_the_jacobians_are_those_of_the_values(seed, low):
         (lambda x: (x @ np.arange(5.0)) ** 2 + x[:, 0] * x[:, 1], box_of(5), 30, 1e-2),
         (lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] ** 2, box_of(3, 0.1, 10.0), 8, 1e-5),
         (lambda x: np.linalg.norm(x - 0.4, axis=1), box_of(4), 14, 1e-2),
+        (lambda x: np.sum((x - 0.3) ** 2, axis=1), box_of(30), 36, 0.2),
         (lambda x: np.sin(9 * x[:, 0]), box_of(8), 70, 0.1),
     ],
-    ids=["quadratic", "product of powers", "cone", "one variable of 8"],
+    ids=["quadratic", "product of powers", "cone", "a bowl from few points", "one variable of 8"],
 )
 def test_it_finds_the_form_in_which_a_function_is_simple(function, box, count, most):
     assert error(function, box, count) < most
