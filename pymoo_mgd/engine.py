@@ -16,6 +16,7 @@ class Engine:
     """
 
     kind: ClassVar[str] = ""
+    can_forgo_jacobians: ClassVar[bool] = False  # where they would be differences of noise
 
     if TYPE_CHECKING:
 

@@ -17,7 +17,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
@@ -54,6 +54,18 @@ def test_a_checkpoint_of_format_2_goes_on_from_the_middle_of_a_solve():
         algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
         result = algorithm.run()
         assert len(algorithm.front.F) > len(stored["front"]) + 10
+        np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
+
+
+def test_a_checkpoint_of_format_4_goes_on_from_the_middle_of_a_filled_batch():
+    """Runs on osy with six workers, each cut short at another kind of request."""
+    for stored in map(pickle.loads, pickle.loads((STORED / "format_4/workers.pkl").read_bytes())):
+        algorithm = stored["algorithm"]
+        assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+        assert algorithm.evaluator.n_eval == stored["n_eval"]
+        algorithm.termination = get_termination("n_eval", stored["n_eval"] + 40)
+        result = algorithm.run()
+        assert len(algorithm.front.F) > len(stored["front"])
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 

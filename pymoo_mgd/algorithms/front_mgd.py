@@ -33,7 +33,7 @@ _MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it
 
 
 class FrontMGD(GradientAlgorithm):
-    """Covers the Pareto front: it follows gradients and curvature where they help, and breeds.
+    """Covers the Pareto front: it follows gradients, or a model of a black box, and breeds.
 
     It takes NSGA2's place, with real, integer, binary and Choice variables.
 

@@ -3,6 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .. import batches
+from ..arrays import Floats
+from ..points import Points
 from .audit import Audit, as_probes, ask_near
 from .ladder import StepChoice
 from .plan import Plan
@@ -51,6 +56,23 @@ class SourceChoice:
             self.ladder.take(self.ladder.next_step(plan) or 0.0, answer)
         else:
             plan.probes = as_probes(answer, plan.starts)
+
+
+def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
+    # A model may skip its objectives where a constraint is broken.
+    if not plan.flat.any() or not (feasible := points.feasible).any():
+        return
+    flat = plan.flat & ((~batches.nonzero_rows(J[feasible])).mean(axis=0) >= 0.8)
+    objectives, plan.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
+    # Beside discrete variables, an objective may well depend on those alone.
+    if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
+        plan.is_too_rough |= len(objectives) == plan.sizes["F"]
+        plan.warnings.append(
+            f"The gradient is flat (zero) at nearly all points for objective "
+            f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "
+            "Descent has nothing to follow: use a smooth model, or FrontMGD with "
+            "jacobian='finite', which learns one and buys no more differences."
+        )
 
 
 def _report(plan: Plan) -> None:

@@ -12,7 +12,7 @@ from ..engine import Engine
 from ..failures import Failure
 from ..pareto.store import Outputs
 from ..points import Hessians, NeedHessians, NeedValues, Points
-from .choice import SourceChoice
+from .choice import SourceChoice, warn_if_flat
 from .hessians import HessianJob, pattern_if_it_may_pay
 from .jacobians import JacobianJob
 from .noise import NoiseGauge
@@ -162,7 +162,7 @@ class Exchange:
             assert self.plan is not None
             if isinstance(need, NeedHessians):
                 self.hessians = HessianJob(need)
-            elif not self._has_jacobians(self.plan) and self.engine.kind == "front":
+            elif self.engine.can_forgo_jacobians and not self._has_jacobians(self.plan):
                 return self._tell_engine(np.full((len(need.points), *self.plan.shape), np.nan))
             elif self.plan.step is None and self.plan.differenced.any():
                 self.choice.needs_step = True
@@ -179,7 +179,7 @@ class Exchange:
         if job.stage == "failed":
             return False
         assert job.J is not None
-        self._warn_if_flat(job.points, job.J, self.plan)
+        warn_if_flat(job.points, job.J, self.plan)
         self.n_jac += len(job.J)
         return self._tell_engine(job.J)
 
@@ -228,22 +228,6 @@ class Exchange:
     def _tell_engine(self, answer: Points | Floats | Hessians) -> bool:
         self.in_generation = not self.engine.tell(answer)
         return not self.in_generation
-
-    def _warn_if_flat(self, points: Points, J: Floats, plan: Plan) -> None:
-        # A model may skip its objectives where a constraint is broken.
-        if not plan.flat.any() or not (feasible := points.feasible).any():
-            return
-        flat = plan.flat & ((~batches.nonzero_rows(J[feasible])).mean(axis=0) >= 0.8)
-        objectives, plan.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
-        # Beside discrete variables, an objective may well depend on those alone.
-        if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
-            plan.is_too_rough |= len(objectives) == plan.sizes["F"]
-            plan.warnings.append(
-                f"The gradient is flat (zero) at nearly all points for objective "
-                f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "
-                "Descent has nothing to follow: use a smooth model, or FrontMGD with "
-                "jacobian='finite', which learns one and buys no more differences."
-            )
 
 
 def _joined(parts: list[Any]) -> Any:

@@ -35,6 +35,7 @@ class FrontSearch(Engine):
     """
 
     kind: ClassVar[str] = "front"
+    can_forgo_jacobians: ClassVar[bool] = True
     context: Context
     store: Store
     size: int
