@@ -45,27 +45,16 @@ def test_a_checkpoint_of_format_1_takes_the_answer_to_its_open_request():
         np.testing.assert_allclose(get_problem("bnh").evaluate(result.X)[0], result.F)
 
 
-def test_a_checkpoint_of_format_2_goes_on_from_the_middle_of_a_solve():
-    """Runs on osy, each cut short at another kind of request."""
-    for stored in map(pickle.loads, pickle.loads((STORED / "format_2/mid_solve.pkl").read_bytes())):
+@pytest.mark.parametrize("name", ["format_2/mid_solve.pkl", "format_4/workers.pkl"])
+def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
+    """Runs on osy, and on bnh with six workers, each cut short at another kind of request."""
+    for stored in map(pickle.loads, pickle.loads((STORED / name).read_bytes())):
         algorithm = stored["algorithm"]
         assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
         assert algorithm.evaluator.n_eval == stored["n_eval"]
         algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
         result = algorithm.run()
         assert len(algorithm.front.F) > len(stored["front"]) + 10
-        np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
-
-
-def test_a_checkpoint_of_format_4_goes_on_from_the_middle_of_a_filled_batch():
-    """Runs on osy with six workers, each cut short at another kind of request."""
-    for stored in map(pickle.loads, pickle.loads((STORED / "format_4/workers.pkl").read_bytes())):
-        algorithm = stored["algorithm"]
-        assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
-        assert algorithm.evaluator.n_eval == stored["n_eval"]
-        algorithm.termination = get_termination("n_eval", stored["n_eval"] + 40)
-        result = algorithm.run()
-        assert len(algorithm.front.F) > len(stored["front"])
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 
