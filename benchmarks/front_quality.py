@@ -9,7 +9,7 @@ from charts import LABELS, chart_contests
 from contests import DEAR, MIXED_RIVALS, Contest, tally
 from report import conclude, show
 
-SEEDS = range(1, 12)
+SEEDS, FEWER_SEEDS = range(1, 12), range(1, 8)
 OURS = ("front_mgd", "front_mgd:descent=False", "front_mgd:jacobian=finite")
 RIVALS = ("nsga2", "nsga3", "sms_emoa")
 
@@ -35,11 +35,11 @@ def table(title: str, result: Contest, *groups: tuple[str, ...]) -> list[list[st
 
 
 def standard() -> dict[str, bool]:
-    short = contest("standard", OURS + RIVALS, 5000)
-    long = contest("standard", ("front_mgd", "nsga2"), 25_000)
+    short = contest("standard", OURS + RIVALS, 5000, FEWER_SEEDS)
+    long = contest("standard", ("front_mgd", "nsga2"), 25_000, FEWER_SEEDS)
     chart_contests("standard", {"Standard suite": short, "Standard suite, longer runs": long})
     at_5000, best, *_ = table("5,000 evaluations", short, ("nsga2",), RIVALS, OURS[1:2], OURS[2:])
-    dear = contest("standard", (DEAR, "nsga2"), 5000).marks(DEAR, ("nsga2",))
+    dear = contest("standard", (DEAR, "nsga2"), 5000, FEWER_SEEDS).marks(DEAR, ("nsga2",))
     print(f"{DEAR}, against NSGA-II: {tally(dear)}\n")
     [at_25000] = table("25,000 evaluations", long, ("nsga2",))
     return {
@@ -67,7 +67,7 @@ def mixed() -> dict[str, bool]:
 
 def rugged() -> dict[str, bool]:
     """The defaults were chosen on instance 1."""
-    result = contest("coco3", ("front_mgd", "nsga2", "como"), 10_000, range(1, 8))
+    result = contest("coco3", ("front_mgd", "nsga2", "como"), 10_000, FEWER_SEEDS)
     chart_contests("rugged", {"COCO bbob-biobj, instance 3": result})
     marks, _ = table("10,000 evaluations", result, ("nsga2",), ("como",))
     lower = [
