@@ -18,6 +18,14 @@ def kind(request):
 
 
 @pytest.fixture(autouse=True)
+def no_model_in_tests_of_derivatives(request, monkeypatch):
+    """It would take their time, and put off the differences that they are about."""
+    path = request.path
+    if path.parent.name in ("tracing", "evaluation", "problems") and path.stem != "test_noise":
+        monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
+
+
+@pytest.fixture(autouse=True)
 def no_downloads(monkeypatch):
     resolve = socket.getaddrinfo
 

@@ -15,6 +15,7 @@ from ..slp.step import Step
 from .forecast import Forecast
 
 _GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2
+_GENERATIONS_WITHOUT_DESCENT = 20
 _FAR = 10.0  # an aim that is so many widths off in an objective ignores it
 _SHARES_OF_AIMS = {"gaps": 0.45, "anywhere": 0.35, "ends": 0.2}
 _SHARE_AFAR, _SHARE_MUTATED = 0.2, 0.25  # of the searchers, before they descend
@@ -29,15 +30,19 @@ def candidates(
     aims, blends = _aims(front, count, context)
     homes = front.points.X[_achievements(front.scaled(front.points.F), aims).argmin(axis=0)]
     points = forecast.at(homes)
-    for generation in range(_GENERATIONS):
+    can_descend = bool(box.continuous.any())
+    for generation in range(_GENERATIONS if can_descend else _GENERATIONS_WITHOUT_DESCENT):
         children = _children(points.X, radius, context)
+        for _ in range(0 if can_descend else generation % 4):
+            # A constraint that binds takes several changes at once.
+            children = context.mutated(box.nearest(children))
         if not generation:
             children[: len(blends)] = blends
         children = _region(homes, radius, box).clip(children)
         pool = Points.join([points, forecast.at(context.admissible(children))])
         best = _best_for_each(aims, pool, forecast, front)
         points, homes = pool[best], homes[best % count]
-    if not box.continuous.any():
+    if not can_descend:
         return pool
     # Other basins, and mutants whose real variables need adjusting, show their worth by descent.
     assert context.samples is not None
