@@ -1,8 +1,8 @@
 """FrontMGD with each of its operators switched off in turn, on hard problems of every suite.
 
 A cell counts the problems that get significantly worse / better without the operator, and gives
-the mean change in hypervolume.
-An operator that serves one kind of problem is tried on that kind alone.
+the mean change in hypervolume. An operator that serves one kind of problem is tried on that kind
+alone.
 """
 
 import costly_runs
