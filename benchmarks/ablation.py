@@ -21,6 +21,7 @@ STANDARD = ["zdt4", "dtlz1", "dtlz3", "wfg1", "kursawe", "osy", "ctp2", "mw1"]
 SUITES = {
     "standard": ("standard", 5000, STANDARD, WITH_EXACT_JACOBIANS),
     "irregular": ("own", 5000, ["rotated_zdt3", "rotated_rastrigin"], WITH_EXACT_JACOBIANS),
+    "smooth": ("own", 5000, ["ellipsoids", "two_valleys", "stepped_beam"], ["continuation"]),
     "mixed": ("mixed", 5000, ["cantilever", "dispatch", "knapsack"], ["screening"]),
     "rugged": ("coco2", 10_000, ["f7", "f16", "f32", "f46"], ["covariance_adaptation"]),
 }

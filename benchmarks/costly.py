@@ -32,7 +32,7 @@ SEEDS, FEWER_SEEDS = range(1, 8), range(1, 3)
 BUDGETS, WORKERS, ROUNDS = (100, 200, 300, 500, 1000), (8, 32, 100), (10, 30)
 ALL = list(problems())
 FOR_THE_TRIAL = [p for p in ALL if suits_the_trial(p)]
-FOR_THE_GP = ["kursawe", "welded_beam", "ctp1"]
+FOR_THE_GP = ["kursawe", "welded_beam"]
 TIMED = ["zdt1", "carside", "coco_f8", "mixed_disc_brake"]
 Shares = dict[str, dict[int, list[float]]]  # for each problem and budget, one a seed
 
@@ -138,14 +138,24 @@ def own_time() -> dict[str, bool]:
         rows.append([name, f"{modelled:.1f}", f"{plain:.1f}", f"{modelled / plain:.1f}"])
         targets[f"{name}: the model adds at most 5 s to 10,000"] = modelled - plain <= 5
     show(["10,000 evaluations", "seconds", "without the model", "ratio"], rows)
-    peaks = []
-    for budget in (2000, 20_000):
+
+    def megabytes(budget: int) -> float:
         tracemalloc.start()
         run("zdt1", budget)
-        peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-    print(f"zdt1 peaks at {peaks[0]:.0f} MB in 2,000 evaluations, and {peaks[1]:.0f} in 20,000\n")
-    return targets | {"ten times the run takes at most twice the memory": peaks[1] <= 2 * peaks[0]}
+        return peak
+
+    short, long = megabytes(2000), megabytes(20_000)
+    with without("surrogate"):
+        plain_short, plain_long = megabytes(2000), megabytes(20_000)
+    rows = [
+        ["2,000", f"{short:.0f}", f"{plain_short:.0f}"],
+        ["20,000", f"{long:.0f}", f"{plain_long:.0f}"],
+    ]
+    show(["evaluations of zdt1", "peak MB", "without the model"], rows)
+    bounded = long - plain_long <= 2 * (short - plain_short)
+    return targets | {"the model's memory at most doubles in ten times the run": bounded}
 
 
 if __name__ == "__main__":

@@ -50,9 +50,9 @@ def busy_shares(runner: object) -> list[float]:
 def eight_workers() -> dict[str, bool]:
     with Pool(WORKERS) as pool:
         shares = {"process pool": busy_shares(StarmapParallelization(pool.starmap))}
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": WORKERS // 2}
     with (
-        LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, **options) as cluster,
         Client(cluster) as client,
     ):
         shares["Dask cluster"] = busy_shares(DaskParallelization(client))
