@@ -1,6 +1,7 @@
 """Tells the user's code from that of Python, of installed libraries and of this package."""
 
 import site
+import sys
 import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +15,13 @@ _FOLDERS = tuple(str(Path(folder, "_"))[:-1] for folder in _INSTALLED)  # each w
 def is_users(file: str | None) -> bool:
     """Code typed at a prompt or in a notebook counts as the user's."""
     return bool(file) and not str(file).startswith((*_FOLDERS, "<frozen", "built-in"))
+
+
+def is_users_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__) if isinstance(kind.__module__, str) else None
+    if module is None or kind.__module__ == "__main__":
+        return True
+    return is_users(vars(module).get("__file__"))
 
 
 def users_line(frames: Iterable[FrameSummary]) -> FrameSummary | None:

@@ -10,17 +10,31 @@ _GENERAL_CURE = (
 _CURES = {
     "math": "call NumPy's function there, as in np.sin(x) for math.sin(x)",
     "conversion": "keep x out of float() and of float arrays there: np.zeros_like(x[:, :2]) can "
-    "hold what np.zeros cannot. Or set out['dF']",
+    "hold what a stored array cannot. Or set out['dF']",
+    "scipy": "write that step in NumPy: a loop of fixed steps for an ODE or a root, a sum over "
+    "fixed nodes for an integral, np.interp or np.polyval for a spline. Or set out['dF'], as from "
+    "a spline's derivative() or an ODE's sensitivity equations",
+    "sparse": "multiply constant sparse matrices with vectors, as in x[0] * (K @ u), or make the "
+    "matrix dense",
+    "shared": "write a = a + x there, or update it in a callback",
     "text": "remove that line if it only reports progress, or else set out['dF']",
     "leak": "keep logs and caches as attributes of the problem, or fill them in a callback",
+    "lost_slope": "compute that term from x each time: use np.interp for a table, and end a "
+    "bisection with a Newton step",
+    "unconfirmed": "compute every term from x each time, and make the output less noisy",
+    "raised": "mend that error, which comes only when derivatives are asked for",
     "torch": "pass the model to pymoo_mgd.problems.TorchProblem",
     "jax": "pass the function to pymoo_mgd.problems.JaxProblem",
-    "slow": "keep x as one array, without np.asarray or long loops. jacobian='autograd' traces "
-    "it however long that takes",
+    "slow": "work on whole arrays, without long loops. jacobian='autograd' traces it "
+    "whatever that takes",
     "version": "install a version that pymoo-mgd knows, such as autograd 1.9.1",
     "not_finite": "give such a point a finite slope, as in np.sqrt(x + 1e-12)",
     "wrong_provided": "correct it in the problem's code",
 }
+_CUT_SHORT = (
+    " A call of the problem was cut short there, so a log or file that it writes may have an "
+    "entry that is not whole."
+)
 
 
 @dataclass(frozen=True)
@@ -28,17 +42,31 @@ class Failure:
     """A source's fault.
 
     Attributes:
-        cause: "error", "wrong_slope", "wrong_value", "absent", "unset", or a key of `_CURES`.
+        cause: "error", "own_error" for one that the code raises by itself, "wrong_slope",
+            "wrong_value", "absent", "unset", or a key of `_CURES`.
         detail: A sentence for the user. Empty if the problem merely has no such derivatives.
+        excused: Whether it is only a warning, even if the source was asked for by name.
+        cut_short: Whether it ended a call of the user's function half way.
     """
 
     kind: ClassVar[str] = "failure"
     cause: str
     detail: str
+    excused: bool = False
+    cut_short: bool = False
 
     @property
-    def stand_ins_may_help(self) -> bool:
-        return self.cause in ("math", "conversion", "error")
+    def filling_may_help(self) -> bool:
+        """Whether to try again, with the arrays of `np.zeros` traced from the start."""
+        return self.cause in ("conversion", "math", "shared", "own_error") or (
+            self.cause == "error" and not self.cut_short
+        )
+
+    @property
+    def outlasts_a_retry(self) -> bool:
+        """Whether the user must hear of it, even if the next try works."""
+        return self.cut_short and self.cause != "own_error"
 
     def __str__(self) -> str:
-        return f"{self.detail} For exact gradients, {_CURES.get(self.cause, _GENERAL_CURE)}."
+        harm = _CUT_SHORT * self.cut_short
+        return f"{self.detail}{harm} For exact gradients, {_CURES.get(self.cause, _GENERAL_CURE)}."

@@ -12,6 +12,7 @@ from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 # Marks a field that is not stored, but handed in by name on loading: an option or a shared part.
@@ -27,6 +28,8 @@ def to_plain(state: Any) -> Any:
         return plain | {tag: getattr(state, tag) for tag in _TAGS if hasattr(state, tag)}
     if isinstance(state, Enum):
         return state.name
+    if isinstance(state, Generator):
+        return state.bit_generator.state
     if sparse.issparse(state):
         matrix = state.tocsr()
         return {"csr": (matrix.data, matrix.indices, matrix.indptr), "shape": matrix.shape}
@@ -49,6 +52,10 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
         return enums[0][plain] if enums else plain
     if not isinstance(plain, dict):
         return plain
+    if "bit_generator" in plain:
+        bits = getattr(np.random, plain["bit_generator"])(0)
+        bits.state = plain
+        return Generator(bits)
     if plain.keys() == {"csr", "shape"}:
         return sparse.csr_array(plain["csr"], plain["shape"])
     if plain.keys() == {"csr"} and isinstance(plain["csr"], list):

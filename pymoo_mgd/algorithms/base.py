@@ -91,6 +91,7 @@ class GradientAlgorithm(ReportingAlgorithm):
         self.random_state = random
         self._failures = FailureFilter.of(problem, configured_tolerances(problem))
         self._exchange, self._views, self._asked, self.is_initialized = None, {}, None, False
+        self.start_time = None
         return self
 
     def has_next(self) -> bool:

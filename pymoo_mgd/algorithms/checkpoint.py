@@ -3,6 +3,8 @@
 import copy
 from typing import Any
 
+from numpy.random import Generator
+
 from ..box import Box
 from ..evaluation.exchange import Exchange
 from ..evaluation.values import FailureFilter
@@ -13,13 +15,14 @@ from .opening import Opening
 from .output import DescentOutput
 from .results import LazyPopulation
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _RECORDS = {
     "_box": Box,
     "_variables": Variables,
     "_failures": FailureFilter,
     "_off": LazyPopulation,
     "_opening": Opening,
+    "random_state": Generator,
 }
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 

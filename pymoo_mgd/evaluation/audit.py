@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import batches
+from ..arrays import Mask
+from ..failures import Failure
 from ..points import NeedValues, Points
 from .ladder import SlopeCheck
+from .long_steps import LongSteps
 from .plan import Plan
 from .sources import EXACT_SOURCES, ExactSource, Request
 
@@ -19,6 +22,7 @@ class Audit:
     Attributes:
         candidate: The `kind` of the source.
         distance: From `near` to the probes, as a share of the variables' ranges.
+        best_step: For later checks, if the usual one did not do.
     """
 
     candidate: str
@@ -27,6 +31,8 @@ class Audit:
     probes: Points | None = None
     source: ExactSource | None = None
     check: SlopeCheck | None = None
+    long_steps: LongSteps | None = None
+    best_step: float | None = None
 
     def request(self, plan: Plan) -> Request | None:
         """None once `conclude` is due."""
@@ -37,17 +43,28 @@ class Audit:
             return request
         assert self.source.J is not None
         if self.check is None:
-            own = plan.sources == self.candidate
-            rows = own if own.any() else self.source.offered(plan)
-            self.check = SlopeCheck.of(self.probes, self.source.J, rows, plan)
-        step = self.check.next_step(plan)
-        return self.check.ask(step, plan) if step else None
+            self.check = SlopeCheck.of(self.probes, self.source.J, self._rows(plan), plan)
+        if not self.long_steps and (step := self.check.next_step(plan)):
+            return self.check.ask(step, plan)
+        if self.long_steps is None and not self.check.wrong_rows().any():
+            self.best_step = self.check.best_step() if len(self.check.slopes) > 1 else None
+            # Late in a run, slopes may have shrunk to where noise hides them.
+            is_first = not self.distance
+            self.long_steps = LongSteps.after(self.check, self._rows(plan), must_confirm=is_first)
+        return self.long_steps.request(self.check, plan) if self.long_steps else None
+
+    def _rows(self, plan: Plan) -> Mask:
+        assert self.source is not None
+        own = plan.sources == self.candidate
+        return own if own.any() else self.source.offered(plan)
 
     def tell(self, answer: Any, plan: Plan) -> None:
         if self.source is None:
             self.probes = as_probes(answer, self.near)
         elif self.check is None:
             self.source.tell(answer, plan)
+        elif self.long_steps:
+            self.long_steps.tell(answer, self.check)
         else:
             self.check.take(self.check.next_step(plan) or 0.0, answer)
 
@@ -62,12 +79,33 @@ class Audit:
             rows = self.source.offered(plan)
             plan.sources[rows] = self.candidate
             plan.flat |= rows & ~batches.nonzero_rows(self.source.J).any(axis=0)
-        wrong = self.check.wrong_rows()
-        if wrong.any():
+        if self.long_steps is None:
+            wrong = self.check.wrong_rows()
             plan.give_up(self.candidate, *self.source.blame(wrong, plan))
-        elif len(self.check.slopes) > 1 and not plan.settled:
-            plan.checking_step = self.check.best_step()
-        return not wrong.any()
+            return False
+        if self._refuted_by(self.long_steps, plan):
+            return False
+        if self.best_step and not plan.settled:
+            plan.checking_step = self.best_step
+        return True
+
+    def _refuted_by(self, long_steps: LongSteps, plan: Plan) -> bool:
+        assert self.source is not None
+        if long_steps.has_lost_slopes:
+            cause, rows = "lost_slope", long_steps.stepped
+            fault = (
+                "lacks a term that moves in small jumps, as a cache, a bisection or a table does"
+            )
+            plan.step = long_steps.step_for_differences
+        elif (rows := long_steps.unconfirmed).any():
+            cause = "unconfirmed"
+            fault = "cannot be confirmed: it lacks a term, or noise hides it from every step"
+        else:
+            return False
+        detail = f"The {self.source.adjective} gradient of {plan.names(rows)} {fault}."
+        failure = Failure(cause, detail, excused=True)
+        plan.give_up(self.candidate, failure, self.source.blame(rows, plan)[1])
+        return True
 
 
 def ask_near(points: Points, distance: float, plan: Plan) -> NeedValues:

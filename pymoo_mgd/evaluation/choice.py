@@ -77,15 +77,16 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
 
 def _report(plan: Plan) -> None:
     """One warning for all that has gone wrong. At the start, an error if a source was named."""
-    faults = " ".join(str(failure) for failure in plan.failures if failure.detail)
+    faults = " ".join(dict.fromkeys(str(failure) for failure in plan.failures if failure.detail))
     missing = " or ".join(f"d{key}" for key in dict.fromkeys(plan.keys[plan.differenced]))
-    if missing and not plan.settled and plan.wanted == "provided":
+    must_work = missing and not (plan.settled or any(failure.excused for failure in plan.failures))
+    if must_work and plan.wanted == "provided":
         raise ValueError(
             faults
             or f"jacobian='provided', but the problem does not set {missing}. Set it in `out`, "
             "with shape (points, outputs, n_var), or use jacobian='auto'."
         )
-    if missing and not plan.settled and plan.wanted == "autograd":
+    if must_work and plan.wanted == "autograd":
         faults = faults or "Autograd cannot trace this problem: it has no _evaluate method."
         raise ValueError(f"{faults} Or use jacobian='finite'.")
     if missing and (faults or plan.exact_sources):
@@ -94,5 +95,5 @@ def _report(plan: Plan) -> None:
             "of a Jacobian. jacobian='finite' silences this warning.".lstrip()
         )
     elif faults:
-        plan.warnings.append(f"{faults} Until then it is ignored, and autograd is used.")
+        plan.warnings.append(f"{faults} Autograd gives the gradients all the same.")
     plan.failures, plan.settled = [], True

@@ -105,18 +105,18 @@ class SlopeCheck(Ladder):
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (answer.X - self.points.X) / step - self.direction
         self.slopes[step] -= batches.times(self.J, detour) * (self.slopes[step] != 0)
-        claimed, size = self._claim()
+        claimed, size = self.claim()
         agreed = agree(self.slopes[step], claimed, size)
         self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))
 
     def wrong_rows(self) -> Mask:
         if not self.doubted.any():
             return self.doubted[0]
-        return np.logical_or.reduce(self.doubted & contradicted(self.whole, *self._claim()))
+        return np.logical_or.reduce(self.doubted & contradicted(self.whole, *self.claim()))
 
     def best_step(self) -> float:
         """The step whose slopes came closest to the claim."""
-        claimed, size = self._claim()
+        claimed, size = self.claim()
         errors = {
             step: np.nan_to_num(np.median((np.abs(slopes - claimed) / size)[size > 0]), nan=np.inf)
             for step, slopes in self.slopes.items()
@@ -124,7 +124,7 @@ class SlopeCheck(Ladder):
         }
         return min(errors, key=errors.__getitem__, default=DEFAULT_STEP)
 
-    def _claim(self) -> tuple[Floats, Floats]:
+    def claim(self) -> tuple[Floats, Floats]:
         """The slopes along the direction, and the lengths of the gradients in its units."""
         terms = batches.scaled_columns(self.J, self.direction)
         return batches.row_sums(terms), np.sqrt(batches.row_sums(batches.mapped(terms, np.square)))

@@ -54,6 +54,7 @@ class Plan:
         provided_passes: What the problem's own sparse Jacobians would take.
         spread: Of the values at the starts, between their quartiles.
         is_too_rough: Whether noise or rounding leaves no meaning in differences.
+        trace_bytes: The most that a trace has taken for each point.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -81,6 +82,7 @@ class Plan:
     provided_passes: int | None = None
     spread: Floats | float = 0.0
     is_too_rough: bool = False
+    trace_bytes: float = 0.0
 
     @classmethod
     def of(
@@ -170,10 +172,12 @@ class Plan:
             self.difference_pattern = Pattern(
                 self.difference_pattern.most_passes, _ERROR_OF_DIFFERENCES
             )
-        if kind == "autograd" and not failure.stand_ins_may_help:
+        if failure.cause == "raised":
+            self.untried = []
+        if kind == "autograd" and not failure.filling_may_help:
             self.untried = [other for other in self.untried if other != "stand_ins"]
         # Of two tries at tracing, the second got the further.
-        if kind != "autograd" or "stand_ins" not in self.untried:
+        if kind != "autograd" or "stand_ins" not in self.untried or failure.outlasts_a_retry:
             self.failures.append(failure)
 
     def ask(self, X: Floats) -> NeedValues:

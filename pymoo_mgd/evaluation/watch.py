@@ -15,6 +15,7 @@ _SHARE_OF_COST = 0.012
 _POINTS_A_CHECK = 2
 # A check takes calls of its own, so a long run makes one only when it has grown by this factor.
 _LONG_RUN, _GROWTH_BETWEEN_CHECKS = 100_000, 1.01
+_FIRST_AUDIT, _GROWTH_BETWEEN_AUDITS = 1000, 3  # in evaluations
 _MOST_WATCHED, _MOST_TRIALS = 100, 400
 _TELLING_STEP = (
     0.01  # beyond it, curvature explains a poor prediction as well as a wrong slope does
@@ -45,6 +46,7 @@ class Watch:
     n_exact: int = 0
     n_filled: int = 0
     has_warned: bool = False
+    next_audit: int = _FIRST_AUDIT
 
     def check(self, points: Points, J: Floats, plan: Plan) -> SlopeCheck | None:
         """Take new exact Jacobians. Returns a check of some, if one is due."""
@@ -66,6 +68,12 @@ class Watch:
         return SlopeCheck.of(
             points, J, ~plan.differenced & batches.nonzero_rows(J).any(axis=0), plan
         )
+
+    def owes_an_audit(self) -> bool:
+        """True once each time that the run has grown. Only an audit takes long steps."""
+        is_due = self.spent >= self.next_audit
+        self.next_audit = _GROWTH_BETWEEN_AUDITS * self.spent if is_due else self.next_audit
+        return is_due
 
     def see(self, trials: Points, plan: Plan) -> None:
         """Hold the watched Jacobians against the nearest of the engine's trials, at no cost."""

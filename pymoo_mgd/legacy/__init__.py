@@ -2,9 +2,16 @@
 
 from typing import Any
 
-from . import checkpoint_1, checkpoint_2, checkpoint_3
+from . import checkpoint_1, checkpoint_2, checkpoint_3, checkpoint_4, generators
 
-_UPGRADES = {1: checkpoint_1.to_format_2, 2: checkpoint_2.to_format_3, 3: checkpoint_3.to_format_4}
+_UPGRADES = {
+    1: checkpoint_1.to_format_2,
+    2: checkpoint_2.to_format_3,
+    3: checkpoint_3.to_format_4,
+    4: checkpoint_4.to_format_5,
+}
+
+generators.let_numpy_1_read_them()
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:

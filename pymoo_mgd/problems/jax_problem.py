@@ -18,7 +18,8 @@ class JaxProblem(FrameworkProblem):
 
     Args:
         function: Maps an array (N, n_var) to F (N, n_obj), or to a dictionary with "F", "G" and
-            "H". It is compiled with `jax.jit` if it can be, and gets float64 if JAX has that on.
+            "H". Each run compiles it anew with `jax.jit`, if it can be. It gets float64 if JAX has
+            that on.
         **kwargs: Those of pymoo's `Problem`.
 
     Example:
@@ -28,13 +29,27 @@ class JaxProblem(FrameworkProblem):
     """
 
     framework = "jax"
+    _run: Any = None
+    _is_in_run = False
 
     def __init__(self, function: Callable, **kwargs: Any) -> None:
         super().__init__(function, **kwargs)
         self._compiled: dict[str, Callable] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_compiled": {}}
+        return {**super().__getstate__(), "_compiled": {}, "_run": None}
+
+    def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        # Compiled code holds the parameters that the function read, so it serves for one run only.
+        algorithm = kwargs.get("algorithm")
+        run = algorithm and (id(algorithm), getattr(algorithm, "start_time", None))
+        if run and run != self._run:
+            self._compiled, self._run = {}, run
+        self._is_in_run = bool(run)
+        try:
+            return super().evaluate(X, *args, **kwargs)
+        finally:
+            self._is_in_run = False
 
     def _values(self, X: Floats) -> dict[str, Floats]:
         return self._in_batches(self._outputs, X)
@@ -100,8 +115,11 @@ class JaxProblem(FrameworkProblem):
         import jax
 
         name = method.__name__
+        # Only a run asks for products.
+        if not (self._is_in_run or name in ("_reverse", "_forward")):
+            return method(jax.numpy.asarray(X))
         if name not in self._compiled:
-            self._compiled[name] = jax.jit(method)
+            self._compiled[name] = jax.jit(lambda X: method(X))  # JAX would know the method again
         try:
             return self._compiled[name](X)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it branches on its values

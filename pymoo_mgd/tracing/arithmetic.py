@@ -35,7 +35,7 @@ def short_cut(name: str, general: Callable, *, reflected: bool) -> Callable:
     def operator(box: Any, other: Any) -> Any:
         both = type(other) is ArrayBox
         own, given, level = value_of(box), value_of(other) if both else other, level_of(box)
-        if level not in TAPES or not _is_real(own):
+        if (tape := TAPES.get(level)) is None or tape.failure or not _is_real(own):
             return general(box, other)
         if both and (to_other is None or level_of(other) != level):
             return general(box, other)

@@ -1,5 +1,6 @@
 """The backward passes that turn a traced output into a Jacobian, or its products with vectors."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import autograd.numpy as anp
@@ -7,11 +8,23 @@ import numpy as np
 
 from ..arrays import Floats
 from .functions import lift
-from .internals import add_outgrads, getval, isbox, node_of, shares, toposort
+from .in_place import Read, Write
+from .internals import (
+    add_outgrads,
+    getval,
+    isbox,
+    node_of,
+    rule_of,
+    shares,
+    toposort,
+    unbroadcast_f,
+)
 from .tape import Tape
 
 
-def differentiate(output: Any, root: Any, shape: tuple[int, int, int]) -> tuple[Floats, Floats]:
+def differentiate(
+    output: Any, root: Any, tape: Tape, shape: tuple[int, int, int]
+) -> tuple[Floats, Floats]:
     """The values (N, size) and the Jacobians, of this shape (N, size, n), of one output.
 
     Points do not interact, so one pass gives one column's gradient at all of them.
@@ -19,11 +32,11 @@ def differentiate(output: Any, root: Any, shape: tuple[int, int, int]) -> tuple[
     count, size, n = shape
     output, J = _shaped(output, count, size), np.zeros(shape)
     if isbox(output):
-        nodes = list(toposort(node_of(output)))
+        passes = _Passes.of(output, root, tape)
         for column in range(size):
             seed = np.zeros((count, size))
             seed[:, column] = 1.0
-            J[:, column] = _gradient(nodes, root, seed, n)
+            J[:, column] = passes.gradient(seed, n)
     return np.array(getval(output), float), J
 
 
@@ -39,32 +52,33 @@ def multiply(
     pulled = np.zeros((count, left.shape[1], n))
     pushed = np.zeros((count, right.shape[1], values.shape[1]))
     if isbox(output):
-        nodes = list(toposort(node_of(output)))
+        passes = _Passes.of(output, root, tape)
         for k in range(left.shape[1]):
-            pulled[:, k] = _gradient(nodes, root, left[:, k] * np.ones((count, 1)), n)
+            pulled[:, k] = passes.gradient(left[:, k] * np.ones((count, 1)), n)
         if right.size:
-            _push(nodes, root, tape, right * np.ones((count, 1, 1)), pushed)
+            _push(passes, right * np.ones((count, 1, 1)), pushed)
     return values, pulled, pushed
 
 
-def _push(nodes: list, root: Any, tape: Tape, right: Floats, pushed: Floats) -> None:
+def _push(passes: "_Passes", right: Floats, pushed: Floats) -> None:
     """Forward mode: the backward pass is linear in its seed, so tracing it gives its transpose."""
-    (count, _, size), tolerated, tape.failure = pushed.shape, tape.failure, None
+    (count, _, size), tape = pushed.shape, passes.tape
     try:
-        seed = tape.input(np.ones((count, size)))
-        start, gradient = node_of(seed), _backward(nodes, root, seed, careful=False)
-        if isbox(gradient):
-            transposed = list(toposort(node_of(gradient)))
+        first, seed = len(tape.nodes), tape.input(np.ones((count, size)))
+        start, gradient = node_of(seed), passes.backward(seed, careful=False)
+        if isbox(gradient) and not tape.failure:
+            transposed = _Passes.of(gradient, start, tape, first)
             for k in range(right.shape[1]):
-                direction = right[:, k].reshape(gradient.shape)
-                pushed[:, k] = _gradient(transposed, start, direction, size, count)
+                pushed[:, k] = transposed.gradient(right[:, k].reshape(gradient.shape), size, count)
         followed = tape.failure is None and (isbox(gradient) or not np.any(gradient))
     except Exception:  # a rule that cannot itself be traced
         followed = False
-    tape.failure = tolerated
+    if tape.failure and tape.failure.cause == "slow":
+        return
+    tape.failure = None
     for row in () if followed else range(size):
         seed = np.tile(np.arange(size) == row, (count, 1)) * 1.0
-        gradient = _gradient(nodes, root, seed, right.shape[2])
+        gradient = passes.gradient(seed, right.shape[2])
         pushed[:, :, row] = np.where(right != 0, right * gradient[:, None], 0.0).sum(axis=2)
 
 
@@ -77,35 +91,87 @@ def _shaped(output: Any, count: int, size: int) -> Any:
     return output if output.shape == (count, size) else anp.reshape(output, (count, size))
 
 
-def _gradient(nodes: list, root: Any, seed: Floats, n: int, count: int | None = None) -> Floats:
-    gradient = _backward(nodes, root, seed, careful=False)
-    if np.isnan(gradient).any():
-        gradient = _backward(nodes, root, seed, careful=True)
-    shape = (len(seed) if count is None else count, n)
-    return np.reshape(gradient, shape) if np.ndim(gradient) else np.zeros(shape)
+@dataclass
+class _Passes:
+    """Backward passes from the step `last` to the step `root`, along `nodes`."""
 
+    last: Any
+    root: Any
+    nodes: list
+    tape: Tape
 
-def _backward(nodes: list, root: Any, seed: Floats, *, careful: bool) -> Any:
-    """Autograd's backward pass, less the branches that the output does not depend on.
+    @classmethod
+    def of(cls, output: Any, root: Any, tape: Tape, first: int = 0) -> "_Passes":
+        nodes = list(toposort(node_of(output)))
+        if tape.written:  # all writes are undone, in the order in which they were made
+            needed = set(nodes)
+            nodes = [n for n in tape.nodes[first:][::-1] if n in needed or type(n) is Write]
+        return cls(node_of(output), root, nodes, tape)
 
-    Skipping them is faster, and keeps one objective's infinite slope from turning another's
-    gradient into 0 * inf. `careful` does the same entry by entry, as `np.where` needs.
-    """
-    pending = {nodes[0]: (seed, False)}
-    for node in nodes:
-        if node is root or node not in pending:
-            continue
-        g = pending.pop(node)[0]
+    def gradient(self, seed: Floats, n: int, count: int | None = None) -> Floats:
+        gradient = self.backward(seed, careful=False)
+        if np.isnan(gradient).any():
+            gradient = self.backward(seed, careful=True)
+        shape = (len(seed) if count is None else count, n)
+        return np.reshape(gradient, shape) if np.ndim(gradient) else np.zeros(shape)
+
+    def backward(self, seed: Any, *, careful: bool) -> Any:
+        """Autograd's backward pass, less the branches that the output does not depend on.
+
+        Skipping them is faster, and keeps one objective's infinite slope from turning another's
+        gradient into 0 * inf. `careful` does the same entry by entry, as `np.where` needs.
+        """
+        pending, undone = {self.last: (seed, False)}, []  # gradients, and whether they are our own
+        record = self.tape.nodes.append if isbox(seed) else lambda write: None
+        try:
+            for node in self.nodes:
+                if type(node) is Write:
+                    node.swap()
+                    undone.append(node)
+                    record(node)
+                if node is not self.root and node in pending:
+                    self._hand_on(node, pending, careful)
+        finally:
+            for node in reversed(undone):
+                node.swap()
+                record(node)
+        return pending.get(self.root, (0.0,))[0]
+
+    def _hand_on(self, node: Any, pending: dict, careful: bool) -> None:
+        g, is_own = pending.pop(node)
         is_array = isinstance(g, np.ndarray | float)
-        if is_array and not np.count_nonzero(g):
-            continue
-        for parent, share in _careful_shares(node, g) if careful and is_array else shares(node, g):
+        if type(node) is Write:
+            before, written = node.shares(g, is_own)
+            pending[node.parents[0]] = before, True  # later steps read later states
+            given: Any = [(parent, written) for parent in node.parents[1:]]
+        elif is_array and not np.count_nonzero(g):
+            return
+        elif type(read := rule_of(node)) is Read:
+            g = g if np.shape(getval(g)) == np.shape(read.places) else _unbroadcast(g, read.places)
+            pending[node.parents[0]] = read.added(g, pending.get(node.parents[0]))
+            return
+        else:
+            given = _careful_shares(node, g) if careful and is_array else shares(node, g)
+        for parent, share in given:
             known = pending.get(parent)
+            if self.tape.complex_nodes:
+                share = _of_its_kind(share, parent in self.tape.complex_nodes)
             if type(share) is np.ndarray:  # spares autograd's slow look-up of the vector space
                 pending[parent] = (share, False) if known is None else (known[0] + share, True)
             else:
                 pending[parent] = add_outgrads(known, share)
-    return pending.get(root, (0.0,))[0]
+
+
+def _unbroadcast(g: Any, like: Any) -> Any:
+    return unbroadcast_f(like, lambda g: g)(g)
+
+
+def _of_its_kind(share: Any, is_complex: bool) -> Any:
+    """A real value has a real gradient, and a complex one a complex. Not all rules see to that."""
+    kind = getattr(getval(share), "dtype", None)
+    if kind is None or (kind.kind == "c") == is_complex:
+        return share
+    return share + 0j if is_complex else anp.real(share)
 
 
 def _careful_shares(node: Any, g: Any) -> Any:

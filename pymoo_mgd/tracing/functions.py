@@ -9,7 +9,6 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 from scipy import special
 
-from .in_place import assigned
 from .internals import getval, isbox, stacked
 
 _TIDYING_DECIMALS = 9  # finer than a difference's step
@@ -18,7 +17,10 @@ _TIDYING_DECIMALS = 9  # finer than a difference's step
 def lift(value: Any) -> Any:
     """One box for an object array or a nested list that holds boxes. Else `value` itself."""
     if type(value) is np.ndarray and value.dtype == object:
-        cells = [cell if isbox(cell) else float(cell) for cell in value.ravel()]
+        cells = [
+            cell if isbox(cell) or isinstance(cell, complex) else float(cell)
+            for cell in value.ravel()
+        ]
         return anp.reshape(stacked(cells), value.shape)
     if type(value) in (list, tuple):
         items = [lift(item) for item in value]
@@ -47,18 +49,18 @@ def select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, **options: Any) -> Any:
     plain = np.full_like(getval(a), getval(fill_value), dtype, **options)
-    if plain.dtype.kind != "f":
+    if plain.dtype.kind not in "fc":
         return plain
     # A box, so that traced values can be assigned into it.
-    seed = anp.sum(anp.ravel(a)[:0]) if isbox(a) else 0.0
-    return assigned(np.zeros_like(plain) + seed, fill_value, ...)
+    seed = anp.real(anp.sum(anp.ravel(a)[:0])) if isbox(a) else 0.0
+    return np.zeros_like(plain) + seed + fill_value if isbox(fill_value) else plain + seed
 
 
 def _filled_with(fill: float, a: Any, dtype: Any = None, **options: Any) -> Any:
     return _full_like(a, fill, dtype, **options)
 
 
-def _rearranging(function: Callable) -> Callable:
+def rearranging(function: Callable) -> Callable:
     """For a function that only moves or repeats the entries of its first argument."""
 
     def traced(a: Any, *args: Any, **kwargs: Any) -> Any:
@@ -70,12 +72,12 @@ def _rearranging(function: Callable) -> Callable:
 
 def _sort(a: Any, axis: int | None = -1, **options: Any) -> Any:
     order = np.argsort(getval(a), axis, **options)
-    return _rearranging(np.take_along_axis)(a if axis is not None else anp.ravel(a), order, axis)
+    return rearranging(np.take_along_axis)(a if axis is not None else anp.ravel(a), order, axis)
 
 
 def _median(a: Any, axis: int | None = None) -> Any:
     ordered, size = _sort(a, axis), a.size if axis is None else a.shape[axis]
-    middle = _rearranging(np.take)(ordered, [(size - 1) // 2, size // 2], axis)
+    middle = rearranging(np.take)(ordered, [(size - 1) // 2, size // 2], axis)
     return anp.mean(middle, axis=axis)
 
 
@@ -99,12 +101,28 @@ def _ptp(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return anp.max(a, axis=axis, keepdims=keepdims) - anp.min(a, axis=axis, keepdims=keepdims)
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _is_complex(a: Any) -> bool:
+    return np.iscomplexobj(getval(a))
+
+
+def real(val: Any) -> Any:
+    return anp.real(val) * 1.0 if _is_complex(val) else val  # no view, whose cells would differ
+
+
+def imag(val: Any) -> Any:
+    return anp.imag(val) * 1.0 if _is_complex(val) else np.imag(getval(val))
+
+
+def angle(z: Any, deg: bool = False) -> Any:
+    return anp.arctan2(imag(z), real(z)) * (180 / np.pi if deg else 1.0)
+
+
+def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     """Autograd's own rule gives NaN at the origin."""
     of_vectors = x.ndim == 1 or (np.ndim(axis) == 0 and axis is not None)
     along = {"axis": axis, "keepdims": keepdims}
     if ord is None or ord == "fro" or (of_vectors and ord == 2):
-        return anp.sqrt(anp.sum(x * x, **along))
+        return anp.sqrt(anp.sum(real(x * anp.conj(x)) if _is_complex(x) else x * x, **along))
     if of_vectors and ord == np.inf:
         return anp.max(anp.abs(x), **along)
     if of_vectors and ord >= 1:
@@ -166,7 +184,10 @@ FUNCTIONS: dict[Any, Callable] = {
     np.where: where,
     np.clip: clip,
     np.copy: lambda a, order="K": a * 1.0,
-    np.real: lambda val: val,
+    np.real: real,
+    np.imag: imag,
+    np.angle: angle,
+    np.vdot: lambda a, b: anp.sum(anp.conj(anp.ravel(a)) * anp.ravel(b)),
     np.full_like: _full_like,
     np.zeros_like: partial(_filled_with, 0.0),
     np.empty_like: partial(_filled_with, 0.0),
@@ -179,10 +200,9 @@ FUNCTIONS: dict[Any, Callable] = {
     np.cumprod: _cumprod,
     np.ptp: _ptp,
     np.polyval: _polyval,
-    np.linalg.norm: _norm,
-    np.linalg.eigvalsh: lambda a, UPLO="L": anp.linalg.eigh(a, UPLO)[0],
+    np.linalg.norm: norm,
     getattr(np, "trapezoid", None) or np.__dict__["trapz"]: _trapezoid,
-    **{getattr(np, name): _rearranging(getattr(np, name)) for name in _MOVERS},
+    **{getattr(np, name): rearranging(getattr(np, name)) for name in _MOVERS},
 }
 UFUNCS: dict[Any, Callable] = {
     np.floor_divide: floor_divide,

@@ -1,73 +1,206 @@
-"""Assignment into traced arrays, which every view of the same memory sees, as in NumPy."""
+"""Writing into traced arrays. Every view sees it, as in NumPy, and it costs the part written.
 
+The numbers change in place. Each write keeps those that it replaced, and a backward pass puts
+them back as it goes by, since earlier steps need them. From its first write on, an array's
+memory is one flat vector to the trace, which all of its views read.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from .internals import getval, level_of, rebind, unbroadcast_f
-from .tape import TAPES
+from .escapes import escape, plain
+from .internals import ArrayBox, getval, isbox, level_of, new_node, node_of, rebind, value_of
+from .tape import Tape, tape_of
+
+_index = ArrayBox.__getitem__
 
 
-@primitive
-def assigned(array: Any, value: Any, index: Any) -> Any:
-    result = np.array(array)
-    result[index] = value
-    return result
+@dataclass(eq=False, slots=True)
+class Read:
+    """The rule of a step that takes these places of a memory of this size."""
+
+    places: Any
+    size: int
+
+    def added(self, g: Any, known: tuple | None) -> tuple:
+        """The memory's gradient and whether it is our own, from g and from what was `known`."""
+        if isbox(g) or (known and isbox(known[0])):
+            share = _scattered(g, self.places, self.size)
+            return (share + known[0] if known else share), False
+        total = np.zeros(self.size, np.result_type(g)) if known is None else _own(*known)
+        np.add.at(total, np.ravel(self.places), np.ravel(g))
+        return total, True
 
 
-def _written(array: Any, g: Any, index: Any) -> Any:
-    """The gradient of what was written. Of values sent to one place, only the last counts."""
-    parts = index if isinstance(index, tuple) else (index,)
-    if not any(np.ndim(part) and np.asarray(part).dtype != bool for part in parts):
-        return g[index]
-    order, last = np.arange(g[index].size).reshape(g[index].shape), np.zeros(array.shape, int)
-    last[index] = order
-    return np.where(last[index] == order, g[index], 0.0)
+@dataclass(eq=False, slots=True)
+class Write:
+    """The step that puts a value at these places. Its parents: the memory, and a traced value.
+
+    Attributes:
+        other: The numbers that are not in the memory at present: the old, or the new.
+        counted: Of values sent to one place, only the last counts. None if no place repeats.
+    """
+
+    parents: tuple
+    cells: Any
+    places: Any
+    other: Any
+    counted: Any
+    vjp: None = None
+
+    def swap(self) -> None:
+        self.cells[self.places], self.other = self.other, self.cells[self.places]
+
+    def shares(self, g: Any, is_own: bool) -> tuple[Any, Any]:
+        """Those of the memory as it was, and of the value."""
+        part = g[self.places]
+        if self.counted is not None:
+            part = anp.where(self.counted, part, 0.0)
+        if isbox(g):
+            return _cleared(g, self.places), part
+        g = _own(g, is_own)
+        g[self.places] = 0.0
+        return g, part
 
 
-def _value_rule(result: Any, array: Any, value: Any, index: Any) -> Any:
-    # NumPy lets a value have leading axes of length 1 that its place lacks.
-    lead = (1,) * (np.ndim(value) - np.ndim(result[index]))
-    return unbroadcast_f(
-        value, lambda g: np.reshape(part := _written(array, g, index), lead + np.shape(part))
-    )
+@dataclass
+class Memory:
+    """An array that is written into: its cells in the order of memory, and its latest step."""
+
+    cells: Any
+    numbers: Any
+    node: Any
+
+    @classmethod
+    def of(cls, array: Any, first: Any, tape: Tape) -> "Memory":
+        """`first` is the box from which all of the array's others were made."""
+        numbers = np.arange(array.size, dtype=np.int32 if array.size < 2**31 else np.int64)
+        memory = cls(array.ravel(order="K"), numbers, None)
+        places = memory.places(value_of(first))
+        memory.node = new_node((node_of(first),), lambda g: (g[places],))
+        memory.add_step(memory.node, numbers.nbytes + array.nbytes, tape)  # and its gradient
+        return memory
+
+    def places(self, view: Any) -> Any:
+        """Where each of a view's entries lies."""
+        own, given = self.numbers.itemsize, self.cells.itemsize
+        start = view.ctypes.data - self.cells.ctypes.data if view.size else 0
+        strides = [stride // given * own for stride in view.strides]
+        return np.ndarray(
+            view.shape, self.numbers.dtype, self.numbers, start // given * own, strides
+        )
+
+    def read(self, places: Any) -> Any:
+        return new_node((self.node,), Read(places, self.cells.size))
+
+    def add_step(self, node: Any, n_bytes: int, tape: Tape) -> None:
+        if self.cells.dtype.kind == "c":
+            tape.complex_nodes.add(node)
+        tape.add_step(node, n_bytes)
 
 
-defvjp(assigned, lambda result, array, value, index: lambda g: assigned(g, 0.0, index), _value_rule)
+def indexed(box: Any, index: Any) -> Any:
+    """box[index]."""
+    tape, own = tape_of(box), value_of(box)
+    if tape is not None and tape.failure and not tape.has_object_arrays:
+        return own[plain(index)]
+    index = plain(index) if isbox(index) else index
+    if tape is None or not tape.written or (memory := tape.written.get(id(_base(own)))) is None:
+        return _index(box, index)
+    return ArrayBox(own[index], tape.level, memory.read(memory.places(own)[index]))
 
 
 def assign(box: Any, index: Any, value: Any) -> None:
-    """box[index] = value. Earlier steps need the old numbers, so the memory is copied first."""
-    if isinstance(index, np.ndarray) and index.dtype == bool and not index.any():
+    """box[index] = value."""
+    tape, own = tape_of(box), getval(box)
+    if tape is None:
+        raise TypeError("'ArrayBox' object does not support item assignment")
+    if own.dtype.kind not in "fc" or (isbox(value) and level_of(value) != tape.level):
+        escape(box, "error", "it writes into an array that cannot hold a slope", excused=True)
+    index = plain(index)
+    if tape.failure is None:
+        _write(box, index, value, tape)
+    if tape.failure is not None:
+        own[index] = plain(value)
+
+
+def update(box: Any, result: Any) -> None:
+    """box[...] = result, which is a new array."""
+    tape, own, new = tape_of(box), getval(box), getval(result)
+    is_alike = isbox(result) and (new.shape, new.dtype) == (own.shape, own.dtype)
+    if tape is None or tape.failure or not is_alike or len(steps := _held(own, tape)) > 1:
+        return assign(box, ..., result)
+    rebind(box, new, node_of(result))  # nothing else can see the old numbers
+    tape.sharers[id(_base(new))] += steps
+
+
+def _write(box: Any, index: Any, value: Any, tape: Tape) -> None:
+    own = value_of(box)
+    key = id(_base(own))
+    if (memory := tape.written.get(key)) is None:
+        first = tape.boxes[tape.sharers[key][0]]
+        memory = tape.written[key] = Memory.of(_base(own), first, tape)
+    places = np.asarray(memory.places(own)[index])
+    if isbox(value) and value.shape != places.shape:
+        # NumPy lets a value have leading axes of length 1 that its place lacks.
+        value = anp.reshape(value, value.shape[max(value.ndim - places.ndim, 0) :])
+        value = value + np.zeros(places.shape)
+    if tape.failure:
         return
-    tape, own = TAPES[level_of(box)], getval(box)
-    memory = own if own.base is None else own.base
-    steps = tape.views.pop(id(memory), [])
-    if id(memory) in tape.owners:
-        steps.append(tape.owners.pop(id(memory)))
-    steps = [step for step in steps if tape.is_held(step)]
-    sharers = [tape.boxes[s] for s in steps if np.may_share_memory(getval(tape.boxes[s]), memory)]
-    result = assigned(box, value, index)
-    if all(sharer is box for sharer in sharers):
-        rebind(box, getval(result), result)
-        tape.views[id(getval(result))] += [step for step in steps if tape.boxes[step] is box]
-        return
-    copy = np.array(memory, order="K")
-    _same_view(own, memory, copy)[...] = getval(result)
-    numbers = np.full_like(copy, -1, dtype=f"i{copy.itemsize}")
-    _same_view(own, memory, numbers)[...] = np.arange(own.size).reshape(own.shape)
+    old, counted = memory.cells[places], _last_at_each(places, index)
+    own[index] = getval(value)
+    parents = (memory.node, node_of(value)) if isbox(value) else (memory.node,)
+    memory.node = Write(parents, memory.cells, places, old, counted)
+    sharers = [tape.boxes[step] for step in _held(own, tape)]
+    memory.add_step(memory.node, old.nbytes, tape)
     for sharer in sharers:
-        old, history = getval(sharer), result if sharer is box else sharer
-        source = _same_view(old, memory, numbers)
-        if sharer is not box and (source >= 0).any():
-            history = assigned(sharer, anp.ravel(result)[source[source >= 0]], source >= 0)
-        rebind(sharer, _same_view(old, memory, copy), history)
-    tape.views[id(copy)] += steps
+        rebind(sharer, value_of(sharer), memory.read(memory.places(value_of(sharer))))
+        memory.add_step(node_of(sharer), 0, tape)
 
 
-def _same_view(view: Any, memory: Any, other: Any) -> Any:
-    """The view of `other` that `view` is of `memory`."""
-    offset = view.ctypes.data - memory.ctypes.data if view.size else 0
-    return np.ndarray(view.shape, other.dtype, other.ravel(order="K"), offset, view.strides)
+def _held(view: Any, tape: Tape) -> list[int]:
+    """The steps of the boxes that show the same memory, and that the code can still use."""
+    steps = tape.sharers[id(_base(view))]
+    held = [step for step in steps if tape.is_held(step)]
+    steps[1:] = [step for step in held if step != steps[0]]
+    return held
+
+
+def _last_at_each(places: Any, index: Any) -> Any:
+    parts = index if isinstance(index, tuple) else (index,)
+    if not any(isinstance(p, list | tuple | np.ndarray) for p in parts):
+        return None
+    counted = np.zeros(places.size, bool)
+    counted[-1 - np.unique(places.ravel()[::-1], return_index=True)[1]] = True
+    return None if counted.all() else counted.reshape(places.shape)
+
+
+def _base(value: Any) -> Any:
+    return value if getattr(value, "base", None) is None else value.base
+
+
+def _own(g: Any, is_own: bool) -> Any:
+    return g if is_own else np.array(g)
+
+
+# Forward mode traces a backward pass, whose gradients are then boxes.
+@primitive
+def _scattered(g: Any, places: Any, size: int) -> Any:
+    total = np.zeros(size, np.result_type(g))
+    np.add.at(total, np.ravel(places), np.ravel(g))
+    return total
+
+
+@primitive
+def _cleared(g: Any, places: Any) -> Any:
+    g = np.array(g)
+    g[places] = 0.0
+    return g
+
+
+defvjp(_scattered, lambda total, g, places, size: lambda h: h[places])
+defvjp(_cleared, lambda result, g, places: lambda h: _cleared(h, places))

@@ -5,80 +5,88 @@ nothing is searched, and nothing is ever copied.
 """
 
 import gc
+import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..code_origin import is_users
-from .internals import ArrayBox, getval, sever
+from ..code_origin import is_users, is_users_class
+from .internals import ArrayBox, Box, getval
+from .stand_ins import StandIn, original
 from .tape import Tape
 
 _ATOMS = {float, int, str, bytes, bool, type(None), np.float64}
-_OPAQUE = (type, ModuleType, FunctionType, np.generic)
-_FIRST_TAIL = 64  # logs grow at their ends, so the first search looks no further back
+_OPAQUE = (ModuleType, FunctionType, np.generic)
+_FIRST_SPAN = 16  # logs grow at their ends, so the first search looks no further in
+_OBJECTS_A_SPAN = 16
 _MOST_BEYOND = 200_000  # objects, nearest first: globals lead to everything in the process
 
 
 def clean_up(tape: Tape, problem: Any, *, interrupted: bool) -> bool:
     """False if a box was kept outside the problem. It is made plain there too, where it can be."""
-    sever(tape.boxes)
-    tape.boxes = [tape.boxes[step] for step in range(len(tape.boxes)) if tape.is_held(step)]
-    tail = _FIRST_TAIL
+    tape.forget()
+    span = _FIRST_SPAN
     while _any_held(tape):
-        search = _Search(tail)
-        search.clean([problem])
+        search = _Search(span, tape)
+        search.clean([problem], _OBJECTS_A_SPAN * span)
         if _any_held(tape):
             gc.collect(1)  # a caught error's traceback, say, holds boxes in a cycle
-        if not search.cut_short:
+        if not search.is_partial:
             break
-        tail *= 8
+        span *= 8
     if _any_held(tape) and not interrupted:
         gc.collect()
-    if interrupted or not _any_held(tape):  # the interrupt's own traceback holds boxes
+    if not _any_held(tape):
         return True
-    _Search(tail=_MOST_BEYOND // 100).clean(_places_beyond(problem), _MOST_BEYOND)
-    return False
+    _Search(_MOST_BEYOND // 100, tape).clean(_places_beyond(), _MOST_BEYOND)
+    return interrupted  # the interrupt's own traceback holds boxes
 
 
 def _any_held(tape: Tape) -> bool:
-    return any(map(tape.is_held, range(len(tape.boxes))))
+    return tape.n_lent > 0 or any(map(tape.is_held, range(len(tape.boxes))))
 
 
-def _places_beyond(problem: Any) -> Iterator[Any]:
-    """The globals of the user's modules, and the closures and classes of the user's code."""
+def _places_beyond() -> Iterator[Any]:
+    """The globals of the user's modules, and the closures of the user's code."""
     for thing in gc.get_objects():
         kind = type(thing)
         if kind is FunctionType and is_users(thing.__code__.co_filename):
             yield from (thing.__globals__, thing.__closure__, thing.__defaults__, vars(thing))
-    for kind in type(problem).__mro__:
-        yield list(vars(kind).values())
 
 
 class _Search:
-    """One walk over what an object holds. It skips all but the last `tail` items of a sequence."""
+    """One walk over what an object holds. It reads `span` items at each end of a sequence."""
 
-    def __init__(self, tail: int) -> None:
-        self.tail, self.cut_short = tail, False
+    def __init__(self, span: int, tape: Tape) -> None:
+        self.span, self.tape, self.is_partial = span, tape, False
         self.seen: dict[int, tuple[Any, Any]] = {}
         self.waiting: deque[Any] = deque()
 
-    def clean(self, roots: Iterable[Any], most: float = np.inf) -> None:
+    def clean(self, roots: Iterable[Any], most: int) -> None:
         for root in roots:
             self._plain(root)
-        while self.waiting and len(self.seen) < most:
+        for _ in range(most):
+            if not self.waiting:
+                break
             with suppress(Exception):  # an object that will not be read or changed stays as it is
                 self._visit(self.waiting.popleft())
+        self.is_partial |= bool(self.waiting)
         self.seen.clear()
+        self.waiting.clear()
 
     def _plain(self, thing: Any) -> Any:
         """What should stand in the place of `thing`. If that is itself, it is visited later."""
         kind = type(thing)
-        if kind is ArrayBox:
-            return getval(thing).copy() if np.ndim(getval(thing)) else getval(thing)
+        if issubclass(kind, Box):
+            is_float = id(thing) in self.tape.floats and isinstance(getval(thing), np.generic)
+            return getval(thing).item() if is_float else getval(thing)
+        if kind is StandIn:
+            return original(thing)
         if kind in _ATOMS or issubclass(kind, _OPAQUE):
             return thing
         if issubclass(kind, np.ndarray) and thing.dtype != object:
@@ -91,44 +99,81 @@ class _Search:
     def _rebuilt(self, thing: Any) -> Any:
         kind = type(thing)
         if issubclass(kind, tuple | frozenset):
-            items = [self._plain(item) for item in thing]
-            if all(new is old for new, old in zip(items, thing, strict=True)):
+            old = thing if issubclass(kind, tuple) else tuple(thing)
+            new = {i: self._plain(old[i]) for i in self._ends(len(old))}
+            if all(item is old[i] for i, item in new.items()):
                 return thing
-            return kind(*items) if hasattr(thing, "_fields") else kind(items)
-        if issubclass(kind, np.ndarray) and any(type(cell) is ArrayBox for cell in thing.flat):
-            self._visit(thing)
-            with suppress(TypeError, ValueError):
-                return thing.astype(float)
-            return thing
+            items = [new.get(i, item) for i, item in enumerate(old)]
+            return kind._make(items) if hasattr(kind, "_make") else kind(items)
+        if issubclass(kind, np.ndarray) and ArrayBox in map(type, thing.flat):
+            thing.flat[:] = np.fromiter(map(self._plain, thing.flat), object)
+            self._plain(thing.base)
+            are_numbers = all(isinstance(cell, int | float | complex) for cell in thing.flat)
+            return np.array(thing.tolist()) if are_numbers else thing
         self.waiting.append(thing)
         return thing
 
     def _visit(self, thing: Any) -> None:
+        if isinstance(thing, type):
+            return self._visit_class(thing)
+        if (pandas := sys.modules.get("pandas")) and isinstance(thing, pandas.DataFrame):
+            return self._visit_frame(thing)
+        if pandas and isinstance(thing, pandas.Series):
+            if (numbers := self._numbers(thing)) is not None:
+                thing._update_inplace(numbers)  # no public method changes a Series' type in place
+            return None
         if isinstance(thing, dict):
-            for key in self._last(reversed(thing), len(thing)):
-                new_key, value = self._plain(key), self._plain(thing[key])
-                if new_key is not key:
-                    del thing[key]
-                if new_key is not key or value is not thing[key]:
-                    thing[new_key] = value
+            self._visit_dict(thing)
         elif isinstance(thing, list | deque | np.ndarray):
             cells = thing.flat if isinstance(thing, np.ndarray) else thing
-            for i in self._last(reversed(range(len(cells))), len(cells)):
+            for i in self._ends(len(cells)):
                 if (new := self._plain(cells[i])) is not cells[i]:
                     cells[i] = new
             self._plain(getattr(thing, "base", None))
         elif isinstance(thing, set):
             for item in [item for item in thing if self._plain(item) is not item]:
-                thing.remove(item)
                 thing.add(self._plain(item))
+                thing.remove(item)
         elif isinstance(thing, CellType):
             thing.cell_contents = self._plain(thing.cell_contents)
         self._visit_attributes(thing)
+
+    def _visit_dict(self, thing: dict) -> None:
+        self.is_partial |= len(thing) > 2 * self.span
+        last = list(islice(reversed(thing), self.span))[::-1]
+        for key in [*islice(thing, min(self.span, len(thing) - len(last))), *last]:
+            new_key, value = self._plain(key), self._plain(thing[key])
+            if value is not thing[key]:
+                thing[key] = value
+            if new_key is not key:
+                thing[new_key] = thing.pop(key)
+
+    def _visit_class(self, kind: type) -> None:
+        for base in filter(is_users_class, kind.__mro__):
+            for name, old in list(vars(base).items()):
+                if not name.startswith("__") and (new := self._plain(old)) is not old:
+                    type.__setattr__(base, name, new)
+
+    def _visit_frame(self, frame: Any) -> None:
+        for column in range(frame.shape[1]):
+            if (numbers := self._numbers(frame.iloc[:, column])) is not None:
+                frame.isetitem(column, numbers)
+
+    def _numbers(self, series: Any) -> Any:
+        """A column that boxes have made one of objects, as it would have been. Else None."""
+        if series.dtype != object:
+            return None
+        cells = np.fromiter(map(self._plain, series), object)
+        if all(new is old for new, old in zip(cells, series, strict=True)):
+            return None
+        self._plain(series.to_numpy().base)  # pandas may keep the old block
+        return type(series)(cells, series.index, object, series.name).infer_objects()
 
     def _visit_attributes(self, thing: Any) -> None:
         if type(thing) in (dict, list, deque, set, np.ndarray):
             return
         self._plain(getattr(thing, "__dict__", None))
+        self._plain(type(thing))
         slots = (getattr(kind, "__slots__", ()) for kind in type(thing).__mro__)
         for name in (name for names in slots for name in names):
             if (new := self._plain(old := getattr(thing, name, None))) is not old:
@@ -136,6 +181,8 @@ class _Search:
         for held in gc.get_referents(thing):  # what a compiled class holds
             self._plain(held)
 
-    def _last(self, backwards: Iterator[Any], size: int) -> list[Any]:
-        self.cut_short |= size > self.tail
-        return [item for item, _ in zip(backwards, range(self.tail), strict=False)]
+    def _ends(self, size: int) -> Iterable[int]:
+        if size <= 2 * self.span:
+            return range(size)
+        self.is_partial = True
+        return [*range(self.span), *range(size - self.span, size)]

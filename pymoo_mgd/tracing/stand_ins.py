@@ -1,25 +1,22 @@
-"""Traces code that fills `np.zeros`, or calls `math` or `float`, without changing those.
+"""Stand-ins that take traced values, for `math`, `float`, `np.zeros` and parts of SciPy."""
 
-The problem's functions are run as copies, in which such names lead to stand-ins that take traced
-values. The modules themselves, and so all other code and threads, see no change.
-"""
-
-import builtins
-import dis
+import cmath
 import math
 from collections.abc import Callable
-from functools import cache, partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from scipy import special
+import scipy
+from scipy import fft, linalg, special
 
-from ..code_origin import is_users
-from .functions import lift, logsumexp, softmax
-from .internals import isbox
-from .tape import Tape
+from .escapes import attempt, box_in
+from .fourier import TRANSFORMS
+from .functions import angle, lift, logsumexp, softmax
+from .internals import getval, isbox
+from .linear_algebra import SCIPY_ALGEBRA
+from .tape import TAPES, Tape, tape_of
 
 _SAME_NAME = "sqrt exp exp2 expm1 log2 log10 log1p sin cos tan sinh cosh tanh fabs cbrt copysign"
 _MATH: dict[str, Callable] = {
@@ -30,7 +27,8 @@ _MATH: dict[str, Callable] = {
     },
     "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
     "hypot": lambda *sides: np.linalg.norm(lift(sides)),
-    "dist": lambda p, q: np.linalg.norm(lift(p) - np.asarray(0.0) - lift(q)),
+    "dist": lambda p, q: np.linalg.norm(p - np.asarray(0.0) - q),
+    "fsum": np.sum,
     "pow": np.power,
     "radians": np.deg2rad,
     "degrees": np.rad2deg,
@@ -39,180 +37,137 @@ _MATH: dict[str, Callable] = {
     "gamma": special.gamma,
     "lgamma": special.gammaln,
 }
+_CMATH: dict[str, Callable] = {
+    **{
+        name: partial(lambda function, z: function(z + 0j), getattr(np, name))
+        for name in ("sqrt", "exp", "log", "sin", "cos", "sinh", "cosh", "tanh")
+    },
+    "phase": angle,
+    "polar": lambda z: (abs(z), angle(z)),
+    "rect": lambda r, phi: r * np.exp(1j * phi),
+}
 
 
-class _FloatType(type):
-    def __instancecheck__(cls, thing: Any) -> bool:
-        return isinstance(thing, float) or (isbox(thing) and not thing.ndim)
-
-
-class _Float(float, metaclass=_FloatType):
-    """`float`, as a conversion that lets a box through, as a dtype, and in `isinstance`."""
-
-    dtype = np.dtype(float)
-
-    def __new__(cls, value: Any = 0.0) -> Any:
-        return value.item() if isbox(value) else float(value)
-
-
-def _if_traced(plain: Callable, traced: Callable) -> Callable:
-    def stand_in(*args: Any, **kwargs: Any) -> Any:
-        return (traced if any(isbox(lift(arg)) for arg in args) else plain)(*args, **kwargs)
-
-    return stand_in
+def _as_math_does(usual: Callable, traced: Callable, *args: Any) -> Any:
+    """Outside a function's domain, `math` raises an error where NumPy gives NaN."""
+    usual(*map(getval, args))
+    return traced(*args)
 
 
 def _converted(copies: bool, a: Any, dtype: Any = None, *, ndmin: int = 0, **options: Any) -> Any:
-    a = lift(a) if dtype is None or np.dtype(dtype) in (float, object) else lift(a).astype(dtype)
+    if tape := tape_of(a):
+        tape.has_converted_arrays = tape.excused = True
+    if dtype is not None and np.dtype(dtype).kind in "biu":
+        return np.array(getval(a), dtype, ndmin=ndmin)
+    a = a if dtype is None or np.dtype(dtype) in (a.dtype, object) else a.astype(np.dtype(dtype))
     a = a * 1.0 if options.get("copy", copies) else a
     return anp.reshape(a, (1,) * (ndmin - a.ndim) + a.shape) if ndmin > a.ndim else a
 
 
-_FIXED: dict[Any, Callable] = {
-    float: _Float,
-    math.fsum: sum,
-    np.array: _if_traced(np.array, partial(_converted, True)),
+_TRACED: dict[Any, Callable] = {
+    float: lambda value: value.item(),
+    complex: lambda real=0.0, imag=0.0: real + 1j * imag,
+    np.array: partial(_converted, True),
+    **dict.fromkeys((np.asarray, np.asanyarray, np.ascontiguousarray), partial(_converted, False)),
+    special.logsumexp: logsumexp,
+    special.softmax: softmax,
+    **SCIPY_ALGEBRA,
+    # NumPy does not look for boxes in nested lists.
+    **{f: f for f in map(vars(np.linalg).get, ("solve", "inv", "det", "eigh", "eigvalsh")) if f},
+    **{getattr(fft, name): transform for name, transform in TRANSFORMS.items()},
+    **{getattr(cmath, name): traced for name, traced in _CMATH.items()},
     **{
-        function: _if_traced(function, partial(_converted, False))
-        for function in (np.asarray, np.asanyarray, np.ascontiguousarray)
-    },
-    special.logsumexp: _if_traced(special.logsumexp, logsumexp),
-    special.softmax: _if_traced(special.softmax, softmax),
-    **{
-        getattr(math, name): _if_traced(getattr(math, name), traced)
+        getattr(math, name): partial(_as_math_does, getattr(math, name), traced)
         for name, traced in _MATH.items()
         if hasattr(math, name)
     },
 }
-_BY_ID = {id(plain): stand_in for plain, stand_in in _FIXED.items()}
-_MAKERS = {id(maker) for maker in (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)}
+# By the ids of the originals, since not all that a name leads to can be hashed.
+CONVERTERS: dict[int, Any] = {id(usual): usual for usual in (*_TRACED, np.r_, np.c_)}
+MAKERS: dict[int, Any] = {
+    id(f): f for f in (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)
+}
+MODULES = {
+    id(module): module for module in (np, np.linalg, math, cmath, scipy, special, linalg, fft)
+}
 
 
-class StandIns:
-    """Gives the stand-in of a function, module or object, or the thing itself if it needs none."""
+class StandIn:
+    """Acts as the function, type or module does, and equals it. One that is kept is taken back.
 
-    def __init__(self, tape: Tape, package: str) -> None:
-        self.tape, self.package = tape, package
-        self.made: dict[int, tuple[Any, Any]] = {}  # by the original's id: it, and its stand-in
-        self.originals: dict[int, Any] = {}
+    Attributes:
+        _fills: Whether the arrays of `np.zeros` and the like are boxes, which can be filled.
+    """
 
-    def __call__(self, thing: Any) -> Any:
-        if id(thing) in _BY_ID:
-            return _BY_ID[id(thing)]
-        if id(thing) in self.made:
-            return self.made[id(thing)][1]
-        if type(thing) is MethodType:
-            owner = self.originals.get(id(thing.__self__), thing.__self__)
-            function = self(thing.__func__)
-            return thing if function is thing.__func__ else MethodType(function, self(owner))
-        self.made[id(thing)] = thing, thing  # for a function that refers to itself
-        stand_in = self._new(thing)
-        if stand_in is thing:
-            del self.made[id(thing)]
-        else:
-            self.made[id(thing)], self.originals[id(stand_in)] = (thing, stand_in), thing
-        return stand_in
+    __slots__ = ("_fills", "_tape", "_usual")
 
-    def twin(self, thing: Any) -> Any:
-        """An object with the same attributes, whose methods and parts are seen as stand-ins."""
-        kind: Any = type(thing)
-        twin: Any = object.__new__(_twin_class(kind))
-        object.__setattr__(twin, "__dict__", vars(thing))
-        object.__setattr__(twin, "_stand_ins", self)
-        self.made[id(thing)], self.originals[id(twin)] = (thing, twin), thing
-        return twin
+    def __init__(self, usual: Any, tape: Tape, fills: bool) -> None:
+        self._usual, self._tape, self._fills = usual, tape, fills
+        tape.n_lent += 1
 
-    def _new(self, thing: Any) -> Any:
-        kind = type(thing)
-        if id(thing) in _MAKERS:
-            return partial(self._filled, thing)
-        if kind is FunctionType and self._is_own(thing.__module__, thing.__code__.co_filename):
-            return thing if _sets_globals(thing.__code__) else self._copied(thing)
-        if kind is ModuleType:
-            known = thing in (np, math, special) or thing.__name__ == "scipy"
-            own = self._is_own(thing.__name__, getattr(thing, "__file__", None))
-            return _Module(thing, self) if known or own else thing
-        if kind in (list, tuple) and _are_functions(thing):
-            return kind(map(self, thing))
-        if kind is dict and _are_functions(thing.values()):
-            return {key: self(function) for key, function in thing.items()}
-        if kind is partial:
-            return partial(self(thing.func), *thing.args, **thing.keywords)
-        return self.twin(thing) if self._has_own_methods(kind) else thing
+    def __del__(self) -> None:
+        self._tape.n_lent -= 1
 
-    def _is_own(self, module: str | None, file: str | None) -> bool:
-        return is_users(file) or (module or "").startswith(self.package)
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        usual, tape = self._usual, self._tape
+        if id(usual) in MAKERS:
+            array = (np.zeros if usual is np.empty else usual)(*args, **kwargs)
+            can_fill = array.dtype.kind in "fc" and tape.level in TAPES and not tape.failure
+            return tape.input(array) if can_fill else array
+        args = (list(args[0]),) if usual is math.fsum and len(args) == 1 else args
+        if (box := box_in((*args, *kwargs.values()))) is None or _wants_objects(
+            usual, args, kwargs
+        ):
+            return usual(*args, **kwargs)
 
-    def _has_own_methods(self, kind: Any) -> bool:
-        if kind.__new__ is not object.__new__ or not kind.__dictoffset__:
-            return False
-        methods = (value for value in vars(kind).values() if type(value) is FunctionType)
-        return any(self._is_own(f.__module__, f.__code__.co_filename) for f in methods)
+        def traced() -> Any:
+            lifted = args if usual is linalg.cho_solve else map(lift, args)
+            return _TRACED[usual](*lifted, **{name: lift(v) for name, v in kwargs.items()})
 
-    def _filled(self, maker: Callable, *args: Any, **kwargs: Any) -> Any:
-        array = (np.zeros if maker is np.empty else maker)(*args, **kwargs)
-        return self.tape.input(array) if array.dtype.kind == "f" else lift(array)
-
-    def _copied(self, function: Any) -> Any:
-        cells = tuple(map(self._cell, function.__closure__ or ()))
-        names = _Globals(function.__globals__, self)
-        copy = FunctionType(function.__code__, names, None, function.__defaults__, cells)
-        copy.__kwdefaults__ = function.__kwdefaults__
-        return copy
-
-    def _cell(self, cell: CellType) -> CellType:
-        """Only cells that hold code are replaced, since the others may be assigned to."""
-        is_code = cell != CellType() and type(cell.cell_contents) in (FunctionType, ModuleType)
-        return CellType(self(cell.cell_contents)) if is_code else cell
-
-
-class _Globals(dict):
-    def __init__(self, real: dict, stand_ins: StandIns) -> None:
-        super().__init__(__name__=real.get("__name__"), __package__=real.get("__package__"))
-        self.real, self.stand_ins = real, stand_ins
-        self["__builtins__"] = builtins
-
-    def __missing__(self, name: str) -> Any:
-        return self.stand_ins(self.real[name] if name in self.real else vars(builtins)[name])
-
-
-class _Module:
-    def __init__(self, module: ModuleType, stand_ins: StandIns) -> None:
-        vars(self).update(_module=module, _stand_ins=stand_ins)
+        return attempt(tape_of(box), traced, usual, args, kwargs)
 
     def __getattr__(self, name: str) -> Any:
-        return self._stand_ins(getattr(self._module, name))
+        if name == "dtype" and isinstance(self._usual, type):
+            return np.dtype(self._usual)
+        return lent(getattr(self._usual, name), self._tape, self._fills)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._module, name, value)
+    def __getitem__(self, parts: Any) -> Any:
+        joined = self._usual[parts]
+        return joined if box_in(joined) is None else lift(joined)
+
+    def __instancecheck__(self, thing: Any) -> bool:
+        return isinstance(getval(thing) if isbox(thing) else thing, self._usual)
+
+    def __subclasscheck__(self, kind: type) -> bool:
+        return issubclass(kind, self._usual)
+
+    def __or__(self, other: Any) -> Any:
+        return (self, *getattr(other, "__args__", [type(None) if other is None else other]))
+
+    __ror__ = __or__
+
+    def __eq__(self, other: object) -> bool:
+        return original(other) is self._usual
+
+    def __hash__(self) -> int:
+        return hash(self._usual)
+
+    def __repr__(self) -> str:
+        return repr(self._usual)
+
+    def __reduce__(self) -> tuple:
+        return list.pop, ([self._usual],)
 
 
-def _are_functions(things: Any) -> bool:
-    return bool(things) and all(type(thing) is FunctionType for thing in things)
+def _wants_objects(usual: Any, args: tuple, kwargs: dict) -> bool:
+    return usual in (np.array, np.asarray) and kwargs.get("dtype", (*args, None)[1:2][0]) is object
 
 
-@cache
-def _twin_class(kind: Any) -> type:
-    def read(twin: Any, name: str) -> Any:
-        value = kind.__getattribute__(twin, name)
-        return value if name.startswith(("__", "_stand_ins")) else twin._stand_ins(value)
-
-    def write(twin: Any, name: str, value: Any) -> None:
-        kind.__setattr__(twin, name, twin._stand_ins.originals.get(id(value), value))
-
-    def call(twin: Any, *args: Any, **kwargs: Any) -> Any:
-        return twin._stand_ins(kind.__call__)(twin, *args, **kwargs)
-
-    members = {"__slots__": ("_stand_ins",), "__getattribute__": read, "__setattr__": write}
-    # The twin shares the object's resources, so it must not release them.
-    members["__del__"] = lambda twin: None
-    if any("__call__" in vars(base) for base in kind.__mro__):
-        members["__call__"] = call
-    return type(kind.__name__, (kind,), members)
+def original(thing: Any) -> Any:
+    return thing._usual if type(thing) is StandIn else thing
 
 
-@cache
-def _sets_globals(code: CodeType) -> bool:
-    inner = (const for const in code.co_consts if isinstance(const, CodeType))
-    sets = any(step.opname == "STORE_GLOBAL" for step in dis.get_instructions(code))
-    return sets or any(map(_sets_globals, inner))
+def lent(thing: Any, tape: Tape, fills: bool) -> Any:
+    """The stand-in of a function, type or module, or the thing itself if it needs none."""
+    needs_one = id(thing) in CONVERTERS or id(thing) in MODULES or (fills and id(thing) in MAKERS)
+    return StandIn(thing, tape, fills) if needs_one else thing

@@ -1,11 +1,20 @@
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pymoo.gradient
 import pytest
 from autograd.numpy.numpy_boxes import ArrayBox
-from helpers import Formula, assert_on_front, distance_gradients, distances, run
+from helpers import (
+    Formula,
+    OnePoint,
+    assert_on_front,
+    distance_gradients,
+    distances,
+    point_distances,
+    run,
+)
 from pymoo.gradient.automatic import AutomaticDifferentiation
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -94,8 +103,11 @@ def test_a_model_in_single_precision_is_differenced_with_longer_steps(kind):
 
 def test_a_network_inside_a_library_is_not_traced_number_by_number():
     layers = [np.random.default_rng(0).normal(size=shape) for shape in ((3, 35), (35, 35), (35, 2))]
-    problem = Formula(lambda x: np.tanh(np.tanh(np.asarray(x) @ layers[0]) @ layers[1]) @ layers[2])
-    with pytest.warns(MGDWarning, match="number by number"):
+    library = SimpleNamespace(read=np.asarray)
+    problem = Formula(
+        lambda x: np.tanh(np.tanh(library.read(x) @ layers[0]) @ layers[1]) @ layers[2]
+    )
+    with pytest.warns(MGDWarning, match="too many small steps"):
         assert minimize(problem, MGD(1), ("n_gen", 2), seed=1).algorithm.jacobian_source == "finite"
     by_name = minimize(problem, MGD(1, jacobian="autograd"), ("n_gen", 2), seed=1)
     assert by_name.algorithm.jacobian_source == "autograd"
@@ -151,3 +163,28 @@ class Logging(Formula):
 def test_a_problem_that_logs_its_traced_values_still_pickles(kind):
     algorithm = run(Logging(), kind(5), 100).algorithm
     assert pickle.loads(pickle.dumps(algorithm)).jacobian_source == "autograd"
+
+
+def test_an_elementwise_problem_is_told_what_is_wanted(kind):
+    class Asked(OnePoint):
+        def _evaluate(self, x, out, *args, **kwargs):
+            super()._evaluate(x, out)
+            if "dF" in out:
+                out["dF"] = distance_gradients(x[None])[0]
+
+    assert run(Asked(point_distances), kind(5), 200).algorithm.jacobian_source == "provided"
+
+
+@pytest.mark.parametrize("n_good", [0, 3])
+def test_a_derivative_that_raises_gives_way_to_differences(kind, n_good):
+    class Frail(Formula):
+        def _evaluate(self, x, out, *args, **kwargs):
+            out["F"] = distances(x)
+            if "dF" in out:
+                out["dF"] = distance_gradients(x) * [1 for _ in range(n_good)][len(self.plain)]
+                self.plain.append(x)
+
+    with pytest.warns(MGDWarning, match="test_sources.py, line .*IndexError") as caught:
+        result = run(Frail(), kind(10), 1500)
+    assert (result.algorithm.jacobian_source, len(caught)) == ("finite", 1)
+    assert_on_front(result, 0.1)

@@ -59,6 +59,7 @@ TRACEABLE = {
     "np.array": Formula(lambda x: np.array([first(x), np.exp(x[:, 1])]).T),
     "np.stack": Formula(lambda x: np.stack([first(x), np.exp(x[:, 1])], axis=1)),
     "np.c_": Formula(lambda x: np.c_[first(x), np.exp(x[:, 1])]),
+    "np.r_": OnePoint(lambda x: [x @ x, np.exp(np.r_[x, 1.0]).sum()]),
     "into zeros": Formula(into_zeros),
     "math": OnePoint(lambda x: [x @ x, math.sin(x[0])]),
     "float": OnePoint(lambda x: [float(x @ x), x[0]]),

@@ -64,7 +64,7 @@ def test_a_gradient_that_is_wrong_only_near_the_front_is_found_out(kind):
     assert "dF" in texts[0]
 
 
-@pytest.mark.parametrize("call", [CURVE, lambda v: 1e-3 * linalg.solve([[2.0]], [v])[0]])
+@pytest.mark.parametrize("call", [CURVE, lambda v: 1e-3 * linalg.expm([[v]])[0, 0]])
 def test_a_library_call_in_a_branch_that_is_reached_late(kind, call):
     problem = OnePoint(lambda x: np.array(point_distances(x)) + (call(x[0]) if x[0] < 1.1 else 0))
     with noted_warnings() as texts:

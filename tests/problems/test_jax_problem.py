@@ -3,8 +3,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import assert_on_front, distance_gradients, run
+from helpers import assert_on_front, distance_gradients, noted_warnings, run
+from pymoo.algorithms.moo.nsga2 import NSGA2
 
+from pymoo_mgd import FrontMGD
 from pymoo_mgd.problems import JaxProblem
 
 BOX = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
@@ -44,3 +46,25 @@ def test_a_run_compiles_a_few_times_only(jax, kind):
 def test_neither_framework_is_imported_unasked():
     program = "import sys, pymoo_mgd.problems; sys.exit(bool({'torch', 'jax'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("algorithm", [FrontMGD, NSGA2])
+def test_each_run_and_each_call_sees_the_model_as_it_is(jax, algorithm):
+    weights = {"shift": 0.0}
+    problem = JaxProblem(lambda x: distances(x) + weights["shift"], **BOX)
+    for weights["shift"] in (0.0, 5.0):
+        np.testing.assert_allclose(problem.evaluate(X), distances(X) + weights["shift"], atol=1e-5)
+        result = run(problem, algorithm(10), 20)
+        np.testing.assert_allclose(result.F, distances(result.X) + weights["shift"], atol=1e-5)
+
+
+@pytest.mark.parametrize("way", ["numpy", "while"])
+def test_a_model_that_cannot_be_differentiated_gets_differences(jax, way):
+    def function(x):
+        if way == "numpy":
+            return distances(np.asarray(x))
+        return distances(jax.lax.while_loop(lambda y: y.max() > 9, lambda y: y / 2, x))
+
+    with noted_warnings() as texts:
+        result = run(JaxProblem(function, **BOX), FrontMGD(10), 200)
+    assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)

@@ -56,3 +56,17 @@ def test_a_plain_problem_is_pointed_to_the_adapter():
     with noted_warnings() as texts:
         run(problem, FrontMGD(10), 100)
     assert "TorchProblem" in texts[0]
+
+
+def in_place(x):
+    y = torch.exp(x)
+    y += 1
+    return distances(y - 2)
+
+
+@pytest.mark.parametrize("function", [in_place, lambda x: distances(torch.tensor(x.numpy()))])
+def test_a_model_that_cannot_be_differentiated_gets_differences(kind, function):
+    with noted_warnings() as texts:
+        result = run(TorchProblem(function, **BOX), kind(10), 200)
+    assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
+    assert "RuntimeError" in texts[0] and "TorchProblem" not in texts[0]

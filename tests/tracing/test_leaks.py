@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import signal
 from collections import deque
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 from helpers import OnePoint, assert_on_front, distances, noted_warnings, point_distances, run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import ElementwiseProblem, Problem
+
+from pymoo_mgd import MGD
 
 GLOBAL_LOG = []
 
@@ -82,3 +85,62 @@ def test_a_simulator_reads_numbers_only(kind, spell, tmp_path):
         result = run(OnePoint(simulate), kind(10), 300)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
     assert np.loadtxt(tmp_path / "inputs").shape[1] == 3
+
+
+def test_an_array_with_two_names_stays_one_array(kind):
+    problem = OnePoint(lambda x: problem.add(x) or point_distances(x))
+    problem.sum = problem.alias = np.zeros(3)
+    problem.xs = []
+
+    def add(x):
+        problem.sum += x
+        problem.xs.append(x.copy())
+
+    problem.add = add
+    with noted_warnings():
+        run(problem, kind(5, jacobian="autograd"), 100)
+    assert problem.sum is problem.alias
+    np.testing.assert_allclose(problem.sum, np.sum(problem.xs, axis=0))
+
+
+def test_a_data_frame_keeps_its_types():
+    pandas = pytest.importorskip("pandas")
+
+    def objectives(x):
+        problem.frame.loc[len(problem.frame)] = [x[0], x @ x]
+        problem.series[len(problem.series)] = x[1]
+        return point_distances(x)
+
+    problem = OnePoint(objectives)
+    problem.frame, problem.series = pandas.DataFrame(columns=["x", "f"]), pandas.Series(dtype=float)
+    assert run(problem, MGD(3), 50).algorithm.jacobian_source == "autograd"
+    assert [*problem.frame.dtypes, problem.series.dtype] == [float] * 3
+
+
+def test_ctrl_c_waits_for_the_clean_up():
+    class Touchy(list):
+        def __setitem__(self, place, item):
+            if not hasattr(self, "was_touched"):
+                self.was_touched = True
+                signal.raise_signal(signal.SIGINT)
+            super().__setitem__(place, item)
+
+    problem = OnePoint(lambda x: problem.log.extend(x) or point_distances(x))
+    problem.log = Touchy()
+    with pytest.raises(KeyboardInterrupt):
+        run(problem, MGD(3), 50)
+    assert set(map(type, problem.log)) == {np.float64}
+
+
+def test_what_is_kept_is_found_without_reading_a_long_table():
+    class Row(list):
+        n_read = 0
+
+        def __len__(self):
+            Row.n_read += 1
+            return 0
+
+    problem = OnePoint(lambda x: setattr(problem, "last", x) or point_distances(x))
+    problem.table = tuple(Row() for _ in range(5000))
+    n_jac = run(problem, MGD(3), 50).algorithm.n_jac
+    assert 0 < Row.n_read < 100 * n_jac and type(problem.last) is np.ndarray

@@ -5,10 +5,10 @@ from .coloured import ColouredDifferences
 from .finite import Differences
 from .products import NeedProducts, Products
 from .provided import Provided
-from .traced import Traced, TracedWithStandIns
+from .traced import Traced, TracedWithFilling
 
 EXACT_SOURCES: dict[str, type[ExactSource]] = {
-    source.kind: source for source in (Provided, Traced, TracedWithStandIns)
+    source.kind: source for source in (Provided, Traced, TracedWithFilling)
 }
 
 __all__ = [

@@ -76,6 +76,7 @@ class ExactSource(Source):
         values: Those that were computed along with the Jacobians.
     """
 
+    adjective: ClassVar[str] = "traced"
     recovery: Recovery | None = None
     values: Floats | None = None
 

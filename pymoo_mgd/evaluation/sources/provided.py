@@ -1,5 +1,6 @@
 """The problem's own dF, dG and dH."""
 
+import traceback
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from ... import batches
 from ...arrays import Floats, Mask
+from ...code_origin import place, users_line
 from ...failures import Failure
 from ...points import Points
 from ...sparsity.colouring import fewest_passes
@@ -27,6 +29,7 @@ class Provided(ExactSource):
     """
 
     kind: ClassVar[str] = "provided"
+    adjective: ClassVar[str] = "problem's own"
     rows: Mask | None = None
 
     @classmethod
@@ -35,7 +38,10 @@ class Provided(ExactSource):
         kinds = type(model.problem).__mro__
         if any(kind.__module__.startswith("pymoo.constraints") for kind in kinds):
             return Failure("absent", "")
-        blocks = cls._blocks(model, points.X, points.extras, plan)
+        try:
+            blocks = cls._blocks(model, points.X, points.extras, plan)
+        except Exception as error:
+            return _raised(error)
         rows, own = np.isin(plan.keys, list(blocks)), plan.sources == cls.kind
         came_sparse = any(map(batches.is_sparse, blocks.values()))
         if not came_sparse and not plan.is_large:
@@ -56,9 +62,12 @@ class Provided(ExactSource):
         cls, model: Model, X: Floats, left: Floats, right: Floats, plan: Plan
     ) -> Products | Failure:
         unknown = np.zeros((len(X), plan.shape[0]))  # values, which only a trace is held to
-        if plan.has_products:
-            return Products(unknown, *model.problem._products(X, left, right))
-        J = _stacked(cls._blocks(model, X, {}, plan), len(X), plan)
+        try:
+            if plan.has_products:
+                return Products(unknown, *model.problem._products(X, left, right))
+            J = _stacked(cls._blocks(model, X, {}, plan), len(X), plan)
+        except Exception as error:
+            return _raised(error)
         lefts = np.broadcast_to(left, (len(X), *left.shape[1:]))
         products = np.array([seeds @ matrix for seeds, matrix in zip(lefts, J, strict=True)])
         return Products(unknown, products, np.zeros((len(X), 0, plan.shape[0])))
@@ -104,6 +113,16 @@ class Provided(ExactSource):
     def _take(self, exact: Exact, plan: Plan) -> None:
         self.J, self.rows = batches.in_faster_form(exact.J), exact.rows
         plan.provided_passes = plan.provided_passes or exact.passes
+
+
+def _raised(error: Exception) -> Failure:
+    """An error of the problem's code. One about the shape of its derivatives is raised again."""
+    frames = traceback.extract_tb(error.__traceback__)
+    if isinstance(error, MemoryError) or frames[-1].name in ("_format_dict", "_checked"):
+        raise error
+    what = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200].rstrip('.')}"
+    detail = f"The problem's own derivatives fail{place(users_line(frames))}: {what}."
+    return Failure("raised", detail)
 
 
 def _is_set(block: Any) -> bool:

@@ -65,14 +65,18 @@ class Traced(ExactSource):
         # Until the pattern is known, the trace may save nearly all of the differences.
         n_passes = plan.passes(cls.kind) if plan.pattern.dense or plan.pattern.n_passes else 0
         n_saved = max(int(plan.box.continuous.sum()) - n_passes, 0)
-        return tracer(
+        tracing = tracer(
             problem,
             model.variables,
             model.kwargs if problem.requires_kwargs else {},
-            with_stand_ins=cls is TracedWithStandIns,
+            fills=cls is TracedWithFilling,
             n_saved=n_saved if plan.wanted == "auto" else None,
             seeds=seeds,
-        ).jacobians(plan.box.just_inside(X))
+            bytes_a_point=plan.trace_bytes,
+        )
+        result = tracing.jacobians(plan.box.just_inside(X))
+        plan.trace_bytes = tracing.bytes_a_point
+        return result
 
     @classmethod
     def blame(cls, rows: Mask, plan: Plan) -> tuple[Failure, Mask | None]:
@@ -141,7 +145,7 @@ class Traced(ExactSource):
 
 
 @dataclass
-class TracedWithStandIns(Traced):
-    """The second try, in which `math`, `float` and `np.zeros` take traced values."""
+class TracedWithFilling(Traced):
+    """The second try, in which the arrays of `np.zeros` and the like can be filled."""
 
     kind: ClassVar[str] = "stand_ins"

@@ -1,0 +1,139 @@
+"""The ways out of a trace. Each notes why, and lets the code go on with the plain numbers."""
+
+import sys
+from collections.abc import Callable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from .internals import ArrayBox, getval, level_of, value_of
+from .tape import Tape, tape_of
+
+_NESTS = {list, tuple, np.ndarray, ArrayBox}
+_DESCRIPTIONS = ("nbytes", "itemsize", "flags", "strides")
+_SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
+# These work on an array of boxes. The rest of SciPy would raise an error, and so end the call.
+_PYTHON_IN_SCIPY = {
+    *("trapezoid", "simpson", "cumulative_simpson", "romb", "fixed_quad", "norm", "toeplitz"),
+    *("minkowski", "euclidean", "sqeuclidean", "cityblock", "chebyshev", "mahalanobis"),
+    *("rosen", "rosen_der", "newton", "convolve", "correlate", "lfilter", "convert_temperature"),
+}
+
+
+def box_in(thing: Any) -> Any:
+    """A box of a trace that `thing` is, or holds in nested lists or as an array of objects."""
+    kind = type(thing)
+    if kind is ArrayBox:
+        return thing if level_of(thing) < 0 else None
+    if kind not in _NESTS or (kind is np.ndarray and thing.dtype != object):
+        return None
+    items = thing.ravel() if kind is np.ndarray else thing
+    if _NESTS.isdisjoint(map(type, items)):
+        return None
+    return next((box for item in items if (box := box_in(item)) is not None), None)
+
+
+def plain(thing: Any) -> Any:
+    """`thing`, with plain numbers in the place of its boxes."""
+    if box_in(thing) is None:
+        return thing
+    if type(thing) is ArrayBox:
+        return value_of(thing)
+    if type(thing) is np.ndarray:
+        return np.array(plain(thing.tolist()))
+    return type(thing)(map(plain, thing))
+
+
+def attempt(tape: Tape | None, traced: Callable, usual: Callable, args: tuple, kwargs: dict) -> Any:
+    """`traced()` if it can be done. Else the `usual` function, on plain numbers."""
+    if tape is None:
+        return traced()
+    what = None
+    if tape.failure is None:
+        try:
+            return traced()
+        except Exception as error:
+            if any(callable(arg) and not hasattr(arg, "dtype") for arg in args[:3]):
+                raise  # the user's function would be called again
+            what = f"{type(error).__name__}: {str(error)[:200]}"
+    # An error that plain numbers cause as well is the user's to handle, and spoils no trace.
+    result = usual(*map(plain, args), **{name: plain(value) for name, value in kwargs.items()})
+    if what:
+        tape.fail("error", what)
+    return result
+
+
+def escape(box: Any, cause: str, what: str, *, excused: bool = False) -> None:
+    if (tape := tape_of(box)) is not None:
+        tape.fail(cause, what, excused=excused)
+
+
+def escaping(convert: Callable, cause: str, what: str) -> Callable:
+    def method(box: Any, *args: Any) -> Any:
+        escape(box, cause, what)
+        return convert(getval(box), *args)
+
+    return method
+
+
+def attribute(box: Any, name: str) -> Any:
+    """One that arrays have, and boxes lack."""
+    if name.startswith("_") or tape_of(box) is None:
+        raise AttributeError(f"'ArrayBox' object has no attribute '{name}'")
+    found = getattr(getval(box), name)
+    if name in _DESCRIPTIONS:
+        return found
+
+    def method(*args: Any, **kwargs: Any) -> Any:
+        escape(box, "error", f"autograd has no rule for .{name}")
+        return found(*map(plain, args), **kwargs)
+
+    if callable(found):
+        return method
+    escape(box, "error", f"autograd has no rule for .{name}")
+    return found
+
+
+def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
+    """What NumPy makes of a box: an array of boxes, unless the caller needs numbers."""
+    tape, value = tape_of(box), np.asarray(getval(box))
+    in_scipy = _scipy_functions(sys._getframe(1))
+    if tape and in_scipy and in_scipy[0] in _SPARSE_PRODUCTS:
+        return np.array(None)  # a sparse matrix then leaves the product to the box
+    wanted = np.dtype(object if dtype is None else dtype)
+    if wanted.kind in "fcUS":
+        escape(box, "conversion", "it turns a traced value into a plain number")
+    elif dtype is None and in_scipy and _PYTHON_IN_SCIPY.isdisjoint(in_scipy):
+        escape(box, "conversion", "SciPy needs plain numbers there", excused=True)
+    if wanted.kind != "O" or (tape and not tape.has_room_for(value.size)):
+        return np.array(value, dtype) if copy else np.asarray(value, dtype)
+    cells = np.empty(value.shape, object)
+    if tape:
+        tape.has_object_arrays = True
+    for index in np.ndindex(value.shape):
+        cells[index] = box[index] if index else box
+    return cells
+
+
+def _scipy_functions(frame: FrameType | None) -> list[str]:
+    """Those between this frame and the nearest caller outside NumPy and SciPy, innermost first."""
+    names = []
+    while frame and (package := frame.f_globals.get("__name__") or "").startswith(
+        ("numpy.", "scipy.")
+    ):
+        names += [frame.f_code.co_name] * package.startswith("scipy.")
+        frame = frame.f_back
+    return names
+
+
+def json_default(usual: Callable) -> Callable:
+    """The `default` method of JSON's encoder, which would raise an error half way along a line."""
+
+    def default(encoder: Any, thing: Any) -> Any:
+        if type(thing) is not ArrayBox:
+            return usual(encoder, thing)
+        escape(thing, "text", "it turns a traced value into text")
+        return getval(thing)
+
+    return default
