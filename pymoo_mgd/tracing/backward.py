@@ -147,7 +147,8 @@ class _Passes:
         elif is_array and not np.count_nonzero(g):
             return
         elif type(read := rule_of(node)) is Read:
-            g = g if np.shape(getval(g)) == np.shape(read.places) else _unbroadcast(g, read.places)
+            like = read.places.numbers
+            g = g if np.shape(getval(g)) == like.shape else _unbroadcast(g, like)
             pending[node.parents[0]] = read.added(g, pending.get(node.parents[0]))
             return
         else:

@@ -20,19 +20,45 @@ _index = ArrayBox.__getitem__
 
 
 @dataclass(eq=False, slots=True)
+class Places:
+    """Some cells of a memory: their numbers, and for a slice the first, since slices are faster."""
+
+    numbers: Any
+    start: int | None
+
+    def window(self, cells: Any) -> Any:
+        own, given = self.numbers.itemsize, cells.itemsize
+        strides = [stride // own * given for stride in self.numbers.strides]
+        return np.ndarray(
+            self.numbers.shape, cells.dtype, cells, (self.start or 0) * given, strides
+        )
+
+    def exchange(self, cells: Any, new: Any) -> Any:
+        """Put `new` there, and return what was there."""
+        target, index = (cells, self.numbers) if self.start is None else (self.window(cells), ...)
+        old = np.array(target[index])
+        target[index] = new
+        return old
+
+
+@dataclass(eq=False, slots=True)
 class Read:
     """The rule of a step that takes these places of a memory of this size."""
 
-    places: Any
+    places: Places
     size: int
 
     def added(self, g: Any, known: tuple | None) -> tuple:
         """The memory's gradient and whether it is our own, from g and from what was `known`."""
         if isbox(g) or (known and isbox(known[0])):
-            share = _scattered(g, self.places, self.size)
+            share = _scattered(g, self.places.numbers, self.size)
             return (share + known[0] if known else share), False
         total = np.zeros(self.size, np.result_type(g)) if known is None else _own(*known)
-        np.add.at(total, np.ravel(self.places), np.ravel(g))
+        if self.places.start is None:
+            np.add.at(total, np.ravel(self.places.numbers), np.ravel(g))
+        else:
+            window = self.places.window(total)
+            window += g
         return total, True
 
 
@@ -47,24 +73,22 @@ class Write:
 
     parents: tuple
     cells: Any
-    places: Any
+    places: Places
     other: Any
     counted: Any
     vjp: None = None
 
     def swap(self) -> None:
-        self.cells[self.places], self.other = self.other, self.cells[self.places]
+        self.other = self.places.exchange(self.cells, self.other)
 
     def shares(self, g: Any, is_own: bool) -> tuple[Any, Any]:
         """Those of the memory as it was, and of the value."""
-        part = g[self.places]
-        if self.counted is not None:
-            part = anp.where(self.counted, part, 0.0)
         if isbox(g):
-            return _cleared(g, self.places), part
-        g = _own(g, is_own)
-        g[self.places] = 0.0
-        return g, part
+            part, g = g[self.places.numbers], _cleared(g, self.places.numbers)
+        else:
+            g = _own(g, is_own)
+            part = self.places.exchange(g, 0.0)
+        return g, part if self.counted is None else anp.where(self.counted, part, 0.0)
 
 
 @dataclass
@@ -81,21 +105,29 @@ class Memory:
         numbers = np.arange(array.size, dtype=np.int32 if array.size < 2**31 else np.int64)
         memory = cls(array.ravel(order="K"), numbers, None)
         places = memory.places(value_of(first))
-        memory.node = new_node((node_of(first),), lambda g: (g[places],))
+        memory.node = new_node(
+            (node_of(first),), lambda g: (g[places.numbers] if isbox(g) else places.window(g),)
+        )
         memory.add_step(memory.node, numbers.nbytes + array.nbytes, tape)  # and its gradient
         return memory
 
-    def places(self, view: Any) -> Any:
-        """Where each of a view's entries lies."""
+    def places(self, view: Any, index: Any = ...) -> Places:
+        """Where the entries view[index] lie."""
         own, given = self.numbers.itemsize, self.cells.itemsize
-        start = view.ctypes.data - self.cells.ctypes.data if view.size else 0
+        start = (_address(view) - _address(self.cells)) // given * own if view.size else 0
         strides = [stride // given * own for stride in view.strides]
-        return np.ndarray(
-            view.shape, self.numbers.dtype, self.numbers, start // given * own, strides
+        numbers = np.ndarray(view.shape, self.numbers.dtype, self.numbers, start, strides)[index]
+        is_slice = np.ndim(numbers) == 0 or numbers.base is self.numbers
+        numbers = np.asarray(numbers)
+        is_repeated = any(
+            n > 1 and not s for n, s in zip(numbers.shape, numbers.strides, strict=True)
+        )
+        return Places(
+            numbers, int(numbers.flat[0]) if is_slice and numbers.size and not is_repeated else None
         )
 
-    def read(self, places: Any) -> Any:
-        return new_node((self.node,), Read(places, self.cells.size))
+    def read(self, view: Any, index: Any = ...) -> Any:
+        return new_node((self.node,), Read(self.places(view, index), self.cells.size))
 
     def add_step(self, node: Any, n_bytes: int, tape: Tape) -> None:
         if self.cells.dtype.kind == "c":
@@ -111,7 +143,7 @@ def indexed(box: Any, index: Any) -> Any:
     index = plain(index) if isbox(index) else index
     if tape is None or not tape.written or (memory := tape.written.get(id(_base(own)))) is None:
         return _index(box, index)
-    return ArrayBox(own[index], tape.level, memory.read(memory.places(own)[index]))
+    return ArrayBox(own[index], tape.level, memory.read(own, index))
 
 
 def assign(box: Any, index: Any, value: Any) -> None:
@@ -144,21 +176,24 @@ def _write(box: Any, index: Any, value: Any, tape: Tape) -> None:
     if (memory := tape.written.get(key)) is None:
         first = tape.boxes[tape.sharers[key][0]]
         memory = tape.written[key] = Memory.of(_base(own), first, tape)
-    places = np.asarray(memory.places(own)[index])
-    if isbox(value) and value.shape != places.shape:
+    places = memory.places(own, index)
+    shape = places.numbers.shape
+    if isbox(value) and np.shape(value_of(value)) != shape:
         # NumPy lets a value have leading axes of length 1 that its place lacks.
-        value = anp.reshape(value, value.shape[max(value.ndim - places.ndim, 0) :])
-        value = value + np.zeros(places.shape)
-    if tape.failure:
+        value = anp.reshape(value, value.shape[max(value.ndim - len(shape), 0) :]) + np.zeros(shape)
+    if tape.failure or _is_same_view(getval(value), own, index, places):
         return
-    old, counted = memory.cells[places], _last_at_each(places, index)
+    old = (
+        memory.cells[places.numbers] if places.start is None else places.window(memory.cells).copy()
+    )
+    counted = _last_at_each(places.numbers) if places.start is None else None
     own[index] = getval(value)
     parents = (memory.node, node_of(value)) if isbox(value) else (memory.node,)
     memory.node = Write(parents, memory.cells, places, old, counted)
     sharers = [tape.boxes[step] for step in _held(own, tape)]
     memory.add_step(memory.node, old.nbytes, tape)
     for sharer in sharers:
-        rebind(sharer, value_of(sharer), memory.read(memory.places(value_of(sharer))))
+        rebind(sharer, value_of(sharer), memory.read(value_of(sharer)))
         memory.add_step(node_of(sharer), 0, tape)
 
 
@@ -170,10 +205,18 @@ def _held(view: Any, tape: Tape) -> list[int]:
     return held
 
 
-def _last_at_each(places: Any, index: Any) -> Any:
-    parts = index if isinstance(index, tuple) else (index,)
-    if not any(isinstance(p, list | tuple | np.ndarray) for p in parts):
-        return None
+def _is_same_view(value: Any, own: Any, index: Any, places: Places) -> bool:
+    """As after `a[i:j] += b`, where Python writes the updated view onto itself."""
+    if places.start is None or getattr(value, "base", None) is not _base(own):
+        return False
+    return value.__array_interface__ == getattr(own[index], "__array_interface__", None)
+
+
+def _address(array: Any) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def _last_at_each(places: Any) -> Any:
     counted = np.zeros(places.size, bool)
     counted[-1 - np.unique(places.ravel()[::-1], return_index=True)[1]] = True
     return None if counted.all() else counted.reshape(places.shape)

@@ -23,7 +23,7 @@ Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or
 # A traced step takes as long as dozens of plain ones. These many steps and bytes are allowed, and
 # so many more for each evaluation that a trace saves over differences.
 _STEPS_A_POINT, _STEPS_A_BATCH = (400, 25), (300, 100)
-_MOST_BYTES = (120e6, 1e5)
+_BYTES_A_POINT, _MOST_BYTES = (4e6, 2.5e5), (120e6, 1e5)
 _BYTES_A_BATCH = 60e6  # a batch that would take more is traced in parts
 _SMALLEST_BATCH = 3
 _TOLERATED_BY_NAME = ("text", "leak")
@@ -101,8 +101,9 @@ class Tracer:
         tape = Tape(tolerated=_TOLERATED_BY_NAME)
         if self.n_saved is not None:
             steps = n_points * np.array(_STEPS_A_POINT) + n_batches * np.array(_STEPS_A_BATCH)
-            most_steps, most_bytes = (int(a + b * self.n_saved) for a, b in (steps, _MOST_BYTES))
-            tape = Tape(most_steps, most_bytes)
+            limits = steps, n_points * np.array(_BYTES_A_POINT), _MOST_BYTES
+            most_steps, *most_bytes = (int(a + b * self.n_saved) for a, b in limits)
+            tape = Tape(most_steps, min(most_bytes))
         tape.excused, interrupted = reach.is_partial, True
         try:
             open_tape(tape)

@@ -3,7 +3,6 @@
 import copy
 import json
 import pickle
-import signal
 from collections import deque
 
 import numpy as np
@@ -122,7 +121,7 @@ def test_ctrl_c_waits_for_the_clean_up():
         def __setitem__(self, place, item):
             if not hasattr(self, "was_touched"):
                 self.was_touched = True
-                signal.raise_signal(signal.SIGINT)
+                raise KeyboardInterrupt
             super().__setitem__(place, item)
 
     problem = OnePoint(lambda x: problem.log.extend(x) or point_distances(x))
