@@ -34,6 +34,12 @@ class Audit:
     long_steps: LongSteps | None = None
     best_step: float | None = None
 
+    @classmethod
+    def going_on_from(cls, check: SlopeCheck, candidate: str, distance: float) -> "Audit":
+        """One of a check that has passed. It takes only the long steps."""
+        source = EXACT_SOURCES[candidate](check.points, check.J)
+        return cls(candidate, check.points, distance, check.points, source, check)
+
     def request(self, plan: Plan) -> Request | None:
         """None once `conclude` is due."""
         if self.probes is None:

@@ -73,9 +73,11 @@ class JacobianJob:
     def _check(self, plan: Plan, watch: Watch) -> Request | None:
         if self.check and not self.check.slopes:
             return self.check.ask(plan.checking_step, plan)
-        if self.check and (self.check.doubted.any() or watch.owes_an_audit()):
-            kind = plan.sources[(self.check.doubted.any(axis=0) * 2 + ~plan.differenced).argmax()]
+        if self.check and self.check.doubted.any():
+            kind = plan.sources[self.check.doubted.any(axis=0).argmax()]
             self.audit = Audit(kind, self.check.points, _DISTANCE)
+        elif self.check and watch.owes_long_steps():
+            self.audit = Audit.going_on_from(self.check, plan.exact_sources[-1], _DISTANCE)
         self.check = None
         if self.audit and (request := self.audit.request(plan)):
             return request

@@ -15,7 +15,7 @@ _SHARE_OF_COST = 0.012
 _POINTS_A_CHECK = 2
 # A check takes calls of its own, so a long run makes one only when it has grown by this factor.
 _LONG_RUN, _GROWTH_BETWEEN_CHECKS = 100_000, 1.01
-_FIRST_AUDIT, _GROWTH_BETWEEN_AUDITS = 1000, 3  # in evaluations
+_FIRST_LONG_STEPS, _GROWTH_BETWEEN_THOSE = 1000, 3  # in evaluations
 _MOST_WATCHED, _MOST_TRIALS = 100, 400
 _TELLING_STEP = (
     0.01  # beyond it, curvature explains a poor prediction as well as a wrong slope does
@@ -46,7 +46,7 @@ class Watch:
     n_exact: int = 0
     n_filled: int = 0
     has_warned: bool = False
-    next_audit: int = _FIRST_AUDIT
+    long_steps_due: int = _FIRST_LONG_STEPS
 
     def check(self, points: Points, J: Floats, plan: Plan) -> SlopeCheck | None:
         """Take new exact Jacobians. Returns a check of some, if one is due."""
@@ -69,10 +69,10 @@ class Watch:
             points, J, ~plan.differenced & batches.nonzero_rows(J).any(axis=0), plan
         )
 
-    def owes_an_audit(self) -> bool:
-        """True once each time that the run has grown. Only an audit takes long steps."""
-        is_due = self.spent >= self.next_audit
-        self.next_audit = _GROWTH_BETWEEN_AUDITS * self.spent if is_due else self.next_audit
+    def owes_long_steps(self) -> bool:
+        """True once each time that the run has grown."""
+        is_due = self.spent >= self.long_steps_due
+        self.long_steps_due = _GROWTH_BETWEEN_THOSE * self.spent if is_due else self.long_steps_due
         return is_due
 
     def see(self, trials: Points, plan: Plan) -> None:

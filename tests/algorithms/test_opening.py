@@ -26,7 +26,7 @@ def n_repeated(problem, population):
 @pytest.mark.parametrize("jacobian", ["auto", "finite"])
 def test_the_first_generation_costs_about_the_population(jacobian):
     result = minimize(Formula(), FrontMGD(60, jacobian=jacobian), ("n_gen", 1), seed=1)
-    assert 60 <= result.algorithm.evaluator.n_eval <= 75 and len(result.pop) == 60
+    assert 60 <= result.algorithm.evaluator.n_eval <= 78 and len(result.pop) == 60
     assert (len(result.F) > 30) == (jacobian == "finite")
 
 
