@@ -6,9 +6,10 @@ from .checks import MGDWarning
 from .descent.directions import LPBase, LPNew
 from .descent.line_searches import BTBase, BTNew
 from .descent.min_norm import MinNorm
+from .polishing.polish import polish
 from .study.compare import compare
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MGD",
@@ -21,4 +22,5 @@ __all__ = [
     "MinNorm",
     "compare",
     "global_pareto_ratio",
+    "polish",
 ]

@@ -24,6 +24,11 @@ class Engine:
             """`population` and `finished` are fields in some engines, and properties in others."""
 
     @property
+    def survivors(self) -> Points:
+        """The points that the user sees as the population."""
+        return self.population
+
+    @property
     def newcomers(self) -> Points:
         """The points of the latest generation."""
         raise NotImplementedError

@@ -20,7 +20,7 @@ class Variables:
     """In a row of floats, a choice is its place among its options.
 
     Attributes:
-        kinds: "real", "integer", "binary" or "choice": one for each name, or one for a whole array.
+        kinds: "real", "integer", "binary" or "choice": one for each variable, or one for them all.
         names: The keys of `vars`. None if a point is an array.
         options: Those of each choice, by its column.
     """
@@ -31,12 +31,14 @@ class Variables:
 
     @property
     def are_plain(self) -> bool:
-        return self.names is None and self.kinds == ["real"]
+        return self.names is None and set(self.kinds) == {"real"}
 
     def decode(self, X: Floats) -> Any:
         """A new array (N, n) of the problem's type, or one (N,) of dictionaries."""
         if self.names is None:
-            return X.astype(_TYPES[self.kinds[0]])
+            return X.astype(
+                _TYPES.get(self.kinds[0], float) if len(set(self.kinds)) == 1 else float
+            )
         columns = [
             self.options[i][X[:, i].astype(int)]
             if kind == "choice"

@@ -14,6 +14,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
+from pymoo.core.termination import Termination
 
 from ..arrays import Floats
 from ..checks import MGDWarning, require_between, require_choice, require_integer
@@ -30,8 +31,10 @@ from .interrupts import InterruptGuard
 from .keywords import refuse_unknown
 from .output import DescentOutput
 from .populations import configured_tolerances, told_outputs
+from .progress import Progress
 from .reporting import ReportingAlgorithm
 from .termination import default_for, evaluation_budget
+from .unused_hooks import warn_of_overridden_hooks
 
 JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
 _COPIES_OF_A_POINT = 4  # the least that a run holds at once
@@ -66,6 +69,7 @@ class GradientAlgorithm(ReportingAlgorithm):
         refuse_unknown(type(self), kwargs)
         self.__dict__.update(kwargs)
         self._check_options()
+        warn_of_overridden_hooks(self)
         declared_variables(problem)
         count = self.pop_size if self.sampling is None or callable(self.sampling) else 1
         require_within_limits(count, problem.n_var, problem.n_obj)
@@ -84,14 +88,12 @@ class GradientAlgorithm(ReportingAlgorithm):
             self.problem = before  # minimize() takes an algorithm with a problem as set up
         self._require_room(problem, len(self._starts))
         if self.termination is None:
-            assert self._box is not None
-            bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
-            self.termination = default_for(problem, bounded and self._variables.are_plain)
+            self.termination = self._default_termination(problem)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress)
         self.random_state = random
         self._failures = FailureFilter.of(problem, configured_tolerances(problem))
         self._exchange, self._views, self._asked, self.is_initialized = None, {}, None, False
-        self.start_time = None
+        self.start_time, self._progress = None, Progress()
         return self
 
     def has_next(self) -> bool:
@@ -158,6 +160,7 @@ class GradientAlgorithm(ReportingAlgorithm):
             raise RuntimeError("The algorithm has no problem yet. Call setup(problem) first.")
         if self.start_time is None:
             self.start_time, self.n_iter = time.time(), 1
+        self._warn_of_changed_views()
         # Trial steps land on bounds and singularities by design; failures are handled as values.
         quiet: Any = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
         with InterruptGuard() as guard, np.errstate(**quiet):
@@ -283,7 +286,9 @@ class GradientAlgorithm(ReportingAlgorithm):
             if self.archive is not None and newcomers.valid.any():
                 self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
             self.termination.update(self)
-            if engine.finished or exchange.n_open:  # open points: the budget has run out
+            self._note_progress()
+            # Open points mean that the budget has run out.
+            if engine.finished or exchange.n_open or self._is_still:
                 self.termination.perc = max(1.0, self.termination.perc)
             if self.termination.has_terminated():
                 self._views = {"outputs": self._view("outputs")}
@@ -313,6 +318,11 @@ class GradientAlgorithm(ReportingAlgorithm):
             f"{count:,} points with {problem.n_var:,} variables and {rows:,} outputs",
             "Lower pop_size, or combine constraints.",
         )
+
+    def _default_termination(self, problem: Problem) -> Termination:
+        assert self._box is not None
+        bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
+        return default_for(problem, bounded and self._variables.are_plain)
 
     def _needs_jacobians(self) -> bool:
         return True

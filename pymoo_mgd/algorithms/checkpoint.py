@@ -13,6 +13,7 @@ from ..state import from_plain, to_plain
 from ..variables import Variables
 from .opening import Opening
 from .output import DescentOutput
+from .progress import Progress
 from .results import LazyPopulation
 
 FORMAT_VERSION = 5
@@ -22,6 +23,7 @@ _RECORDS = {
     "_failures": FailureFilter,
     "_off": LazyPopulation,
     "_opening": Opening,
+    "_progress": Progress,
     "random_state": Generator,
 }
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput

@@ -7,14 +7,18 @@ import numpy as np
 from numpy.random import Generator
 from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
 from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
+from pymoo.core.termination import Termination
 
 from ..arrays import Floats
 from ..checks import require_flag, require_integer
 from ..engine import Engine
 from ..evaluation.noise import NoiseGauge
 from ..front.approach import Approach
+from ..front.archive import Archive
 from ..front.memo import Memo, hashes
+from ..front.preference import AimedArchive
 from ..front.search import FrontSearch
 from ..front.surrogate.forecast import MOST_CONSTRAINTS
 from ..pareto.dominance import proper_front, to_unit_box
@@ -25,11 +29,15 @@ from ..repair import snapped
 from .base import GradientAlgorithm
 from .opening import Opening, n_to_check, stored_points
 from .starts import box_for, draw_starts, moved_inside
+from .termination import until_still
 from .user_operators import UserRepair, UserVariation, check_operator
+from .wishes import checked_wishes
 
 _POINTS_TO_TRY_A_REPAIR = 20
 _DRAWS_A_NEW_POINT = 10  # among whole numbers, some are known already
 _MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it gains
+# A front may stand still for so many evaluations, or so many Jacobians' worth, and then go on.
+_FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT = 10_000, 500
 
 
 class FrontMGD(GradientAlgorithm):
@@ -52,6 +60,9 @@ class FrontMGD(GradientAlgorithm):
         n_offsprings: About what a generation costs, in evaluations. By default `pop_size`.
         eliminate_duplicates: False lets a point be evaluated again.
         batch_size: How many evaluations can run at once. Batches are multiples of it.
+        ref_points: Rows of wished-for objective values. The search and the result gather around
+            the part of the front that best meets each.
+        ref_dirs: Reference directions, as for NSGA3. The result has a point for each.
         **kwargs: The options of pymoo's `Algorithm`.
 
     Example:
@@ -77,6 +88,8 @@ class FrontMGD(GradientAlgorithm):
         n_offsprings: int | None = None,
         eliminate_duplicates: Any = True,
         batch_size: int = 1,
+        ref_points: Any = None,
+        ref_dirs: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
@@ -87,7 +100,7 @@ class FrontMGD(GradientAlgorithm):
             mutation,
         )
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
-        self.batch_size = batch_size
+        self.batch_size, self.ref_points, self.ref_dirs = batch_size, ref_points, ref_dirs
         self._opening: Opening | None = None
         self._check_options()
 
@@ -100,6 +113,7 @@ class FrontMGD(GradientAlgorithm):
         super()._check_options()
         require_flag("descent", self.descent)
         require_integer("batch_size", self.batch_size, 1)
+        checked_wishes(self.ref_points, self.ref_dirs)
         for option in ("repair", "crossover", "mutation"):
             check_operator(option, getattr(self, option))
         if self.n_offsprings is not None:
@@ -121,6 +135,7 @@ class FrontMGD(GradientAlgorithm):
 
     def _draw_starts(self) -> None:
         problem, random, sampling = self.problem, self.random_state, self.sampling
+        checked_wishes(self.ref_points, self.ref_dirs, problem.n_obj)
         count = n_first = self._in_whole_batches(self.pop_size)
         if sampling is None and self._may_model and self.jacobian in ("auto", "finite"):
             n_first = min(count, self._in_whole_batches(3 * problem.n_var // 2 + 4))
@@ -196,6 +211,7 @@ class FrontMGD(GradientAlgorithm):
             n_offsprings=self.n_offsprings or self.pop_size,
             memo=Memo() if self._eliminates else None,
             may_model=self._may_model,
+            **checked_wishes(self.ref_points, self.ref_dirs),
             waiting=waiting if len(waiting) else None,
         )
 
@@ -209,6 +225,21 @@ class FrontMGD(GradientAlgorithm):
         can_follow = starts.C.size and np.isfinite(starts.violation).any()
         return Approach.start(starts, **self._parts()) if can_follow else None
 
+    @property
+    def _archive(self) -> Archive | None:
+        engine = self._exchange and self._exchange.engine
+        return engine.context.archive if isinstance(engine, FrontSearch) else None
+
+    def _default_termination(self, problem: Problem) -> Termination:
+        return until_still()
+
+    def _patience(self) -> float:
+        assert self._exchange is not None
+        plan, prices = self._exchange.plan, self._exchange.prices
+        return max(
+            _FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT * prices.of_jacobian(plan) if plan else 0
+        )
+
     def _summary(self) -> str:
         if self._exchange is not None and self._exchange.engine.finished:
             return "No new point was left to try."
@@ -216,6 +247,8 @@ class FrontMGD(GradientAlgorithm):
 
     def _representatives(self, front: Points) -> Points:
         assert self._box is not None
+        if isinstance(archive := self._archive, AimedArchive) and len(archive):
+            return front[archive.chosen(front.F)]
         if not self._box.whole.all():  # as in the archive
             front = front[proper_front(front.F)]
         return front[thin(to_unit_box(front.F), self.pop_size, haste=0.1)[0]]

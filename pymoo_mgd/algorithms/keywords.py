@@ -17,10 +17,7 @@ _ADVICE = {
     "selection": f"{_OWN_CHOICE}: points where the front is thin are chosen most often.",
     "mating": f"{_OWN_CHOICE}, and pass its parts to FrontMGD as crossover=, mutation= and "
     "repair=. Variables declared with vars= need none.",
-    "ref_dirs": "It needs no reference directions. Remove them, and set pop_size to the number of "
-    "points that you want.",
-    "ref_points": "It covers the whole front. Remove them, and pick the points near yours from "
-    "res.algorithm.front, or bound the objectives with constraints.",
+    **dict.fromkeys(("ref_dirs", "ref_points"), "MGD cannot be steered. FrontMGD takes it."),
     "n_gen": "Pass it as the termination: minimize(problem, algorithm, ('n_gen', 100)).",
     "n_eval": "Pass it as the termination: minimize(problem, algorithm, ('n_eval', 5000)).",
     **dict.fromkeys(

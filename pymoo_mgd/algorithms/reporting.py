@@ -1,6 +1,7 @@
 """The reading side of an algorithm: pop, opt, front, history, the Result and the pickled state."""
 
 import copy
+import inspect
 import warnings
 from typing import Any
 
@@ -16,7 +17,9 @@ from ..evaluation.values import FailureFilter
 from ..points import Points
 from ..variables import Variables
 from .checkpoint import packed, unpack
-from .results import Front, LazyPopulation
+from .progress import LEAST_GAIN, Progress
+from .results import DescribedResult, Front, LazyPopulation, brief
+from .unused_hooks import UnusedPart
 
 
 class ReportingAlgorithm(Algorithm):
@@ -28,6 +31,12 @@ class ReportingAlgorithm(Algorithm):
     termination: Any
     start_time: Any
     archive: Any
+    initialization = UnusedPart("Pass the sampling or the points as sampling=.")
+    mating = UnusedPart(
+        "Give FrontMGD its operators, as in FrontMGD(mutation=PM(prob=0.3)). Then "
+        "algorithm.mutation and algorithm.crossover can be changed during a run."
+    )
+    survival = UnusedPart("It chooses its own survivors. FrontMGD takes ref_dirs= and ref_points=.")
 
     def __init__(self, **kwargs: Any) -> None:
         self._exchange: Exchange | None = None
@@ -36,7 +45,26 @@ class ReportingAlgorithm(Algorithm):
         self._box: Box | None = None
         self._failures: FailureFilter | None = None
         self._off: LazyPopulation | Population | None = None
+        self._progress = Progress()
         super().__init__(**kwargs)
+
+    def __repr__(self) -> str:
+        options = inspect.signature(type(self).__init__).parameters
+        given = {name: vars(self)[name] for name in options if name in vars(self)}
+        shown = [
+            f"{k}={brief(v)}" for k, v in given.items() if brief(v) != brief(options[k].default)
+        ]
+        call = f"{type(self).__name__}({', '.join(shown)})"
+        if self.start_time is None:
+            return call
+        return (
+            f"<{call} on {type(self.problem).__name__}, {self.evaluator.n_eval:,} evaluations in>"
+        )
+
+    @classmethod
+    def _blank_result(cls) -> Result:
+        """Pickled results name this method, so it must stay."""
+        return DescribedResult()
 
     @property
     def off(self) -> Population | None:
@@ -95,7 +123,8 @@ class ReportingAlgorithm(Algorithm):
         if self._exchange is not None and "outputs" not in self._views:
             self._view("outputs")
             self._views.pop("opt", None)
-        result = super().result()
+        result = DescribedResult()
+        vars(result).update(vars(super().result()))
         result.algorithm = self
         best = self._view("opt")
         result.success = bool(best and best.points.feasible.any())
@@ -130,7 +159,12 @@ class ReportingAlgorithm(Algorithm):
         entry = object.__new__(type(self))
         entry.__dict__.update(vars(self), history=None, callback=None, display=None, _exchange=None)
         entry._views = {name: self._view(name) for name in ("pop", "opt", "n_jac", "source")}
-        entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
+        entry.evaluator, entry._progress = (
+            copy.copy(self.evaluator),
+            Progress(gain=self._progress.gain),
+        )
+        shared = {id(self): entry, id(self.problem): self.problem}
+        entry.termination = copy.deepcopy(self.termination, shared)
         entry.data = copy.deepcopy(self.data)
         return entry
 
@@ -145,7 +179,7 @@ class ReportingAlgorithm(Algorithm):
         if name == "source":
             return exchange.plan.source if exchange.plan and exchange.plan.settled else None
         if name == "pop":
-            return self._lazy(exchange.engine.population, **self._pop_columns())
+            return self._lazy(exchange.engine.survivors, **self._pop_columns())
         if name == "outputs":
             return exchange.outputs()
         best = (self._views.get("outputs") or exchange.engine.outputs(exact=False)).points
@@ -162,7 +196,11 @@ class ReportingAlgorithm(Algorithm):
     def _figures(self) -> dict[str, Any]:
         """The columns of verbose output, after n_gen and n_eval."""
         best = self._view("opt").points
-        figures: dict[str, Any] = {"n_jac": self.n_jac, "n_nds": int(best.feasible.sum())}
+        assert self._exchange is not None
+        n_nds = len(
+            self._exchange.engine.outputs(exact=self._exchange.engine.kind == "front").points
+        )
+        figures = {"n_jac": self.n_jac, "n_nds": n_nds, "gain": np.float64(self._progress.gain)}
         if self.problem.has_constraints():
             figures["cv_min"] = best.violation.min()
         return figures
@@ -170,7 +208,47 @@ class ReportingAlgorithm(Algorithm):
     def _pop_columns(self) -> dict[str, Any]:
         return {}
 
+    def _note_progress(self) -> None:
+        """Only where it is shown or decides, since it takes time."""
+        assert self._exchange is not None
+        if hasattr(self.termination, "until_still") or getattr(self.display, "verbose", False):
+            engine = self._exchange.engine
+            front = engine.outputs(exact=False).points
+            violation = 0.0 if len(front) else float(engine.population.violation.min())
+            self._progress.update(self.evaluator.n_eval, front, violation)
+
+    @property
+    def _is_still(self) -> bool:
+        is_watched = hasattr(self.termination, "until_still") and self._exchange is not None
+        is_due = is_watched and self.evaluator.n_eval >= self._patience()
+        return is_due and self._progress.gain < LEAST_GAIN and not self._progress.violations[-1]
+
+    def _patience(self) -> float:
+        """The least cost at which a still front ends the run."""
+        return np.inf
+
+    def _warn_of_changed_views(self) -> None:
+        for name in ("pop", "opt"):
+            if (view := self._views.get(name)) and view.has_been_changed():
+                del self._views[name]
+                warnings.warn(
+                    f"The change to algorithm.{name} has no effect, since that is a view of the "
+                    "run. Change points with repair=, or start anew from them with sampling=.",
+                    MGDWarning,
+                    stacklevel=7,
+                )
+
     def _summary(self) -> str:
+        if self._is_still:
+            return (
+                f"The front has stopped gaining: its hypervolume grew by {self._progress.gain:.2%} "
+                "in the second half of the run."
+            )
+        if hasattr(self.termination, "until_still") and self.termination.has_terminated():
+            return (
+                "The default limit of 100,000 evaluations or 1,000 generations was reached. The "
+                f"hypervolume still grew by {self._progress.gain:.2%} in the second half of the run."
+            )
         return "The termination criterion was met."
 
     def _representatives(self, front: Points) -> Points:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from pymoo.core.population import Population
+from pymoo.core.result import Result
 
 from ..arrays import Floats, Indices
 from ..points import Points
@@ -35,3 +37,36 @@ class LazyPopulation:
     @cached_property
     def population(self) -> Population:
         return to_population(self.points, **self.columns)
+
+    def has_been_changed(self) -> bool:
+        """Whether someone has replaced an individual, or its variables or values."""
+        if (seen := vars(self).get("population")) is None:
+            return False
+        given = {
+            "X": self.columns.get("X", self.points.X),
+            **{k: getattr(self.points, k) for k in "FGH"},
+        }
+        try:
+            return not all(np.array_equal(seen.get(key), known) for key, known in given.items())
+        except ValueError:  # rows of unlike shapes
+            return True
+
+
+class DescribedResult(Result):
+    def __repr__(self) -> str:
+        if self.algorithm is None:
+            return super().__repr__()
+        n_points, n_eval = 0 if self.opt is None else len(self.opt), self.algorithm.evaluator.n_eval
+        name, problem = type(self.algorithm).__name__, type(self.problem).__name__
+        return f"<Result of {name} on {problem}: {n_points} points, {n_eval:,} evaluations. {self.message}>"
+
+    def __reduce__(self) -> tuple:
+        """A pickle names only the algorithm's class, so that this one may move."""
+        return getattr(type(self.algorithm), "_blank_result", Result), (), vars(self)
+
+
+def brief(option: Any) -> str:
+    """An option's value, in a few characters."""
+    if isinstance(option, np.ndarray | list):
+        return f"<{len(option)} rows>"
+    return f"{type(option).__name__}()" if " at 0x" in repr(option) else repr(option)

@@ -44,13 +44,17 @@ def draw_starts(
     if callable(sampling):
         domain = problem
         if variables.names is None and not np.isfinite(bounds(problem, variables)).all():
-            domain = Problem(n_var=problem.n_var, n_obj=problem.n_obj, xl=lower, xu=upper)
+            domain = object.__new__(type(problem))
+            vars(domain).update(vars(problem), xl=lower, xu=upper)
         given = sampling(domain, count, random_state=random)
     given = given.get("X") if isinstance(given, Population | Individual) else given
+    works_on_a_matrix = callable(sampling) or not isinstance(problem.xl, dict)
+    if variables.names and works_on_a_matrix and np.asarray(given).dtype.kind in "fiub":
+        variables = Variables(variables.kinds)  # `vars` gives only their types
     X = _as_points(given, variables, problem.n_var, callable(sampling))
-    if variables.names is None:
+    if variables.names is None and len(variables.kinds) == 1:
         _refuse_permutations(sampling, X, np.asarray(given).dtype)
-    if variables.are_plain:
+    if variables.are_plain and getattr(problem, "vars", None) is None:
         variables = Variables([_sampled_kind(problem, sampling, np.asarray(given).dtype)])
     return X, variables
 

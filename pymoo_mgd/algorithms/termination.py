@@ -4,6 +4,7 @@ import numpy as np
 from pymoo.core.algorithm import default_termination
 from pymoo.core.problem import Problem
 from pymoo.core.termination import TerminateIfAll, Termination
+from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 
@@ -21,4 +22,15 @@ def default_for(problem: Problem, measurable: bool) -> Termination:
     termination = default_termination(problem)
     if not measurable:
         termination.criteria.remove(termination.x)
+    return termination
+
+
+def until_still() -> Termination:
+    """pymoo's default limits, marked so that the algorithm also stops once its front is still.
+
+    It is of pymoo's own class, so that a checkpoint names none of this package.
+    """
+    termination = DefaultMultiObjectiveTermination()
+    termination.criteria = [termination.max_gen, termination.max_evals]
+    termination.until_still = True
     return termination

@@ -55,6 +55,7 @@ class Plan:
         spread: Of the values at the starts, between their quartiles.
         is_too_rough: Whether noise or rounding leaves no meaning in differences.
         trace_bytes: The most that a trace has taken for each point.
+        steps_backward: Whether differences do, as the second half of central ones.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -83,6 +84,7 @@ class Plan:
     spread: Floats | float = 0.0
     is_too_rough: bool = False
     trace_bytes: float = 0.0
+    steps_backward: bool = False
 
     @classmethod
     def of(

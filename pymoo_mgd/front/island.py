@@ -28,12 +28,14 @@ class Island:
         return island
 
     def add(self, newcomers: Points) -> None:
-        points = Points.join([self.points, newcomers])
+        self.points = self.ranked(Points.join([self.points, newcomers]), _SIZE)
+
+    def ranked(self, points: Points, most: int | None = None) -> Points:
         violation = self.violation(points)
         feasible = violation == 0
         layer = np.zeros(len(points))
         layer[feasible] = ranks(points.F[feasible])
-        self.points = points[np.lexsort((-crowding(points.F, layer), layer, violation))[:_SIZE]]
+        return points[np.lexsort((-crowding(points.F, layer), layer, violation))[:most]]
 
     def violation(self, points: Points) -> Floats:
         return scaled_violation(points.C, self.constraint_units)

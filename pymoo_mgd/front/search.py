@@ -14,8 +14,10 @@ from . import budget
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
+from .preference import AimedArchive
 from .round import Round
 
+_SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs")
 _FEWEST_TO_PLAN_FOR = 20
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
 
@@ -32,6 +34,7 @@ class FrontSearch(Engine):
         spare: The round that keeps workers busy beside differences and checks.
         may_model: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
+        runners_up: The best other points, while the archive has too few for a population.
     """
 
     kind: ClassVar[str] = "front"
@@ -51,12 +54,18 @@ class FrontSearch(Engine):
     spare: Round | None = None
     may_model: bool = False
     waiting: Floats | None = None
+    ref_points: Floats | None = None
+    ref_dirs: Floats | None = None
+    runners_up: list[Points] = field(default_factory=list)
 
     @classmethod
     def start(cls, starts: Points, parts: dict[str, Any], **settings: Any) -> "FrontSearch":
         valid = starts[starts.valid]
         context = Context.of(valid, settings["size"], parts)
         search = cls(context, reserve=valid, least_infeasible=valid[np.arange(1)], **settings)
+        if valid.F.shape[1] > 1 and not (search.ref_points is None and search.ref_dirs is None):
+            wishes = search.ref_points, search.ref_dirs, search.size
+            context.archive = AimedArchive.like(context.archive, *wishes)
         search.absorb(valid, valid.feasible)
         if search.may_model:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
@@ -81,6 +90,16 @@ class FrontSearch(Engine):
         if len(best) == self.size:
             return best
         points = Points.join([best, self.context.island.points, self.reserve])
+        return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
+
+    @property
+    def survivors(self) -> Points:
+        """`population`, filled with the best points so far in the place of the starts."""
+        if not self.context.spent or len(self.context.archive) >= self.size:
+            return self.population
+        best = self.context.archive.points
+        others = Points.join([*self.runners_up, self.population])
+        points = Points.join([best, self.context.island.ranked(others)])
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
 
     @property
@@ -172,9 +191,16 @@ class FrontSearch(Engine):
         self.store.add(best, np.zeros(len(best), int))
         if self.context.samples is not None and (room := self.size - len(self.reserve)) > 0:
             self.reserve = Points.join([self.reserve, points[np.flatnonzero(points.valid)[:room]]])
+        if len(self.context.archive) < self.size:
+            self._keep_runners_up(points[points.valid].without_derivatives())
         if not len(self.context.archive):
             points = Points.join([self.least_infeasible, points])
             self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]
+
+    def _keep_runners_up(self, points: Points) -> None:
+        self.runners_up.append(points)
+        if sum(map(len, self.runners_up)) > 3 * self.size:
+            self.runners_up = [self.context.island.ranked(Points.join(self.runners_up), self.size)]
 
     def _call_up(self) -> None:
         """The operators that apply now, with the memories that they had."""
@@ -186,7 +212,7 @@ class FrontSearch(Engine):
         """With all of the starting points, whose spread sets the scales."""
         names = [f.name for f in fields(Context) if f.metadata]
         parts = {name: getattr(self.context, name) for name in names}
-        settings = {name: getattr(self, name) for name in ("size", "n_offsprings", "memo")}
+        settings = {name: getattr(self, name) for name in _SETTINGS}
         starts = Points.join([self.reserve, self.context.archive.points, rest])
         starts = starts[np.sort(np.unique(starts.X, axis=0, return_index=True)[1])]
         anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)

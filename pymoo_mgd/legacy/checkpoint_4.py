@@ -4,4 +4,5 @@ from typing import Any
 
 
 def to_format_5(state: dict[str, Any]) -> dict[str, Any]:
-    return {**state, "format_version": 5}
+    wishes = {"ref_points": None, "ref_dirs": None} if "descent" in state else {}
+    return {**wishes, **state, "format_version": 5, "_progress": {}}

@@ -12,6 +12,7 @@ from ..arrays import Floats, Indices
 _REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 3
 _NUMBERS_IN_CACHE = 50_000
+_RAYS = 2000
 
 
 def leads(U: Floats, front: Floats) -> Floats:
@@ -106,3 +107,24 @@ def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:
         alive[row], dropped[row], least[row] = False, np.inf, np.inf
     kept = np.flatnonzero(alive)
     return kept, np.sqrt(squares[kept, nearest[kept]].astype(float))
+
+
+def volume_by_rays(rooms: Floats) -> float:
+    """In proportion to the volume of the boxes between the origin and these corners (N, m).
+
+    It is a mean over fixed rays of the m-th power of their reach, so its time is linear in m.
+    """
+    rays = np.abs(np.random.default_rng(0).normal(size=(rooms.shape[1], _RAYS))) + 1e-9
+    longest = np.zeros(_RAYS)
+    for rows in _slices(len(rooms), _RAYS):
+        lengths = reach(rooms[rows], rays / np.linalg.norm(rays, axis=0))
+        longest = np.maximum(longest, lengths.max(axis=0))
+    return float(np.mean((longest / rooms.shape[1] ** 0.5) ** rooms.shape[1]))
+
+
+def reach(rooms: Floats, rays: Floats) -> Floats:
+    """How far (N, rays) each ray runs within the box between the origin and each corner."""
+    lengths = np.full((len(rooms), rays.shape[1]), 1e6, np.float32)
+    for room, ray in zip(rooms.T.astype(np.float32), (1 / rays).astype(np.float32), strict=True):
+        np.minimum(lengths, room[:, None] * ray, out=lengths)
+    return np.maximum(lengths, 0, out=lengths)

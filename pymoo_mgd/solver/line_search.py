@@ -35,7 +35,7 @@ class LineSearch:
         return self.along(self.length, here, box) if self.corrected is None else self.corrected
 
     def along(self, length: float, here: Linearisation, box: Box) -> Floats:
-        return _moved(here.point.X[0], length * self.p * box.scale, box)
+        return moved(here.point.X[0], length * self.p * box.scale, box)
 
     def shorten(self, reduction: float) -> None:
         """To the least of the parabola through the merit at both ends, within limits."""
@@ -68,12 +68,12 @@ class LineSearch:
         move = corrector(here.dC[rows], reached.X[0], box)((constraints - target)[rows])
         if not np.abs(move / box.scale).max() <= self.length * np.abs(self.p).max():
             return False
-        self.corrected, self.excess = _moved(reached.X[0], move, box), excess
+        self.corrected, self.excess = moved(reached.X[0], move, box), excess
         self.n_corrections += 1
         return True
 
 
-def _moved(x: Floats, move: Floats, box: Box) -> Floats:
+def moved(x: Floats, move: Floats, box: Box) -> Floats:
     """Rounding must not leave a variable a hair off the bound that the move puts it on."""
     new, hair = x + move, 1e-14 * np.abs(move)
     return np.where(

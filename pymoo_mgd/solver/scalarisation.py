@@ -26,11 +26,12 @@ class Scalarisation:
     reference: Floats
     counted: Mask
     scale: Floats
+    sum_weight: float = SUM_WEIGHT
 
     @cached_property
     def weights(self) -> Floats:
         """Those (k, m) of the objectives in each piece."""
-        return (np.eye(len(self.scale))[self.counted] + SUM_WEIGHT) / self.scale
+        return (np.eye(len(self.scale))[self.counted] + self.sum_weight) / self.scale
 
     def pieces(self, F: Floats) -> Floats:
         return (F - self.reference) @ self.weights.T

@@ -85,11 +85,20 @@ class Solve:
         """The point to try, or None if the solve has ended. `tolerance` is on the `goal`."""
         assert self.here is not None
         if not (self.search or self.outcome):
-            curvature = self._curvature(self.here, secants)
-            parts = curvature, self.control, self.subproblems, self.restoration
-            step = choose_step(self.here, self.goal, self.multipliers, *parts, box, tolerance)
+            step = self.step(secants, box, tolerance)
             self.outcome = self._begin(step, self.here, tolerance)
         return self.search.trial(self.here, box) if self.search else None
+
+    def step(self, secants: Secants, box: Box, tolerance: float) -> Step | None:
+        """The solution of the subproblem at `here`."""
+        assert self.here is not None
+        parts = (
+            self._curvature(self.here, secants),
+            self.control,
+            self.subproblems,
+            self.restoration,
+        )
+        return choose_step(self.here, self.goal, self.multipliers, *parts, box, tolerance)
 
     def spare_x(self, box: Box) -> Floats:
         """A shorter step to try in the same batch, in case that of `next_x` fails."""

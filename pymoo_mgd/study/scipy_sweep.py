@@ -1,12 +1,14 @@
 """The SciPy sweep as a pymoo Algorithm, with this package's Jacobians and their price."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..algorithms.front_mgd import FrontMGD
+from ..algorithms.opening import Opening
+from ..algorithms.relay import BudgetSpent, Relay, obtain
 from ..arrays import Floats
 from ..batches import as_dense
 from ..checks import require_between, require_choice
@@ -19,35 +21,18 @@ _N_STARTS = 3  # one is used, and all serve to check the Jacobians
 _MOST_IDLE_SOLVES = 50  # in a row, that evaluate nothing
 
 
-class _Spent(Exception):
-    """Leaves SciPy's solver when the budget is."""
-
-
 @dataclass
-class _Relay(Engine):
-    """An engine that passes on one need of SciPy's at a time, and keeps the feasible points."""
+class _Keeping(Relay):
+    """Keeps the feasible points that pass through it."""
 
     kind: ClassVar[str] = "relay"
-    population: Points
-    store: Store
-    need: NeedValues | NeedJacobians | None = None
-    answer: Any = None
-    finished: bool = False
-
-    @property
-    def newcomers(self) -> Points:
-        return self.population
-
-    def request(self) -> NeedValues | NeedJacobians:
-        assert self.need is not None
-        return self.need
+    store: Store = field(kw_only=True)
 
     def tell(self, answer: Any) -> bool:
-        self.answer = answer
         if isinstance(answer, Points) and answer.valid.all():
             self.population = answer
             self.store.add(answer[answer.feasible], np.zeros(answer.feasible.sum(), int))
-        return True
+        return super().tell(answer)
 
     def outputs(self, *, exact: bool) -> Outputs:
         return self.store.front(Outputs(self.population[np.arange(0)], np.arange(0)))
@@ -79,28 +64,18 @@ class ScipySweep(FrontMGD):
             model = _Model(self, relay.population)
             self._sweep = Sweep(model, model.start, self.tolerance, self.form, self.random_state)
         before = self.evaluator.n_eval
-        with suppress(_Spent):
+        with suppress(BudgetSpent):
             self._sweep.solve_next()
         self._n_idle_solves = self._n_idle_solves + 1 if self.evaluator.n_eval == before else 0
         relay.finished, self._views = self._n_idle_solves > _MOST_IDLE_SOLVES, {}
         self._end_generation()
-
-    def obtain(self, need: NeedValues | NeedJacobians) -> Any:
-        assert self._exchange is not None
-        relay: Any = self._exchange.engine
-        relay.need, relay.answer = need, None
-        with self._working() as guard:
-            self._feed(guard)
-        if relay.answer is None:
-            raise _Spent
-        return relay.answer
 
     def _draw_starts(self) -> None:
         super()._draw_starts()
         assert self._box is not None
         if self._box.discrete.any() or not self._needs_jacobians():
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")
-        self._starts = self._starts[:_N_STARTS]
+        self._starts, self._opening = self._starts[:_N_STARTS], Opening(self._starts[:0])
 
     @property
     def _may_model(self) -> bool:
@@ -113,7 +88,7 @@ class ScipySweep(FrontMGD):
         return False  # SciPy asks for one point at a time, and must not pay for two
 
     def _new_engine(self, starts: Points) -> Engine:
-        relay = _Relay(starts, Store.of(self.store_limit_mb))
+        relay = _Keeping(starts, store=Store.of(self.store_limit_mb))
         relay.tell(starts[starts.valid])
         return relay
 
@@ -136,11 +111,11 @@ class _Model:
     def values(self, z: Floats) -> Floats:
         X = self.box.clip(self.origin + np.nan_to_num(z) * self.box.scale)[None]
         if not np.array_equal(X, self.point.X):
-            self.point, self.J = self.algorithm.obtain(NeedValues(X)), None
+            self.point, self.J = obtain(self.algorithm, NeedValues(X)), None
         return np.minimum(self.point.values[0], 1e100)  # SciPy backs off from a large number only
 
     def jacobian(self, z: Floats) -> Floats:
         shape = len(self.values(z)), len(z)
         if self.J is None and self.point.valid[0]:
-            self.J = np.nan_to_num(as_dense(self.algorithm.obtain(NeedJacobians(self.point)))[0])
+            self.J = np.nan_to_num(as_dense(obtain(self.algorithm, NeedJacobians(self.point)))[0])
         return np.zeros(shape) if self.J is None else self.J * self.box.scale

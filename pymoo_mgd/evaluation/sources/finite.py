@@ -23,7 +23,8 @@ def difference_steps(X: Floats, plan: Plan) -> Floats:
         # A wide box says little about a variable that is small. Noise needs the full step.
         lengths = np.clip(np.abs(X), 1e-2 * lengths, lengths)
     h = np.maximum(step * lengths, 16 * np.abs(np.spacing(X)))
-    return np.where(X + h <= box.upper, h, -h) * box.continuous
+    is_forward = box.lower > X - h if plan.steps_backward else X + h <= box.upper
+    return np.where(is_forward, h, -h) * box.continuous
 
 
 @dataclass(kw_only=True)

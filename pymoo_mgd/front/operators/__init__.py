@@ -1,5 +1,6 @@
 """FrontMGD's operators, one to a file, in the order in which their claims are met."""
 
+from .aimed_solves import AimedSolves
 from .base import Operator
 from .basin_hopping import BasinHopping
 from .continuation import Continuation
@@ -13,6 +14,7 @@ from .surrogate import Surrogate
 
 OPERATORS: list[type[Operator]] = [
     Continuation,
+    AimedSolves,
     Surrogate,
     LinearDescent,
     Differential,

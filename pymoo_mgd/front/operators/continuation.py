@@ -11,6 +11,7 @@ from ...solver import Secants
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES, Passes
 from ..continuation.predictor import Prediction
+from ..preference import AimedArchive
 from .base import Operator
 
 _FLOOR_WITH_EQUALITIES = 0.7  # bred points miss them, and linear descent only creeps along them
@@ -43,7 +44,7 @@ class Continuation(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.buys_jacobians
+        return context.buys_jacobians and not isinstance(context.archive, AimedArchive)
 
     def claim(self, context: Context) -> float:
         """While it leads: everything, or beside a model, as much as its steps show to be worth."""

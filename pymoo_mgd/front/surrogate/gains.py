@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from ...arrays import Floats, Mask
 from ...pareto.dominance import proper_front
+from ...pareto.hypervolume import reach
 
 _RAYS = 500
 _MARGINS = (0.1, 0.3, 1.0)  # of the corner beyond the front: a wide one lets the ends grow
@@ -29,7 +30,7 @@ def most_gaining(
     width = np.where(np.ptp(shown, axis=0) > 0, np.ptp(shown, axis=0), 1.0)
     corner = shown.min(axis=0) + width * (1 + random.choice(_MARGINS))
     rays = np.abs(random.normal(size=(m, _RAYS))) + 1e-9
-    lengths = _reach((corner - both) / width, rays / np.linalg.norm(rays, axis=0))
+    lengths = reach((corner - both) / width, rays / np.linalg.norm(rays, axis=0))
     volumes = (lengths / (lengths.max() or 1.0)) ** m
     held, volumes = volumes[: len(known)].max(axis=0, initial=0), volumes[len(known) :]
     rows, chosen = np.arange(len(U)), list[int]()
@@ -40,11 +41,3 @@ def most_gaining(
         left = (gains > 0) & ~crowds[rows[best], rows]
         rows, volumes = rows[left], volumes[left]
     return chosen
-
-
-def _reach(rooms: Floats, rays: Floats) -> Floats:
-    """How far (N, rays) each ray runs within the box between the corner and each point."""
-    lengths = np.full((len(rooms), rays.shape[1]), 1e6, np.float32)
-    for room, ray in zip(rooms.T.astype(np.float32), (1 / rays).astype(np.float32), strict=True):
-        np.minimum(lengths, room[:, None] * ray, out=lengths)
-    return np.maximum(lengths, 0, out=lengths)

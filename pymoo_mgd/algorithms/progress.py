@@ -1,0 +1,58 @@
+"""How much a run's front has lately gained, which is shown, and by default decides when it stops."""
+
+from dataclasses import dataclass, field
+
+import moocore
+import numpy as np
+
+from ..arrays import Floats
+from ..pareto.hypervolume import volume_by_rays
+from ..points import Points
+
+LEAST_GAIN = 1e-3  # of the hypervolume, in the second half of the run
+_GROWTH_BETWEEN_RECORDS = 1.1
+_MOST_EXACT_OBJECTIVES, _MARGIN = 3, 1.1
+
+
+@dataclass
+class Progress:
+    """The fronts of the second half of a run, and the last one before it.
+
+    Attributes:
+        costs, fronts, violations: Of those. A front is empty until a point is feasible.
+        gain: The share of the present hypervolume that the oldest of them lacked. Until a point is
+            feasible, the share of its violation that has gone.
+    """
+
+    costs: list[int] = field(default_factory=list)
+    fronts: list[Floats] = field(default_factory=list)
+    violations: list[float] = field(default_factory=list)
+    gain: float = 1.0
+
+    def update(self, cost: int, front: Points, violation: float) -> None:
+        while len(self.costs) > 1 and self.costs[1] <= cost / 2:
+            del self.costs[0], self.fronts[0], self.violations[0]
+        if not self.costs or cost >= _GROWTH_BETWEEN_RECORDS * self.costs[-1]:
+            self.costs.append(cost)
+            self.fronts.append(front.F)
+            self.violations.append(violation)
+        if self.costs[0] == cost or (len(front) and not len(self.fronts[0])):
+            self.gain = 1.0
+        elif len(front):
+            self.gain = _gain(self.fronts[0], front.F)
+        else:
+            self.gain = max(1 - violation / self.violations[0], 0.0) if violation < np.inf else 0.0
+
+
+def _gain(old: Floats, new: Floats) -> float:
+    """In the box of the new front. Where that has no width, a thousandth of its values stands in."""
+    low, width = new.min(axis=0), np.ptp(new, axis=0)
+    width = np.where(width > 0, width, 1e-3 * np.abs(low) + 1e-9)
+    before, now = (_volume((F - low) / width) for F in (old, new))
+    return max(1 - before / now, 0.0)
+
+
+def _volume(U: Floats) -> float:
+    if not 1 < U.shape[1] <= _MOST_EXACT_OBJECTIVES:
+        return volume_by_rays(_MARGIN - U)
+    return moocore.hypervolume(U, ref=np.full(U.shape[1], _MARGIN))

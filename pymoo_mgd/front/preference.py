@@ -1,0 +1,174 @@
+"""The places on the front that a user wants, and an archive that keeps the best point for each.
+
+Each place is an *aim*: a `Scalarisation` of the objectives, scaled by the archive's extent.
+"""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from ..arrays import Floats, Indices
+from ..pareto.dominance import non_dominated
+from ..points import Points
+from ..solver.scalarisation import SUM_WEIGHT, Scalarisation
+from .archive import Archive
+
+_LEAST_SLOPE = 1e-3  # of a ray, in an objective where its direction has none
+_RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
+_SHARE_OF_ENDS = 0.1  # as parents: beside reference points they only measure the front's width
+_FASTEST_SHRINKING = 0.3  # of the extent, in one round
+
+
+@dataclass(frozen=True)
+class Aims:
+    """K aims, in scaled objectives u: each is the least of max((u - origin) / slope)."""
+
+    origins: Floats
+    slopes: Floats
+
+    def scores(self, U: Floats) -> Floats:
+        """(N, K), as lengths along the aims. A little of the sum puts weak optima behind."""
+        scores = np.full((len(U), len(self.origins)), -np.inf)
+        for column, origins, slopes in zip(U.T, self.origins.T, self.slopes.T, strict=True):
+            np.maximum(scores, (column[:, None] - origins) / slopes, out=scores)
+        return scores + SUM_WEIGHT * U.sum(axis=1, keepdims=True)
+
+
+@dataclass
+class AimedArchive(Archive):
+    """A point for each aim. The last m aims are the axes, whose points give the front's extent.
+
+    Attributes:
+        wishes: Reference points (R, m), or else reference directions.
+        offsets: Of the aims around a reference point. None for directions.
+        aims, holders: Those at the present scale, and the row of the best point for each.
+        records: The scores of those points.
+    """
+
+    kind: ClassVar[str] = "aimed"
+    wishes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    offsets: Floats | None = None
+    aims: Aims | None = None
+    holders: Indices = field(default_factory=lambda: np.arange(0))
+    records: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def like(
+        cls, empty: Archive, points: Floats | None, directions: Floats | None, size: int
+    ) -> "AimedArchive":
+        """For `size` results around these reference points, or one along each direction."""
+        if points is None:
+            assert directions is not None
+            return cls(**vars(empty), wishes=directions)
+        offsets = _spread_in_a_ball(max(size // len(points), 1), points.shape[1])
+        return cls(**vars(empty), wishes=points, offsets=offsets)
+
+    @property
+    def n_wanted(self) -> int:
+        return len(self.wishes) * (1 if self.offsets is None else len(self.offsets))
+
+    def leads(self, F: Floats) -> Floats:
+        """The most by which each row beats an aim's record, or an objective's."""
+        if self.aims is None:
+            return np.ones(len(F))
+        U = self.scaled(F)
+        leads = (self.records - self.aims.scores(U)).max(axis=1)
+        if self.offsets is not None:
+            known = self._shortfalls(self.scaled(self.points.F)).min(axis=0)
+            leads = np.maximum(
+                leads, np.where(known > 0, known - self._shortfalls(U), -np.inf).max(axis=1)
+            )
+        return np.where((U < 0).any(axis=1), np.maximum(leads, -U.min(axis=1)), leads)
+
+    def add(self, newcomers: Points) -> None:
+        if not len(newcomers):
+            return
+        points = Points.join([self.points, newcomers])
+        points = points[non_dominated(points.F)]
+        self.ideal = np.minimum(self.ideal if len(self) else np.inf, points.F.min(axis=0))
+        U = self.scaled(points.F)
+        best = self._aims_among(U).scores(U).argmin(axis=0)
+        # Points that no aim wants set no scale: most of them are far off in some objective.
+        extent = points.F[best].max(axis=0) - self.ideal
+        self.extent = np.where(
+            extent > 0, np.maximum(extent, _FASTEST_SHRINKING * self.extent), self.extent
+        )
+        U = self.scaled(points.F)
+        self.aims = self._aims_among(U)
+        scores = self.aims.scores(U)
+        best, self.records = scores.argmin(axis=0), scores.min(axis=0)
+        kept = np.union1d(best, _one_each(scores[:, : self.n_wanted]))
+        self.points, self.holders = points[kept], np.searchsorted(kept, best)
+        self.worth = np.ones(len(kept))
+        if self.offsets is not None:
+            ends = np.setdiff1d(self.holders[self.n_wanted :], self.holders[: self.n_wanted])
+            self.worth[ends] = min(_SHARE_OF_ENDS * len(kept) / max(len(ends), 1), 1.0)
+
+    def goal(self, aim: int) -> Scalarisation:
+        """For a solve from the aim's point. It moves along the diagonal, to where the aim has got."""
+        assert self.aims is not None
+        origin, slope = self.aims.origins[aim], self.aims.slopes[aim]
+        u = self.scaled(self.points.F[self.holders[aim]])
+        reached = origin + slope * min(
+            ((u - origin) / slope).max(), (u - origin).sum() / slope.sum()
+        )
+        return Scalarisation(self.ideal + self.extent * reached, np.ones(len(u), bool), self.extent)
+
+    def chosen(self, F: Floats) -> Indices:
+        """Distinct rows of the front F for the result: one for each aim, in the aims' order."""
+        U = self.scaled(F)
+        scores = self._aims_among(U).scores(U)[:, : self.n_wanted]
+        rows = _one_each(scores)
+        if self.offsets is None:
+            return rows
+        centres = scores[:, : 2 * len(self.wishes)].argmin(axis=0)
+        return rows[np.linalg.norm(U[rows, None] - U[centres], axis=2).min(axis=1) <= _FARTHEST]
+
+    def _aims_among(self, U: Floats) -> Aims:
+        """Around a reference point, they gather at the row of U that meets it best."""
+        axes = np.eye(U.shape[1])
+        if self.offsets is None:
+            rays = np.vstack([self.wishes / self.wishes.max(axis=1, keepdims=True), axes])
+            return Aims(np.zeros(rays.shape), np.maximum(rays, _LEAST_SLOPE))
+        wishes = self.scaled(self.wishes)
+        centres = U[Aims(wishes, np.ones(wishes.shape)).scores(U).argmin(axis=0)]
+        origins = centres + self.offsets[:, None]
+        origins[0] = wishes
+        # The second aim keeps the point that is nearest in a straight line, as R-NSGA-II does.
+        shortfalls = self._shortfalls(U)
+        nearest, is_short = U[shortfalls.argmin(axis=0)], shortfalls.min(axis=0) > 0
+        origins[1:2] = np.where(is_short[:, None], nearest, origins[1:2])
+        origins = origins.reshape(-1, U.shape[1])
+        slopes = np.vstack([np.ones(origins.shape), np.maximum(axes, _LEAST_SLOPE)])
+        return Aims(np.vstack([origins, 0 * axes]), slopes)
+
+    def _shortfalls(self, U: Floats) -> Floats:
+        """The distances (N, R) from the reference points, in the objectives that miss them."""
+        return np.linalg.norm(np.maximum(U[:, None] - self.scaled(self.wishes), 0), axis=2)
+
+
+def _one_each(scores: Floats) -> Indices:
+    """A row for each column while there are any. A row that several want goes to its best."""
+    scores, rows = scores.copy(), np.full(scores.shape[1], -1)
+    while (waiting := np.flatnonzero(rows < 0)).size and (rows >= 0).sum() < len(scores):
+        best = scores[:, waiting].argmin(axis=0)
+        order = np.argsort(scores[best, waiting], kind="stable")
+        taken, first = np.unique(best[order], return_index=True)
+        rows[waiting[order[first]]], scores[taken] = taken, np.inf
+    return rows[rows >= 0]
+
+
+def _spread_in_a_ball(count: int, m: int) -> Floats:
+    """Offsets across the diagonal, the first of them none."""
+    unit = qmc.Halton(m + 1, scramble=False).random(count + 1)[1:]
+    normal = ndtri(unit[:, 1:])
+    normal -= normal.mean(axis=1, keepdims=True)
+    if m == 2:
+        normal, unit = np.outer(unit[:, 0] - 0.5, [1, -1]), 2 * np.abs(unit - 0.5)
+    lengths = np.linalg.norm(normal, axis=1, keepdims=True)
+    offsets = _RADIUS * unit[:, :1] ** (1 / (m - 1)) * normal / np.where(lengths > 0, lengths, 1)
+    offsets[0] = 0.0
+    return offsets

@@ -1,0 +1,1 @@
+"""Takes points to the front, and proves that they are there."""
