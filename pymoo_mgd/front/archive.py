@@ -62,6 +62,9 @@ class Archive:
             beaten &= new[:, None] <= known
         return beaten.mean(axis=1)
 
+    def observe(self, points: Points) -> None:
+        """Take note of all new points, before those that are ahead are added."""
+
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):
             return

@@ -168,6 +168,7 @@ class Context:
 
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""
+        self.archive.observe(points)
         self.archive.add(ahead)
         self.remember_samples(points)
         if points.C.shape[1]:

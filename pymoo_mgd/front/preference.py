@@ -3,7 +3,7 @@
 Each place is an *aim*: a `Scalarisation` of the objectives, scaled by the archive's extent.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..arrays import Floats, Indices
-from ..pareto.dominance import non_dominated
+from ..pareto.dominance import non_dominated, proper_front
 from ..points import Points
 from ..solver.scalarisation import SUM_WEIGHT, Scalarisation
 from .archive import Archive
@@ -19,7 +19,9 @@ from .archive import Archive
 _LEAST_SLOPE = 1e-3  # of a ray, in an objective where its direction has none
 _RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
 _SHARE_OF_ENDS = 0.1  # as parents: beside reference points they only measure the front's width
-_FASTEST_SHRINKING = 0.3  # of the extent, in one round
+# Among many objectives, points far behind the front escape dominance by a trifle in one of them.
+_LEAST_TRADE_OFF = {False: 1e-3, True: 0.03}
+_SURVEY_SIZE = 40
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,13 @@ class Aims:
 
 @dataclass
 class AimedArchive(Archive):
-    """A point for each aim. The last m aims are the axes, whose points give the front's extent.
+    """A point for each aim. The last m aims are the axes, which lead to the front's ends.
 
     Attributes:
         wishes: Reference points (R, m), or else reference directions.
         offsets: Of the aims around a reference point. None for directions.
+        survey: A coarse archive of the whole front. It sets the scale: were that taken from the
+            aims' points, a side that shrank by chance would shut out all that could widen it.
         aims, holders: Those at the present scale, and the row of the best point for each.
         records: The scores of those points.
     """
@@ -51,6 +55,7 @@ class AimedArchive(Archive):
     kind: ClassVar[str] = "aimed"
     wishes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offsets: Floats | None = None
+    survey: Archive | None = None
     aims: Aims | None = None
     holders: Indices = field(default_factory=lambda: np.arange(0))
     records: Floats = field(default_factory=lambda: np.zeros(0))
@@ -60,11 +65,12 @@ class AimedArchive(Archive):
         cls, empty: Archive, points: Floats | None, directions: Floats | None, size: int
     ) -> "AimedArchive":
         """For `size` results around these reference points, or one along each direction."""
+        survey = replace(empty, capacity=_SURVEY_SIZE)
         if points is None:
             assert directions is not None
-            return cls(**vars(empty), wishes=directions)
+            return cls(**vars(empty), wishes=directions, survey=survey)
         offsets = _spread_in_a_ball(max(size // len(points), 1), points.shape[1])
-        return cls(**vars(empty), wishes=points, offsets=offsets)
+        return cls(**vars(empty), wishes=points, offsets=offsets, survey=survey)
 
     @property
     def n_wanted(self) -> int:
@@ -83,19 +89,22 @@ class AimedArchive(Archive):
             )
         return np.where((U < 0).any(axis=1), np.maximum(leads, -U.min(axis=1)), leads)
 
+    def observe(self, points: Points) -> None:
+        assert self.survey is not None
+        feasible = points[points.feasible]
+        self.survey.add(feasible[self.survey.leads(feasible.F) > 0])
+
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):
             return
         points = Points.join([self.points, newcomers])
         points = points[non_dominated(points.F)]
-        self.ideal = np.minimum(self.ideal if len(self) else np.inf, points.F.min(axis=0))
-        U = self.scaled(points.F)
-        best = self._aims_among(U).scores(U).argmin(axis=0)
-        # Points that no aim wants set no scale: most of them are far off in some objective.
-        extent = points.F[best].max(axis=0) - self.ideal
-        self.extent = np.where(
-            extent > 0, np.maximum(extent, _FASTEST_SHRINKING * self.extent), self.extent
-        )
+        assert self.survey is not None
+        known = np.vstack([points.F, self.survey.points.F])
+        proper = known[proper_front(known, _LEAST_TRADE_OFF[known.shape[1] > 3])]
+        self.ideal = known.min(axis=0)
+        extent = proper.max(axis=0) - self.ideal
+        self.extent = np.where(np.ptp(proper, axis=0) > 0, extent, self.survey.extent)
         U = self.scaled(points.F)
         self.aims = self._aims_among(U)
         scores = self.aims.scores(U)

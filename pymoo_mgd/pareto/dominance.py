@@ -37,7 +37,7 @@ def to_unit_box(F: Floats) -> Floats:
     return unit
 
 
-def proper_front(F: Floats) -> Indices:
+def proper_front(F: Floats, least_trade_off: float = _LEAST_TRADE_OFF) -> Indices:
     """The non-dominated rows, less those that pay dearly in one objective for a trifle in another.
 
     Such outliers would stretch the front's box, and every scale that is taken from it.
@@ -45,7 +45,7 @@ def proper_front(F: Floats) -> Indices:
     rows = np.flatnonzero(non_dominated(F))
     for _ in range(3):
         unit = to_unit_box(F[rows])
-        proper = non_dominated(unit + _LEAST_TRADE_OFF * unit.sum(axis=1, keepdims=True))
+        proper = non_dominated(unit + least_trade_off * unit.sum(axis=1, keepdims=True))
         rows = rows[proper]
         if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:
             break

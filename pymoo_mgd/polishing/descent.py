@@ -4,7 +4,7 @@ Near a solution the merit's changes sink into rounding, so the last steps are ju
 residual. The functions here are generators, which yield their needs and are sent the answers.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,14 +15,21 @@ from ..box import Box
 from ..points import NeedHessians, NeedJacobians, NeedValues, Points
 from ..solver import Linearisation, Outcome, Scalarisation, Secants, Solve
 from ..solver.certificate import Certificate
+from ..solver.correction import corrector
 from ..solver.line_search import moved
 
 Needs = Generator[NeedValues | NeedJacobians | NeedHessians, Any, Any]
 
 _SOLVE_TOLERANCE = 1e-9  # in widths of the front: above the accuracy of the subproblems
-_PATIENCE = 15  # full steps in which the residual must fall
-_MOST_ROUNDS = 3
+_PATIENCE, _MOST_PATIENCE = 10, 60  # full steps in which the residual must fall, and one a variable
+_MOST_ROUNDS, _MOST_SHORTENINGS = 3, 4
+_CLEARANCE = 1e-13  # inside an inequality: enough for rounding, and too little to cost anything
+_JUMP = 1e-3  # in the residual: more than curvature or rounding explain
 _KINK_REACH, _KINK_HALVINGS = 1e-3, 6  # as a share of the box
+
+
+class NeedFinerJacobians(NeedJacobians):
+    """Of shorter differences."""
 
 
 @dataclass
@@ -32,6 +39,7 @@ class Shared:
     box: Box
     tolerance: float
     scale: Floats
+    has_differences: Callable[[], bool]
     secants: Secants = field(default_factory=Secants)
     has_hessians: bool = True
     last: Solve | None = None
@@ -46,6 +54,13 @@ class Descent:
     best: Points
     certificate: Certificate | None = None
     status: str = "out_of_budget"
+    own_secants: Secants = field(default_factory=Secants)
+    goes_alone: bool = False
+
+    @property
+    def secants(self) -> Secants:
+        """Where the curvature differs much between neighbours, only its own steps can tell it."""
+        return self.own_secants if self.goes_alone else self.shared.secants
 
     def run(self) -> Needs:
         box = self.shared.box
@@ -64,22 +79,38 @@ class Descent:
                 last.multipliers,
                 min(last.control.damping, 1),
             )
-        solve.take_jacobian(J, self.shared.secants, box)
+        solve.take_jacobian(J, self.secants, box)
         for _ in range(_MOST_ROUNDS):
             yield from self._descend(solve)
             if solve.outcome not in (Outcome.INFEASIBLE, Outcome.INVALID_JACOBIAN):
                 yield from self._refine(solve)
             if self.status == "converged":
                 self.shared.last = solve
+                yield from self._confirm(scale)
                 return
             if solve.outcome is Outcome.INVALID_JACOBIAN:
                 break
             # The sum in the goal keeps it from weakly optimal points, but at an end of the front
             # it would pay a little in one objective for much in another.
-            if self._is_worse(solve.point, solve):
-                goal = replace(goal, sum_weight=0.0)
+            self.goes_alone = True
+            is_worse = self._is_worse(solve.point, solve)
+            if is_worse and not goal.sum_weight:  # by rounding: the start holds the very end
+                solve.point, solve.here = self.start, here
+            goal = replace(goal, sum_weight=0.0) if is_worse else goal
             solve = Solve(solve.point, goal, solve.multipliers, solve.here, needs_jacobian=False)
         self.status = yield from self._diagnosis(solve)
+
+    def _confirm(self, scale: Floats) -> Needs:
+        """Central differences across a kink, or of noise, can vanish by chance at one step."""
+        shared, first = self.shared, self.certificate
+        if first is None or not shared.has_differences():
+            return
+        self.status = "out_of_budget"
+        here = Linearisation.of(self.best, (yield NeedFinerJacobians(self.best)), shared.box)
+        second = Certificate.of(here, first.multipliers, scale, shared.box, shared.tolerance)
+        self.status = "converged"
+        if not second.residual <= 2 * shared.tolerance:
+            self.status, self.certificate = "kink" if second.residual > _JUMP else "stalled", second
 
     def _descend(self, solve: Solve) -> Needs:
         shared, box = self.shared, self.shared.box
@@ -88,7 +119,7 @@ class Descent:
             yield from self._derivatives(solve)
             if solve.outcome:
                 return
-            x = solve.next_x(shared.secants, box, _SOLVE_TOLERANCE)
+            x = solve.next_x(self.secants, box, _SOLVE_TOLERANCE)
             if is_new:
                 self._note(solve, solve.multipliers)
             if x is not None and self.status != "converged":
@@ -96,37 +127,41 @@ class Descent:
 
     def _refine(self, solve: Solve) -> Needs:
         box, least, n_idle = self.shared.box, np.inf, 0
-        while n_idle < _PATIENCE and self.status != "converged":
+        patience = min(_PATIENCE + len(box.scale) * (not self.shared.has_hessians), _MOST_PATIENCE)
+        while n_idle < patience and self.status != "converged":
             yield from self._derivatives(solve)
             assert solve.here is not None
-            if not solve.here.valid or (step := solve.step(self.shared.secants, box, 0.0)) is None:
+            if not solve.here.valid or (step := solve.step(self.secants, box, 0.0)) is None:
                 return
             solve.multipliers = step.multipliers
             certificate = self._note(solve, step.multipliers)
             is_there = certificate.residual <= self.shared.tolerance and certificate.is_feasible
-            if is_there and (self.status == "converged" or solve.goal.sum_weight):
+            if is_there and (self.status == "converged" or solve.goal.sum_weight or n_idle > 2):
                 return
             least, n_idle = (
                 (certificate.residual, 0)
                 if certificate.residual < 0.7 * least
                 else (least, n_idle + 1)
             )
-            length = solve.control.first_length(step.p)
-            for _ in range(4):
-                trial = yield NeedValues(
-                    moved(solve.point.X[0], length * step.p * box.scale, box)[None]
-                )
-                if self._keeps_level(solve, trial):
-                    break
-                length /= 5
-            else:
+            if (trial := (yield from self._full_step(solve, step.p))) is None:
                 return
-            solve.control.note_success(
-                step.p, length, straight=False, exact=solve.hessian is not None
-            )
             solve.point, solve.needs_jacobian, solve.hessian = trial, True, None
         if self.status != "converged":
             yield from self._derivatives(solve)
+
+    def _full_step(self, solve: Solve, p: Floats) -> Needs:
+        """Its end, or that of a shorter one, put back on the constraints. None if there is none."""
+        box, length = self.shared.box, solve.control.first_length(p)
+        for _ in range(_MOST_SHORTENINGS):
+            trial = yield NeedValues(moved(solve.point.X[0], length * p * box.scale, box)[None])
+            if trial.valid[0] and (x := _corrected(solve, trial, box)) is not None:
+                trial = yield NeedValues(x[None])
+            if self._keeps_level(solve, trial):
+                exact = solve.hessian is not None
+                solve.control.note_success(p, length, straight=False, exact=exact)
+                return trial
+            length /= 5
+        return None
 
     def _keeps_level(self, solve: Solve, trial: Points) -> bool:
         """Whether the Lagrangian has not risen beyond what the solve could resolve."""
@@ -140,7 +175,10 @@ class Descent:
     def _derivatives(self, solve: Solve) -> Needs:
         shared = self.shared
         if solve.needs_jacobian:
-            solve.take_jacobian((yield NeedJacobians(solve.point)), shared.secants, shared.box)
+            before = solve.here
+            solve.take_jacobian((yield NeedJacobians(solve.point)), self.secants, shared.box)
+            if before and solve.here and solve.here.valid and not self.goes_alone:
+                self.own_secants.add(before, solve.here, shared.box)
         is_due = solve.hessian is None and not (solve.search or solve.restoration.active)
         if shared.has_hessians and is_due and solve.outcome is not Outcome.INVALID_JACOBIAN:
             solve.take_hessian(
@@ -180,7 +218,7 @@ class Descent:
         box, here = self.shared.box, solve.here
         if not self.best.feasible[0]:
             return "infeasible"
-        step = solve.step(self.shared.secants, box, 0.0) if here and here.valid else None
+        step = solve.step(self.secants, box, 0.0) if here and here.valid else None
         if here is None or step is None or not step.p.any():
             return "stalled"
         x, move = here.point.X[0], _KINK_REACH * step.p / np.abs(step.p).max() * box.scale
@@ -198,3 +236,16 @@ class Descent:
                 places[nearer], gradients[nearer] = place, gradient
             jumps.append(np.linalg.norm(gradients[0] - gradients[-1]))
         return "kink" if jumps[-1] > jumps[1] / 8 else "stalled"
+
+
+def _corrected(solve: Solve, trial: Points, box: Box) -> Floats | None:
+    """After a Newton step onto the constraints that bind, which a subproblem meets less exactly."""
+    assert solve.here is not None
+    here, m, n_ieq = solve.here, trial.F.shape[1], trial.G.shape[1]
+    excess = trial.values[0, m:].copy()
+    binds = (np.arange(len(excess)) >= n_ieq) | (solve.multipliers[m:] > 0)
+    binds[:n_ieq] |= trial.G[0] > trial.tolerances[0]
+    if not len(rows := np.flatnonzero(binds & (here.lengths > 0))):
+        return None
+    excess[:n_ieq] += _CLEARANCE * here.lengths[:n_ieq] - trial.tolerances[0]
+    return box.clip(trial.X[0] + corrector(here.dC[rows], trial.X[0], box)(excess[rows]))

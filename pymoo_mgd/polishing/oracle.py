@@ -12,6 +12,7 @@ from ..algorithms.relay import Need, Relay, obtain
 from ..algorithms.starts import box_for, draw_starts, moved_inside
 from ..engine import Engine
 from ..points import NeedJacobians, Points
+from .descent import NeedFinerJacobians
 
 _CENTRAL_STEP = 1e-5  # near the cube root of the rounding, where a central difference errs least
 
@@ -27,18 +28,24 @@ class Oracle(GradientAlgorithm):
         assert self._exchange is not None
         return self._exchange.engine.population
 
+    def has_differences(self) -> bool:
+        return bool(
+            self._exchange and self._exchange.plan and self._exchange.plan.differenced.any()
+        )
+
     def answer(self, need: Need) -> Any:
         """Differences are central, since the error of forward ones is as large as the tolerance."""
-        assert self._exchange is not None
-        found, plan = obtain(self, need), self._exchange.plan
-        if not (isinstance(need, NeedJacobians) and plan and plan.differenced.any()):
-            return found
-        if (plan.step or 0.0) < _CENTRAL_STEP:
-            plan.step = _CENTRAL_STEP
-            found = obtain(self, need)
-        plan.steps_backward = True
+        assert self._exchange is not None and self._exchange.plan is not None
+        plan, found = self._exchange.plan, None
+        if not (isinstance(need, NeedJacobians) and (plan.step or 0) >= _CENTRAL_STEP):
+            found = obtain(self, need)  # the first such also chooses the source and the step
+        if not (isinstance(need, NeedJacobians) and self.has_differences()):
+            return obtain(self, need) if found is None else found
+        usual = max(plan.step or 0.0, _CENTRAL_STEP)
+        plan.step = usual / 3 if isinstance(need, NeedFinerJacobians) else usual
+        found, plan.steps_backward = obtain(self, need), True
         backward = obtain(self, need)
-        plan.steps_backward = False
+        plan.step, plan.steps_backward = usual, False
         if batches.is_sparse(found) and batches.is_sparse(backward):
             return batches.of_matrices((a + b) / 2 for a, b in zip(found, backward, strict=True))
         return (batches.as_dense(found) + batches.as_dense(backward)) / 2

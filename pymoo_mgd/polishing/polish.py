@@ -12,7 +12,7 @@ from ..algorithms.relay import BudgetSpent, Need
 from ..arrays import Floats
 from ..checks import require_between, require_integer
 from ..points import NeedHessians, NeedJacobians, NeedValues, Points
-from .descent import Descent, Needs, Shared
+from .descent import Descent, NeedFinerJacobians, Needs, Shared
 from .oracle import Oracle
 
 STATUSES = ("converged", "kink", "infeasible", "out_of_budget", "stalled", "failed", "discrete")
@@ -84,9 +84,8 @@ def polish(
     starts, box = oracle.evaluate_starts(), oracle._box
     assert box is not None
     width = np.ptp(starts.F[starts.valid], axis=0)
-    shared = Shared(
-        box, tolerance, width * (width > 1e-6 * np.abs(starts.F[starts.valid]).max(axis=0))
-    )
+    width *= width > 1e-6 * np.abs(starts.F[starts.valid]).max(axis=0)  # or else it is rounding
+    shared = Shared(box, tolerance, width, oracle.has_differences)
     descents = [
         Descent(start, shared, start)
         for start in (starts[np.array([i])] for i in range(len(starts)))
@@ -117,7 +116,7 @@ def _run_together(waiting: list[Needs], oracle: Oracle, shared: Shared) -> None:
         # The first two go ahead, and learn the curvature that the others start with.
         while waiting and len(needs) < (_MOST_AT_ONCE if shared.last else 2):
             resume(waiting.pop(0), None)
-        for kind in (NeedJacobians, NeedHessians, NeedValues):
+        for kind in (NeedFinerJacobians, NeedJacobians, NeedHessians, NeedValues):
             asking = [descent for descent, need in needs.items() if type(need) is kind]
             answers = _answers([needs[d] for d in asking], oracle, shared) if asking else []
             for descent, answer in zip(asking, answers, strict=True):
@@ -127,7 +126,7 @@ def _run_together(waiting: list[Needs], oracle: Oracle, shared: Shared) -> None:
 def _answers(needs: list[Any], oracle: Oracle, shared: Shared) -> Any:
     """To needs of one kind, from one batch."""
     if isinstance(needs[0], NeedJacobians):
-        return oracle.answer(NeedJacobians(Points.join([need.points for need in needs])))
+        return oracle.answer(type(needs[0])(Points.join([need.points for need in needs])))
     X = np.vstack([need.X for need in needs])
     if isinstance(needs[0], NeedValues):
         points = oracle.answer(NeedValues(X))
