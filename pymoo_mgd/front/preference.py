@@ -1,6 +1,6 @@
 """The places on the front that a user wants, and an archive that keeps the best point for each.
 
-Each place is an *aim*: a `Scalarisation` of the objectives, scaled by the archive's extent.
+Each place is an *aim*: a score of the objectives, which are scaled by the front's extent.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,10 +13,14 @@ from scipy.stats import qmc
 from ..arrays import Floats, Indices
 from ..pareto.dominance import non_dominated, proper_front
 from ..points import Points
-from ..solver.scalarisation import SUM_WEIGHT, Scalarisation
+from ..solver.scalarisation import Scalarisation, achievement
 from .archive import Archive
 
-_LEAST_SLOPE = 1e-3  # of a ray, in an objective where its direction has none
+_PENALTY, _MILD_PENALTY = 5.0, 0.3  # for a distance from a ray: Zhang and Li's; and for parents
+_LEAST_SLOPE = 0.02  # of a solve's ray, in an objective where its direction has none
+_SUM_WEIGHT = 2e-4  # of a solve, small enough that it ends on its ray
+_LEAST_WORTH = 0.2  # as a parent, of a point that wins no aim
+_FASTEST_NARROWING = 0.95  # of one side against the others, in a round
 _RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
 _SHARE_OF_ENDS = 0.1  # as parents: beside reference points they only measure the front's width
 # Among many objectives, points far behind the front escape dominance by a trifle in one of them.
@@ -26,17 +30,25 @@ _SURVEY_SIZE = 40
 
 @dataclass(frozen=True)
 class Aims:
-    """K aims, in scaled objectives u: each is the least of max((u - origin) / slope)."""
+    """Places in the scaled objectives u: first reference `points` z, and then `rays` d from 0.
 
-    origins: Floats
-    slopes: Floats
+    A point's score is Wierzbicki's achievement, max(u - z). A ray's is Zhang and Li's penalised
+    boundary intersection: the length of u along d, plus a multiple of its distance from d.
+    """
 
-    def scores(self, U: Floats) -> Floats:
-        """(N, K), as lengths along the aims. A little of the sum puts weak optima behind."""
-        scores = np.full((len(U), len(self.origins)), -np.inf)
-        for column, origins, slopes in zip(U.T, self.origins.T, self.slopes.T, strict=True):
-            np.maximum(scores, (column[:, None] - origins) / slopes, out=scores)
-        return scores + SUM_WEIGHT * U.sum(axis=1, keepdims=True)
+    points: Floats
+    rays: Floats
+
+    def scores(self, U: Floats, penalty: float = _PENALTY) -> Floats:
+        """(N, K). Less is better."""
+        along = U @ self.rays.T
+        across = np.sqrt(np.maximum(np.einsum("nm,nm->n", U, U)[:, None] - along**2, 0))
+        return np.hstack([achievement(U[:, None] - self.points), along + penalty * across])
+
+    def lines(self) -> tuple[Floats, Floats]:
+        """A point on each aim's line (K, m), and its direction, of length 1."""
+        diagonals = np.full(self.points.shape, self.points.shape[1] ** -0.5)
+        return np.vstack([self.points, 0 * self.rays]), np.vstack([diagonals, self.rays])
 
 
 @dataclass
@@ -104,27 +116,33 @@ class AimedArchive(Archive):
         proper = known[proper_front(known, _LEAST_TRADE_OFF[known.shape[1] > 3])]
         self.ideal = known.min(axis=0)
         extent = proper.max(axis=0) - self.ideal
-        self.extent = np.where(np.ptp(proper, axis=0) > 0, extent, self.survey.extent)
+        extent = np.where(np.ptp(proper, axis=0) > 0, extent, self.survey.extent)
+        if len(self):  # a better basin is first met in one corner, which has no width of its own
+            shared = min(np.quantile(extent / self.extent, 0.75), 1.0)
+            extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
+        self.extent = extent
         U = self.scaled(points.F)
         self.aims = self._aims_among(U)
         scores = self.aims.scores(U)
         best, self.records = scores.argmin(axis=0), scores.min(axis=0)
         kept = np.union1d(best, _one_each(scores[:, : self.n_wanted]))
         self.points, self.holders = points[kept], np.searchsorted(kept, best)
-        self.worth = np.ones(len(kept))
+        # A point that is far ahead wins many aims under a mild penalty, and so spreads its genes.
+        winners = self.aims.scores(U[kept], _MILD_PENALTY).argmin(axis=0)
+        self.worth = _LEAST_WORTH + np.bincount(winners, minlength=len(kept))
         if self.offsets is not None:
             ends = np.setdiff1d(self.holders[self.n_wanted :], self.holders[: self.n_wanted])
             self.worth[ends] = min(_SHARE_OF_ENDS * len(kept) / max(len(ends), 1), 1.0)
 
-    def goal(self, aim: int) -> Scalarisation:
-        """For a solve from the aim's point. It moves along the diagonal, to where the aim has got."""
+    def task(self, aim: int) -> tuple[Points, Scalarisation]:
+        """The start and the goal of a solve for that aim."""
         assert self.aims is not None
-        origin, slope = self.aims.origins[aim], self.aims.slopes[aim]
-        u = self.scaled(self.points.F[self.holders[aim]])
-        reached = origin + slope * min(
-            ((u - origin) / slope).max(), (u - origin).sum() / slope.sum()
+        origin, slope = (part[aim] for part in self.aims.lines())
+        scale = self.extent * np.maximum(slope / slope.max(), _LEAST_SLOPE)
+        goal = Scalarisation(
+            self.ideal + self.extent * origin, np.ones(len(scale), bool), scale, _SUM_WEIGHT
         )
-        return Scalarisation(self.ideal + self.extent * reached, np.ones(len(u), bool), self.extent)
+        return self.points[self.holders[[aim]]], goal
 
     def chosen(self, F: Floats) -> Indices:
         """Distinct rows of the front F for the result: one for each aim, in the aims' order."""
@@ -140,19 +158,17 @@ class AimedArchive(Archive):
         """Around a reference point, they gather at the row of U that meets it best."""
         axes = np.eye(U.shape[1])
         if self.offsets is None:
-            rays = np.vstack([self.wishes / self.wishes.max(axis=1, keepdims=True), axes])
-            return Aims(np.zeros(rays.shape), np.maximum(rays, _LEAST_SLOPE))
+            rays = self.wishes / np.linalg.norm(self.wishes, axis=1, keepdims=True)
+            return Aims(axes[:0], np.vstack([rays, axes]))
         wishes = self.scaled(self.wishes)
-        centres = U[Aims(wishes, np.ones(wishes.shape)).scores(U).argmin(axis=0)]
+        centres = U[achievement(U[:, None] - wishes).argmin(axis=0)]
         origins = centres + self.offsets[:, None]
         origins[0] = wishes
         # The second aim keeps the point that is nearest in a straight line, as R-NSGA-II does.
         shortfalls = self._shortfalls(U)
         nearest, is_short = U[shortfalls.argmin(axis=0)], shortfalls.min(axis=0) > 0
         origins[1:2] = np.where(is_short[:, None], nearest, origins[1:2])
-        origins = origins.reshape(-1, U.shape[1])
-        slopes = np.vstack([np.ones(origins.shape), np.maximum(axes, _LEAST_SLOPE)])
-        return Aims(np.vstack([origins, 0 * axes]), slopes)
+        return Aims(origins.reshape(-1, U.shape[1]), axes)
 
     def _shortfalls(self, U: Floats) -> Floats:
         """The distances (N, R) from the reference points, in the objectives that miss them."""

@@ -1,5 +1,6 @@
 """FrontMGD's operators, one to a file, in the order in which their claims are met."""
 
+from .aimed_blends import AimedBlends
 from .aimed_solves import AimedSolves
 from .base import Operator
 from .basin_hopping import BasinHopping
@@ -17,6 +18,7 @@ OPERATORS: list[type[Operator]] = [
     AimedSolves,
     Surrogate,
     LinearDescent,
+    AimedBlends,
     Differential,
     Mutation,
     BasinHopping,

@@ -15,7 +15,7 @@ from ..preference import AimedArchive
 from .base import Operator
 
 _TOLERANCE = 1e-5  # in widths of the front
-_MOST_CLAIM, _FLOOR_WITH_EQUALITIES = 0.8, 0.7
+_MOST_CLAIM, _FLOOR_WITH_EQUALITIES = 0.3, 0.7
 _EXPECTED_PACE, _FADING = 1e-3, 0.97  # in widths of the front a step; and that mean's, a step
 _MOST_CORRECTIONS = 3
 
@@ -34,8 +34,9 @@ class AimedSolves(Operator):
     """Takes the aims in turn, each from its best point. The solves share their curvature.
 
     Attributes:
+        multipliers: Those of the last solve that converged.
         turn: How many solves it has begun.
-        asking, trying: The solves whose derivatives, and whose points, are being evaluated.
+        asking: The solves whose derivatives are being computed.
         pace: A fading mean of how far a step gets ahead of the aims' records.
     """
 
@@ -49,7 +50,6 @@ class AimedSolves(Operator):
     multipliers: Floats | None = None
     turn: int = 0
     asking: list[int] = field(default_factory=list)
-    trying: list[int] = field(default_factory=list)
     pace: float = 10 * _EXPECTED_PACE
 
     @classmethod
@@ -147,11 +147,11 @@ class AimedSolves(Operator):
             len(archive.holders),
             0 if archive.offsets is None else len(archive.wishes),
         )
-        if self.turn % 2 and self.turn < 8 * (m + n_first):
+        if self.turn % 2 and self.turn < 4 * (m + n_first):
             aim = self.turn // 2 % (m + n_first) - m
         else:
             aim = int(context.random.integers(n_aims if self.turn % 5 else m + n_first)) - m
-        solve = Solve.at(archive.points[archive.holders[[aim]]], archive.goal(aim))
+        solve = Solve.at(*archive.task(aim))
         if self.multipliers is not None:
             solve.multipliers = np.r_[solve.multipliers[:m], self.multipliers[m:]]
         return solve
