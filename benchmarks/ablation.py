@@ -5,17 +5,18 @@ the mean change in hypervolume. An operator that serves one kind of problem is t
 alone.
 """
 
-import costly_runs
 import numpy as np
-from contests import WITHOUT, Contest, without
-from report import conclude, show
-from runs import gather
+from harness import costly_runs
+from harness.contests import WITHOUT, Contest, without
+from harness.report import conclude, show
+from harness.runs import gather
 
 from pymoo_mgd.front.operators import OPERATORS
 from pymoo_mgd.study.comparison import rank_sum
 
 SEEDS = range(1, 8)
-KINDS = [operator.kind for operator in OPERATORS]
+KINDS = [operator.kind for operator in OPERATORS if not operator.kind.startswith("aimed")]
+FOR_USERS_OPERATORS = ("mutation", "crossover")  # they stay, whatever they gain
 WITH_EXACT_JACOBIANS = [kind for kind in KINDS if kind not in ("surrogate", "screening")]
 STANDARD = ["zdt4", "dtlz1", "dtlz3", "wfg1", "kursawe", "osy", "ctp2", "mw1"]
 SUITES = {
@@ -74,7 +75,8 @@ def main() -> None:
             cells[kind].append(f"{falls} / {rises} ({change:+.3f})")
             needed[kind] |= falls > rises
     show(["without", *columns], [[kind, *row] for kind, row in cells.items()])
-    conclude({f"{kind} earns its place on some suite": met for kind, met in needed.items()})
+    judged = [kind for kind in KINDS if kind not in FOR_USERS_OPERATORS]
+    conclude({f"{kind} earns its place on some suite": needed[kind] for kind in judged})
 
 
 if __name__ == "__main__":

@@ -3,11 +3,11 @@
 import warnings
 
 import numpy as np
-from own_problems import Model, own_problems
+from harness.report import conclude, show
+from problems.own import Model, own_problems
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from report import conclude, show
 from scipy.optimize import nnls
 
 from pymoo_mgd import MGD

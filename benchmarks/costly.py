@@ -4,14 +4,12 @@ Figures are shares of a reference front's hypervolume: a median over the seeds, 
 over the problems. Name parts to run only those: budgets, workers, blur, own_time.
 """
 
-import sys
 import tracemalloc
 from collections.abc import Callable
 
 import numpy as np
-from contests import tally, without
-from costly_problems import held_out
-from costly_runs import (
+from harness.contests import tally, without
+from harness.costly_runs import (
     front_run,
     long_runs,
     nsga2_run,
@@ -21,9 +19,10 @@ from costly_runs import (
     suits_the_trial,
     trial_run,
 )
+from harness.report import run_parts, say, seconds, show
+from harness.runs import gather
+from problems.costly import held_out
 from pymoo.optimize import minimize
-from report import conclude, seconds, show
-from runs import gather
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.comparison import rank_sum
@@ -102,7 +101,8 @@ def workers() -> dict[str, bool]:
             targets[f"{rounds} rounds on {k} workers: ahead of NSGA-II"] = ahead
         if k == 32:
             pair = ours, shares(trial_run, FOR_THE_TRIAL, (320,), 32)
-            print("10 rounds on 32, and the trial:", *(cell(s, 320, FOR_THE_TRIAL) for s in pair))
+            cells = (cell(s, 320, FOR_THE_TRIAL) for s in pair)
+            say("After 10 rounds on 32 workers: {}, against the trial's {}.".format(*cells))
             us, trial = (mean(s, 320, FOR_THE_TRIAL) for s in pair)
             targets["10 rounds on 32 workers: level with the trial"] = us >= trial
     show(["workers", "rounds", "FrontMGD", "NSGA-II", "better / tied / worse"], rows)
@@ -129,7 +129,7 @@ def own_time() -> dict[str, bool]:
 
     runs = gather(front_run, [(p, BUDGETS, s) for p in ALL for s in SEEDS], ours=True)
     slowest = max((np.median([runs[p, BUDGETS, s][1] for s in SEEDS]), p) for p in ALL)
-    print(f"The most own time an evaluation, up to 100: {1e3 * slowest[0]:.1f} ms ({slowest[1]})\n")
+    say(f"The most own time an evaluation, up to 100: {1e3 * slowest[0]:.1f} ms ({slowest[1]})")
     rows, targets = [], {"at most 10 ms an evaluation": slowest[0] <= 0.01}
     for name in TIMED:
         modelled = seconds(run, name)
@@ -160,5 +160,4 @@ def own_time() -> dict[str, bool]:
 
 if __name__ == "__main__":
     long_runs(ALL)
-    parts = {part.__name__: part for part in (budgets, workers, blur, own_time)}
-    conclude({k: v for name in sys.argv[1:] or parts for k, v in parts[name]().items()})
+    run_parts(budgets, workers, blur, own_time)

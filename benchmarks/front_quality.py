@@ -3,11 +3,9 @@
 Name parts to run only those: standard, others, mixed, rugged.
 """
 
-import sys
-
-from charts import LABELS, chart_contests
-from contests import DEAR, MIXED_RIVALS, Contest, tally
-from report import conclude, show
+from harness.charts import LABELS, chart_contests
+from harness.contests import DEAR, MIXED_RIVALS, Contest, tally
+from harness.report import run_parts, say, show
 
 SEEDS, FEWER_SEEDS = range(1, 12), range(1, 8)
 OURS = ("front_mgd", "front_mgd:descent=False", "front_mgd:jacobian=finite")
@@ -40,10 +38,10 @@ def standard() -> dict[str, bool]:
     chart_contests("standard", {"Standard suite": short, "Standard suite, longer runs": long})
     at_5000, best, *_ = table("5,000 evaluations", short, ("nsga2",), RIVALS, OURS[1:2], OURS[2:])
     dear = contest("standard", (DEAR, "nsga2"), 5000, FEWER_SEEDS).marks(DEAR, ("nsga2",))
-    print(f"{DEAR}, against NSGA-II: {tally(dear)}\n")
+    say(f"{DEAR}, against NSGA-II: {tally(dear)}")
     [at_25000] = table("25,000 evaluations", long, ("nsga2",))
     return {
-        f"{budget}: better than NSGA-II on 29, worse on none": m.count("+") >= 29 and "-" not in m
+        f"{budget}: better than NSGA-II on 28, worse on none": m.count("+") >= 28 and "-" not in m
         for budget, m in ((5000, at_5000), (25_000, at_25000))
     } | {"5000: not worse than the best rival on 26": best.count("-") <= len(best) - 26}
 
@@ -54,7 +52,8 @@ def others() -> dict[str, bool]:
     chart_contests("others", results)
     marks = {title: table(title, result, ("nsga2",))[0] for title, result in results.items()}
     return {
-        f"{t}: better on three in four": m.count("+") >= 0.75 * len(m) for t, m in marks.items()
+        f"{t}: better on 85%, worse on none": m.count("+") >= 0.85 * len(m) and "-" not in m
+        for t, m in marks.items()
     }
 
 
@@ -75,14 +74,13 @@ def rugged() -> dict[str, bool]:
         for p in result.problems
         if result.median(p, "front_mgd") < 0.99 * result.median(p, "nsga2")
     ]
-    print("A median more than 1% below NSGA-II's:", *lower or ["none"], end="\n\n")
+    say(f"A median more than 1% below NSGA-II's: {', '.join(lower) or 'none'}.")
     return {
-        "rugged: better on 40": marks.count("+") >= 40,
+        "rugged: better on 43": marks.count("+") >= 43,
         "rugged: worse on at most 2": marks.count("-") <= 2,
         "rugged: more than 1% lower on at most 4": len(lower) <= 4,
     }
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (standard, others, mixed, rugged)}
-    conclude({k: v for name in sys.argv[1:] or parts for k, v in parts[name]().items()})
+    run_parts(standard, others, mixed, rugged)

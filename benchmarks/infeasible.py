@@ -3,12 +3,12 @@
 import warnings
 
 import numpy as np
+from harness.report import conclude, show
+from harness.runs import gather
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling.rnd import IntegerRandomSampling
-from report import conclude, show
-from runs import gather
 
 from pymoo_mgd import FrontMGD
 

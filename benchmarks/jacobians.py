@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from harness.report import conclude, show
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from report import conclude, show
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning
 from pymoo_mgd.descent.sequences import Sequences
@@ -77,7 +77,7 @@ def main() -> None:
     show(["source", "count", "largest relative error", "problems"], rows)
     wrong = [name for found in errors.values() for name, e in found.items() if not e < 1e-2]
     exact = len(names["autograd"]) + len(names["provided"])
-    conclude({f"no Jacobian is off by 1% {wrong or ''}": not wrong, "78 are exact": exact >= 78})
+    conclude({f"no Jacobian is off by 1% {wrong or ''}": not wrong, "110 are exact": exact >= 110})
 
 
 if __name__ == "__main__":

@@ -5,13 +5,13 @@ import sys
 import tracemalloc
 
 import numpy as np
-from contests import without
+from harness.contests import without
+from harness.report import conclude, say, seconds, show
+from harness.smooth_race import TOLERANCES, Reference, front_run, sweep_run
+from problems.smooth import collocation, smoothing
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from report import conclude, seconds, show
-from smooth_problems import collocation, smoothing
-from smooth_race import TOLERANCES, Reference, front_run, sweep_run
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.scoring import Scorer
@@ -27,7 +27,7 @@ def many_equalities() -> dict[str, bool]:
         shares.append(reference.share(ours) / reference.share(sweep))
         ratios.append(ours.seconds[-1] / sweep.seconds[-1])
     share, ratio = np.median(shares), np.median(ratios)
-    print(f"collocation(60): {share:.2%} of the sweep's hypervolume in {ratio:.2f} of its time\n")
+    say(f"collocation(60): {share:.2%} of the sweep's hypervolume in {ratio:.2f} of its time")
     return {"collocation(60): 99.9% in at most twice the time": share >= 0.999 and ratio <= 2}
 
 
@@ -50,7 +50,7 @@ def many_variables() -> dict[str, bool]:
     front(makers["zdt1"](10_000))  # first, while the process has done nothing else
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    print(f"zdt1 with 10,000 variables peaks at {peak:.0f} MB.\n")
+    say(f"zdt1 with 10,000 variables peaks at {peak:.0f} MB.")
     for name, make in makers.items():
         problem = make(10_000)
         fronts = [front(problem)]

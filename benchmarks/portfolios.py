@@ -1,11 +1,11 @@
 """FrontMGD against NSGA-II on portfolios whose weights a repair makes sum to one."""
 
 import numpy as np
+from harness.report import conclude, show
+from harness.runs import gather, staged_run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
-from report import conclude, show
-from runs import gather, staged_run
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.comparison import rank_sum

@@ -5,10 +5,10 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+from harness.report import conclude, seconds, show
+from problems.sparse import sparse_problems
 from pymoo.optimize import minimize
-from report import conclude, seconds, show
 from scipy import optimize, sparse
-from sparse_problems import sparse_problems
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.solver import subproblem

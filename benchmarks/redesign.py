@@ -4,11 +4,12 @@ import warnings
 
 import moocore
 import numpy as np
+from harness.report import conclude, show
+from harness.runs import gather
+from harness.smooth_race import usual_price
+from problems.redesign import NAMES, Redesign
 from pymoo.optimize import minimize
-from redesign_problems import NAMES, Redesign, slsqp_sweep
-from report import conclude, show
-from runs import gather
-from smooth_race import usual_price
+from rivals.slsqp_sweep import slsqp_sweep
 
 from pymoo_mgd import FrontMGD
 

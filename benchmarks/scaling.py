@@ -6,10 +6,10 @@ import tracemalloc
 import warnings
 
 import numpy as np
-from paper_settings import EXPERIMENTS
+from harness.report import conclude, say, seconds, show
+from problems.paper import EXPERIMENTS
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
-from report import conclude, seconds, show
 
 from pymoo_mgd import MGD
 from pymoo_mgd.problems import Viennet
@@ -48,7 +48,7 @@ def main() -> None:
     EXPERIMENTS["Viennet"].run(1)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    print(f"The full Viennet run peaks at {peak:.0f} MB.\n")
+    say(f"The full Viennet run peaks at {peak:.0f} MB.")
     targets = {"the full Viennet run peaks under 1 GB": peak < 1000}
     pairs = {
         "N, 500 to 5000": ((Viennet(), 500, 100), (Viennet(), 5000, 100)),

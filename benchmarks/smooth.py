@@ -5,12 +5,20 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from charts import draw, save
+from harness.charts import draw, save
+from harness.report import conclude, geometric_mean, say, show
+from harness.runs import gather
+from harness.smooth_race import (
+    TOLERANCES,
+    Found,
+    Reference,
+    front_run,
+    long_sweep,
+    sweep_run,
+    usual_price,
+)
 from matplotlib.figure import Figure
-from report import conclude, geometric_mean, show
-from runs import gather
-from smooth_problems import Smooth, held_out, tuning_problems
-from smooth_race import TOLERANCES, Found, Reference, front_run, long_sweep, sweep_run, usual_price
+from problems.smooth import Smooth, held_out, tuning_problems
 
 SEEDS = range(1, 8)
 BUDGETS = (2500, 10_000, 40_000)  # each is tried if the last fell short
@@ -130,18 +138,22 @@ def main() -> None:
     header = ["problem", "variables", "Jacobian's price", "FrontMGD", "sweep"]
     show([*header, "cost ratio", "time ratio", "cost ratio at 3 times the price"], rows)
     concave = medians({"concave": TOLERANCES}, share=0.99)[0]["concave"][:, 0]
-    print("concave, the cost of 99%: {:,.0f} against the sweep's {:,.0f}\n".format(*concave))
+    say("concave, the cost of 99%: {:,.0f} against the sweep's {:,.0f}".format(*concave))
     chain = chain_shares()
-    print("hanging_chain at 15,000: {:.2%} against the sweep's {:.2%}\n".format(*chain))
+    say("hanging_chain at 15,000: {:.2%} against the sweep's {:.2%}".format(*chain))
     chart(better)
     cost, seconds, _ = means["geometric mean"]
     conclude(
         {
-            "at most the sweep's cost": cost <= 1,
+            "at most 0.6 of the sweep's cost": cost <= 0.6,
+            "at most 0.75 of it on those kept out of tuning": means["of those kept out of tuning"][
+                0
+            ]
+            <= 0.75,
             "at most 1.4 times its cost on each": not any(ratios[p][0] > 1.4 for p in names),
             "hanging_chain: the sweep's hypervolume at 15,000": chain[0] >= chain[1],
             "at most the sweep's time": seconds <= 1,
-            "concave: 99% within 3,000 evaluations": concave[0] <= 3000,
+            "concave: 99% within 1,200 evaluations": concave[0] <= 1200,
         }
     )
 

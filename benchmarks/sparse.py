@@ -9,11 +9,11 @@ from multiprocessing import get_context
 
 import moocore
 import numpy as np
-from held_out_sparse import held_out_sparse
+from harness.report import conclude, geometric_mean, say, show
+from harness.runs import gather
+from problems.held_out_sparse import held_out_sparse
+from problems.sparse import VanDerPol, sparse_problems
 from pymoo.core.problem import Problem
-from report import conclude, geometric_mean, show
-from runs import gather
-from sparse_problems import VanDerPol, sparse_problems
 
 from pymoo_mgd import FrontMGD
 
@@ -47,7 +47,7 @@ def run_to(problem: Problem, front: np.ndarray, seed: int) -> tuple[FrontMGD, fl
 
 def race(name: str) -> dict:
     """Both sides in one process, so that their times compare."""
-    from ipopt_sweep import gain_from_tolerance, ipopt_sweep
+    from rivals.ipopt_sweep import gain_from_tolerance, ipopt_sweep
 
     problem = problems()[name]
     (front, exact), (_, limited) = (ipopt_sweep(problem, exact) for exact in (True, False))
@@ -70,7 +70,7 @@ def growth(N: int, front: np.ndarray) -> tuple[float, float, float]:
 
 
 def exact_front(N: int) -> np.ndarray:
-    from ipopt_sweep import ipopt_sweep
+    from rivals.ipopt_sweep import ipopt_sweep
 
     return ipopt_sweep(VanDerPol(N), exact=True)[0]
 
@@ -82,8 +82,8 @@ def scaling() -> dict[str, bool]:
             found.append(fresh.submit(growth, N, front).result())
     (short, idle, small), (long, _, large) = found
     times, memories = long / short, (large - idle) / (small - idle)
-    print(f"van-der-pol-1000 peaks at {small:.0f} MB, of which {idle:.0f} are the imports.")
-    print(f"Ten times its size takes {times:.1f} times the time and {memories:.1f} the memory.\n")
+    say(f"van-der-pol-1000 peaks at {small:.0f} MB, of which {idle:.0f} are the imports.")
+    say(f"Ten times its size takes {times:.1f} times the time and {memories:.1f} the memory.")
     return {
         "van-der-pol-1000 under 400 MB": small < 400,
         "ten times the size: at most 15 times the time and memory": max(times, memories) <= 15,

@@ -4,9 +4,9 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from paper_settings import EXPERIMENTS
+from harness.report import conclude, show
+from problems.paper import EXPERIMENTS
 from pymoo.indicators.hv import HV
-from report import conclude, show
 
 from pymoo_mgd import BTNew, global_pareto_ratio
 

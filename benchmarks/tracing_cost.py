@@ -4,12 +4,14 @@ Each run is a process of its own, so that its peak memory is its own.
 """
 
 import resource
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+from harness.report import conclude, show
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
 
@@ -61,30 +63,47 @@ class Remembering(ElementwiseProblem):
         out["F"] = [x @ x, np.sum((x - 1) ** 2)]
 
 
-CASES = {
-    "A stiffness matrix, 300 elements": Stiffness,
-    "199 time steps of 400 cells": Heat,
-    "4 variables, 500 constraints": Loads,
-    "Keeps x, beside 50,000 pairs": Remembering,
+RUNS = {
+    "FrontMGD, 1,000 evaluations": (FrontMGD, ("n_eval", 1000)),
+    "MGD, 1,000 evaluations": (MGD, ("n_eval", 1000)),
+    "MGD, 3 steps": (MGD, ("n_gen", 4)),
+}
+CASES = {  # each with the most time in each of the RUNS, over that of differences
+    "a stiffness matrix of 300 elements": (Stiffness, (25, 10, 0.5)),
+    "199 time steps of 400 cells": (Heat, (2, 2.5, 2.5)),
+    "4 variables, 500 constraints": (Loads, (2, 2.5, 2.5)),
+    "keeps x, beside 50,000 pairs": (Remembering, (2, 10, 4)),
 }
 
 
-def measure(case, kind, jacobian):
+def measure(case: type, kind: type, jacobian: str, termination: tuple) -> tuple[float, float, str]:
+    """Seconds, the process's peak in MB, and the source."""
     warnings.simplefilter("ignore")
     minimize(Remembering(), kind(3), ("n_eval", 30), seed=1)  # imports
     problem, start = case(), time.process_time()
-    result = minimize(problem, kind(20, jacobian=jacobian), ("n_eval", 1000), seed=1)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return time.process_time() - start, megabytes, result.algorithm.jacobian_source
+    result = minimize(problem, kind(20, jacobian=jacobian), termination, seed=1)
+    unit = 1e-6 if sys.platform == "darwin" else 1024e-6
+    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.process_time() - start, peak, result.algorithm.jacobian_source
 
 
-def alone(*args):
+def alone(*settings: object) -> tuple[float, float, str]:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, *args).result()
+        return pool.submit(measure, *settings).result()
+
+
+def main() -> None:
+    rows, guards = [], {}
+    for name, (case, bounds) in CASES.items():
+        pairs = [[alone(case, k, j, end) for j in ("auto", "finite")] for k, end in RUNS.values()]
+        times = [auto[0] / finite[0] for auto, finite in pairs]
+        extra = max(auto[1] - finite[1] for auto, finite in pairs)
+        rows.append([name, pairs[0][0][2], *(f"{ratio:.2f}" for ratio in times), f"{extra:.0f}"])
+        guards[f"{name}: time ratios within {bounds}"] = all(np.less_equal(times, bounds))
+        guards[f"{name}: at most 200 MB more"] = extra <= 200
+    show(['time of "auto" over "finite"', "source", *RUNS, "more MB"], rows)
+    conclude(guards)
 
 
 if __name__ == "__main__":
-    for name, case in CASES.items():
-        for kind in (FrontMGD, MGD):
-            auto, finite = alone(case, kind, "auto"), alone(case, kind, "finite")
-            print(name, kind.__name__, auto, finite, auto[0] / finite[0])
+    main()

@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 
-from charts import FOLDER
+from harness.charts import FOLDER
 
 if __name__ == "__main__":
     page = (FOLDER.parent / "tutorial.md").read_text(encoding="utf-8")

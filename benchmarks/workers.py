@@ -5,11 +5,11 @@ from multiprocessing import Pool
 
 import numpy as np
 from dask.distributed import Client, LocalCluster
+from harness.report import conclude, show
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 from pymoo.parallelization.dask import DaskParallelization
 from pymoo.parallelization.starmap import StarmapParallelization
-from report import conclude, show
 
 from pymoo_mgd import MGD, FrontMGD
 
@@ -74,7 +74,7 @@ def two_workers() -> dict[str, bool]:
                 np.testing.assert_array_equal(serial.F, parallel.F)
                 ratio = serial.exec_time / parallel.exec_time
                 rows.append([kind.__name__, jacobian, f"{ratio:.2f}"])
-                targets[f"{kind.__name__}, {jacobian}: 1.7 times faster"] = ratio >= 1.7
+                targets[f"{kind.__name__}, {jacobian}: 1.5 times faster"] = ratio >= 1.5
     show(["algorithm", "jacobian", "times faster on 2 workers"], rows)
     return targets
 

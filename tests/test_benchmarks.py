@@ -10,7 +10,7 @@ BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 def test_every_name_that_a_benchmark_imports_from_the_package_exists():
     names = {
         f"{node.module}.{alias.name}"
-        for script in BENCHMARKS.glob("*.py")
+        for script in BENCHMARKS.rglob("*.py")
         for node in ast.walk(ast.parse(script.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("pymoo_mgd")
         for alias in node.names

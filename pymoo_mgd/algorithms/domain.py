@@ -71,7 +71,7 @@ def bounds(problem: Problem, variables: Variables) -> tuple[Floats, Floats]:
     lower[binary], upper[binary] = lower[binary].clip(0, 1), upper[binary].clip(0, 1)
     for column, options in variables.options.items():
         lower[column], upper[column] = 0, len(options) - 1
-    for column in np.flatnonzero((kinds == "choice") & ~np.isfinite(upper - lower)):
+    for column in np.flatnonzero((kinds == "choice") & ~np.isfinite(upper - lower)).tolist():
         # In a matrix, options that are a run of whole numbers stand for themselves.
         options = list(list(problem.vars.values())[column].options)
         first = options[0] if isinstance(options[0], int | np.integer) else 0

@@ -16,9 +16,7 @@ from ..checks import require_flag, require_integer
 from ..engine import Engine
 from ..evaluation.noise import NoiseGauge
 from ..front.approach import Approach
-from ..front.archive import Archive
 from ..front.memo import Memo, hashes
-from ..front.preference import AimedArchive
 from ..front.search import FrontSearch
 from ..front.surrogate.forecast import MOST_CONSTRAINTS
 from ..pareto.dominance import proper_front, to_unit_box
@@ -225,11 +223,6 @@ class FrontMGD(GradientAlgorithm):
         can_follow = starts.C.size and np.isfinite(starts.violation).any()
         return Approach.start(starts, **self._parts()) if can_follow else None
 
-    @property
-    def _archive(self) -> Archive | None:
-        engine = self._exchange and self._exchange.engine
-        return engine.context.archive if isinstance(engine, FrontSearch) else None
-
     def _default_termination(self, problem: Problem) -> Termination:
         return until_still()
 
@@ -247,7 +240,8 @@ class FrontMGD(GradientAlgorithm):
 
     def _representatives(self, front: Points) -> Points:
         assert self._box is not None
-        if isinstance(archive := self._archive, AimedArchive) and len(archive):
+        engine = self._exchange and self._exchange.engine
+        if isinstance(engine, FrontSearch) and (archive := engine.aimed_archive):
             return front[archive.chosen(front.F)]
         if not self._box.whole.all():  # as in the archive
             front = front[proper_front(front.F)]

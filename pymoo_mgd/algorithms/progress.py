@@ -1,4 +1,4 @@
-"""How much a run's front has lately gained, which is shown, and by default decides when it stops."""
+"""How much a run's front has lately gained. It is shown, and by default it ends the run."""
 
 from dataclasses import dataclass, field
 
@@ -45,7 +45,7 @@ class Progress:
 
 
 def _gain(old: Floats, new: Floats) -> float:
-    """In the box of the new front. Where that has no width, a thousandth of its values stands in."""
+    """In the new front's box. Where that has no width, a thousandth of its values stands in."""
     low, width = new.min(axis=0), np.ptp(new, axis=0)
     width = np.where(width > 0, width, 1e-3 * np.abs(low) + 1e-9)
     before, now = (_volume((F - low) / width) for F in (old, new))

@@ -1,4 +1,4 @@
-"""Lets ordinary code ask for values and derivatives, with an algorithm's checks, price and budget."""
+"""Lets ordinary code ask for values and derivatives, with a run's checks, price and budget."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -124,7 +124,7 @@ class ReportingAlgorithm(Algorithm):
             self._view("outputs")
             self._views.pop("opt", None)
         result = DescribedResult()
-        vars(result).update(vars(super().result()))
+        result.__dict__.update(vars(super().result()))
         result.algorithm = self
         best = self._view("opt")
         result.success = bool(best and best.points.feasible.any())
@@ -247,7 +247,7 @@ class ReportingAlgorithm(Algorithm):
         if hasattr(self.termination, "until_still") and self.termination.has_terminated():
             return (
                 "The default limit of 100,000 evaluations or 1,000 generations was reached. The "
-                f"hypervolume still grew by {self._progress.gain:.2%} in the second half of the run."
+                f"hypervolume grew by {self._progress.gain:.2%} in the second half of the run."
             )
         return "The termination criterion was met."
 

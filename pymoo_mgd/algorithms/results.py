@@ -58,7 +58,8 @@ class DescribedResult(Result):
             return super().__repr__()
         n_points, n_eval = 0 if self.opt is None else len(self.opt), self.algorithm.evaluator.n_eval
         name, problem = type(self.algorithm).__name__, type(self.problem).__name__
-        return f"<Result of {name} on {problem}: {n_points} points, {n_eval:,} evaluations. {self.message}>"
+        size = f"{n_points} points, {n_eval:,} evaluations"
+        return f"<Result of {name} on {problem}: {size}. {self.message}>"
 
     def __reduce__(self) -> tuple:
         """A pickle names only the algorithm's class, so that this one may move."""
@@ -68,5 +69,9 @@ class DescribedResult(Result):
 def brief(option: Any) -> str:
     """An option's value, in a few characters."""
     if isinstance(option, np.ndarray | list):
-        return f"<{len(option)} rows>"
+        return (
+            f"<array {np.shape(option)}>"
+            if isinstance(option, np.ndarray)
+            else f"<list of {len(option)}>"
+        )
     return f"{type(option).__name__}()" if " at 0x" in repr(option) else repr(option)

@@ -11,7 +11,16 @@ from ..pareto.hypervolume import leads, thin
 from ..points import Points
 
 _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
+_MOST_OBJECTIVES_FOR_DOMINANCE = 3
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
+
+
+def least_trade_off(n_obj: int) -> float:
+    """Among many objectives, a point far behind the front escapes dominance by a trifle in one.
+
+    So it must gain more there, as in the alpha-dominance of Ikeda, Kita and Kobayashi.
+    """
+    return 1e-3 if n_obj <= _MOST_OBJECTIVES_FOR_DOMINANCE else 0.03
 
 
 @dataclass
@@ -70,7 +79,9 @@ class Archive:
             return
         points = Points.join([self.points, newcomers])
         rows = (
-            np.flatnonzero(non_dominated(points.F)) if self.keeps_tails else proper_front(points.F)
+            np.flatnonzero(non_dominated(points.F))
+            if self.keeps_tails
+            else proper_front(points.F, least_trade_off(points.F.shape[1]))
         )
         F = points.F[rows]
         ideal = F.min(axis=0)
@@ -83,6 +94,10 @@ class Archive:
         size = self.capacity if len(F) > _OVERFILL * self.capacity else len(F)
         kept, self.worth = thin(self.scaled(F), size, haste=1.0)
         self.points = points[rows[kept]]
+        if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
+            # Dominance hardly favours a point that is ahead, so the choice of parents must.
+            sums = self.scaled(self.points.F).sum(axis=1)
+            self.worth = self.worth / (1 + sums.argsort().argsort())
 
     def draw(self, count: int, random: Generator, *, at_gaps: bool = False) -> Indices:
         """Rows to build on. Those that add most stand where the front is thin or newly improved.

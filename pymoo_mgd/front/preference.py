@@ -14,7 +14,7 @@ from ..arrays import Floats, Indices
 from ..pareto.dominance import non_dominated, proper_front
 from ..points import Points
 from ..solver.scalarisation import Scalarisation, achievement
-from .archive import Archive
+from .archive import Archive, least_trade_off
 
 _PENALTY, _MILD_PENALTY = 5.0, 0.3  # for a distance from a ray: Zhang and Li's; and for parents
 _LEAST_SLOPE = 0.02  # of a solve's ray, in an objective where its direction has none
@@ -23,8 +23,6 @@ _LEAST_WORTH = 0.2  # as a parent, of a point that wins no aim
 _FASTEST_NARROWING = 0.95  # of one side against the others, in a round
 _RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
 _SHARE_OF_ENDS = 0.1  # as parents: beside reference points they only measure the front's width
-# Among many objectives, points far behind the front escape dominance by a trifle in one of them.
-_LEAST_TRADE_OFF = {False: 1e-3, True: 0.03}
 _SURVEY_SIZE = 40
 
 
@@ -74,15 +72,18 @@ class AimedArchive(Archive):
 
     @classmethod
     def like(
-        cls, empty: Archive, points: Floats | None, directions: Floats | None, size: int
+        cls, plain: Archive, points: Floats | None, directions: Floats | None, size: int
     ) -> "AimedArchive":
         """For `size` results around these reference points, or one along each direction."""
-        survey = replace(empty, capacity=_SURVEY_SIZE)
-        if points is None:
-            assert directions is not None
-            return cls(**vars(empty), wishes=directions, survey=survey)
-        offsets = _spread_in_a_ball(max(size // len(points), 1), points.shape[1])
-        return cls(**vars(empty), wishes=points, offsets=offsets, survey=survey)
+        aimed = cls(**vars(plain), survey=replace(plain, capacity=_SURVEY_SIZE))
+        if points is not None:
+            aimed.wishes = points
+            aimed.offsets = _spread_in_a_ball(max(size // len(points), 1), points.shape[1])
+        elif directions is not None:
+            aimed.wishes = directions
+        aimed.points = plain.points[np.arange(0)]
+        aimed.add(plain.points)
+        return aimed
 
     @property
     def n_wanted(self) -> int:
@@ -113,7 +114,7 @@ class AimedArchive(Archive):
         points = points[non_dominated(points.F)]
         assert self.survey is not None
         known = np.vstack([points.F, self.survey.points.F])
-        proper = known[proper_front(known, _LEAST_TRADE_OFF[known.shape[1] > 3])]
+        proper = known[proper_front(known, least_trade_off(known.shape[1]))]
         self.ideal = known.min(axis=0)
         extent = proper.max(axis=0) - self.ideal
         extent = np.where(np.ptp(proper, axis=0) > 0, extent, self.survey.extent)

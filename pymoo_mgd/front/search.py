@@ -14,6 +14,7 @@ from . import budget
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
+from .operators.continuation import Continuation
 from .preference import AimedArchive
 from .round import Round
 
@@ -34,6 +35,7 @@ class FrontSearch(Engine):
         spare: The round that keeps workers busy beside differences and checks.
         may_model: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
+        ref_points, ref_dirs: The user's wishes, if any.
         runners_up: The best other points, while the archive has too few for a population.
     """
 
@@ -63,9 +65,6 @@ class FrontSearch(Engine):
         valid = starts[starts.valid]
         context = Context.of(valid, settings["size"], parts)
         search = cls(context, reserve=valid, least_infeasible=valid[np.arange(1)], **settings)
-        if valid.F.shape[1] > 1 and not (search.ref_points is None and search.ref_dirs is None):
-            wishes = search.ref_points, search.ref_dirs, search.size
-            context.archive = AimedArchive.like(context.archive, *wishes)
         search.absorb(valid, valid.feasible)
         if search.may_model:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
@@ -103,6 +102,16 @@ class FrontSearch(Engine):
         return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
 
     @property
+    def aimed_archive(self) -> AimedArchive | None:
+        """The archive under the user's wishes, whether or not the search follows them yet."""
+        archive = self.context.archive
+        if isinstance(archive, AimedArchive):
+            return archive
+        if len(archive.ideal) == 1 or (self.ref_points is None and self.ref_dirs is None):
+            return None
+        return AimedArchive.like(archive, self.ref_points, self.ref_dirs, self.size)
+
+    @property
     def newcomers(self) -> Points:
         return Points.join(self.arrivals)
 
@@ -131,6 +140,10 @@ class FrontSearch(Engine):
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
         elif context.samples is not None:
             self.due, self.waiting = float(len(self.waiting)), None
+        leads = any(isinstance(o, Continuation) and o.passes.lead for o in self.operators)
+        # Along equalities, continuation is the quickest way to any part of the front.
+        if not (self.reserve.H.shape[1] and (leads or not len(context.archive))):
+            context.archive = context.archive if (aimed := self.aimed_archive) is None else aimed
         self._call_up()
 
     def request(self) -> NeedJacobians | NeedHessians | NeedValues:

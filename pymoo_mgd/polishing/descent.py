@@ -113,7 +113,7 @@ class Descent:
             self.status, self.certificate = "kink" if second.residual > _JUMP else "stalled", second
 
     def _descend(self, solve: Solve) -> Needs:
-        shared, box = self.shared, self.shared.box
+        box = self.shared.box
         while not solve.outcome and self.status != "converged":
             is_new = solve.search is None
             yield from self._derivatives(solve)
@@ -197,7 +197,7 @@ class Descent:
             self.status, is_best = "converged", True
         elif self.best.feasible[0]:
             no_worse = not self.start.feasible[0] or (point.F <= self.start.F).all()
-            is_best = (
+            is_best = bool(
                 point.feasible[0] and no_worse and solve.goal(point.F) <= solve.goal(self.best.F)
             )
         else:

@@ -130,6 +130,10 @@ def _eigh(
     return values[..., taken], vectors * signs
 
 
+def _of_matrix(rule: Callable, a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    return rule(a)
+
+
 def _norm(a: Any, *args: Any, check_finite: bool = True, **kwargs: Any) -> Any:
     return norm(a, *args, **kwargs)
 
@@ -142,8 +146,8 @@ NUMPY_ALGEBRA: dict[Any, Callable] = {
 SCIPY_ALGEBRA: dict[Any, Callable] = {
     linalg.solve: _scipy_solve,
     linalg.solve_triangular: _solve_triangular,
-    linalg.inv: lambda a, overwrite_a=False, check_finite=True: anp.linalg.inv(a),
-    linalg.det: lambda a, overwrite_a=False, check_finite=True: anp.linalg.det(a),
+    linalg.inv: partial(_of_matrix, anp.linalg.inv),
+    linalg.det: partial(_of_matrix, anp.linalg.det),
     linalg.norm: _norm,
     linalg.cholesky: _cholesky,
     linalg.cho_factor: lambda a, lower=False, **_: (_cholesky(a, lower), lower),

@@ -58,7 +58,7 @@ def disc_brake(inner: float, outer: float, force: float, faces: int) -> tuple:
 
 
 def speed_reducer(*x: float) -> tuple:
-    from own_problems import speed_reducer as continuous
+    from problems.own import speed_reducer as continuous
 
     b, m, z, l1, l2, d1, d2 = x
     return continuous(_Columns((b, m, z, l1, l2, d1, d2)))[:2]
@@ -79,7 +79,7 @@ def pressure_vessel(shell: int, head: int, r: float, length: float) -> tuple:
 
 
 def coil_spring(coils: int, diameter: float, wire: float) -> tuple:
-    from unseen_problems import coil_spring as continuous
+    from problems.unseen import coil_spring as continuous
 
     return continuous(_Columns((coils, diameter, wire)))[:2]
 

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
+from harness.report import conclude, show
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from report import show
 
 from pymoo_mgd import MGD, FrontMGD
 from pymoo_mgd.study.scoring import Scorer
@@ -17,7 +17,7 @@ SEEDS = range(1, 6)
 
 def main() -> None:
     warnings.filterwarnings("ignore", ".*collapsed")
-    rows = []
+    rows, guards = [], {}
     for name in PROBLEMS:
         problem, fronts = get_problem(name), []
         for seed in SEEDS:
@@ -31,7 +31,9 @@ def main() -> None:
         scorer = Scorer(problem, [F for results in fronts for F in results])
         medians = np.median([[scorer.hypervolume(F) for F in row] for row in fronts], axis=0)
         rows.append([name, *(f"{median:.4f}" for median in medians)])
+        guards[f"{name}: FrontMGD adds more than NSGA-II"] = medians[3] > medians[1]
     show(["median hypervolume", "NSGA-II", "then NSGA-II", "then MGD", "then FrontMGD"], rows)
+    conclude(guards)
 
 
 if __name__ == "__main__":

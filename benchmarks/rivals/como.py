@@ -1,32 +1,13 @@
-"""COCO's bbob-biobj functions as black boxes, and COMO-CMA-ES to run on them."""
+"""COMO-CMA-ES on COCO's functions."""
 
 import numpy as np
-from pymoo.core.problem import Problem
-from runs import STAGES, Stages
+from harness.runs import STAGES, Stages
+from problems.rugged import N_VAR, Coco
 
 from pymoo_mgd.pareto.dominance import non_dominated, to_unit_box
 from pymoo_mgd.pareto.hypervolume import thin
 
-N_VAR, N_FUNCTIONS = 10, 55
 _KERNELS = 5
-
-
-class Coco(Problem):
-    """One function and instance, on the box [-5, 5] that holds both objectives' optima."""
-
-    def __init__(self, function: int, instance: int) -> None:
-        import cocoex
-
-        super().__init__(n_var=N_VAR, n_obj=2, xl=-5.0, xu=5.0)
-        self.suite = cocoex.Suite(
-            "bbob-biobj",
-            f"instances: {instance}",
-            f"dimensions: {N_VAR} function_indices: {function}",
-        )
-        self.function = self.suite[0]
-
-    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
-        out["F"] = np.array([self.function(row) for row in np.asarray(x, float)])
 
 
 def como_run(problem: Coco, budget: int, seed: int) -> Stages:

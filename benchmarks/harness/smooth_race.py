@@ -9,8 +9,8 @@ import autograd.numpy as anp
 import moocore
 import numpy as np
 from autograd import make_vjp
+from problems.smooth import Smooth
 from pymoo.core.problem import Problem
-from smooth_problems import Smooth
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.sweep import Sweep

@@ -4,12 +4,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from mixed_problems import mixed_problems
-from own_problems import Array, Model, _turned, own_problems
 from pymoo.core.problem import Problem
-from rugged_problems import Coco
-from unseen_problems import unseen_problems
 
+from problems.mixed import mixed_problems
+from problems.own import Array, Model, _turned, own_problems
+from problems.rugged import Coco
+from problems.unseen import unseen_problems
 from pymoo_mgd.study.catalogue import named_problem
 
 _BARS = np.array([[4, 2], [2, 0], [5, 3], [3, 1], [2, 3], [0, 1], [4, 3], [5, 2], [2, 1], [3, 0]])

@@ -5,9 +5,9 @@ take the summed violation of their design rules as an objective.
 """
 
 import numpy as np
-from own_problems import Array, Model, violation
 from pymoo.core.problem import Problem
 
+from problems.own import Array, Model, violation
 from pymoo_mgd.study.catalogue import named_problem
 
 PYMOO_NAMES = [

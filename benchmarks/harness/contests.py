@@ -5,8 +5,10 @@ from functools import cache
 from unittest.mock import patch
 
 import numpy as np
-from mixed_problems import mixed_problems
-from own_problems import own_problems
+from problems.mixed import mixed_problems
+from problems.own import own_problems
+from problems.rugged import N_FUNCTIONS, Coco
+from problems.unseen import unseen_problems
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.mixed import MixedVariableGA
@@ -16,11 +18,10 @@ from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
-from rugged_problems import N_FUNCTIONS, Coco, como_run
-from runs import Stages, gather, staged_run
-from smooth_race import usual_price
-from unseen_problems import unseen_problems
+from rivals.como import como_run
 
+from harness.runs import Stages, gather, staged_run
+from harness.smooth_race import usual_price
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.front import search
 from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem

@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
-import rbf_trial
-from contests import Numbered, RoundWhole
-from costly_problems import Blurred, held_out, tuning_problems
+from problems.costly import Blurred, held_out, tuning_problems
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
-from runs import gather
+from rivals import rbf_trial
 
+from harness.contests import Numbered, RoundWhole
+from harness.runs import gather
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.pareto.dominance import non_dominated
 from pymoo_mgd.study.scoring import Scorer

@@ -20,7 +20,7 @@ from pymoo.core.problem import Problem
 
 import pymoo_mgd
 
-OUTPUT = Path(__file__).parent / "output"
+OUTPUT = Path(__file__).parents[1] / "output"
 STAGES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # shares of the budget
 Stages = list[tuple[int, np.ndarray]]
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from runs import STAGES
 
-FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
+from harness.runs import STAGES
+
+FOLDER = Path(__file__).resolve().parents[2] / "docs" / "pictures"
 LABELS = {
     "front_mgd": "FrontMGD",
     "front_mgd:descent=False": "FrontMGD, no descent",

@@ -1,0 +1,1 @@
+"""What the scripts share: runs and their cache, scores, tables and pictures."""

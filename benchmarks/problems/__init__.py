@@ -1,0 +1,1 @@
+"""The problems of the suites. They measure nothing."""

@@ -1,0 +1,134 @@
+"""`polish` on FrontMGD's results: how many points it proves, and whether others agree.
+
+The check takes the returned weights and multipliers, and derivatives from autograd or CasADi. On
+the sparse problems IPOPT also solves for the front at some points, and gives its own multipliers.
+"""
+
+import warnings
+
+import autograd.numpy as anp
+import casadi as ca
+import numpy as np
+import smooth
+import sparse
+from autograd import make_vjp
+from harness.report import conclude, show
+from harness.runs import gather
+from problems.held_out_sparse import held_out_sparse
+from problems.smooth import held_out
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from rivals.ipopt_sweep import solvers, symbolic
+
+from pymoo_mgd import FrontMGD, polish
+
+SHARE_OF_SPARSE = 4  # every fourth point of theirs, for time
+
+
+def gradients(problem: Problem, X: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Of the outputs' sums under `seeds`, in units of the box."""
+
+    def outputs(X: np.ndarray) -> np.ndarray:
+        out = problem.fill(X)
+        return anp.concatenate([out[key] for key in "FGH" if key in out], 1)
+
+    if hasattr(problem, "fill"):
+        return make_vjp(outputs)(X)[0](seeds) * (problem.xu - problem.xl)
+    x, *parts = symbolic(problem)
+    y = ca.SX.sym("y", seeds.shape[1])
+    pull = ca.Function("pull", [x, y], [ca.gradient(ca.dot(y, ca.vertcat(*parts)), x)])
+    return pull(X.T, seeds.T).full().T * (problem.xu - problem.xl)
+
+
+def checked_residuals(problem: Problem, done: object) -> np.ndarray:
+    """Infinite where a sign, a constraint or complementarity is wrong."""
+    X, m, r = done.X, problem.n_obj, problem.n_ieq_constr
+    seeds = np.nan_to_num(np.hstack([done.weights, done.multipliers]))
+    rest = gradients(problem, X, seeds)
+    rest[((problem.xl == X) & (rest > 0)) | ((problem.xu == X) & (rest < 0))] = 0
+    alone = (np.tile(np.eye(seeds.shape[1])[i], (len(X), 1)) for i in range(m))
+    slopes = np.column_stack([np.linalg.norm(gradients(problem, X, s), axis=1) for s in alone])
+    width = np.ptp(done.F, axis=0)
+    floor = 1e-3 * np.maximum((slopes / width).max(axis=1), 1) * (seeds[:, :m] @ width)
+    size = (seeds[:, :m] * slopes).sum(axis=1) + floor
+    _, G, H = problem.evaluate(X, return_values_of=["F", "G", "H"])
+    slack = np.abs(G * seeds[:, m : m + r]).sum(axis=1) / size
+    is_sound = (
+        (G <= 0).all(axis=1)
+        & (np.abs(H) <= 1e-8).all(axis=1)
+        & (seeds[:, : m + r] >= 0).all(axis=1)
+    )
+    return np.where(is_sound, np.maximum(np.linalg.norm(rest, axis=1) / size, slack), np.inf)
+
+
+def gap_from_ipopt(problem: Problem, done: object) -> tuple[float, float]:
+    """The largest relative difference in the weights, and in the multipliers, at three points."""
+    model, width, gaps = symbolic(problem), np.ptp(done.F, axis=0), []
+    solve, n_ieq, n_eq = solvers(*model, True)[1], problem.n_ieq_constr, problem.n_eq_constr
+    rows = np.flatnonzero(done.status == "converged")
+    for row in rows[(len(rows) * np.array([0.25, 0.5, 0.75])).astype(int)] if len(rows) else ():
+        found = solve(
+            x0=np.r_[done.X[row], 0],
+            p=np.r_[0, 0, done.F[row], width],
+            lbx=np.r_[problem.xl, -np.inf],
+            ubx=np.r_[problem.xu, np.inf],
+            lbg=np.r_[np.full(2 + n_ieq, -np.inf), np.zeros(n_eq)],
+            ubg=np.zeros(2 + n_ieq + n_eq),
+        )
+        duals = found["lam_g"].full().ravel() / np.r_[width, np.ones(n_ieq + n_eq)]
+        duals /= duals[:2].sum()
+        gap = np.linalg.norm(duals[2:] - done.multipliers[row]) / np.linalg.norm(duals[2:])
+        gaps.append([np.abs(duals[:2] / done.weights[row] - 1).max(), gap])
+    return tuple(np.max(gaps or [[np.nan] * 2], axis=0))
+
+
+def proof(name: str) -> dict:
+    warnings.simplefilter("ignore")
+    is_sparse = name in sparse.problems()
+    problem = (sparse if is_sparse else smooth).problems()[name]
+    result = minimize(problem, FrontMGD(), ("n_eval", 10_000 if is_sparse else 5000), seed=2)
+    rows = np.argsort(result.F[:, 0])[:: SHARE_OF_SPARSE if is_sparse else 1]
+    done = polish(problem, result.X[rows])
+    proved = done.status == "converged"
+    return {
+        "points": len(rows),
+        "proved": int(proved.sum()),
+        "rejected": int((checked_residuals(problem, done)[proved] > 1.01e-6).sum()),
+        "cost": done.n_eval / len(rows),
+        "worse": max(((done.F - result.F[rows]) / np.ptp(result.F, axis=0)).max(), 0),
+        "ipopt": gap_from_ipopt(problem, done) if is_sparse else (),
+    }
+
+
+def main() -> None:
+    problems, unseen = smooth.problems() | sparse.problems(), {*held_out(), *held_out_sparse()}
+    found = {job[0]: r for job, r in gather(proof, [(p,) for p in problems], ours=True).items()}
+    rows = [
+        [
+            p + " *" * (p in unseen),
+            f"{r['proved']} of {r['points']}",
+            r["rejected"],
+            f"{r['cost']:,.0f}",
+        ]
+        + [f"{r['worse']:.0e}" if r["worse"] else "0"]
+        + ([f"{gap:.0e}" for gap in r["ipopt"]] or ["", ""])
+        for p, r in found.items()
+    ]
+    guards = {}
+    for title, group in (("all", problems), ("kept out of tuning", unseen)):
+        share = np.mean([found[p]["proved"] / found[p]["points"] for p in group])
+        rows.append([f"mean of {title}", f"{share:.1%}", *[""] * 5])
+        guards[f"{title}: 95% are proved"] = share >= 0.95
+    header = ["problem", "converged", "rejected by the check", "evaluations a point"]
+    show([*header, "largest loss", "weights off IPOPT's", "multipliers off IPOPT's"], rows)
+    guards["the check rejects none"] = not any(r["rejected"] for r in found.values())
+    free = [p for p, problem in problems.items() if not problem.n_eq_constr]
+    guards["no loss without equalities"] = not any(found[p]["worse"] for p in free)
+    guards["weights within 1% of IPOPT's"] = all(
+        found[p]["ipopt"][0] < 0.01 for p in sparse.problems()
+    )
+    conclude(guards)
+
+
+if __name__ == "__main__":
+    main()

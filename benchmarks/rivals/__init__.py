@@ -1,0 +1,1 @@
+"""The methods that the package is measured against."""
