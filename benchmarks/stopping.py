@@ -1,4 +1,4 @@
-"""FrontMGD's default stop on the standard suite, against pymoo's default, and on sparse problems."""
+"""FrontMGD's default stop: on the standard suite against pymoo's, and on sparse problems."""
 
 import warnings
 

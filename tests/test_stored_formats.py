@@ -17,7 +17,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
@@ -62,6 +62,7 @@ def test_a_checkpoint_names_no_internal_class(kind):
     result = run(get_problem("osy"), kind(10), 900, save_history=True)
     named = set(re.findall(rb"pymoo_mgd[\w.]*", pickle.dumps(result)))
     assert named == {kind.__module__.encode()}
+    assert b"numpy.random" not in pickle.dumps(result)
 
 
 def test_a_saved_run_of_format_1():

@@ -61,7 +61,8 @@ def _write_page(arguments: list[str]) -> None:
         return
     script = Path(sys.argv[0])
     command = " ".join([script.name, *arguments])
-    head = f"# {command}\n\nWritten by `python benchmarks/{command}`. [Results](../results.md) has the method."
+    head = f"# {command}\n\nWritten by `python benchmarks/{command}`. "
+    head += "[Results](../results.md) has the method."
     TABLES.mkdir(exist_ok=True)
     page = TABLES / f"{'-'.join([script.stem, *arguments])}.md"
     page.write_text("\n\n".join([head, *_PARAGRAPHS]) + "\n", encoding="utf-8")

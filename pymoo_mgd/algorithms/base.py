@@ -32,15 +32,15 @@ from .keywords import refuse_unknown
 from .output import DescentOutput
 from .populations import configured_tolerances, told_outputs
 from .progress import Progress
-from .reporting import ReportingAlgorithm
 from .termination import default_for, evaluation_budget
 from .unused_hooks import warn_of_overridden_hooks
+from .watching import WatchedAlgorithm
 
 JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
 _COPIES_OF_A_POINT = 4  # the least that a run holds at once
 
 
-class GradientAlgorithm(ReportingAlgorithm):
+class GradientAlgorithm(WatchedAlgorithm):
     """Runs an engine under pymoo's protocol.
 
     next() feeds the engine arrays. ask() and tell() wrap the same requests in Populations,

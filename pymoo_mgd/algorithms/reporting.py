@@ -17,7 +17,7 @@ from ..evaluation.values import FailureFilter
 from ..points import Points
 from ..variables import Variables
 from .checkpoint import packed, unpack
-from .progress import LEAST_GAIN, Progress
+from .progress import Progress
 from .results import DescribedResult, Front, LazyPopulation, brief
 from .unused_hooks import UnusedPart
 
@@ -193,39 +193,8 @@ class ReportingAlgorithm(Algorithm):
             columns["X"] = self._variables.decode(points.X)
         return LazyPopulation(points.without_derivatives(), columns)
 
-    def _figures(self) -> dict[str, Any]:
-        """The columns of verbose output, after n_gen and n_eval."""
-        best = self._view("opt").points
-        assert self._exchange is not None
-        n_nds = len(
-            self._exchange.engine.outputs(exact=self._exchange.engine.kind == "front").points
-        )
-        figures = {"n_jac": self.n_jac, "n_nds": n_nds, "gain": np.float64(self._progress.gain)}
-        if self.problem.has_constraints():
-            figures["cv_min"] = best.violation.min()
-        return figures
-
     def _pop_columns(self) -> dict[str, Any]:
         return {}
-
-    def _note_progress(self) -> None:
-        """Only where it is shown or decides, since it takes time."""
-        assert self._exchange is not None
-        if hasattr(self.termination, "until_still") or getattr(self.display, "verbose", False):
-            engine = self._exchange.engine
-            front = engine.outputs(exact=False).points
-            violation = 0.0 if len(front) else float(engine.population.violation.min())
-            self._progress.update(self.evaluator.n_eval, front, violation)
-
-    @property
-    def _is_still(self) -> bool:
-        is_watched = hasattr(self.termination, "until_still") and self._exchange is not None
-        is_due = is_watched and self.evaluator.n_eval >= self._patience()
-        return is_due and self._progress.gain < LEAST_GAIN and not self._progress.violations[-1]
-
-    def _patience(self) -> float:
-        """The least cost at which a still front ends the run."""
-        return np.inf
 
     def _warn_of_changed_views(self) -> None:
         for name in ("pop", "opt"):
@@ -239,16 +208,6 @@ class ReportingAlgorithm(Algorithm):
                 )
 
     def _summary(self) -> str:
-        if self._is_still:
-            return (
-                f"The front has stopped gaining: its hypervolume grew by {self._progress.gain:.2%} "
-                "in the second half of the run."
-            )
-        if hasattr(self.termination, "until_still") and self.termination.has_terminated():
-            return (
-                "The default limit of 100,000 evaluations or 1,000 generations was reached. The "
-                f"hypervolume grew by {self._progress.gain:.2%} in the second half of the run."
-            )
         return "The termination criterion was met."
 
     def _representatives(self, front: Points) -> Points:

@@ -5,8 +5,10 @@ from typing import Any
 
 from ..checks import MGDWarning
 
-_HOOKS = ("_initialize_infill", "_initialize_advance", "_infill", "_advance", "_post_advance")
-_HOOKS += ("_set_optimum",)  # type: ignore[assignment]
+_HOOKS = (
+    *("_initialize_infill", "_initialize_advance", "_infill", "_advance"),
+    *("_post_advance", "_set_optimum"),
+)
 
 
 class UnusedPart:

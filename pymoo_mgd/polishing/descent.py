@@ -22,7 +22,7 @@ Needs = Generator[NeedValues | NeedJacobians | NeedHessians, Any, Any]
 
 _SOLVE_TOLERANCE = 1e-9  # in widths of the front: above the accuracy of the subproblems
 _PATIENCE, _MOST_PATIENCE = 10, 60  # full steps in which the residual must fall, and one a variable
-_MOST_ROUNDS, _MOST_SHORTENINGS = 3, 4
+_MOST_ROUNDS, _MOST_SHORTENINGS = 4, 4
 _CLEARANCE = 1e-13  # inside an inequality: enough for rounding, and too little to cost anything
 _JUMP = 1e-3  # in the residual: more than curvature or rounding explain
 _KINK_REACH, _KINK_HALVINGS = 1e-3, 6  # as a share of the box
@@ -56,6 +56,7 @@ class Descent:
     status: str = "out_of_budget"
     own_secants: Secants = field(default_factory=Secants)
     goes_alone: bool = False
+    is_stationary: bool = False
 
     @property
     def secants(self) -> Secants:
@@ -69,9 +70,8 @@ class Descent:
         if not here.valid:
             self.status = "failed"
             return
-        # One point shows no width of the front. Its slopes across the box stand in.
-        slopes = np.linalg.norm(here.dF, axis=1)
-        scale = np.where(self.shared.scale > 0, self.shared.scale, np.where(slopes > 0, slopes, 1))
+        widths = zip(self.shared.scale, np.abs(here.dF[:, box.continuous]), strict=True)
+        scale = np.array([width or _typical_change(slopes) for width, slopes in widths])
         goal = Scalarisation(self.start.F[0], np.ones(len(scale), bool), scale)
         solve = Solve.at(self.start, goal)
         if last := self.shared.last:
@@ -90,13 +90,18 @@ class Descent:
                 return
             if solve.outcome is Outcome.INVALID_JACOBIAN:
                 break
-            # The sum in the goal keeps it from weakly optimal points, but at an end of the front
-            # it would pay a little in one objective for much in another.
+            if self.is_stationary and not goal.sum_weight:
+                solve.point, solve.here = (
+                    self.start,
+                    here,
+                )  # worse by rounding: that is the very end
+            elif self.is_stationary or (self.goes_alone and self._is_worse(solve.point, solve)):
+                # The sum in the goal keeps it from weakly optimal points, but at an end of the
+                # front it pays a little in one objective for much in another.
+                goal = replace(goal, sum_weight=0.0)
+            if self.goes_alone or self._is_worse(solve.point, solve):
+                self.own_secants = Secants()  # those near a singular slope are far too stiff
             self.goes_alone = True
-            is_worse = self._is_worse(solve.point, solve)
-            if is_worse and not goal.sum_weight:  # by rounding: the start holds the very end
-                solve.point, solve.here = self.start, here
-            goal = replace(goal, sum_weight=0.0) if is_worse else goal
             solve = Solve(solve.point, goal, solve.multipliers, solve.here, needs_jacobian=False)
         self.status = yield from self._diagnosis(solve)
 
@@ -135,8 +140,9 @@ class Descent:
                 return
             solve.multipliers = step.multipliers
             certificate = self._note(solve, step.multipliers)
-            is_there = certificate.residual <= self.shared.tolerance and certificate.is_feasible
-            if is_there and (self.status == "converged" or solve.goal.sum_weight or n_idle > 2):
+            if self.is_stationary and (
+                self.status == "converged" or solve.goal.sum_weight or n_idle > 2
+            ):
                 return
             least, n_idle = (
                 (certificate.residual, 0)
@@ -192,8 +198,8 @@ class Descent:
         found = Certificate.of(
             solve.here, multipliers, solve.goal.scale, shared.box, shared.tolerance
         )
-        is_proved = found.is_feasible and found.residual <= shared.tolerance
-        if is_proved and not self._is_worse(point, solve):
+        self.is_stationary = found.is_feasible and found.residual <= shared.tolerance
+        if self.is_stationary and not self._is_worse(point, solve):
             self.status, is_best = "converged", True
         elif self.best.feasible[0]:
             no_worse = not self.start.feasible[0] or (point.F <= self.start.F).all()
@@ -218,11 +224,12 @@ class Descent:
         box, here = self.shared.box, solve.here
         if not self.best.feasible[0]:
             return "infeasible"
-        step = solve.step(self.secants, box, 0.0) if here and here.valid else None
-        if here is None or step is None or not step.p.any():
+        if here is None:
             return "stalled"
-        x, move = here.point.X[0], _KINK_REACH * step.p / np.abs(step.p).max() * box.scale
-        places, weights = [box.clip(x - move), box.clip(x + move)], np.abs(step.multipliers)
+        # A direction in general position crosses any kink nearby. A step might run along it.
+        heading = np.random.default_rng(0).uniform(-1, 1, len(box.scale)) * box.continuous
+        x, move = here.point.X[0], _KINK_REACH * heading * box.scale
+        places, weights = [box.clip(x - move), box.clip(x + move)], np.abs(solve.multipliers)
         gradients, jumps = [], []
         for n_known in range(2 + _KINK_HALVINGS):
             place = places[n_known] if n_known < 2 else (places[0] + places[1]) / 2
@@ -249,3 +256,11 @@ def _corrected(solve: Solve, trial: Points, box: Box) -> Floats | None:
         return None
     excess[:n_ieq] += _CLEARANCE * here.lengths[:n_ieq] - trial.tolerances[0]
     return box.clip(trial.X[0] + corrector(here.dC[rows], trial.X[0], box)(excess[rows]))
+
+
+def _typical_change(slopes: Floats) -> float:
+    """Across the box, for a point that shows no width of the front. One slope may be singular."""
+    slopes = slopes[slopes > 0]
+    return (
+        float(np.quantile(slopes, 0.5, method="lower") * len(slopes) ** 0.5) if len(slopes) else 1.0
+    )

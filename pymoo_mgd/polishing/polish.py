@@ -11,6 +11,7 @@ from pymoo.core.problem import Problem
 from ..algorithms.relay import BudgetSpent, Need
 from ..arrays import Floats
 from ..checks import require_between, require_integer
+from ..pareto.dominance import proper_front
 from ..points import NeedHessians, NeedJacobians, NeedValues, Points
 from .descent import Descent, NeedFinerJacobians, Needs, Shared
 from .oracle import Oracle
@@ -83,8 +84,10 @@ def polish(
         )
     starts, box = oracle.evaluate_starts(), oracle._box
     assert box is not None
-    width = np.ptp(starts.F[starts.valid], axis=0)
-    width *= width > 1e-6 * np.abs(starts.F[starts.valid]).max(axis=0)  # or else it is rounding
+    F = starts.F[starts.valid]
+    F = F[proper_front(F)]
+    width = np.ptp(F, axis=0)
+    width *= width > 1e-6 * np.abs(F).max(axis=0)  # or else it is rounding
     shared = Shared(box, tolerance, width, oracle.has_differences)
     descents = [
         Descent(start, shared, start)

@@ -130,6 +130,14 @@ def _eigh(
     return values[..., taken], vectors * signs
 
 
+def _numpy_cholesky(a: Any, upper: bool = False) -> Any:
+    return _cholesky(a, not upper)
+
+
+def _numpy_eigvalsh(a: Any, UPLO: str = "L") -> Any:
+    return anp.linalg.eigh(a, UPLO)[0]
+
+
 def _of_matrix(rule: Callable, a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
     return rule(a)
 
@@ -140,8 +148,8 @@ def _norm(a: Any, *args: Any, check_finite: bool = True, **kwargs: Any) -> Any:
 
 NUMPY_ALGEBRA: dict[Any, Callable] = {
     np.linalg.solve: _solve,
-    np.linalg.cholesky: lambda a, upper=False: _cholesky(a, not upper),
-    np.linalg.eigvalsh: lambda a, UPLO="L": anp.linalg.eigh(a, UPLO)[0],
+    np.linalg.cholesky: _numpy_cholesky,
+    np.linalg.eigvalsh: _numpy_eigvalsh,
 }
 SCIPY_ALGEBRA: dict[Any, Callable] = {
     linalg.solve: _scipy_solve,

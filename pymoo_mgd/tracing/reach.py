@@ -21,14 +21,21 @@ from .stand_ins import CONVERTERS, MAKERS, MODULES
 
 _MOST_OBJECTS, _MOST_ITEMS = 5000, 200  # the rest of a long list is like its start
 _DATA = {float, int, str, bool, type(None), np.ndarray, np.float64}
-_WRAPPERS = (MethodType, partial, property, cached_property, staticmethod, classmethod)
-_WRAPPERS += (SimpleNamespace, np.vectorize, type(cache(len)))  # type: ignore[assignment]
+_WRAPPERS: tuple[type, ...] = (
+    *(MethodType, partial, property, cached_property, staticmethod, classmethod),
+    *(SimpleNamespace, np.vectorize, type(cache(len))),
+)
 # A copy's globals serve for looking names up, and its `float` is no class.
 _UNSAFE_STEPS = {"STORE_GLOBAL", "DELETE_GLOBAL", "LOAD_BUILD_CLASS", "MATCH_CLASS"}
 _UNSAFE_NAMES = {"globals", "eval", "exec"}
-_CONVERTER_NAMES = {getattr(f, "__name__", "") for f in CONVERTERS.values()} | {"r_", "c_"}
-_MAKER_NAMES = {maker.__name__ for maker in MAKERS.values()}
-_MODULE_NAMES = {module.__name__ for module in MODULES.values()}
+# For each module, the names in it that have a stand-in: without and with `fills`.
+_NAMES = {
+    module: [
+        {name for name, thing in vars(module).items() if id(thing) in known}
+        for known in (CONVERTERS, CONVERTERS | MAKERS)
+    ]
+    for module in MODULES.values()
+}
 
 
 @dataclass
@@ -85,13 +92,10 @@ class Reach:
         names, can_be_copied = _survey(code)
         scope = function.__globals__
         named += [scope[name] if name in scope else vars(builtins).get(name) for name in names]
-        ids, wanted = (
-            set(map(id, named)),
-            _CONVERTER_NAMES | (_MAKER_NAMES if self.fills else set()),
-        )
+        ids, words = set(map(id, named)), {name.rpartition(".")[2] for name in names}
+        modules = [m for m in _NAMES if id(m) in ids or m.__name__.rpartition(".")[2] in words]
         direct = not ids.isdisjoint(CONVERTERS) or (self.fills and not ids.isdisjoint(MAKERS))
-        has_module = not (ids.isdisjoint(MODULES) and names.isdisjoint(_MODULE_NAMES))
-        if direct or (has_module and not names.isdisjoint(wanted)):
+        if direct or any(not names.isdisjoint(_NAMES[m][self.fills]) for m in modules):
             self.functions += [function] * can_be_copied
             self.is_partial |= not can_be_copied
         parts = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]

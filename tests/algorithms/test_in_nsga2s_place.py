@@ -5,14 +5,18 @@ import pytest
 from helpers import Formula, assert_on_front, assert_same_run, distances, run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.individual import Individual, default_config
+from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
+from pymoo.core.sampling import Sampling
+from pymoo.core.variable import Choice, Integer, Real
 from pymoo.indicators.hv import HV
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 
-from pymoo_mgd import FrontMGD
+from pymoo_mgd import FrontMGD, MGDWarning
 
 
 def test_the_call_of_pymoos_tutorial_is_seeded_and_uses_the_operators(monkeypatch):
@@ -43,7 +47,7 @@ def test_n_offsprings_is_the_cost_of_a_generation():
 
 @pytest.mark.parametrize(
     ("keyword", "advice"),
-    [("survival", "thinned"), ("ref_dirs", "reference directions"), ("mutaton", "'mutation'")],
+    [("survival", "thinned"), ("mating", "crossover="), ("mutaton", "'mutation'")],
 )
 def test_other_keywords_get_advice(keyword, advice):
     with pytest.raises(TypeError, match=advice):
@@ -111,3 +115,68 @@ def test_a_repair_that_rounds_buys_no_jacobian_and_no_point_twice():
     np.testing.assert_array_equal(problem.visited, problem.visited.round())
     assert len(np.unique(problem.visited, axis=0)) > 0.98 * len(problem.visited)
     assert np.median(np.ptp(result.X, axis=1)) <= 1
+
+
+class Rows(Sampling):
+    def _do(self, problem, n_samples, *args, random_state=None, **kwargs):
+        return problem.draw(n_samples, random_state)
+
+
+def test_vars_may_give_only_the_types_of_a_matrix():
+    class Typed(Problem):
+        def draw(self, count, random):
+            return np.c_[random.random(count), random.integers(4, size=(count, 2))]
+
+        def _evaluate(self, x, out, *args, **kwargs):
+            out["F"] = distances(x / [1, 3, 3])
+
+    kinds = {
+        "a": Real(bounds=(0, 1)),
+        "b": Integer(bounds=(0, 3)),
+        "c": Choice(options=list("wxyz")),
+    }
+    X = run(Typed(vars=kinds, n_obj=2), FrontMGD(10, Rows()), 300).X
+    assert set(X[:, 1]) == set(X[:, 2]) == {0, 1, 2, 3} and len(set(X[:, 0])) > 4
+
+
+def test_a_sampler_sees_the_problems_attributes_beside_an_open_bound(kind):
+    class Open(Formula):
+        def draw(self, count, random):
+            return random.uniform(self.xl, self.xu, (count, self.n_var))
+
+    problem = Open(xl=-1.0, xu=None)
+    assert len(run(problem, kind(5, Rows()), 50).F) and problem.xu is None
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda algorithm: algorithm.pop.set("F", algorithm.pop.get("F") + 1),
+        lambda algorithm: algorithm.pop.__setitem__(-1, Individual(X=np.zeros(3))),
+        lambda algorithm: setattr(algorithm, "initialization", 1),
+    ],
+)
+def test_a_change_without_effect_is_warned_of(kind, change):
+    with pytest.warns(MGDWarning, match="sampling="):
+        minimize(Formula(), kind(5), ("n_gen", 3), seed=1, callback=change)
+
+
+def test_a_hook_that_is_never_called_is_warned_of(kind):
+    with pytest.warns(MGDWarning, match="never calls _advance"):
+        type("Mine", (kind,), {"_advance": print})().setup(Formula())
+
+
+def test_mating_says_what_to_write():
+    with pytest.raises(AttributeError, match=r"mutation=PM\(prob=0.3\)"):
+        FrontMGD().mating.mutation.prob = 0.3
+
+
+def test_the_population_follows_a_front_of_one_point():
+    result = run(Formula(lambda x: 100 * np.sum(x**2, axis=1), n_obj=1), FrontMGD(20), 1000)
+    assert len(result.pop) == 20 and result.pop.get("F").mean() < 1
+
+
+def test_points_far_behind_do_not_fill_a_front_of_many_objectives():
+    problem = get_problem("dtlz1", n_obj=8, n_var=12)
+    sums = [run(problem, FrontMGD(), 6000, seed=seed).F.sum(axis=1) for seed in (1, 2, 3)]
+    assert np.median(sums) < 5  # the front's is 0.5, and a random point's about 300

@@ -1,0 +1,77 @@
+"""Watching a run, and its default stop."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import Formula, assert_same_run, finish, run
+from pymoo.core.result import Result
+from pymoo.optimize import minimize
+from pymoo.termination.default import DefaultMultiObjectiveTermination
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.algorithms.progress import Progress
+from pymoo_mgd.points import Points
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._FEWEST_TO_STOP_AT", 1500)
+
+
+def front(F):
+    return Points(F, F, F[:, :0], F[:, :0])
+
+
+@pytest.mark.parametrize("m", [2, 3, 5])
+def test_the_gain_is_the_share_of_hypervolume_that_the_run_lacked_at_half_its_cost(m):
+    progress, F = Progress(), 1 - np.eye(m)
+    for cost, shift in ((100, 0.05), (200, 0.01), (300, 0.0), (400, 0.0)):
+        progress.update(cost, front(F + shift), 0.0)
+    volume = lambda side: side**m + m * side ** (m - 1)  # noqa: E731
+    assert progress.gain == pytest.approx(1 - volume(0.09) / volume(0.1), rel=0.15)
+    progress.update(600, front(F), 0.0)
+    assert progress.gain == 0
+
+
+def test_a_run_stops_when_its_front_is_still_and_says_so(impatient):
+    result = minimize(Formula(), FrontMGD(), seed=1)
+    assert 1500 <= result.algorithm.evaluator.n_eval < 3000
+    assert "stopped gaining" in result.message
+    algorithm = FrontMGD().setup(Formula(), seed=1)
+    for _ in range(5):
+        algorithm.next()
+    assert_same_run(finish(pickle.loads(pickle.dumps(algorithm))), result)
+    assert run(Formula(), FrontMGD(), 3500).algorithm.evaluator.n_eval >= 3500
+
+
+def test_a_run_that_still_gains_goes_on(impatient):
+    problem = Formula(lambda x: x[:, :2] ** 2 + np.exp(-len(problem.plain) / 20) + x[:, 1::-1])
+    algorithm = FrontMGD(descent=False).setup(problem, seed=1)
+    while algorithm.evaluator.n_eval < 3000:
+        assert algorithm.has_next()
+        algorithm.next()
+
+
+def test_verbose_output_shows_progress_and_changes_nothing(kind, capsys):
+    shown = run(Formula(), kind(20), 1500, verbose=True)
+    header, _, *lines = capsys.readouterr().out.splitlines()[1:]
+    columns = np.array([line.split("|") for line in lines], float).T
+    figures = dict(zip(map(str.strip, header.split("|")), columns, strict=True))
+    assert figures["gain"][0] == 1 > 10 * figures["gain"][-1]
+    assert figures["n_nds"][-1] > 20 or kind is not FrontMGD
+    assert_same_run(shown, run(Formula(), kind(20), 1500))
+
+
+def test_each_history_entry_has_its_own_termination(kind):
+    termination = DefaultMultiObjectiveTermination(n_max_gen=4)
+    history = minimize(Formula(), kind(5), termination, seed=1, save_history=True).history
+    assert [entry.termination.max_gen.perc for entry in history] == [0.25, 0.5, 0.75, 1]
+
+
+def test_algorithms_and_results_describe_themselves():
+    algorithm = FrontMGD(7, jacobian="finite", descent=False)
+    assert repr(algorithm) == "FrontMGD(pop_size=7, jacobian='finite', descent=False)"
+    result = pickle.loads(pickle.dumps(run(Formula(), algorithm, 50)))
+    assert isinstance(result, Result) and repr(algorithm) in repr(result.algorithm)
+    assert repr(result).startswith(f"<Result of FrontMGD on Formula: {len(result.F)} points, 5")

@@ -1,0 +1,90 @@
+"""Reference points gather the search and the result. Reference directions spread them."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import Formula, assert_same_run, finish, run
+from pymoo.problems import get_problem
+from pymoo.util.ref_dirs import get_reference_directions
+from scenes import run_with
+
+from pymoo_mgd import MGD, FrontMGD
+from pymoo_mgd.front.operators import AimedBlends, AimedSolves
+
+RAYS = get_reference_directions("das-dennis", 3, n_partitions=4)
+
+
+@pytest.mark.parametrize("wish", [[0.0, 0.0], [2.0, 2.0]], ids=["beyond reach", "easy"])
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_results_and_effort_gather_where_a_point_is_met_best(wish, unit):
+    """The front runs from (0, 3) to (3, 0), through (0.75, 0.75)."""
+    problem, units = Formula(), np.array([1, unit])
+    problem.functions["F"] = lambda x, F=problem.functions["F"]: F(x) * units
+    F = run(problem, FrontMGD(30, ref_points=units * wish), 1500).F / units
+    assert (
+        len(F) == 30 and np.abs(F - 0.75).max() < 0.6 and np.abs(F - 0.75).max(axis=1).min() < 0.06
+    )
+    assert np.sqrt(F / 3).sum(axis=1) == pytest.approx(1, abs=0.01)
+    late = np.vstack(problem.plain)[-500:].mean(axis=1)
+    assert np.mean(np.abs(late - 0.5) < 0.15) > 0.45
+
+
+def test_each_of_two_points_gets_its_share():
+    F = run(Formula(), FrontMGD(30, ref_points=[[0, 1.8], [1.8, 0]]), 1500).F
+    assert (F[:, 0] < 0.4).sum() == (F[:, 1] < 0.4).sum() == 15
+
+
+def angles(F):
+    cosines = (F * RAYS).sum(axis=1) / np.linalg.norm(F, axis=1) / np.linalg.norm(RAYS, axis=1)
+    return np.arccos(cosines.clip(max=1))
+
+
+def test_each_direction_gets_one_result_in_its_row():
+    F = run(get_problem("dtlz2", n_var=6), FrontMGD(ref_dirs=RAYS), 3000).F
+    assert angles(F).max() < 0.05 and np.linalg.norm(F, axis=1).max() < 1.01
+
+
+def test_solves_reach_the_aims_by_themselves():
+    F = run_with([AimedSolves], get_problem("dtlz2", n_var=6), 3000, ref_dirs=RAYS).F
+    assert np.median(np.linalg.norm(F, axis=1)) < 1.001 and np.median(angles(F)) < 0.05
+
+
+def test_blends_fill_the_aims_by_themselves():
+    starts = np.c_[np.random.default_rng(0).random((20, 2)), np.full((20, 4), 0.5)]
+    starts[:3, :2] = [[0, 0], [0, 1], [1, 0]]
+    F = run_with([AimedBlends], get_problem("dtlz2", n_var=6), 600, starts, ref_dirs=RAYS).F
+    assert np.median(angles(F)) < 0.02
+
+
+def test_along_an_equality():
+    problem = Formula(n_H=1, H=lambda x: x[:, 0] - x[:, 1] ** 2)
+    F = run(problem, FrontMGD(20, ref_points=[0, 0]), 2500).F
+    assert len(F) > 10 and np.ptp(F, axis=0).max() < 1.2
+
+
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+def test_a_steered_run_resumes(jacobian):
+    algorithm = FrontMGD(10, jacobian=jacobian, ref_points=[10, 20], batch_size=4)
+    whole = run(get_problem("bnh"), algorithm, 200)
+    algorithm.setup(get_problem("bnh"), termination=("n_eval", 200), seed=1)
+    for _ in range(4):
+        algorithm.next()
+    assert_same_run(finish(pickle.loads(pickle.dumps(algorithm))), whole)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"ref_points": [1, 2, 3]}, "of which there are 2"),
+        ({"ref_points": [1, np.nan]}, "NaN"),
+        ({"ref_dirs": [[1, -1]]}, "negative"),
+        ({"ref_dirs": "das-dennis"}, "array of numbers"),
+        ({"ref_dirs": [[1, 1]], "ref_points": [1, 1]}, "only one"),
+    ],
+)
+def test_bad_wishes_are_refused(options, words):
+    with pytest.raises(ValueError, match=words):
+        FrontMGD(**options).setup(Formula())
+    with pytest.raises(TypeError, match="FrontMGD takes it"):
+        MGD(**options)
