@@ -29,11 +29,12 @@ WISHES = {
     "dtlz1:n_obj=3,n_var=7": ([0.1, 0.1, 0.1], 0.5),
     "dtlz2:n_obj=5,n_var=14": ([0.1, 0.3, 0.2, 0.4, 0.2], 1),
     "dtlz2:n_obj=8,n_var=17": ([0.25] * 4 + [0.4] * 4, 1),
+    "dtlz4:n_obj=6,n_var=15": ([0.5, 0.2, 0.3, 0.2, 0.4, 0.3], 1),
+    "wfg6:n_obj=5,n_var=14 *": ([0.5, 2.0, 2.0, 3.0, 5.0], [2, 4, 6, 8, 10]),
     "zdt6 *": ([0.5, 0.5], [0.72, 0.92]),
     "bnh *": ([40, 10], [136, 46]),
     "wfg4:n_obj=3,n_var=12 *": ([0.6, 2.4, 2.0], [2, 4, 6]),
     "convex_dtlz2:n_obj=4,n_var=13 *": ([0.1, 0.3, 0.05, 0.3], 1),
-    "dtlz4:n_obj=6,n_var=15 *": ([0.5, 0.2, 0.3, 0.2, 0.4, 0.3], 1),
 }
 LAYERS = {5: [(5, 1.0)], 8: [(3, 1.0), (2, 0.5)], 10: [(2, 1.0), (2, 0.5)]}  # partitions, scaling
 MANY = {"dtlz1": 4, "dtlz2": 9, "dtlz4": 9, "convex_dtlz2 *": 9}  # variables beyond the objectives
@@ -55,12 +56,11 @@ def point_run(name: str, ours: bool, seed: int) -> tuple[float, float, float]:
 
 
 def points() -> dict[str, bool]:
-    rows, guards = [], {}
+    rows, guards, runs = [], {}, {}
+    for side in (True, False):
+        runs |= gather(point_run, [(name, side, s) for name in WISHES for s in SEEDS], ours=side)
     for name in WISHES:
-        ours, theirs = (
-            np.median([*gather(point_run, [(name, o, s) for s in SEEDS], ours=o).values()], axis=0)
-            for o in (True, False)
-        )
+        ours, theirs = (np.median([runs[name, o, s] for s in SEEDS], axis=0) for o in (True, False))
         pairs = (f"{a:.4f} / {b:.4f}" for a, b in zip(ours[:2], theirs[:2], strict=True))
         rows.append([name, *pairs, f"{ours[2]:.0%} / {theirs[2]:.0%}"])
         guards[f"{name}: as near as R-NSGA-II, within 0.001"] = ours[0] <= theirs[0] + 1e-3

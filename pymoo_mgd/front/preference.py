@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..arrays import Floats, Indices
-from ..pareto.dominance import non_dominated, proper_front
+from ..pareto.dominance import non_dominated, proper_front, to_unit_box
+from ..pareto.hypervolume import thin
 from ..points import Points
 from ..solver.scalarisation import Scalarisation, achievement
 from .archive import Archive, least_trade_off
@@ -22,7 +23,7 @@ _SUM_WEIGHT = 2e-4  # of a solve, small enough that it ends on its ray
 _LEAST_WORTH = 0.2  # as a parent, of a point that wins no aim
 _FASTEST_NARROWING = 0.95  # of one side against the others, in a round
 _RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
-_SHARE_OF_ENDS = 0.1  # as parents: beside reference points they only measure the front's width
+_N_ELSEWHERE, _WORTH_ELSEWHERE = 20, 0.3  # the points beside a cluster, and their weight as parents
 _SURVEY_SIZE = 40
 
 
@@ -110,30 +111,36 @@ class AimedArchive(Archive):
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):
             return
-        points = Points.join([self.points, newcomers])
-        points = points[non_dominated(points.F)]
         assert self.survey is not None
-        known = np.vstack([points.F, self.survey.points.F])
-        proper = known[proper_front(known, least_trade_off(known.shape[1]))]
-        self.ideal = known.min(axis=0)
-        extent = proper.max(axis=0) - self.ideal
-        extent = np.where(np.ptp(proper, axis=0) > 0, extent, self.survey.extent)
-        if len(self):  # a better basin is first met in one corner, which has no width of its own
-            shared = min(np.quantile(extent / self.extent, 0.75), 1.0)
-            extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
-        self.extent = extent
+        points = Points.join([self.points, newcomers, self.survey.points])
+        points = points[non_dominated(points.F)]
+        self._rescale(points.F, self.survey)
         U = self.scaled(points.F)
         self.aims = self._aims_among(U)
         scores = self.aims.scores(U)
         best, self.records = scores.argmin(axis=0), scores.min(axis=0)
-        kept = np.union1d(best, _one_each(scores[:, : self.n_wanted]))
+        wanted = _one_each(scores[:, : self.n_wanted])
+        kept = np.union1d(best, wanted)
+        if self.offsets is not None:  # a cluster alone would lose the genes of other basins
+            kept = np.union1d(kept, thin(to_unit_box(U), _N_ELSEWHERE, haste=1.0)[0])
         self.points, self.holders = points[kept], np.searchsorted(kept, best)
         # A point that is far ahead wins many aims under a mild penalty, and so spreads its genes.
-        winners = self.aims.scores(U[kept], _MILD_PENALTY).argmin(axis=0)
+        winners = self.aims.scores(U[kept], _MILD_PENALTY).argmin(axis=0)[: self.n_wanted]
         self.worth = _LEAST_WORTH + np.bincount(winners, minlength=len(kept))
-        if self.offsets is not None:
-            ends = np.setdiff1d(self.holders[self.n_wanted :], self.holders[: self.n_wanted])
-            self.worth[ends] = min(_SHARE_OF_ENDS * len(kept) / max(len(ends), 1), 1.0)
+        if (elsewhere := ~np.isin(kept, wanted)).any() and self.offsets is not None:
+            self.worth[elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / elsewhere.sum()
+
+    def _rescale(self, F: Floats, survey: Archive) -> None:
+        proper, self.ideal = F[proper_front(F, least_trade_off(F.shape[1]))], F.min(axis=0)
+        extent = np.where(
+            np.ptp(proper, axis=0) > 0, proper.max(axis=0) - self.ideal, survey.extent
+        )
+        if len(self):  # a better basin is first met in one corner, which has no width of its own
+            shared = min(np.quantile(extent / self.extent, 0.75), 1.0)
+            extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
+        if self.offsets is not None:  # a wish shows that its objective's values can be that large
+            extent = np.maximum(extent, (self.wishes - self.ideal).max(axis=0) / 2)
+        self.extent = extent
 
     def task(self, aim: int) -> tuple[Points, Scalarisation]:
         """The start and the goal of a solve for that aim."""

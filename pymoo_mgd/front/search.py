@@ -140,11 +140,10 @@ class FrontSearch(Engine):
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
         elif context.samples is not None:
             self.due, self.waiting = float(len(self.waiting)), None
-        leads = any(isinstance(o, Continuation) and o.passes.lead for o in self.operators)
-        # Along equalities, continuation is the quickest way to any part of the front.
-        if not (self.reserve.H.shape[1] and (leads or not len(context.archive))):
-            context.archive = context.archive if (aimed := self.aimed_archive) is None else aimed
         self._call_up()
+        if self._has_surveyed and (aimed := self.aimed_archive) is not None:
+            context.archive = aimed
+            self._call_up()
 
     def request(self) -> NeedJacobians | NeedHessians | NeedValues:
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""
@@ -209,6 +208,13 @@ class FrontSearch(Engine):
         if not len(self.context.archive):
             points = Points.join([self.least_infeasible, points])
             self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]
+
+    @property
+    def _has_surveyed(self) -> bool:
+        """Continuation's first pass measures the front. Along equalities, all of its lead helps."""
+        passes = [o.passes for o in self.operators if isinstance(o, Continuation) and o.passes.lead]
+        is_busy = any(each.n_passes <= 1 or self.reserve.H.shape[1] for each in passes)
+        return bool(len(self.context.archive) and not is_busy)
 
     def _keep_runners_up(self, points: Points) -> None:
         self.runners_up.append(points)

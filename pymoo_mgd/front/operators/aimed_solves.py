@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Sparse
 from ...points import NeedHessians, Points
-from ...solver import Outcome, Scalarisation, Secants, Solve
+from ...solver import Outcome, Secants, Solve
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES
 from ..continuation.placement import corrected
@@ -102,8 +102,7 @@ class AimedSolves(Operator):
             else:
                 task.solve.judge(points[np.array([row])], None, context.box, _TOLERANCE)
         self.credit = min(self.credit, 0.0)
-        # Before any point is feasible, no step can get ahead.
-        self._note_steps(len(points), self.ahead if len(context.archive) else _EXPECTED_PACE)
+        self._note_steps(len(points), self.ahead)
 
     def _note_steps(self, count: int, ahead: float) -> None:
         kept = _FADING**count
@@ -136,12 +135,6 @@ class AimedSolves(Operator):
         archive, m = context.archive, len(context.archive.ideal)
         assert isinstance(archive, AimedArchive)
         self.turn += 1
-        if not len(archive):
-            start = context.some_start()
-            counted = np.arange(m) == self.turn % m
-            solve = Solve.at(start, Scalarisation(start.F[0], counted, archive.first_extent))
-            solve.restoration.strict = True
-            return solve
         # Every other solve serves the axes and the reference points, on which the rest depend.
         n_aims, n_first = (
             len(archive.holders),
