@@ -101,6 +101,7 @@ TRACEABLE = {
     "wfg4": get_problem("wfg4", n_var=6, n_obj=2),
 }
 UNTRACEABLE = {
+    "percentile": OnePoint(lambda x: [x @ x, np.percentile(x, 30)]),
     "scipy": OnePoint(lambda x: [x @ x, integrate.quad(np.cos, 0, x[0])[0]]),
     "one row escapes": second(lambda x: np.sin(getattr(x, "_value", x)[:, 0])),
     "one term escapes": second(lambda x: x[:, 1] + np.sin(getattr(x, "_value", x)[:, 0])),
