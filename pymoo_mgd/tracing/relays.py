@@ -93,7 +93,7 @@ class _Globals(dict):
     def __init__(self, real: dict) -> None:
         super().__init__({name: real[name] for name in ("__name__", "__package__") if name in real})
         self.real = real
-        self["__builtins__"] = {"__import__": _import}
+        self["__builtins__"] = {**vars(builtins), "__import__": _import}
         self["__warningregistry__"] = real.get("__warningregistry__", {})
 
     def __contains__(self, name: object) -> bool:
