@@ -35,7 +35,7 @@ _POINTS_TO_TRY_A_REPAIR = 20
 _DRAWS_A_NEW_POINT = 10  # among whole numbers, some are known already
 _MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it gains
 # A front may stand still for so many evaluations, or so many Jacobians' worth, and then go on.
-_FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT = 10_000, 500
+_FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT = 2500, 500
 
 
 class FrontMGD(GradientAlgorithm):

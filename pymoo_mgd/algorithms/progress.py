@@ -9,7 +9,8 @@ from ..arrays import Floats
 from ..pareto.hypervolume import volume_by_rays
 from ..points import Points
 
-LEAST_GAIN = 1e-3  # of the hypervolume, in the second half of the run
+_LEAST_GAIN = 1e-3  # of the hypervolume, in the second half of the run
+_LEAP, _WAIT_AFTER_A_LEAP = 0.25, 4  # a share of the hypervolume, and a multiple of the cost
 _GROWTH_BETWEEN_RECORDS = 1.1
 _MOST_EXACT_OBJECTIVES, _MARGIN = 3, 1.1
 
@@ -22,21 +23,29 @@ class Progress:
         costs, fronts, violations: Of those. A front is empty until a point is feasible.
         gain: The share of the present hypervolume that the oldest of them lacked. Until a point is
             feasible, the share of its violation that has gone.
+        last_leap: The cost at which the front last gained much from one record to the next.
     """
 
     costs: list[int] = field(default_factory=list)
     fronts: list[Floats] = field(default_factory=list)
     violations: list[float] = field(default_factory=list)
     gain: float = 1.0
+    last_leap: int = 0
+
+    def is_still(self, cost: int) -> bool:
+        """A front that has leapt late is likely to leap again, to a better basin."""
+        return self.gain < _LEAST_GAIN and cost >= _WAIT_AFTER_A_LEAP * self.last_leap
 
     def update(self, cost: int, front: Points, violation: float) -> None:
         while len(self.costs) > 1 and self.costs[1] <= cost / 2:
             del self.costs[0], self.fronts[0], self.violations[0]
         if not self.costs or cost >= _GROWTH_BETWEEN_RECORDS * self.costs[-1]:
+            if len(front) and self.fronts and _gain(self.fronts[-1], front.F) > _LEAP:
+                self.last_leap = cost
             self.costs.append(cost)
             self.fronts.append(front.F)
             self.violations.append(violation)
-        if self.costs[0] == cost or (len(front) and not len(self.fronts[0])):
+        if self.costs[0] == cost:
             self.gain = 1.0
         elif len(front):
             self.gain = _gain(self.fronts[0], front.F)
@@ -46,6 +55,8 @@ class Progress:
 
 def _gain(old: Floats, new: Floats) -> float:
     """In the new front's box. Where that has no width, a thousandth of its values stands in."""
+    if not len(old):
+        return 1.0
     low, width = new.min(axis=0), np.ptp(new, axis=0)
     width = np.where(width > 0, width, 1e-3 * np.abs(low) + 1e-9)
     before, now = (_volume((F - low) / width) for F in (old, new))

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .progress import LEAST_GAIN
 from .reporting import ReportingAlgorithm
 
 
@@ -34,7 +33,7 @@ class WatchedAlgorithm(ReportingAlgorithm):
     def _is_still(self) -> bool:
         is_watched = hasattr(self.termination, "until_still") and self._exchange is not None
         is_due = is_watched and self.evaluator.n_eval >= self._patience()
-        return is_due and self._progress.gain < LEAST_GAIN
+        return is_due and self._progress.is_still(self.evaluator.n_eval)
 
     def _patience(self) -> float:
         """The least cost at which a still front ends the run."""

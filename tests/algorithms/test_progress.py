@@ -14,11 +14,6 @@ from pymoo_mgd.algorithms.progress import Progress
 from pymoo_mgd.points import Points
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._FEWEST_TO_STOP_AT", 1500)
-
-
 def front(F):
     return Points(F, F, F[:, :0], F[:, :0])
 
@@ -34,9 +29,9 @@ def test_the_gain_is_the_share_of_hypervolume_that_the_run_lacked_at_half_its_co
     assert progress.gain == 0
 
 
-def test_a_run_stops_when_its_front_is_still_and_says_so(impatient):
+def test_a_run_stops_when_its_front_is_still_and_says_so():
     result = minimize(Formula(), FrontMGD(), seed=1)
-    assert 1500 <= result.algorithm.evaluator.n_eval < 3000
+    assert 2500 <= result.algorithm.evaluator.n_eval < 3400
     assert "stopped gaining" in result.message
     algorithm = FrontMGD().setup(Formula(), seed=1)
     for _ in range(5):
@@ -45,10 +40,17 @@ def test_a_run_stops_when_its_front_is_still_and_says_so(impatient):
     assert run(Formula(), FrontMGD(), 3500).algorithm.evaluator.n_eval >= 3500
 
 
-def test_a_run_that_still_gains_goes_on(impatient):
+def test_a_late_leap_makes_it_wait():
+    progress, F = Progress(), 1 - np.eye(2)
+    for cost, shift in ((500, 1.0), (1000, 0.0), (2000, 0.0), (4000, 0.0)):
+        progress.update(cost, front(F + shift), 0.0)
+    assert progress.gain == 0 and not progress.is_still(3900) and progress.is_still(4000)
+
+
+def test_a_run_that_still_gains_goes_on():
     problem = Formula(lambda x: x[:, :2] ** 2 + np.exp(-len(problem.plain) / 20) + x[:, 1::-1])
     algorithm = FrontMGD(descent=False).setup(problem, seed=1)
-    while algorithm.evaluator.n_eval < 3000:
+    while algorithm.evaluator.n_eval < 4000:
         assert algorithm.has_next()
         algorithm.next()
 
