@@ -22,6 +22,7 @@ Needs = Generator[NeedValues | NeedJacobians | NeedHessians, Any, Any]
 
 _SOLVE_TOLERANCE = 1e-9  # in widths of the front: above the accuracy of the subproblems
 _PATIENCE, _MOST_PATIENCE = 10, 60  # full steps in which the residual must fall, and one a variable
+_FALL = 0.7  # of the residual, that counts as progress
 _MOST_ROUNDS, _MOST_SHORTENINGS = 4, 4
 _CLEARANCE = 1e-13  # inside an inequality: enough for rounding, and too little to cost anything
 _JUMP = 1e-3  # in the residual: more than curvature or rounding explain
@@ -47,7 +48,13 @@ class Shared:
 
 @dataclass
 class Descent:
-    """`best` is always a point that may be returned, with its `certificate` if there is one."""
+    """Rounds of a solve and of full steps, until one proves a point that is no worse.
+
+    Attributes:
+        best, certificate: A point that may be returned at any time, and what is known of it.
+        goes_alone: Whether it has stopped using its neighbours' curvature.
+        is_stationary: Whether the latest point met the KKT conditions, worse or not.
+    """
 
     start: Points
     shared: Shared
@@ -75,10 +82,8 @@ class Descent:
         goal = Scalarisation(self.start.F[0], np.ones(len(scale), bool), scale)
         solve = Solve.at(self.start, goal)
         if last := self.shared.last:
-            solve.multipliers, solve.control.damping = (
-                last.multipliers,
-                min(last.control.damping, 1),
-            )
+            solve.multipliers = last.multipliers
+            solve.control.damping = min(last.control.damping, 1)
         solve.take_jacobian(J, self.secants, box)
         for _ in range(_MOST_ROUNDS):
             yield from self._descend(solve)
@@ -91,10 +96,8 @@ class Descent:
             if solve.outcome is Outcome.INVALID_JACOBIAN:
                 break
             if self.is_stationary and not goal.sum_weight:
-                solve.point, solve.here = (
-                    self.start,
-                    here,
-                )  # worse by rounding: that is the very end
+                # It is worse by rounding only, so the start holds the very end of the front.
+                solve.point, solve.here = self.start, here
             elif self.is_stationary or (self.goes_alone and self._is_worse(solve.point, solve)):
                 # The sum in the goal keeps it from weakly optimal points, but at an end of the
                 # front it pays a little in one objective for much in another.
@@ -144,11 +147,9 @@ class Descent:
                 self.status == "converged" or solve.goal.sum_weight or n_idle > 2
             ):
                 return
-            least, n_idle = (
-                (certificate.residual, 0)
-                if certificate.residual < 0.7 * least
-                else (least, n_idle + 1)
-            )
+            n_idle += 1
+            if certificate.residual < _FALL * least:
+                least, n_idle = certificate.residual, 0
             if (trial := (yield from self._full_step(solve, step.p))) is None:
                 return
             solve.point, solve.needs_jacobian, solve.hessian = trial, True, None

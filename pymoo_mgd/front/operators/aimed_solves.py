@@ -135,11 +135,9 @@ class AimedSolves(Operator):
         archive, m = context.archive, len(context.archive.ideal)
         assert isinstance(archive, AimedArchive)
         self.turn += 1
-        # Every other solve serves the axes and the reference points, on which the rest depend.
-        n_aims, n_first = (
-            len(archive.holders),
-            0 if archive.offsets is None else len(archive.wishes),
-        )
+        # The axes (aims -m to -1) and the reference points (from 0) get every other solve at
+        # first, and one in five later, since the other aims depend on them.
+        n_aims, n_first = len(archive.holders), len(archive.wishes) * (archive.offsets is not None)
         if self.turn % 2 and self.turn < 4 * (m + n_first):
             aim = self.turn // 2 % (m + n_first) - m
         else:
