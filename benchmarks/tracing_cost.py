@@ -69,10 +69,10 @@ RUNS = {
     "MGD, 3 steps": (MGD, ("n_gen", 4)),
 }
 CASES = {  # each with the most time in each of the RUNS, over that of differences
-    "a stiffness matrix of 300 elements": (Stiffness, (25, 10, 0.5)),
+    "a stiffness matrix of 300 elements": (Stiffness, (35, 12, 0.5)),
     "199 time steps of 400 cells": (Heat, (2, 2.5, 2.5)),
     "4 variables, 500 constraints": (Loads, (2, 2.5, 2.5)),
-    "keeps x, beside 50,000 pairs": (Remembering, (2, 10, 4)),
+    "keeps x, beside 50,000 pairs": (Remembering, (2, 10, 6)),
 }
 
 
