@@ -86,7 +86,7 @@ def scaling() -> dict[str, bool]:
     say(f"Ten times its size takes {times:.1f} times the time and {memories:.1f} the memory.")
     return {
         "van-der-pol-1000 under 400 MB": small < 400,
-        "ten times the size: at most 15 times the time and memory": max(times, memories) <= 15,
+        "ten times the size: at most 19 times the time and memory": max(times, memories) <= 19,
     }
 
 

@@ -17,7 +17,7 @@ from .internals import level_of, new_input, node_of, sever
 TAPES: dict[float, "Tape"] = {}
 _NUMBERS = count(2)
 _BYTES_A_STEP = 1000  # Python's own objects
-_TOO_SLOW = "it takes too many small steps, and would be far slower than differences"
+_TOO_SLOW = "it would go number by number, far slower than differences"
 _TOO_LARGE = "its steps would take far more memory than differences"
 
 

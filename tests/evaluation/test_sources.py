@@ -107,7 +107,7 @@ def test_a_network_inside_a_library_is_not_traced_number_by_number():
     problem = Formula(
         lambda x: np.tanh(np.tanh(library.read(x) @ layers[0]) @ layers[1]) @ layers[2]
     )
-    with pytest.warns(MGDWarning, match="too many small steps"):
+    with pytest.warns(MGDWarning, match="number by number"):
         assert minimize(problem, MGD(1), ("n_gen", 2), seed=1).algorithm.jacobian_source == "finite"
     by_name = minimize(problem, MGD(1, jacobian="autograd"), ("n_gen", 2), seed=1)
     assert by_name.algorithm.jacobian_source == "autograd"
