@@ -43,8 +43,8 @@ def many_variables() -> dict[str, bool]:
 def wall_time() -> dict[str, bool]:
     """Nothing is reused here: both times of a ratio come from the same run of the benchmark."""
     studies = {
-        "standard suite, 5,000 evaluations": ("standard", 5000, 100, 2.2),
-        "standard suite, 25,000 evaluations": ("standard", 25_000, 100, 1.2),
+        "standard suite, 5,000 evaluations": ("standard", 5000, 100, 2.5),
+        "standard suite, 25,000 evaluations": ("standard", 25_000, 100, 1.35),
         "dtlz2, 10 objectives, population 1,000": ("dtlz2:n_obj=10,n_var=19", 20_000, 1000, 2.5),
     }
     rows, targets = [], {}
