@@ -5,13 +5,13 @@ import re
 import shutil
 import tempfile
 
-from harness.charts import FOLDER
+from harness.report import DOCS
 
 if __name__ == "__main__":
-    page = (FOLDER.parent / "tutorial.md").read_text(encoding="utf-8")
+    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
         for picture in ("chosen.png", "study/fronts-cantilever.png"):
-            shutil.copy(picture, FOLDER)
-        os.chdir(FOLDER)
+            shutil.copy(picture, DOCS / "pictures")
+        os.chdir(DOCS)

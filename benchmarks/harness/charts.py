@@ -1,14 +1,12 @@
 """Pictures of quality against cost, for the results page."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from harness.report import draft
 from harness.runs import STAGES
 
-FOLDER = Path(__file__).resolve().parents[2] / "docs" / "pictures"
 LABELS = {
     "front_mgd": "FrontMGD",
     "front_mgd:descent=False": "FrontMGD, no descent",
@@ -40,8 +38,7 @@ def draw(axes: Axes, algorithm: str, costs: np.ndarray, quality: np.ndarray) -> 
 
 
 def save(figure: Figure, name: str) -> None:
-    FOLDER.mkdir(exist_ok=True)
-    figure.savefig(FOLDER / f"{name}.png", dpi=90)
+    figure.savefig(draft(f"pictures/{name}.png"), dpi=90)
 
 
 def chart_contests(name: str, contests: dict) -> None:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from harness.runs import OUTPUT, ROOT
 from pymoo_mgd.study.tables import markdown
 
-TABLES = Path(__file__).resolve().parents[2] / "docs" / "tables"
+DOCS, DRAFTS = ROOT / "docs", OUTPUT / "unpublished"
 _PARAGRAPHS: list[str] = []
+_DRAFTED: list[str] = []
 
 
 def geometric_mean(ratios: Iterable[float]) -> float:
@@ -37,33 +39,42 @@ def show(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     say(markdown([list(header), *([str(cell) for cell in row] for row in rows)]))
 
 
+def draft(name: str) -> Path:
+    """Where to write the file that becomes docs/`name` once its guards have held."""
+    path = DRAFTS / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _DRAFTED.append(name)
+    return path
+
+
 def conclude(guards: dict[str, bool]) -> None:
-    """Write the script's page, say whether each figure has held, and exit with 1 if not all."""
-    _write_page([])
-    for guard, held in guards.items():
-        print("held: " if held else "WORSE:", guard)
-    raise SystemExit(0 if all(guards.values()) else 1)
+    """Say whether each figure has held. Publish the page if all have, and else exit with 1."""
+    raise SystemExit(0 if _publish([], guards) else 1)
 
 
 def run_parts(*parts: Callable[[], dict[str, bool]]) -> None:
-    """Those that the command line names, or else all. Each has a page of its own."""
-    known, guards = {part.__name__: part for part in parts}, {}
+    """Those that the command line names, or else all. Each has a page and guards of its own."""
+    known = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"There is no part {unknown.pop()}. The parts: {', '.join(known)}.")
-    for name in sys.argv[1:] or known:
-        guards |= known[name]()
-        _write_page([name])
-    conclude(guards)
+    held = [_publish([name], known[name]()) for name in sys.argv[1:] or known]
+    raise SystemExit(0 if all(held) else 1)
 
 
-def _write_page(arguments: list[str]) -> None:
-    if not _PARAGRAPHS:
-        return
+def _publish(arguments: list[str], guards: dict[str, bool]) -> bool:
     script = Path(sys.argv[0])
     command = " ".join([script.name, *arguments])
     head = f"# {command}\n\nWritten by `python benchmarks/{command}`. "
     head += "[Results](../results.md) has the method."
-    TABLES.mkdir(exist_ok=True)
-    page = TABLES / f"{'-'.join([script.stem, *arguments])}.md"
+    page = draft(f"tables/{'-'.join([script.stem, *arguments])}.md")
     page.write_text("\n\n".join([head, *_PARAGRAPHS]) + "\n", encoding="utf-8")
+    for guard, held in guards.items():
+        print("held: " if held else "WORSE:", guard)
+    if passed := all(guards.values()):
+        for name in _DRAFTED:
+            (DRAFTS / name).replace(DOCS / name)
+    else:
+        print(f"The published page is unchanged. This run's is {page}")
     _PARAGRAPHS.clear()
+    _DRAFTED.clear()
+    return passed

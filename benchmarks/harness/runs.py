@@ -7,7 +7,7 @@ import hashlib
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from importlib.metadata import version
@@ -20,24 +20,44 @@ from pymoo.core.problem import Problem
 
 import pymoo_mgd
 
-OUTPUT = Path(__file__).parents[1] / "output"
+ROOT = Path(__file__).resolve().parents[2]
+OUTPUT = ROOT / "benchmarks" / "output"
 STAGES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)  # shares of the budget
 Stages = list[tuple[int, np.ndarray]]
 
 
+def feasible_front(algorithm: Algorithm) -> np.ndarray:
+    F = [point.F for point in algorithm.opt if point.feas]
+    return np.reshape(F, (-1, algorithm.problem.n_obj))
+
+
 def staged_run(problem: Problem, algorithm: Algorithm, budget: int, seed: int) -> Stages:
     """The cost and the feasible front at each of STAGES."""
+    return timed_run(problem, algorithm, budget, seed)[0]
+
+
+def timed_run(
+    problem: Problem,
+    algorithm: Algorithm,
+    budget: int,
+    seed: int,
+    shares: Sequence[float] = STAGES,
+    front_of: Callable[[Algorithm], np.ndarray] = feasible_front,
+) -> tuple[Stages, float]:
+    """The stages at these shares of the budget, and the processor time without their reading."""
     stages: Stages = []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
+        start = time.process_time()
         algorithm.setup(problem, termination=("n_eval", budget), seed=seed)
-        while len(stages) < len(STAGES):
+        while len(stages) < len(shares):
             algorithm.next()
             over, cost = not algorithm.has_next(), algorithm.evaluator.n_eval
-            while len(stages) < len(STAGES) and (over or cost >= STAGES[len(stages)] * budget):
-                F = [point.F for point in algorithm.opt if point.feas]
-                stages.append((cost, np.reshape(F, (-1, problem.n_obj))))
-    return stages
+            paused = time.process_time()
+            if n_due := sum(over or cost >= share * budget for share in shares[len(stages) :]):
+                stages += [(cost, front_of(algorithm))] * n_due
+            start += time.process_time() - paused
+    return stages, time.process_time() - start
 
 
 def gather(work: Callable, jobs: Iterable[tuple], *, ours: bool) -> dict[tuple, object]:
