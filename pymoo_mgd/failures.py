@@ -24,6 +24,10 @@ _CURES = {
     "unconfirmed": "compute every term from x each time, and make the output less noisy",
     "raised": "mend that error, which comes only when derivatives are asked for",
     "torch": "pass the model to pymoo_mgd.problems.TorchProblem",
+    "wrong_torch": "keep x in PyTorch's graph. detach(), item(), numpy(), torch.tensor(x) and "
+    "torch.nn.utils.vector_to_parameters all cut the gradient. To make x a module's weights, call "
+    "it with torch.func.functional_call",
+    "wrong_jax": "keep x out of stop_gradient and of NumPy's functions, and check any custom rule",
     "jax": "pass the function to pymoo_mgd.problems.JaxProblem",
     "slow": "work on whole arrays, without long loops. jacobian='autograd' traces it "
     "whatever that takes",
@@ -47,6 +51,7 @@ class Failure:
         detail: A sentence for the user. Empty if the problem merely has no such derivatives.
         excused: Whether it is only a warning, even if the source was asked for by name.
         cut_short: Whether it ended a call of the user's function half way.
+        library: The key of a cure that fits better than the cause's.
     """
 
     kind: ClassVar[str] = "failure"
@@ -54,11 +59,14 @@ class Failure:
     detail: str
     excused: bool = False
     cut_short: bool = False
+    library: str = ""
 
     @property
     def filling_may_help(self) -> bool:
         """Whether to try again, with the arrays of `np.zeros` traced from the start."""
-        return self.cause in ("conversion", "math", "shared", "own_error") or (
+        if self.library not in ("", "math"):
+            return False
+        return self.cause in ("conversion", "shared", "own_error") or (
             self.cause == "error" and not self.cut_short
         )
 
@@ -69,4 +77,5 @@ class Failure:
 
     def __str__(self) -> str:
         harm = _CUT_SHORT * self.cut_short
-        return f"{self.detail}{harm} For exact gradients, {_CURES.get(self.cause, _GENERAL_CURE)}."
+        cure = _CURES.get(self.library or self.cause, _GENERAL_CURE)
+        return f"{self.detail}{harm} For exact gradients, {cure}."

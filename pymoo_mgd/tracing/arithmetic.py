@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .internals import ArrayBox, derived, level_of, unbroadcast_f, value_of
-from .tape import TAPES
+from .internals import TAPES, TracedBox, derived, level_of, unbroadcast_f, value_of
 
 # For z = ufunc(x, y), the shares of z's gradient g that go to x and to y.
 _RULES: dict[str, tuple[Callable, Callable, Callable | None]] = {
@@ -33,11 +32,11 @@ def short_cut(name: str, general: Callable, *, reflected: bool) -> Callable:
         return general
 
     def operator(box: Any, other: Any) -> Any:
-        both = type(other) is ArrayBox
+        both = type(other) is TracedBox
         own, given, level = value_of(box), value_of(other) if both else other, level_of(box)
         if (tape := TAPES.get(level)) is None or tape.failure or not _is_real(own):
             return general(box, other)
-        if both and (to_other is None or level_of(other) != level):
+        if tape.updated or (both and (to_other is None or level_of(other) != level)):
             return general(box, other)
         is_number = not both and type(given) in _NUMBERS
         if not (is_number or (_is_real(given) and given.shape == own.shape)):

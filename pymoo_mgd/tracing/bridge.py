@@ -2,8 +2,8 @@
 
 Autograd's `ArrayBox` takes part in NumPy's ufunc protocol but not in its function protocol,
 so `np.column_stack` or `np.dot` tears a box into an object array and the trace is lost without
-an error. While a tape is open, `ArrayBox` gains the missing protocol, in-place updates, and the
-conversions of a number. NumPy and pymoo's gradient backend are not touched.
+an error. `TracedBox` adds the missing protocol, in-place updates, and the conversions of a number,
+and while a tape is open autograd makes those. NumPy and pymoo's gradient backend are not touched.
 """
 
 import math
@@ -16,14 +16,15 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from . import layout
 from .dispatch import array_function, array_ufunc, binary, in_place
 from .escapes import as_array, attribute, escaping, json_default
 from .functions import floor_divide, imag, lift, real, rounded
 from .in_place import assign, indexed
-from .internals import ArrayBox, Box, getval, recording_init
-from .tape import TAPES, Tape, tape_of
+from .internals import BOX_MAKERS, TAPES, TracedBox, getval, makers_while_tracing
+from .tape import Tape, tape_of
 
-_JSON_DEFAULT = JSONEncoder.default
+_METHODS = "dot clip cumprod take repeat diagonal ravel sum prod mean std var max min"
 _OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
 # NumPy applies a ufunc to an object array by calling the method of that name on each element.
 _ELEMENT_METHODS = (
@@ -45,14 +46,17 @@ def _method(function: Callable) -> Callable:
     return lambda box, *args, **kwargs: function(box, *args, **kwargs)
 
 
+def _packed(sizes: tuple) -> Any:
+    return sizes[0] if len(sizes) == 1 else sizes
+
+
 def _item(box: Any, *index: Any) -> Any:
     tape = tape_of(box)
     if tape and tape.failure:
         return np.asarray(getval(box)).item(*index)
     place = np.arange(box.size).reshape(box.shape).item(*index) if box.ndim else 0
     number = anp.ravel(box)[place]
-    if tape:
-        tape.floats.add(id(number))
+    number._is_float = True
     return number
 
 
@@ -84,49 +88,50 @@ _ADDITIONS: dict[str, Any] = {
     "__floor__": _stepped(math.floor),
     "__ceil__": _stepped(math.ceil),
     "__trunc__": _stepped(math.trunc),
-    "__deepcopy__": lambda box, memo: box * 1.0,
-    **dict.fromkeys(("__pos__", "__copy__", "copy"), lambda box, order="C": box * 1.0),
+    "__deepcopy__": lambda box, memo: layout.copy(box),
+    **dict.fromkeys(("__pos__", "__copy__"), layout.copy),
+    "copy": lambda box, order="C": layout.copy(box, order),
+    "astype": layout.astype,
+    "reshape": lambda box, *shape, **options: np.reshape(box, _packed(shape), **options),
+    "transpose": lambda box, *axes: np.transpose(box, _packed(axes) if axes else None),
     "real": property(real),
     "imag": property(imag),
-    "flatten": lambda box, order="C": anp.ravel(box, order=order) * 1.0,
+    "flatten": layout.flatten,
     "fill": lambda box, value: assign(box, ..., value),
     "sort": lambda box, axis=-1: assign(box, ..., np.sort(box, axis)),
     "item": _item,
     "tolist": _list,
-    **{name: _method(getattr(np, name)) for name in ("dot", "clip", "cumprod", "take", "repeat")},
+    **{name: _method(getattr(np, name)) for name in _METHODS.split()},
     "round": rounded,
     **{name: getattr(anp, name) for name in _ELEMENT_METHODS},
     **{f"__{r}{n}__": binary(n, reflected=bool(r)) for n in _OPERATORS for r in ("", "r")},
     **{f"__i{name}__": in_place(name) for name in (*_OPERATORS, "mod", "floordiv")},
 }
-_CHANGES: dict[tuple[type, str], Any] = {
-    **{(ArrayBox, name): method for name, method in _ADDITIONS.items()},
-    (Box, "__init__"): recording_init(TAPES),
-    (JSONEncoder, "default"): json_default(
-        lambda *args: _ORIGINALS.get((JSONEncoder, "default"), _JSON_DEFAULT)(*args)
-    ),
-}
-_ORIGINALS: dict[tuple[type, str], Any] = {}
+for _name, _addition in _ADDITIONS.items():
+    setattr(TracedBox, _name, _addition)
+
+_MAKERS = makers_while_tracing()
+_USUAL_MAKERS = {kind: BOX_MAKERS[kind] for kind in _MAKERS}
+_JSON_DEFAULTS: list[Callable] = []  # the encoder's own, while a tape is open
 _LOCK = threading.Lock()
 
 
 def open_tape(tape: Tape) -> None:
-    """Threads that trace at the same time share one extension of `ArrayBox`."""
+    """Threads that trace at the same time share these changes."""
     with _LOCK:
         TAPES[tape.level] = tape
-        for (kind, name), method in _CHANGES.items() if len(TAPES) == 1 else ():
-            _ORIGINALS[kind, name] = vars(kind).get(name)
-            setattr(kind, name, method)
+        BOX_MAKERS.update(_MAKERS)
+        if not _JSON_DEFAULTS:
+            _JSON_DEFAULTS.append(JSONEncoder.default)
+            JSONEncoder.default = json_default(_JSON_DEFAULTS[0])  # type: ignore[method-assign]
 
 
 def close_tape(tape: Tape) -> None:
     """It may be called again, if it was interrupted."""
     with _LOCK:
         TAPES.pop(tape.level, None)
-        for (kind, name), original in () if TAPES else _ORIGINALS.items():
-            if original is not None:
-                setattr(kind, name, original)
-            elif name in vars(kind):
-                delattr(kind, name)
         if not TAPES:
-            _ORIGINALS.clear()
+            BOX_MAKERS.update(_USUAL_MAKERS)
+            for usual in _JSON_DEFAULTS:
+                JSONEncoder.default = usual  # type: ignore[method-assign]
+            _JSON_DEFAULTS.clear()

@@ -5,7 +5,7 @@ import operator
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -13,17 +13,20 @@ import numpy as np
 from scipy import sparse
 
 from .arithmetic import short_cut
-from .escapes import attempt, escape, plain
+from .escapes import attempt, escape, held_to, plain
 from .fourier import TRANSFORMS
-from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, select
+from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update
-from .internals import ArrayBox, getval, isbox, knows, stacked
-from .linear_algebra import NUMPY_ALGEBRA, sparse_product
-from .tape import tape_of
+from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked
+from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
+from .plain_updates import PlainUpdate
+from .tape import SECOND_NAME, tape_of
 
-_RULES = FUNCTIONS | NUMPY_ALGEBRA | {getattr(np.fft, name): f for name, f in TRANSFORMS.items()}
+_RULES = FUNCTIONS | NUMPY_ALGEBRA
+_TRANSFORMS = {getattr(np.fft, name): transform for name, transform in TRANSFORMS.items()}
+_PRODUCTS = {"dot", "inner", "outer", "cross", "kron"}
+_UFUNC_NAMES = {"sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
 _JOINERS = {"concatenate", "stack", "vstack", "hstack", "column_stack"}
-_WRAPPED_PRIMITIVES = {"mean", "std", "var", "append"}
 _WITHOUT_SLOPE = {"shape", "ndim", "size", "result_type", "iscomplexobj", "digitize", "array_equal"}
 _AUTOGRADS_UFUNC = ArrayBox.__array_ufunc__
 
@@ -46,38 +49,44 @@ def _function(function: Any, args: tuple, kwargs: dict) -> Any:
         return getattr(anp, name)(items, *args[1:], **kwargs)
     if name in _WITHOUT_SLOPE:
         return function(*map(getval, args), **kwargs)
-    lifted = [lift(arg) for arg in args]
+    lifted = [(operand if name in _PRODUCTS else lift)(arg) for arg in args]
     if function is np.copyto:
         _into(lifted[0], np.where(kwargs.get("where", True), *lifted[1::-1]))
         return None
     if function in _RULES:
         return _RULES[function](*lifted, **kwargs)
+    if function in _TRANSFORMS:
+        return held_to(function, _TRANSFORMS[function], *lifted, **kwargs)
     rule = getattr(anp.linalg if "linalg" in function.__module__ else anp, name, None)
     wraps_it = getattr(rule, "__wrapped__", getattr(rule, "fun", None)) is function
-    if rule and (wraps_it or name in _WRAPPED_PRIMITIVES) and not any(map(isbox, kwargs.values())):
+    if rule and (wraps_it or name == "append") and not any(map(isbox, kwargs.values())):
         with suppress(NotImplementedError, TypeError):
-            return rule(*lifted, **kwargs)
+            return unpacked(rule(*lifted, **kwargs))
     # Autograd has no rule for it: NumPy's own code may still manage, element by element.
-    return lift(function._implementation(*args, **kwargs))
+    return lift(held_to(function, function._implementation, *args, **kwargs))
 
 
 def array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-    tape, out = tape_of(box), kwargs.get("out")
-    if out and type(out[0]) is np.ndarray and out[0].dtype.kind in "fc":
-        # `array += box` binds the name to a box, and would leave any second name behind.
-        if _references(out[0]) > _of_one_name() or inputs[0] is not out[0] or _shows_more(out[0]):
-            what = "it updates in place a plain array that has a second name"
-            escape(box, "shared", what, excused=True)
+    tape, array, options = tape_of(box), kwargs.get("out", [None])[0], kwargs
+    if type(array) is np.ndarray and array.dtype.kind in "fc":
+        if inputs[0] is not array or not PlainUpdate.can_watch(array):
+            escape(box, "shared", SECOND_NAME, excused=True)
         elif tape and not tape.failure:
-            kwargs = {**kwargs, "out": (tape.input(out[0].copy()),)}
-    traced = partial(_ufunc, box, ufunc, method, inputs, kwargs)
-    return attempt(tape, traced, getattr(ufunc, method), inputs, kwargs)
+            options = {**kwargs, "out": (tape.input(array.copy(order="K")),)}
+    traced = partial(_ufunc, box, ufunc, method, inputs, options)
+    result = attempt(tape, traced, getattr(ufunc, method), inputs, kwargs)
+    if tape and options is not kwargs and result is not array:
+        array[...] = getval(result)
+        if tape.failure:
+            return array
+        tape.updated = PlainUpdate(array, result, sys._getframe(1))
+    return result
 
 
 def _ufunc(box: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> Any:
     kwargs = dict(kwargs)
     out, chosen = kwargs.pop("out", [None])[0], kwargs.pop("where", True)
-    given, inputs = inputs, tuple(map(lift, inputs))
+    given, inputs = inputs, tuple(map(operand, inputs))
     if method == "outer":
         rows = (..., *[None] * np.ndim(getval(inputs[1])))
         first = inputs[0] if isbox(inputs[0]) else np.asarray(inputs[0])
@@ -128,55 +137,43 @@ def _into(out: Any, result: Any) -> Any:
     return out
 
 
-def _references(array: Any) -> int:
-    return sys.getrefcount(array)
-
-
-def _shows_more(array: Any) -> bool:
-    """Whether it is a view of an array that has a name."""
-    return array.base is not None and sys.getrefcount(array.base) > 2
-
-
-@cache
-def _of_one_name() -> int:
-    """The references that `array_ufunc` counts for `array += box`, if the array has one name."""
-    counts = []
-
-    class Probe:
-        def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> None:
-            counts.append(_references(kwargs["out"][0]))
-
-    array: Any = np.zeros(1)
-    array += Probe()
-    return counts[0]
+def _has_own_ufuncs(thing: Any) -> bool:
+    own = getattr(type(thing), "__array_ufunc__", None)
+    return own not in (None, np.ndarray.__array_ufunc__) and not isbox(thing)
 
 
 def binary(name: str, *, reflected: bool) -> Callable:
     """A box's operator, such as "add"."""
     general, usual = getattr(ArrayBox, f"__{'r' * reflected}{name}__"), getattr(operator, name)
+    ufunc = _UFUNC_NAMES.get(name, name)
 
     def method(box: Any, other: Any) -> Any:
         tape, operands = tape_of(box), (other, box) if reflected else (box, other)
         if sparse.issparse(other):
             multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
             if multiplies and box.ndim:
-                return sparse_product(box, other) if reflected else sparse_product(box.T, other.T).T
+                return sparse_times(other, box) if reflected else sparse_times(other.T, box.T).T
             escape(box, "sparse", "a sparse matrix depends on x")
             return usual(*map(plain, operands))
+        if not reflected and _has_own_ufuncs(other):  # as a pandas Series has
+            return attempt(tape, lambda: getattr(np, ufunc)(box, other), usual, operands, {})
         # NumPy's functions would fail on plain numbers in an array of objects.
         if tape and tape.failure and tape.has_object_arrays and not box.ndim:
             tape = None
-        return attempt(tape, lambda: general(box, lift(other)), usual, operands, {})
+        return attempt(tape, lambda: general(box, operand(other)), usual, operands, {})
 
     return short_cut(name, method, reflected=reflected)
 
 
 def in_place(name: str) -> Callable:
     def method(box: Any, other: Any) -> Any:
-        result = getattr(box, f"__{name}__")(other)
         if type(getval(box)) is not np.ndarray:
-            return result
-        update(box, result)
+            return getattr(box, f"__{name}__")(other)
+        if isbox(other) and tape_of(other) and level_of(other) != level_of(box):
+            # A log that another thread's trace has begun. No output of this call depends on it.
+            getattr(operator, f"i{name}")(getval(box), getval(other))
+        else:
+            update(box, getattr(box, f"__{name}__")(other))
         return box
 
     return method

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .internals import ArrayBox, getval, level_of, value_of
+from .internals import TracedBox, getval, value_of
 from .tape import Tape, tape_of
 
-_NESTS = {list, tuple, np.ndarray, ArrayBox}
+_NESTS = {list, tuple, np.ndarray, TracedBox}
 _DESCRIPTIONS = ("nbytes", "itemsize", "flags", "strides")
+_AGREEMENT = 10  # in roots of the rounding, which a poor condition can magnify so far
 _SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
 # These work on an array of boxes. The rest of SciPy would raise an error, and so end the call.
 _PYTHON_IN_SCIPY = {
@@ -24,8 +25,8 @@ _PYTHON_IN_SCIPY = {
 def box_in(thing: Any) -> Any:
     """A box of a trace that `thing` is, or holds in nested lists or as an array of objects."""
     kind = type(thing)
-    if kind is ArrayBox:
-        return thing if level_of(thing) < 0 else None
+    if kind is TracedBox:
+        return thing
     if kind not in _NESTS or (kind is np.ndarray and thing.dtype != object):
         return None
     items = thing.ravel() if kind is np.ndarray else thing
@@ -38,7 +39,7 @@ def plain(thing: Any) -> Any:
     """`thing`, with plain numbers in the place of its boxes."""
     if box_in(thing) is None:
         return thing
-    if type(thing) is ArrayBox:
+    if type(thing) is TracedBox:
         return value_of(thing)
     if type(thing) is np.ndarray:
         return np.array(plain(thing.tolist()))
@@ -64,6 +65,34 @@ def attempt(tape: Tape | None, traced: Callable, usual: Callable, args: tuple, k
     return result
 
 
+def held_to(usual: Callable, rule: Callable, *args: Any, **kwargs: Any) -> Any:
+    """The rule's result, if that is the usual function's. A rule may not know every form."""
+    result = rule(*args, **kwargs)
+    if result is None or any(map(callable, (*args, *kwargs.values()))):  # it would act twice
+        return result
+    expected = usual(*map(_plain_copy, args), **{k: _plain_copy(v) for k, v in kwargs.items()})
+    if not _agree(result, expected):
+        raise TypeError(f"autograd has no rule for this form of {usual.__name__}")
+    return result
+
+
+def _plain_copy(thing: Any) -> Any:
+    """The function may have leave to overwrite it."""
+    thing = plain(thing)
+    return thing.copy(order="K") if type(thing) is np.ndarray else thing
+
+
+def _agree(traced: Any, expected: Any) -> bool:
+    if isinstance(expected, tuple | list):
+        return len(traced) == len(expected) and all(map(_agree, traced, expected))
+    found, expected = np.asarray(plain(traced)), np.asarray(expected)
+    if found.shape != expected.shape or expected.dtype.kind not in "fc":
+        return found.shape == expected.shape
+    allowed = _AGREEMENT * np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    allowed *= np.finfo(expected.dtype).eps ** 0.5
+    return bool(((abs(found - expected) <= allowed) | ~np.isfinite(expected)).all())
+
+
 def escape(box: Any, cause: str, what: str, *, excused: bool = False) -> None:
     if (tape := tape_of(box)) is not None:
         tape.fail(cause, what, excused=excused)
@@ -80,7 +109,7 @@ def escaping(convert: Callable, cause: str, what: str) -> Callable:
 def attribute(box: Any, name: str) -> Any:
     """One that arrays have, and boxes lack."""
     if name.startswith("_") or tape_of(box) is None:
-        raise AttributeError(f"'ArrayBox' object has no attribute '{name}'")
+        raise AttributeError(f"'TracedBox' object has no attribute '{name}'")
     found = getattr(getval(box), name)
     if name in _DESCRIPTIONS:
         return found
@@ -101,6 +130,8 @@ def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     in_scipy = _scipy_functions(sys._getframe(1))
     if tape and in_scipy and in_scipy[0] in _SPARSE_PRODUCTS:
         return np.array(None)  # a sparse matrix then leaves the product to the box
+    if tape and in_scipy == ["dot"]:
+        return value  # a sparse matrix only looks at its shape, and then multiplies
     wanted = np.dtype(object if dtype is None else dtype)
     if wanted.kind in "fcUS":
         escape(box, "conversion", "it turns a traced value into a plain number")
@@ -131,7 +162,7 @@ def json_default(usual: Callable) -> Callable:
     """The `default` method of JSON's encoder, which would raise an error half way along a line."""
 
     def default(encoder: Any, thing: Any) -> Any:
-        if type(thing) is not ArrayBox:
+        if type(thing) is not TracedBox:
             return usual(encoder, thing)
         escape(thing, "text", "it turns a traced value into text")
         return getval(thing)

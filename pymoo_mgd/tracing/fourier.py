@@ -48,9 +48,11 @@ def _on_axes(
     last: Callable, others: Callable, n_axes: int | None, is_last_first: bool = True
 ) -> Callable:
     def transform(a: Any, s: Any = None, axes: Any = None, norm: Any = None) -> Any:
+        s, axes = (v if v is None else np.atleast_1d(v).tolist() for v in (s, axes))
         if axes is None:
             axes = range(-(n_axes or (a.ndim if s is None else len(s))), 0)
         sizes = [None] * len(axes) if s is None else s
+        sizes = [a.shape[axis] if n == -1 else n for n, axis in zip(sizes, axes, strict=True)]
         steps = list(zip([others] * (len(axes) - 1) + [last], sizes, axes, strict=True))
         for step, n, axis in reversed(steps) if is_last_first else steps:
             a = step(a, n, axis, norm)
@@ -72,3 +74,9 @@ for _ending, _n_axes in (("2", 2), ("n", None)):
     TRANSFORMS["rfft" + _ending] = _on_axes(_rfft, _FORWARD, _n_axes)
     TRANSFORMS["irfft" + _ending] = _on_axes(_irfft, _INVERSE, _n_axes, is_last_first=False)
 TRANSFORMS |= {name: rearranging(getattr(np.fft, name)) for name in ("fftshift", "ifftshift")}
+
+
+def as_in_scipy(transform: Callable, x: Any, *args: Any, **kwargs: Any) -> Any:
+    """SciPy's further options only concern speed."""
+    options = {k: v for k, v in kwargs.items() if k not in ("overwrite_x", "workers")}
+    return transform(x, *args[:3], **options)

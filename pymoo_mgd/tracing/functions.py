@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import autograd.numpy as anp
@@ -9,8 +10,10 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 from scipy import special
 
+from . import layout
 from .internals import getval, isbox, stacked
 
+_CHOOSERS = {"max": (np.maximum, -np.inf), "min": (np.minimum, np.inf)}
 _TIDYING_DECIMALS = 9  # finer than a difference's step
 
 
@@ -27,6 +30,25 @@ def lift(value: Any) -> Any:
         if any(isbox(item) for item in items):
             return stacked(items)
     return value
+
+
+def operand(value: Any) -> Any:
+    """Lifted, and with an array for a list of numbers, which autograd's rules cannot take."""
+    value = lift(value)
+    return np.asarray(value) if type(value) in (list, tuple, range) else value
+
+
+@primitive
+def without_rule(value: Any, name: str) -> Any:
+    """A part of a result, which ends the trace only if an output depends on it."""
+    return np.array(value)[()]
+
+
+def _refuse(name: str, *_: Any) -> None:
+    raise TypeError(f"autograd has no rule for {name}")
+
+
+defvjp(without_rule, lambda result, value, name: partial(_refuse, name))
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
@@ -99,6 +121,56 @@ def _cumprod(a: Any, axis: int | None = None) -> Any:
 
 def _ptp(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return anp.max(a, axis=axis, keepdims=keepdims) - anp.min(a, axis=axis, keepdims=keepdims)
+
+
+def _reduction(name: str, combine: Any = None, neutral: float = 0.0) -> Callable:
+    """Autograd's rules pass over `where`, `initial` and the like without a word."""
+    rule, places = getattr(anp, name), ["axis", "dtype", "out", "ddof", "keepdims"]
+    if name in _CHOOSERS:
+        places.remove("dtype")
+    if name not in ("std", "var"):
+        places.remove("ddof")
+
+    def traced(a: Any, *args: Any, **kwargs: Any) -> Any:
+        given = dict(zip((*places, "initial", "where"), args, strict=False)) | kwargs
+        options = {k: v for k, v in given.items() if v is not None and v is not np._NoValue}  # type: ignore[attr-defined]
+        initial = options.pop("initial", None) if combine else None
+        if combine and "where" in options:
+            a = where(options.pop("where"), a, neutral)
+        for unknown in options.keys() - {*places} | options.keys() & {"out"}:
+            _refuse(f"{name} with {unknown}=")
+        result = rule(a, **options)
+        return result if initial is None else combine(result, initial)
+
+    return traced
+
+
+def _nan_to_num(x: Any, copy: bool = True, *args: Any, **kwargs: Any) -> Any:
+    if not copy or any(map(isbox, (*args, *kwargs.values()))):
+        _refuse("this form of nan_to_num")
+    return where(np.isfinite(getval(x)), x, np.nan_to_num(getval(x), copy, *args, **kwargs))[()]
+
+
+def _sign(x: Any) -> Any:
+    """From NumPy 2 on, that of a complex number is its direction."""
+    plain = np.sign(getval(x))
+    if not np.any(np.imag(plain)):
+        return plain
+    return x / where(plain == 0, 1.0, anp.abs(x))
+
+
+def _arccosh(x: Any) -> Any:
+    """Autograd's slope is on the wrong branch for half of the complex plane."""
+    if not _is_complex(x):
+        return anp.arccosh(x)
+    return _with_slope(np.arccosh, lambda x, y: 1 / np.sinh(y))(x)
+
+
+def _bessel(name: str, order: Any, x: Any) -> Any:
+    """Autograd takes the slope in the order to be 0."""
+    if isbox(order) or _is_complex(x):
+        _refuse(f"this form of {name}")
+    return getattr(import_module("autograd.scipy.special"), name)(order, x)
 
 
 def _is_complex(a: Any) -> bool:
@@ -183,7 +255,14 @@ _MOVERS = ("take", "take_along_axis", "flip", "roll", "delete", "repeat", "tile"
 FUNCTIONS: dict[Any, Callable] = {
     np.where: where,
     np.clip: clip,
-    np.copy: lambda a, order="K": a * 1.0,
+    np.copy: layout.copy,
+    np.ravel: layout.ravel,
+    np.reshape: layout.reshape,
+    np.nan_to_num: _nan_to_num,
+    np.sum: _reduction("sum", np.add),
+    np.prod: _reduction("prod", np.multiply, 1.0),
+    **{getattr(np, name): _reduction(name) for name in ("mean", "std", "var")},
+    **{getattr(np, a + k): _reduction(k, *way) for k, way in _CHOOSERS.items() for a in ("", "a")},
     np.real: real,
     np.imag: imag,
     np.angle: angle,
@@ -208,7 +287,10 @@ UFUNCS: dict[Any, Callable] = {
     np.floor_divide: floor_divide,
     np.positive: lambda x: x * 1.0,
     np.float_power: anp.power,
-    np.heaviside: lambda x, middle: np.heaviside(getval(x), getval(middle)),
+    np.heaviside: lambda x, middle: where(x == 0, middle, np.heaviside(getval(x), 0.0))[()],
+    np.sign: _sign,
+    np.arccosh: _arccosh,
+    **{getattr(special, name): partial(_bessel, name) for name in ("jn", "yn", "iv", "ive")},
     np.copysign: lambda x, y: anp.abs(x) * np.copysign(1.0, getval(y)),
     np.cbrt: _with_slope(np.cbrt, lambda x, y: 1 / (3 * y * y)),
     special.cbrt: _with_slope(special.cbrt, lambda x, y: 1 / (3 * y * y)),
@@ -216,4 +298,9 @@ UFUNCS: dict[Any, Callable] = {
     special.log_ndtr: _with_slope(special.log_ndtr, _density),
     special.ndtri: _with_slope(special.ndtri, lambda x, y: 1 / _density(y)),
 }
-REDUCTIONS = {np.add: anp.sum, np.multiply: anp.prod, np.maximum: anp.max, np.minimum: anp.min}
+REDUCTIONS: dict[Any, Callable] = {
+    np.add: np.sum,
+    np.multiply: np.prod,
+    np.maximum: np.max,
+    np.minimum: np.min,
+}

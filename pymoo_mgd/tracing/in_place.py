@@ -5,6 +5,7 @@ them back as it goes by, since earlier steps need them. From its first write on,
 memory is one flat vector to the trace, which all of its views read.
 """
 
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,20 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 
 from .escapes import escape, plain
-from .internals import ArrayBox, getval, isbox, level_of, new_node, node_of, rebind, value_of
-from .tape import Tape, tape_of
+from .internals import (
+    TracedBox,
+    address,
+    getval,
+    isbox,
+    level_of,
+    new_node,
+    node_of,
+    rebind,
+    value_of,
+)
+from .tape import Sharers, Tape, alive, tape_of
 
-_index = ArrayBox.__getitem__
+_index = TracedBox.__getitem__
 
 
 @dataclass(eq=False, slots=True)
@@ -100,13 +111,13 @@ class Memory:
     node: Any
 
     @classmethod
-    def of(cls, array: Any, first: Any, tape: Tape) -> "Memory":
-        """`first` is the box from which all of the array's others were made."""
+    def of(cls, array: Any, first: Sharers, tape: Tape) -> "Memory":
+        """All of the array's boxes were made from the `first`."""
         numbers = np.arange(array.size, dtype=np.int32 if array.size < 2**31 else np.int64)
         memory = cls(array.ravel(order="K"), numbers, None)
-        places = memory.places(value_of(first))
+        places = memory.places(first.value)
         memory.node = new_node(
-            (node_of(first),), lambda g: (g[places.numbers] if isbox(g) else places.window(g),)
+            (first.node,), lambda g: (g[places.numbers] if isbox(g) else places.window(g),)
         )
         memory.add_step(memory.node, numbers.nbytes + array.nbytes, tape)  # and its gradient
         return memory
@@ -114,7 +125,7 @@ class Memory:
     def places(self, view: Any, index: Any = ...) -> Places:
         """Where the entries view[index] lie."""
         own, given = self.numbers.itemsize, self.cells.itemsize
-        start = (_address(view) - _address(self.cells)) // given * own if view.size else 0
+        start = (address(view) - address(self.cells)) // given * own if view.size else 0
         strides = [stride // given * own for stride in view.strides]
         numbers = np.ndarray(view.shape, self.numbers.dtype, self.numbers, start, strides)[index]
         is_slice = np.ndim(numbers) == 0 or numbers.base is self.numbers
@@ -143,20 +154,18 @@ def indexed(box: Any, index: Any) -> Any:
     index = plain(index) if isbox(index) else index
     if tape is None or not tape.written or (memory := tape.written.get(id(_base(own)))) is None:
         return _index(box, index)
-    return ArrayBox(own[index], tape.level, memory.read(own, index))
+    return TracedBox(own[index], tape.level, memory.read(own, index))
 
 
 def assign(box: Any, index: Any, value: Any) -> None:
     """box[index] = value."""
     tape, own = tape_of(box), getval(box)
     if tape is None:
-        raise TypeError("'ArrayBox' object does not support item assignment")
+        raise TypeError("'TracedBox' object does not support item assignment")
     if own.dtype.kind not in "fc" or (isbox(value) and level_of(value) != tape.level):
         escape(box, "error", "it writes into an array that cannot hold a slope", excused=True)
     index = plain(index)
-    if tape.failure is None:
-        _write(box, index, value, tape)
-    if tape.failure is not None:
+    if tape.failure or not _write(box, index, value, tape):
         own[index] = plain(value)
 
 
@@ -164,25 +173,25 @@ def update(box: Any, result: Any) -> None:
     """box[...] = result, which is a new array."""
     tape, own, new = tape_of(box), getval(box), getval(result)
     is_alike = isbox(result) and (new.shape, new.dtype) == (own.shape, own.dtype)
-    if tape is None or tape.failure or not is_alike or len(steps := _held(own, tape)) > 1:
+    if tape is None or tape.failure or not is_alike or len(_held(own, tape)) > 1:
         return assign(box, ..., result)
     rebind(box, new, node_of(result))  # nothing else can see the old numbers
-    tape.sharers[id(_base(new))] += steps
+    tape.sharers[id(_base(new))].boxes.append(weakref.ref(box))
 
 
-def _write(box: Any, index: Any, value: Any, tape: Tape) -> None:
+def _write(box: Any, index: Any, value: Any, tape: Tape) -> bool:
+    """False if the tape has failed before anything was written."""
     own = value_of(box)
     key = id(_base(own))
     if (memory := tape.written.get(key)) is None:
-        first = tape.boxes[tape.sharers[key][0]]
-        memory = tape.written[key] = Memory.of(_base(own), first, tape)
+        memory = tape.written[key] = Memory.of(_base(own), tape.sharers[key], tape)
     places = memory.places(own, index)
     shape = places.numbers.shape
     if isbox(value) and np.shape(value_of(value)) != shape:
         # NumPy lets a value have leading axes of length 1 that its place lacks.
         value = anp.reshape(value, value.shape[max(value.ndim - len(shape), 0) :]) + np.zeros(shape)
     if tape.failure or _is_same_view(getval(value), own, index, places):
-        return
+        return not tape.failure
     old = (
         memory.cells[places.numbers] if places.start is None else places.window(memory.cells).copy()
     )
@@ -190,18 +199,19 @@ def _write(box: Any, index: Any, value: Any, tape: Tape) -> None:
     own[index] = getval(value)
     parents = (memory.node, node_of(value)) if isbox(value) else (memory.node,)
     memory.node = Write(parents, memory.cells, places, old, counted)
-    sharers = [tape.boxes[step] for step in _held(own, tape)]
+    sharers = _held(own, tape)
     memory.add_step(memory.node, old.nbytes, tape)
     for sharer in sharers:
         rebind(sharer, value_of(sharer), memory.read(value_of(sharer)))
         memory.add_step(node_of(sharer), 0, tape)
+    return True
 
 
-def _held(view: Any, tape: Tape) -> list[int]:
-    """The steps of the boxes that show the same memory, and that the code can still use."""
-    steps = tape.sharers[id(_base(view))]
-    held = [step for step in steps if tape.is_held(step)]
-    steps[1:] = [step for step in held if step != steps[0]]
+def _held(view: Any, tape: Tape) -> list[Any]:
+    """The boxes that show the same memory, and that the code can still use."""
+    references = tape.sharers[id(_base(view))].boxes
+    held = alive(references)
+    references[:] = map(weakref.ref, held)
     return held
 
 
@@ -210,10 +220,6 @@ def _is_same_view(value: Any, own: Any, index: Any, places: Places) -> bool:
     if places.start is None or getattr(value, "base", None) is not _base(own):
         return False
     return value.__array_interface__ == getattr(own[index], "__array_interface__", None)
-
-
-def _address(array: Any) -> int:
-    return array.__array_interface__["data"][0]
 
 
 def _last_at_each(places: Any) -> Any:

@@ -5,7 +5,8 @@ from operator import attrgetter
 from typing import Any
 
 import autograd.numpy as anp
-from autograd.core import VJPNode, add_outgrads
+from autograd.builtins import SequenceBox
+from autograd.core import SparseBox, VJPNode, add_outgrads, sparse_object_types
 from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.numpy.numpy_vjps import unbroadcast_f
 from autograd.tracer import Box, getval, isbox, trace_primitives_map
@@ -19,9 +20,69 @@ rule_of = attrgetter("vjp")
 value_of = attrgetter("_value")  # unlike `getval`, it leaves a box within a box
 
 
+TAPES: dict[float, Any] = {}  # the open ones, by their levels
+BOX_MAKERS = Box.type_mappings  # by the type of the value
+
+
+def _recording_init(box: Any, value: Any, level: float, node: Any) -> None:
+    box._value, box._node, box._trace = value, node, level
+    tape = TAPES.get(level)
+    if tape is not None:
+        tape.record(box, value, node)
+
+
+class TracedBox(ArrayBox):
+    """An array or a number of a trace. Its tape refers to it weakly, and so sees if it is kept."""
+
+    __slots__ = ("__weakref__", "_is_float")
+    __init__ = _recording_init
+
+
+class TracedSequence(SequenceBox):
+    """A tuple or a list that one of autograd's functions has returned."""
+
+    __slots__ = ("__weakref__",)
+    __init__ = _recording_init
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (fields := getattr(self._value, "_fields", ())):
+            raise AttributeError(name)
+        return self[fields.index(name)]
+
+
+class TracedSparse(SparseBox):
+    """A gradient in a few entries, when a backward pass is itself traced."""
+
+    __slots__ = ("__weakref__",)
+    __init__ = _recording_init
+
+
+_OURS = {ArrayBox: TracedBox, SequenceBox: TracedSequence, SparseBox: TracedSparse}
+Box.types.update(_OURS.values())
+sparse_object_types.add(TracedSparse)
+BOX_MAKERS.update({ours: usual for usual, ours in _OURS.items()})
+
+
+def makers_while_tracing() -> dict[type, Callable]:
+    """For `BOX_MAKERS`. The traced code's own use of autograd still gets autograd's boxes."""
+
+    def maker(usual: type, ours: type) -> Callable:
+        return lambda value, level, node: (ours if level < 0 else usual)(value, level, node)
+
+    return {kind: maker(box, _OURS[box]) for kind, box in BOX_MAKERS.items() if box in _OURS}
+
+
 def new_input(value: Any, level: float) -> Any:
     """A box that depends on nothing."""
-    return ArrayBox(value, level, VJPNode.new_root())
+    return TracedBox(value, level, VJPNode.new_root())
+
+
+def unpacked(result: Any) -> Any:
+    """A tuple of boxes for a box of a tuple, so that it has its fields and its type."""
+    if type(result) is not TracedSequence:
+        return result
+    kind = type(getval(result))
+    return getattr(kind, "_make", kind)(result[i] for i in range(len(result)))
 
 
 def stacked(items: Any) -> Any:
@@ -37,7 +98,7 @@ def new_node(parents: tuple, shares_of: Any) -> Any:
 
 
 def derived(value: Any, boxes: tuple, shares_of: Callable) -> Any:
-    return ArrayBox(value, boxes[0]._trace, new_node(tuple(map(node_of, boxes)), shares_of))
+    return TracedBox(value, boxes[0]._trace, new_node(tuple(map(node_of, boxes)), shares_of))
 
 
 def rebind(box: Any, value: Any, node: Any) -> None:
@@ -55,17 +116,9 @@ def sever(nodes: Iterable) -> None:
         node.parents, node.vjp = (), None
 
 
+def address(array: Any) -> int:
+    return array.__array_interface__["data"][0]
+
+
 def knows(ufunc: Any) -> bool:
     return ufunc in trace_primitives_map
-
-
-def recording_init(tapes: dict[float, Any]) -> Callable:
-    """An `__init__` that notes each new box on the tape of its level."""
-
-    def __init__(box: Any, value: Any, trace: float, node: Any) -> None:
-        box._value, box._node, box._trace = value, node, trace
-        tape = tapes.get(trace)
-        if tape is not None:
-            tape.record(box, value, node)
-
-    return __init__

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..code_origin import is_users, is_users_class
-from .internals import ArrayBox, Box, getval
+from .internals import Box, TracedBox, getval
 from .stand_ins import StandIn, original
 from .tape import Tape
 
@@ -31,24 +31,20 @@ def clean_up(tape: Tape, problem: Any, *, interrupted: bool) -> bool:
     """False if a box was kept outside the problem. It is made plain there too, where it can be."""
     tape.forget()
     span = _FIRST_SPAN
-    while _any_held(tape):
-        search = _Search(span, tape)
+    while tape.is_kept:
+        search = _Search(span)
         search.clean([problem], _OBJECTS_A_SPAN * span)
-        if _any_held(tape):
+        if tape.is_kept:
             gc.collect(1)  # a caught error's traceback, say, holds boxes in a cycle
         if not search.is_partial:
             break
         span *= 8
-    if _any_held(tape) and not interrupted:
+    if tape.is_kept and not interrupted:
         gc.collect()
-    if not _any_held(tape):
+    if not tape.is_kept:
         return True
-    _Search(_MOST_BEYOND // 100, tape).clean(_places_beyond(), _MOST_BEYOND)
+    _Search(_MOST_BEYOND // 100).clean(_places_beyond(), _MOST_BEYOND)
     return interrupted  # the interrupt's own traceback holds boxes
-
-
-def _any_held(tape: Tape) -> bool:
-    return tape.n_lent > 0 or any(map(tape.is_held, range(len(tape.boxes))))
 
 
 def _places_beyond() -> Iterator[Any]:
@@ -62,8 +58,8 @@ def _places_beyond() -> Iterator[Any]:
 class _Search:
     """One walk over what an object holds. It reads `span` items at each end of a sequence."""
 
-    def __init__(self, span: int, tape: Tape) -> None:
-        self.span, self.tape, self.is_partial = span, tape, False
+    def __init__(self, span: int) -> None:
+        self.span, self.is_partial = span, False
         self.seen: dict[int, tuple[Any, Any]] = {}
         self.waiting: deque[Any] = deque()
 
@@ -83,7 +79,7 @@ class _Search:
         """What should stand in the place of `thing`. If that is itself, it is visited later."""
         kind = type(thing)
         if issubclass(kind, Box):
-            is_float = id(thing) in self.tape.floats and isinstance(getval(thing), np.generic)
+            is_float = hasattr(thing, "_is_float") and isinstance(getval(thing), np.generic)
             return getval(thing).item() if is_float else getval(thing)
         if kind is StandIn:
             return original(thing)
@@ -105,7 +101,7 @@ class _Search:
                 return thing
             items = [new.get(i, item) for i, item in enumerate(old)]
             return kind._make(items) if hasattr(kind, "_make") else kind(items)
-        if issubclass(kind, np.ndarray) and ArrayBox in map(type, thing.flat):
+        if issubclass(kind, np.ndarray) and TracedBox in map(type, thing.flat):
             thing.flat[:] = np.fromiter(map(self._plain, thing.flat), object)
             self._plain(thing.base)
             are_numbers = all(isinstance(cell, int | float | complex) for cell in thing.flat)

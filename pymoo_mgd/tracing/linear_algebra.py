@@ -9,11 +9,14 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 from scipy import linalg
 
-from .functions import norm, real
-from .internals import getval
+from .functions import norm, real, without_rule
+from .internals import getval, unpacked
 
 _STRUCTURES = {"sym": False, "symmetric": False, "her": True, "hermitian": True, "pos": True}
 _STRUCTURES["positive definite"] = True
+# The first and the last diagonal that are read.
+_BANDS = {"diagonal": (0, 0), "tridiagonal": (-1, 1)}
+_BANDS |= {"upper triangular": (0, 2**30), "lower triangular": (-(2**30), 0)}
 
 
 @primitive
@@ -23,6 +26,13 @@ def sparse_product(x: Any, matrix: Any) -> Any:
 
 
 defvjp(sparse_product, lambda y, x, matrix: lambda g: sparse_product(g, matrix.T))
+
+
+def sparse_times(matrix: Any, x: Any) -> Any:
+    """The same for a sparse array that may be a vector."""
+    if matrix.ndim == 1:
+        return sparse_product(x, matrix.reshape((1, -1)).tocsr())[0]
+    return sparse_product(x, matrix)
 
 
 def _transposed(a: Any) -> Any:
@@ -41,7 +51,9 @@ def _triangle(a: Any, lower: bool, with_diagonal: bool = True) -> Any:
 def _mirrored(a: Any, lower: bool, conjugate: bool = True) -> Any:
     """LAPACK reads one triangle of a symmetric matrix, so only that one has a slope."""
     beside = _triangle(a, lower, with_diagonal=False)
-    return _triangle(a, lower) + (_adjoint if conjugate else _transposed)(beside)
+    if conjugate and np.iscomplexobj(getval(a)):
+        return beside + _adjoint(beside) + real(a) * np.eye(beside.shape[-1])
+    return _triangle(a, lower) + _transposed(beside)
 
 
 def _solve(a: Any, b: Any) -> Any:
@@ -59,6 +71,10 @@ def _scipy_solve(
     a: Any, b: Any, lower: bool = False, *, assume_a: Any = None, transposed: bool = False, **_: Any
 ) -> Any:
     a = anp.atleast_2d(a)
+    if assume_a in _BANDS:
+        first, last = _BANDS[assume_a]
+        offsets = np.arange(a.shape[-1]) - np.arange(a.shape[-1])[:, None]
+        a = a * ((first <= offsets) & (offsets <= last))
     if assume_a in _STRUCTURES:
         a = _mirrored(a, lower, _STRUCTURES[assume_a])
     return _solve(_transposed(a) if transposed else a, b)
@@ -67,7 +83,7 @@ def _scipy_solve(
 def _solve_triangular(
     a: Any, b: Any, trans: Any = 0, lower: bool = False, unit_diagonal: bool = False, **_: Any
 ) -> Any:
-    a = _triangle(a, lower, not unit_diagonal) + unit_diagonal * np.eye(len(a))
+    a = _triangle(a, lower, not unit_diagonal) + unit_diagonal * np.eye(np.shape(getval(a))[-1])
     return _solve(
         _transposed(a) if trans in (1, "T") else _adjoint(a) if trans in (2, "C") else a, b
     )
@@ -122,12 +138,50 @@ def _eigh(
     )
     if eigvals_only:
         return real(values)[..., taken]
-    vectors = (vectors if b is None else _adjoint(inverse) @ vectors)[..., taken]
-    # Each LAPACK driver has its own signs.
     options = {"lower": lower, "subset_by_index": subset_by_index, "driver": driver}
     usual = linalg.eigh(getval(a), getval(b), **options)[1]
-    signs = np.sign((usual.conj() * getval(vectors)).real.sum(axis=-2, keepdims=True))
-    return values[..., taken], vectors * signs
+    if b is not None:
+        usual = np.linalg.solve(getval(_adjoint(inverse)), usual)
+    vectors = _turned_like(vectors[..., taken], usual)
+    return values[..., taken], vectors if b is None else _adjoint(inverse) @ vectors
+
+
+def _turned_like(vectors: Any, usual: Any) -> Any:
+    """Each LAPACK driver has its own signs. Of complex vectors, it keeps one row real."""
+    if np.iscomplexobj(usual):
+        row = min((0, -1), key=lambda row: np.abs(usual[..., row, :].imag).max())
+        pivots = anp.expand_dims(vectors[..., row, :], -2)
+        pivots = pivots + (getval(pivots) == 0)
+        vectors = vectors * anp.conj(pivots) / anp.abs(pivots)
+    return vectors * np.sign((usual.conj() * getval(vectors)).real.sum(axis=-2, keepdims=True))
+
+
+def _numpy_eigh(a: Any, UPLO: str = "L") -> Any:
+    found = unpacked(anp.linalg.eigh(a, UPLO.upper()))
+    if not np.iscomplexobj(getval(a)):
+        return found
+    return found._replace(eigenvectors=_turned_like(found[1], getval(found[1])))
+
+
+def _eig(a: Any) -> Any:
+    """Autograd's rule does not know how the vectors are scaled."""
+    found = unpacked(anp.linalg.eig(a))
+    return found._replace(eigenvectors=without_rule(found[1], "the vectors of eig"))
+
+
+def _if_real(name: str, *parts: str) -> Callable:
+    """For a function whose rule is wrong in these parts of a complex result, or else in all."""
+
+    def traced(a: Any, *args: Any, **kwargs: Any) -> Any:
+        found = unpacked(getattr(anp.linalg, name)(a, *args, **kwargs))
+        if not np.iscomplexobj(getval(a)) or (parts and not isinstance(found, tuple)):
+            return found
+        refused = partial(without_rule, name=f"{name} of complex numbers")
+        if not parts:
+            return refused(found)
+        return found._replace(**{part: refused(getattr(found, part)) for part in parts})  # type: ignore[attr-defined]
+
+    return traced
 
 
 def _numpy_cholesky(a: Any, upper: bool = False) -> Any:
@@ -150,6 +204,11 @@ NUMPY_ALGEBRA: dict[Any, Callable] = {
     np.linalg.solve: _solve,
     np.linalg.cholesky: _numpy_cholesky,
     np.linalg.eigvalsh: _numpy_eigvalsh,
+    np.linalg.eigh: _numpy_eigh,
+    np.linalg.eig: _eig,
+    np.linalg.pinv: _if_real("pinv"),
+    np.linalg.slogdet: _if_real("slogdet", "sign"),
+    np.linalg.svd: _if_real("svd", "U", "Vh"),
 }
 SCIPY_ALGEBRA: dict[Any, Callable] = {
     linalg.solve: _scipy_solve,

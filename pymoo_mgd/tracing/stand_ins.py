@@ -6,18 +6,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
 import scipy
 from scipy import fft, linalg, special
 
-from .escapes import attempt, box_in
-from .fourier import TRANSFORMS
+from .escapes import attempt, box_in, held_to
+from .fourier import TRANSFORMS, as_in_scipy
 from .functions import angle, lift, logsumexp, softmax
-from .internals import getval, isbox
+from .internals import TAPES, getval, isbox
+from .layout import converted
 from .linear_algebra import SCIPY_ALGEBRA
-from .tape import TAPES, Tape, tape_of
+from .tape import Tape, tape_of
 
+_TO_ARRAYS = np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray
 _SAME_NAME = "sqrt exp exp2 expm1 log2 log10 log1p sin cos tan sinh cosh tanh fabs cbrt copysign"
 _MATH: dict[str, Callable] = {
     **{name: getattr(np, name) for name in [*_SAME_NAME.split(), "isnan", "isinf", "isfinite"]},
@@ -40,8 +41,9 @@ _MATH: dict[str, Callable] = {
 _CMATH: dict[str, Callable] = {
     **{
         name: partial(lambda function, z: function(z + 0j), getattr(np, name))
-        for name in ("sqrt", "exp", "log", "sin", "cos", "sinh", "cosh", "tanh")
+        for name in ("sqrt", "exp", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
+    "log": lambda *numbers: _MATH["log"](*(z + 0j for z in numbers)),
     "phase": angle,
     "polar": lambda z: (abs(z), angle(z)),
     "rect": lambda r, phi: r * np.exp(1j * phi),
@@ -54,27 +56,28 @@ def _as_math_does(usual: Callable, traced: Callable, *args: Any) -> Any:
     return traced(*args)
 
 
-def _converted(copies: bool, a: Any, dtype: Any = None, *, ndmin: int = 0, **options: Any) -> Any:
+def _converted(usual: Callable, a: Any, *args: Any, **kwargs: Any) -> Any:
     if tape := tape_of(a):
         tape.has_converted_arrays = tape.excused = True
-    if dtype is not None and np.dtype(dtype).kind in "biu":
-        return np.array(getval(a), dtype, ndmin=ndmin)
-    a = a if dtype is None or np.dtype(dtype) in (a.dtype, object) else a.astype(np.dtype(dtype))
-    a = a * 1.0 if options.get("copy", copies) else a
-    return anp.reshape(a, (1,) * (ndmin - a.ndim) + a.shape) if ndmin > a.ndim else a
+    return converted(usual, a, *args, **kwargs)
 
 
 _TRACED: dict[Any, Callable] = {
     float: lambda value: value.item(),
     complex: lambda real=0.0, imag=0.0: real + 1j * imag,
-    np.array: partial(_converted, True),
-    **dict.fromkeys((np.asarray, np.asanyarray, np.ascontiguousarray), partial(_converted, False)),
+    **{f: partial(_converted, f) for f in _TO_ARRAYS},
     special.logsumexp: logsumexp,
     special.softmax: softmax,
-    **SCIPY_ALGEBRA,
+    # The rest of a factor is not defined, and so cannot be compared.
+    **{
+        f: r if f is linalg.cho_factor else partial(held_to, f, r) for f, r in SCIPY_ALGEBRA.items()
+    },
     # NumPy does not look for boxes in nested lists.
     **{f: f for f in map(vars(np.linalg).get, ("solve", "inv", "det", "eigh", "eigvalsh")) if f},
-    **{getattr(fft, name): transform for name, transform in TRANSFORMS.items()},
+    **{
+        getattr(fft, name): partial(held_to, getattr(fft, name), partial(as_in_scipy, transform))
+        for name, transform in TRANSFORMS.items()
+    },
     **{getattr(cmath, name): traced for name, traced in _CMATH.items()},
     **{
         getattr(math, name): partial(_as_math_does, getattr(math, name), traced)
@@ -142,9 +145,10 @@ class StandIn:
         return issubclass(kind, self._usual)
 
     def __or__(self, other: Any) -> Any:
-        return (self, *getattr(other, "__args__", [type(None) if other is None else other]))
+        return StandIn(self._usual | original(other), self._tape, self._fills)
 
-    __ror__ = __or__
+    def __ror__(self, other: Any) -> Any:
+        return StandIn(original(other) | self._usual, self._tape, self._fills)
 
     def __eq__(self, other: object) -> bool:
         return original(other) is self._usual

@@ -1,24 +1,32 @@
 """The record of one trace: its steps, their cost, and the first thing that went wrong."""
 
 import sys
-import traceback
+import weakref
 from dataclasses import dataclass, field
 from itertools import count
 from math import inf
-from types import TracebackType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..code_origin import place, users_line
 from ..failures import Failure
-from .internals import level_of, new_input, node_of, sever
+from .culprit import Stop, library_behind, models_stop
+from .internals import TAPES, level_of, new_input, node_of, sever
+from .plain_updates import PlainUpdate
 
-TAPES: dict[float, "Tape"] = {}
 _NUMBERS = count(2)
 _BYTES_A_STEP = 1000  # Python's own objects
 _TOO_SLOW = "it would go number by number, far slower than differences"
 _TOO_LARGE = "its steps would take far more memory than differences"
+SECOND_NAME = "it updates in place a plain array that has a second name"
+
+
+class Sharers(NamedTuple):
+    """The first value that showed a memory, its step, and weak references to all that show it."""
+
+    value: Any
+    node: Any
+    boxes: list[weakref.ref]
 
 
 @dataclass
@@ -29,10 +37,10 @@ class Tape:
         tolerated: The causes of failure that are ignored.
         level: Tells its boxes from others. It is negative, below the levels that autograd hands
             out, so that the traced code can use autograd itself.
+        boxes: Weak references to them.
         nodes: The steps, in order.
-        sharers: The places in `boxes` of those that show one array's memory, by the array's id.
-        written: The arrays that have been written into, by their ids.
-        floats: The ids of the boxes that stand for Python's floats.
+        sharers, written: By the id of the array that owns the memory.
+        updated: The latest update of a plain array, until it is settled.
         n_lent: The stand-ins that the user's code holds.
         excused: Whether a failure is only a warning, even if tracing was asked for by name.
     """
@@ -41,12 +49,12 @@ class Tape:
     most_bytes: float = inf
     tolerated: tuple[str, ...] = ()
     level: float = field(default_factory=lambda: -1 / next(_NUMBERS))
-    boxes: list[Any] = field(default_factory=list)
+    boxes: list[weakref.ref] = field(default_factory=list)
     nodes: list[Any] = field(default_factory=list)
-    sharers: dict[int, list[int]] = field(default_factory=dict)
+    sharers: dict[int, Sharers] = field(default_factory=dict)
     written: dict[int, Any] = field(default_factory=dict)
+    updated: PlainUpdate | None = None
     complex_nodes: set[Any] = field(default_factory=set)
-    floats: set[int] = field(default_factory=set)
     n_bytes: int = 0
     n_lent: int = 0
     has_object_arrays: bool = False
@@ -54,21 +62,28 @@ class Tape:
     excused: bool = False
     failure: Failure | None = None
 
+    @property
+    def is_kept(self) -> bool:
+        """Whether any of its boxes or stand-ins is still in use."""
+        return self.n_lent > 0 or bool(alive(self.boxes))
+
     def input(self, value: Any) -> Any:
         return new_input(value, self.level)
 
     def record(self, box: Any, value: Any, node: Any) -> None:
-        n_bytes = 0
+        if self.updated:
+            self.settle_update()
+        n_bytes, reference = 0, weakref.ref(box)
         if type(value) is np.ndarray:
             memory = value if value.base is None else value.base
             if id(memory) not in self.sharers:
-                self.sharers[id(memory)], n_bytes = [], value.nbytes
-            self.sharers[id(memory)].append(len(self.boxes))
+                self.sharers[id(memory)], n_bytes = Sharers(value, node, []), value.nbytes
+            self.sharers[id(memory)].boxes.append(reference)
             if value.dtype.kind == "c":
                 self.complex_nodes.add(node)
         elif isinstance(value, complex | np.complexfloating):
             self.complex_nodes.add(node)
-        self.boxes.append(box)
+        self.boxes.append(reference)
         self.add_step(node, n_bytes)
 
     def add_step(self, node: Any, n_bytes: int) -> None:
@@ -87,55 +102,67 @@ class Tape:
             self.fail("slow", _TOO_SLOW)
         return self.failure is None
 
+    def settle_update(self) -> None:
+        update, self.updated = self.updated, None
+        if update and not update.was_only_name:
+            update.rejoin()
+            self._fail("shared", SECOND_NAME, True, Stop(update.frame, update.line, 0), "")
+
     def forget(self) -> None:
-        """Let go of every step, and of the boxes that nothing else holds."""
+        """Let go of every step."""
+        self.settle_update()
         sever(self.nodes)
-        sever(map(node_of, self.boxes))
-        self.boxes = [self.boxes[step] for step in range(len(self.boxes)) if self.is_held(step)]
+        self.boxes = [box for box in self.boxes if box() is not None]
+        sever(map(node_of, alive(self.boxes)))
         self.nodes, self.sharers, self.written, self.complex_nodes = [], {}, {}, set()
         self.n_bytes = 0
 
-    def is_held(self, step: int) -> bool:
-        """Whether anything but this tape refers to that box."""
-        return sys.getrefcount(self.boxes[step]) > _UNHELD
-
     def fail(
-        self, cause: str, what: str, *, excused: bool = False, at: TracebackType | None = None
+        self, cause: str, what: str, *, excused: bool = False, error: BaseException | None = None
     ) -> None:
-        """Note the first failure, at the user's innermost line of the stack or of a traceback."""
+        """Note the first failure, at the model's innermost line of the stack or of a traceback."""
         if self.failure is not None or cause in self.tolerated:
             return
-        frames = traceback.extract_tb(at) if at else traceback.extract_stack(sys._getframe(1))
-        start = max((i for i, f in enumerate(frames) if f.name == "_run_traced"), default=-1)
-        inner = frames[start + 1 :]
-        line = users_line(inner) or (inner[-1] if inner else None)
-        text = (line and line.line) or ""
-        if cause == "error" and text.startswith("raise") and line is inner[-1]:
+        stops = _stops_of(error) if error else _stops_of_the_trace()
+        model, library = models_stop(stops), ""
+        is_models_own = model is not None and model is stops[-1] and model.has_raised
+        if is_models_own and not isinstance(error, AssertionError):
             cause = "own_error"
         elif cause in ("conversion", "error"):
-            cause = _library_behind(inner, text) or cause
-        detail = f"Autograd cannot trace this problem{place(line)}: {what}."
-        self.failure = Failure(cause, detail, excused or self.excused)
+            library = library_behind(stops, model)
+        self._fail(cause, what, excused, model, library)
+
+    def _fail(self, cause: str, what: str, excused: bool, at: Stop | None, library: str) -> None:
+        place = f" at {at.frame.f_code.co_filename}, line {at.line}" if at else ""
+        detail = f"Autograd cannot trace this problem{place}: {what}."
+        failure = Failure(cause, detail, excused or self.excused, library=library)
+        self.failure = self.failure or failure
 
 
-def _library_behind(frames: list[traceback.FrameSummary], text: str) -> str | None:
-    """The cause of a failure that lies in a library's code, or in the line that calls it."""
-    paths = [frame.filename.replace("\\", "/") for frame in frames]
-    spellings = {"torch": ["torch."], "jax": ["jax.", "jnp."], "scipy": [], "math": ["math."]}
-    for name, prefixes in spellings.items():
-        if any(f"-packages/{name}/" in path for path in paths) or any(p in text for p in prefixes):
-            return name
-    return None
+def alive(references: list[weakref.ref]) -> list[Any]:
+    return [box for reference in references if (box := reference()) is not None]
 
 
 def tape_of(box: Any) -> Tape | None:
     """None for a box of the user's own call of autograd."""
-    return TAPES.get(level_of(box))
+    tape = TAPES.get(level_of(box))
+    if tape is not None and tape.updated:
+        tape.settle_update()
+    return tape
 
 
-def _count_when_unheld() -> int:
-    items = [object()]
-    return sys.getrefcount(items[0])
+def _stops_of(error: BaseException) -> list[Stop]:
+    stops, entry = [], error.__traceback__
+    while entry:
+        stops.append(Stop(entry.tb_frame, entry.tb_lineno, entry.tb_lasti))
+        entry = entry.tb_next
+    return stops
 
 
-_UNHELD = _count_when_unheld()
+def _stops_of_the_trace() -> list[Stop]:
+    stops: list[Stop] = []
+    frame: Any = sys._getframe(2)
+    while frame and frame.f_code.co_name != "_run_traced":
+        stops.append(Stop(frame, frame.f_lineno, frame.f_lasti))
+        frame = frame.f_back
+    return stops[::-1]

@@ -17,6 +17,7 @@ from .leaks import clean_up
 from .reach import Reach
 from .relays import begin_relaying, end_relaying
 from .tape import Tape
+from .turns import begin_turn, ending_turn
 
 Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or their products
 
@@ -106,6 +107,7 @@ class Tracer:
             tape = Tape(most_steps, min(most_bytes))
         tape.excused, interrupted = reach.is_partial, True
         try:
+            begin_turn(tape, self.problem)
             open_tape(tape)
             begin_relaying(reach.functions, tape, fills=self.fills)
             with np.errstate(all="ignore"):
@@ -121,6 +123,7 @@ class Tracer:
         out = None
         try:
             root, out = call(tape, X)
+            tape.settle_update()
             tape.most_steps, sizes = np.inf, output_sizes(self.problem).items()
             if tape.failure:
                 return ()
@@ -131,7 +134,7 @@ class Tracer:
             return np.hstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts], axis=1)
         except (Exception, SystemExit) as error:
             what = f"{type(error).__name__}: {str(error)[:200]}"
-            tape.fail("error", what, at=error.__traceback__)
+            tape.fail("error", what, error=error)
             assert tape.failure is not None
             tape.failure = replace(tape.failure, cut_short=out is None)
             return ()
@@ -143,8 +146,9 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
     while True:
         try:
             end_relaying(tape)
-            close_tape(tape)
-            is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
+            with ending_turn(tape):
+                close_tape(tape)
+                is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
             break
         except KeyboardInterrupt as error:
             interrupt = error.with_traceback(None)

@@ -131,7 +131,8 @@ def test_global_state_is_left_as_found(kind, fails):
     def state():
         seed = np.random.get_state()[1].tolist()
         backend = pymoo.gradient.active_backend
-        return seed, backend, list(warnings.filters), np.geterr(), dict(vars(ArrayBox))
+        boxes = dict(vars(ArrayBox)), ArrayBox.type_mappings[np.ndarray]
+        return seed, backend, list(warnings.filters), np.geterr(), boxes
 
     problem = Formula(objectives)
     before = state()
