@@ -41,6 +41,10 @@ class FrameworkProblem(Problem):
         out.update(outputs)
 
     @property
+    def _differentiated_by(self) -> str:
+        return self.framework
+
+    @property
     def _has_products(self) -> bool:
         """False for a subclass that changes the function's outputs."""
         own = (self._evaluate, FrameworkProblem._evaluate), (self.do, Problem.do)

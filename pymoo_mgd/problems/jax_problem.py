@@ -122,6 +122,6 @@ class JaxProblem(FrameworkProblem):
             self._compiled[name] = jax.jit(lambda X: method(X))  # JAX would know the method again
         try:
             return self._compiled[name](X)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # it branches on its values
+        except Exception:  # it may need its values, to branch or slice. A true error comes again
             self._compiled[name] = lambda X: method(jax.numpy.asarray(X))
             return self._compiled[name](X)

@@ -68,10 +68,17 @@ class TorchProblem(FrameworkProblem):
         with torch.inference_mode(False), torch.enable_grad():
             x, y = self._joined(X)
             # The backward pass is linear in its seed, so its own backward pass goes forward.
-            seed = torch.ones_like(y, requires_grad=True)
-            return _passes(
-                seed, torch.autograd.grad(y, x, seed, create_graph=True)[0], seeds, strict=True
-            )
+            weights = np.random.default_rng(0).uniform(1, 2, y.shape)
+            seed = torch.tensor(weights, dtype=y.dtype, device=y.device, requires_grad=True)
+            [pulled] = torch.autograd.grad(y, x, seed, create_graph=True)
+            pushed = _passes(seed, pulled, seeds, strict=True)
+        # A backward rule that cannot be differentiated drops out silently, and u'(Jv) shows it.
+        forward, reverse = pushed * weights[:, None], seeds * _as_array(pulled)[:, None]
+        sizes = np.abs(forward).sum(axis=2) + np.abs(reverse).sum(axis=2)
+        gaps = np.abs(forward.sum(axis=2) - reverse.sum(axis=2))
+        if (gaps > torch.finfo(y.dtype).eps ** 0.5 * sizes).any():
+            raise NotImplementedError("the function has a backward rule only")
+        return pushed
 
     def _joined(self, X: Floats) -> tuple[Any, Any]:
         """The tracked input, and F, G and H side by side."""

@@ -11,6 +11,7 @@ from ..batches import left_product, with_entries
 from ..box import Box
 from .convexification import diagonal, symmetric_factors
 from .linearisation import row_lengths, scaled_rows
+from .program import has_many_rows
 
 _FULL_FREEDOM = 0.02  # of its range: a variable nearer to a bound moves less, and so stays inside
 _RIDGE = 1e-12  # lets rows be dependent
@@ -31,6 +32,9 @@ def corrector(A: Matrix, x: Floats, box: Box) -> Callable[[Floats], Floats]:
         return lambda falls: -solve(np.r_[np.zeros(n), weights * falls])[:n] * root * box.scale
     if sparse.issparse(A):
         solve = symmetric_factors(A @ A.T + diagonal(np.full(r, _RIDGE))).solve
+    elif has_many_rows(r, n):  # the same move, from a matrix of variables by variables
+        solve = partial(np.linalg.solve, A.T @ A + 1e2 * _RIDGE * np.eye(n))
+        return lambda falls: -solve((weights * falls) @ A) * root * box.scale
     else:
         gram = A @ A.T
         gram.flat[:: r + 1] += 1e2 * _RIDGE

@@ -5,13 +5,15 @@ non-negative unknowns, which SciPy solves. For small programs that is several ti
 interior point, and it takes a low-rank Hessian as it is.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from ..arrays import Floats
 from ..least_squares import non_negative
 from . import settings
-from .program import Program, Solution
+from .program import Program, Solution, has_many_rows, rows_a_pass
 from .quasi_newton import LowRank
 
 # A broken bound becomes a row, which is exact. Any beyond these have their variables held.
@@ -21,7 +23,29 @@ _RIDGE = 1e-12  # lets rows be dependent, and gives contradictory ones their lea
 
 
 def solve_dual(program: Program) -> Solution | None:
-    """None unless it has found the solution, as where the rows contradict each other."""
+    """None unless it has found the solution, as where the rows contradict each other.
+
+    No more rows bind than there are variables. So of many inequalities it takes the tightest, and
+    adds those that the solution breaks: constraint generation.
+    """
+    n_ieq, n = program.n_ieq, len(program.lower)
+    if not has_many_rows(n_ieq, n):
+        return _solve(program)
+    taken, excess = np.arange(len(program.c)) >= n_ieq, program.c[:n_ieq]
+    for _ in range(_MOST_PASSES):
+        taken[np.argsort(np.where(taken[:n_ieq], np.inf, -excess))[: rows_a_pass(n)]] = True
+        rows = {"c": program.c[taken], "A": program.A[taken], "n_ieq": int(taken[:n_ieq].sum())}
+        if (found := _solve(replace(program, **rows))) is None:
+            return None
+        excess = (program.c + program.A @ found.p)[:n_ieq]
+        if (excess[~taken[:n_ieq]] <= 0).all():
+            multipliers = np.zeros(len(taken))
+            multipliers[taken] = found.multipliers
+            return found._replace(multipliers=multipliers)
+    return None
+
+
+def _solve(program: Program) -> Solution | None:
     B, lower, upper, n_ieq = program.B, program.lower, program.upper, program.n_ieq
     assert isinstance(B, LowRank)
     (n_obj, n), n_eq = program.gradients.shape, len(program.c) - n_ieq

@@ -5,6 +5,7 @@ import piqp
 from scipy import sparse
 
 from ..arrays import Floats, Matrix
+from .active_set import StandardForm, exact_solution
 from .program import Program, Solution
 
 _MOST_PLAIN_ITERATIONS, _MOST_ELASTIC_ITERATIONS = 40, 120  # the first may have no solution
@@ -12,11 +13,20 @@ _FEASIBILITY = 1e-9
 _USABLE_RESIDUAL = 1e-6
 
 
+def require_piqp() -> None:
+    if not hasattr(piqp, "SparseSolver"):
+        raise ImportError(
+            "PIQP has not loaded its solver. On a processor without AVX2 it does not do so under "
+            "python -O. Run Python without -O, and with PYTHONOPTIMIZE unset."
+        )
+
+
 def solve_interior(program: Program, penalty: float | None, accuracy: float) -> Solution | None:
     """Without a `penalty`, there are no elastic variables. None if no solution is found.
 
-    `accuracy` is the error that the objective may have.
+    `accuracy` is the error that the objective may have. At 0, the solution is made exact.
     """
+    program = program.within_reach()
     P, Q = program.B.lifted()
     (k, n), r, n_ieq, n_lifted = program.gradients.shape, len(program.c), program.n_ieq, len(Q)
     unit = float(np.abs(program.gradients).max()) or 1.0
@@ -47,17 +57,9 @@ def solve_interior(program: Program, penalty: float | None, accuracy: float) -> 
     settings = solver.settings
     settings.eps_abs, settings.eps_duality_gap_abs = _FEASIBILITY, max(accuracy / unit, 1e-12)
     settings.max_iter = _MOST_ELASTIC_ITERATIONS if penalty else _MOST_PLAIN_ITERATIONS
-    solver.setup(
-        sparse.csc_matrix((entries / unit, (rows, columns)), (size, size)),
-        cost,
-        equalities,
-        np.r_[-program.c[n_ieq:], np.zeros(n_lifted)],
-        inequalities,
-        np.full(inequalities.shape[0], -np.inf),
-        -np.r_[program.c[:n_ieq], offsets],
-        lower,
-        upper,
-    )
+    P = sparse.csc_matrix((entries / unit, (rows, columns)), (size, size))
+    b, h = np.r_[-program.c[n_ieq:], np.zeros(n_lifted)], -np.r_[program.c[:n_ieq], offsets]
+    solver.setup(P, cost, equalities, b, inequalities, np.full(len(h), -np.inf), h, lower, upper)
     status, result = solver.solve(), solver.result
     info = result.info
     nearly = max(info.primal_res_rel, info.dual_res_rel) < _USABLE_RESIDUAL
@@ -65,12 +67,21 @@ def solve_interior(program: Program, penalty: float | None, accuracy: float) -> 
     if not (status == piqp.PIQP_SOLVED or nearly) or not np.isfinite(result.x).all():
         return None
     # An interior point only comes near its bounds. A multiplier beyond the gap shows them active.
-    p = np.clip(result.x[:n], program.lower, program.upper)
-    for bound, multiplier in ((program.lower, result.z_bl), (program.upper, result.z_bu)):
-        p = np.where(np.abs(p - bound) < np.minimum(multiplier[:n], 1e-7), bound, p)
-    binding = np.where(result.z_u > result.s_u, result.z_u, 0.0)
-    weights = result.z_u[n_ieq:] / result.z_u[n_ieq:].sum() if k > 1 else np.ones(1)
-    return Solution(p, weights, unit * np.r_[binding[:n_ieq], result.y[: r - n_ieq]])
+    x, y, z, binds = np.clip(result.x, lower, upper), result.y, result.z_u, result.z_u > result.s_u
+    sides = np.where(x - lower < result.z_bl, -1.0, 1.0 * (upper - x < result.z_bu))
+    exact = None
+    if not accuracy:
+        A = sparse.vstack([equalities, inequalities], "csr")
+        form = StandardForm(P.tocsr(), cost, A, np.r_[b, h], len(b), lower, upper)
+        sides[lower == upper] = -1.0
+        exact = exact_solution(form, x, np.r_[y, z], np.r_[np.ones(len(b), bool), binds], sides)
+    if exact:
+        x, (y, z), binds = np.clip(exact[0], lower, upper), np.split(exact[1], [len(b)]), True
+    else:
+        bounds = np.where(sides < 0, lower, upper)
+        x = np.where((sides != 0) & (np.abs(x - bounds) < 1e-7), bounds, x)
+    weights = z[n_ieq:] / z[n_ieq:].sum() if k > 1 else np.ones(1)
+    return Solution(x[:n], weights, unit * np.r_[(z * binds)[:n_ieq], y[: r - n_ieq]])
 
 
 def _triples(A: Matrix) -> tuple[Floats, Floats, Floats]:

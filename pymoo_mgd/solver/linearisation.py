@@ -78,6 +78,15 @@ class Linearisation:
         m = len(self.dF)
         return multipliers[:m] @ self.dF + left_product(multipliers[m:], self.dC)
 
+    def gross_gradient(self, multipliers: Floats) -> Floats:
+        """The sum of the sizes of that gradient's terms."""
+        m, sizes = len(self.dF), np.abs(multipliers)
+        return sizes[:m] @ np.abs(self.dF) + left_product(sizes[m:], magnitudes(self.dC))
+
+
+def magnitudes(A: Matrix) -> Matrix:
+    return with_entries(A, np.abs(A.data)) if sparse.issparse(A) else np.abs(A)
+
 
 def row_lengths(A: Matrix) -> Floats:
     if sparse.issparse(A):

@@ -68,3 +68,11 @@ def test_a_model_that_cannot_be_differentiated_gets_differences(jax, way):
     with noted_warnings() as texts:
         result = run(JaxProblem(function, **BOX), FrontMGD(10), 200)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
+
+
+def test_a_slice_whose_bound_depends_on_x(jax):
+    def function(x):
+        return distances(x[:, : (x[0, 0] < 9) + 2])
+
+    result = run(JaxProblem(function, **BOX), FrontMGD(10), 200)
+    assert result.algorithm.n_jac and result.algorithm.jacobian_source == "provided"

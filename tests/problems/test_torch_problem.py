@@ -70,3 +70,36 @@ def test_a_model_that_cannot_be_differentiated_gets_differences(kind, function):
         result = run(TorchProblem(function, **BOX), kind(10), 200)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
     assert "RuntimeError" in texts[0] and "TorchProblem" not in texts[0]
+
+
+def test_a_cut_gradient_gets_advice_for_pytorch():
+    model = torch.nn.Linear(2, 1).double()
+
+    def losses(weights):
+        torch.nn.utils.vector_to_parameters(weights, model.parameters())
+        return (model(torch.eye(2).double())[:, 0] - torch.tensor([1.0, -1.0])) ** 2
+
+    with noted_warnings() as texts:
+        run(TorchProblem(lambda x: torch.stack(list(map(losses, x))), **BOX), FrontMGD(10), 200)
+    [text] = texts
+    assert "vector_to_parameters" in text and "NumPy" not in text and "pymoo_mgd" not in text
+
+
+@pytest.mark.parametrize("way", ["once", "numpy"])
+def test_forward_products_keep_a_term_that_has_a_backward_rule_only(way):
+    def backward(context, g):
+        [x] = context.saved_tensors
+        return 3 * x**2 * g if way == "once" else torch.tensor((3 * x**2 * g).detach().numpy())
+
+    class Cube(torch.autograd.Function):
+        @staticmethod
+        def forward(context, x):
+            context.save_for_backward(x)
+            return x**3
+
+    once = torch.autograd.function.once_differentiable
+    Cube.backward = staticmethod(once(backward) if way == "once" else backward)
+    problem = TorchProblem(lambda x: distances(x) + Cube.apply(x)[:, :2], **BOX)
+    pushed = problem._products(X, np.zeros((1, 0, 2)), np.eye(3)[None])[1]
+    expected = distance_gradients(X) + 3 * X[:, None] ** 2 * np.eye(2, 3)
+    np.testing.assert_allclose(pushed, expected.transpose(0, 2, 1))

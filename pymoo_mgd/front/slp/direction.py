@@ -8,11 +8,12 @@ from ...arrays import Floats, Sparse
 from ...lp import LinearPrograms, solve_batched
 from ...solver.interior_qp import solve_interior
 from ...solver.linearisation import row_lengths, scaled_rows
-from ...solver.program import Program
+from ...solver.program import Program, has_many_rows, rows_a_pass
 from ...solver.quasi_newton import LowRank
 from ...solver.scalarisation import SUM_WEIGHT
 
 _ELASTIC_PRICE = 1e3  # times all that the objectives could gain
+_MOST_PASSES = 5
 
 
 def aimed_step(
@@ -31,8 +32,8 @@ def aimed_step(
         return x[:, :-1], x[:, :-1] + x[:, -1:] * momentum
     dU, dC = (np.concatenate([J, J @ momentum[:, :, None]], axis=2) for J in (dU, dC))
     ones = np.ones((len(momentum), 1))
-    x = _solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))
-    x[np.isnan(x)] = 0.0
+    solve = _solve_with_few_rows if has_many_rows(*dC.shape[1:]) else _solve
+    x = solve(offsets, dU, excess, dC, np.hstack([lower, 0 * ones]), np.hstack([upper, ones]))
     return x[:, :-1], x[:, :-1] + x[:, -1:] * momentum
 
 
@@ -55,7 +56,31 @@ def _solve_sparse(
     flat = LowRank.multiple_of_identity(0.0, n)
     program = Program(flat, pieces, gradients, *rows, np.r_[lower, 0], np.r_[upper, 1])
     found = solve_interior(program, _ELASTIC_PRICE * (np.linalg.norm(gradients) or 1.0), 1e-7)
-    return np.zeros(n) if found is None else found.p
+    if found is not None:
+        return found.p
+    parts = offsets, dU, excess, dC.toarray(), np.r_[lower, 0], np.r_[upper, 1]
+    return _solve_with_few_rows(*(part[None] for part in parts))[0]
+
+
+def _solve_with_few_rows(
+    offsets: Floats, dU: Floats, excess: Floats, dC: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """By constraint generation. Far from feasible, the worst rows stand for the rest."""
+    count, r, n = dC.shape
+    relief = batches.times(np.abs(dC), np.maximum(-lower, upper)) + 1e-300
+    x, going = np.zeros((count, n)), np.arange(count)
+    taken, urgency = np.zeros((count, 0), int), excess / relief
+    for _ in range(_MOST_PASSES):
+        n_new = min(rows_a_pass(n), r - taken.shape[1])
+        taken = np.hstack([taken, np.argsort(-urgency, axis=1)[:, :n_new]])
+        rows = excess[going[:, None], taken], dC[going[:, None], taken]
+        x[going] = _solve(offsets[going], dU[going], *rows, lower[going], upper[going])
+        urgency = (excess[going] + batches.times(dC[going], x[going])) / relief[going]
+        np.put_along_axis(urgency, taken, -np.inf, axis=1)
+        if not (is_broken := (urgency > 0).any(axis=1)).any():
+            break
+        going, taken, urgency = going[is_broken], taken[is_broken], urgency[is_broken]
+    return x
 
 
 def _solve(
@@ -89,4 +114,5 @@ def _solve(
         c[:, n + 1 :] = _ELASTIC_PRICE * stake / np.where(relief > 0, relief, 1.0)
         c[:, n + 1 :] += stake == 0
     b = np.hstack([np.minimum(slack, 2 * change.max(axis=1, keepdims=True)), -excess])
-    return solve_batched(LinearPrograms(c, A, b, low, high))[:, :n]
+    # It always has a solution, unless its numbers are not finite. Such an iterate then retires.
+    return np.nan_to_num(solve_batched(LinearPrograms(c, A, b, low, high))[:, :n])
