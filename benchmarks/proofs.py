@@ -1,17 +1,20 @@
 """`polish` on FrontMGD's results: how many points it proves, and whether others agree.
 
-The check takes the returned weights and multipliers, and derivatives from autograd or CasADi. On
+The check takes the returned weights and multipliers, and derivatives from autograd or CasADi. It
+knows nothing of curvature, so a point that it doubts goes to Benson's test with SLSQP,
+or to IPOPT if the problem is sparse. On
 the sparse problems IPOPT also solves for the front at some points, and gives its own multipliers.
 """
 
 import warnings
+from collections.abc import Callable
 
 import autograd.numpy as anp
 import casadi as ca
 import numpy as np
 import smooth
 import sparse
-from autograd import make_vjp
+from autograd import jacobian, make_vjp, value_and_grad
 from harness.report import conclude, show
 from harness.runs import gather
 from problems.held_out_sparse import held_out_sparse
@@ -19,6 +22,7 @@ from problems.smooth import held_out
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from rivals.ipopt_sweep import solvers, symbolic
+from scipy import optimize
 
 from pymoo_mgd import FrontMGD, polish
 
@@ -61,21 +65,59 @@ def checked_residuals(problem: Problem, done: object) -> np.ndarray:
     return np.where(is_sound, np.maximum(np.linalg.norm(rest, axis=1) / size, slack), np.inf)
 
 
+def gain_by_slsqp(problem: Problem, x: np.ndarray, width: np.ndarray) -> float:
+    """Benson's test: what the objectives can gain in sum, in widths, while none gets worse."""
+
+    def output(key: str, y: np.ndarray) -> np.ndarray:
+        return problem.fill(y[None])[key][0] / (width if key == "F" else 1)
+
+    level = output("F", x)
+    limits = [("ineq", lambda y: level - output("F", y))]
+    limits += [("ineq", lambda y: -output("G", y))] * bool(problem.n_ieq_constr)
+    limits += [("eq", lambda y: output("H", y) - output("H", x))] * bool(problem.n_eq_constr)
+    found = optimize.minimize(
+        value_and_grad(lambda y: anp.sum(output("F", y) - level)),
+        x,
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(problem.xl, problem.xu),
+        constraints=[{"type": kind, "fun": f, "jac": jacobian(f)} for kind, f in limits],
+        options={"ftol": 1e-15, "maxiter": 100},
+    )
+    return -float(found.fun)
+
+
+def min_max_by_ipopt(problem: Problem, width: np.ndarray) -> Callable[[np.ndarray], dict]:
+    """Its solve for the largest gain in both objectives at once, from a point."""
+    solve, n_ieq, n_eq = (
+        solvers(*symbolic(problem), True)[1],
+        problem.n_ieq_constr,
+        problem.n_eq_constr,
+    )
+    return lambda x: solve(
+        x0=np.r_[x, 0],
+        p=np.r_[0, 0, problem.evaluate(x, return_values_of=["F"]), width],
+        lbx=np.r_[problem.xl, -np.inf],
+        ubx=np.r_[problem.xu, np.inf],
+        lbg=np.r_[np.full(2 + n_ieq, -np.inf), np.zeros(n_eq)],
+        ubg=np.zeros(2 + n_ieq + n_eq),
+    )
+
+
+def gains(problem: Problem, X: np.ndarray, width: np.ndarray) -> list[float]:
+    if hasattr(problem, "fill") or not len(X):
+        return [gain_by_slsqp(problem, x, width) for x in X]
+    solve = min_max_by_ipopt(problem, width)
+    return [-float(solve(x)["x"][-1]) for x in X]
+
+
 def gap_from_ipopt(problem: Problem, done: object) -> tuple[float, float]:
     """The largest relative difference in the weights, and in the multipliers, at three points."""
-    model, width, gaps = symbolic(problem), np.ptp(done.F, axis=0), []
-    solve, n_ieq, n_eq = solvers(*model, True)[1], problem.n_ieq_constr, problem.n_eq_constr
+    width, gaps = np.ptp(done.F, axis=0), []
+    solve = min_max_by_ipopt(problem, width)
     rows = np.flatnonzero(done.status == "converged")
     for row in rows[(len(rows) * np.array([0.25, 0.5, 0.75])).astype(int)] if len(rows) else ():
-        found = solve(
-            x0=np.r_[done.X[row], 0],
-            p=np.r_[0, 0, done.F[row], width],
-            lbx=np.r_[problem.xl, -np.inf],
-            ubx=np.r_[problem.xu, np.inf],
-            lbg=np.r_[np.full(2 + n_ieq, -np.inf), np.zeros(n_eq)],
-            ubg=np.zeros(2 + n_ieq + n_eq),
-        )
-        duals = found["lam_g"].full().ravel() / np.r_[width, np.ones(n_ieq + n_eq)]
+        duals = solve(done.X[row])["lam_g"].full().ravel() / np.r_[width, np.ones(problem.n_constr)]
         duals /= duals[:2].sum()
         gap = np.linalg.norm(duals[2:] - done.multipliers[row]) / np.linalg.norm(duals[2:])
         gaps.append([np.abs(duals[:2] / done.weights[row] - 1).max(), gap])
@@ -90,12 +132,15 @@ def proof(name: str) -> dict:
     rows = np.argsort(result.F[:, 0])[:: SHARE_OF_SPARSE if is_sparse else 1]
     done = polish(problem, result.X[rows])
     proved = done.status == "converged"
+    doubted = done.X[proved & (checked_residuals(problem, done) > 1.01e-6)]
+    width = np.ptp(result.F, axis=0)
     return {
         "points": len(rows),
         "proved": int(proved.sum()),
-        "rejected": int((checked_residuals(problem, done)[proved] > 1.01e-6).sum()),
+        "doubted": len(doubted),
+        "rejected": sum(gain > 1e-6 for gain in gains(problem, doubted, width)),
         "cost": done.n_eval / len(rows),
-        "worse": max(((done.F - result.F[rows]) / np.ptp(result.F, axis=0)).max(), 0),
+        "worse": max(((done.F - result.F[rows]) / width).max(), 0),
         "ipopt": gap_from_ipopt(problem, done) if is_sparse else (),
     }
 
@@ -107,6 +152,7 @@ def main() -> None:
         [
             p + " *" * (p in unseen),
             f"{r['proved']} of {r['points']}",
+            r["doubted"],
             r["rejected"],
             f"{r['cost']:,.0f}",
         ]
@@ -117,9 +163,9 @@ def main() -> None:
     guards = {}
     for title, group in (("all", problems), ("kept out of tuning", unseen)):
         share = np.mean([found[p]["proved"] / found[p]["points"] for p in group])
-        rows.append([f"mean of {title}", f"{share:.1%}", *[""] * 5])
+        rows.append([f"mean of {title}", f"{share:.1%}", *[""] * 6])
         guards[f"{title}: 95% are proved"] = share >= 0.95
-    header = ["problem", "converged", "rejected by the check", "evaluations a point"]
+    header = ["problem", "converged", "doubted", "rejected by the check", "evaluations a point"]
     show([*header, "largest loss", "weights off IPOPT's", "multipliers off IPOPT's"], rows)
     guards["the check rejects none"] = not any(r["rejected"] for r in found.values())
     free = [p for p, problem in problems.items() if not problem.n_eq_constr]

@@ -17,6 +17,8 @@ class Box:
         whole: The variables that take whole numbers only.
         unordered: Those of them whose numbers merely label the options of a choice.
         snapped: The variables that a user's repair puts on a grid.
+        is_reserved: Whether only the user's own operators may move the discrete variables, since
+            those may keep a rule that nothing else knows of.
     """
 
     lower: Floats
@@ -25,6 +27,7 @@ class Box:
     whole: Mask
     unordered: Mask
     snapped: Mask
+    is_reserved: bool = False
 
     @classmethod
     def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Box":
@@ -53,6 +56,15 @@ class Box:
     def continuous(self) -> Mask:
         """The variables that a gradient can move."""
         return (self.lower < self.upper) & ~self.discrete
+
+    @property
+    def reserved(self) -> Mask:
+        return self.discrete & self.is_reserved
+
+    @property
+    def unblended(self) -> Mask:
+        """The variables that a blend of points must take from one of them."""
+        return self.unordered | self.reserved
 
     def nearest(self, X: Floats) -> Floats:
         """The valid points that are closest to X."""

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from .arrays import Floats
 from .pareto.store import Outputs
 from .points import NeedHessians, NeedJacobians, NeedValues, Points
@@ -29,19 +31,23 @@ class Engine:
         return self.population
 
     @property
-    def newcomers(self) -> Points:
-        """The points of the latest generation."""
-        raise NotImplementedError
+    def has_its_starts(self) -> bool:
+        return True
+
+    @property
+    def no_points(self) -> Points:
+        """The answer to a request for none."""
+        return self.population[np.arange(0)]
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
-        """Start a generation. The price is None if there are no Jacobians worth having."""
+        """Start a step or a round. The price is None if there are no Jacobians worth having."""
 
     def request(self) -> NeedValues | NeedJacobians | NeedHessians:
         """What it needs next. Until it is told, it asks for the same again."""
         raise NotImplementedError
 
     def tell(self, answer: Any) -> bool:
-        """Take the answer to `request`. True when that ends the generation."""
+        """Take the answer to `request`. True when that ends the step or the round."""
         raise NotImplementedError
 
     def spare_points(self, n_busy: int) -> Floats | None:

@@ -1,4 +1,4 @@
-"""Small steps through a user's repair, and the derivatives of a problem behind one."""
+"""Small steps through a user's repair."""
 
 from collections.abc import Callable
 
@@ -41,18 +41,6 @@ def repaired_steps(
 def is_undone(moves: Floats, taken: Floats, scale: Floats, box: Box) -> Mask:
     """The rows of `moves` (N, n) that are mere rounding beside the steps that led to them."""
     return np.abs(moves / box.scale).max(axis=1) <= 1e-4 * np.abs(taken / scale)
-
-
-def through(repair: RepairFunction, X: Floats, J: Floats, box: Box) -> Floats:
-    """The Jacobians of repairing and then evaluating, from those (N, rows, n) of evaluating."""
-    composed, free = np.zeros(J.shape), np.flatnonzero(box.continuous)
-    n_batches = len(free) * X.shape[1] // MOST_NUMBERS_IN_A_BATCH + 1
-    for x, jacobian, result in zip(X, J, composed, strict=True):
-        for variable in np.array_split(free, n_batches):
-            h = _short_steps(x, box)[variable]
-            moved, taken = repaired_steps(np.tile(x, (len(h), 1)), variable, h, box, repair)
-            result[:, variable] = jacobian @ (moved - x).T / taken
-    return composed
 
 
 def snapped(repair: RepairFunction, X: Floats, box: Box, random: np.random.Generator) -> Mask:

@@ -52,7 +52,7 @@ class Variables:
         if self.names is None:
             return np.array(given, float, ndmin=2, order="C")
         given = [given] if isinstance(given, dict) else given
-        rows = [[self._number(i, x[name]) for i, name in enumerate(self.names)] for x in given]
+        rows = [[self.number(i, x[name]) for i, name in enumerate(self.names)] for x in given]
         return np.reshape(np.array(rows, float), (-1, len(self.names)))
 
     def traced(self, box: Any, X: Floats) -> Any:
@@ -66,7 +66,7 @@ class Variables:
                     point[name] = box[i] if X.ndim == 1 else box[row, i]
         return points[0] if X.ndim == 1 else points
 
-    def _number(self, column: int, value: Any) -> float:
+    def number(self, column: int, value: Any) -> float:
         if column not in self.options:
             return value
         for place, option in enumerate(self.options[column]):

@@ -13,7 +13,7 @@ import pymoo_mgd
 from pymoo_mgd import problems
 from pymoo_mgd.cli import _parser, main
 from pymoo_mgd.descent.sequences import STATUSES
-from pymoo_mgd.polishing import polish
+from pymoo_mgd.polishing.result import STATUSES as POLISH_STATUSES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -82,4 +82,4 @@ def test_the_reference_lists_every_public_name_and_option():
     )
     assert names <= listed
     assert all(f"`{status}`" in text(ROOT / "docs/method.md") for status in STATUSES)
-    assert all(f"`{status}`" in text(ROOT / "docs/steering.md") for status in polish.STATUSES)
+    assert all(f"`{status}`" in text(ROOT / "docs/steering.md") for status in POLISH_STATUSES)

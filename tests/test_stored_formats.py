@@ -56,7 +56,7 @@ def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
         assert algorithm.evaluator.n_eval == stored["n_eval"]
         algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
         result = algorithm.run()
-        assert len(algorithm.front.F) > len(stored["front"]) + 2
+        assert len(algorithm.front.F) > len(stored["front"]) + 10
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 

@@ -23,10 +23,10 @@ from ..evaluation.exchange import Exchange
 from ..evaluation.noise import NoiseGauge
 from ..evaluation.plan import Plan
 from ..evaluation.prices import Prices
-from ..evaluation.values import FailureFilter, Model, has_own_code
-from ..memory import require_room
+from ..evaluation.values import FailureFilter, Model
 from ..points import NeedValues, Points
-from .domain import declared_variables, require_within_limits
+from .domain import declared_variables, require_room_for_points, require_within_limits
+from .generations import Generations
 from .interrupts import InterruptGuard
 from .keywords import refuse_unknown
 from .output import DescentOutput
@@ -37,7 +37,6 @@ from .unused_hooks import warn_of_overridden_hooks
 from .watching import WatchedAlgorithm
 
 JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
-_COPIES_OF_A_POINT = 4  # the least that a run holds at once
 
 
 class GradientAlgorithm(WatchedAlgorithm):
@@ -56,7 +55,7 @@ class GradientAlgorithm(WatchedAlgorithm):
         store_limit_mb: float,
         **kwargs: Any,
     ) -> None:
-        refuse_unknown(type(self), kwargs)
+        kwargs = self._own_keywords(kwargs)
         super().__init__(**{"output": DescentOutput(), **kwargs})
         self.pop_size, self.sampling, self.store_limit_mb = pop_size, sampling, store_limit_mb
         self.jacobian, self.jacobian_cost = jacobian, jacobian_cost
@@ -66,13 +65,13 @@ class GradientAlgorithm(WatchedAlgorithm):
     def setup(self, problem: Problem, verbose: bool = False, **kwargs: Any) -> "GradientAlgorithm":
         # Not in _setup, which pymoo's algorithm wrappers replace.
         progress = kwargs.pop("progress", False)
-        refuse_unknown(type(self), kwargs)
-        self.__dict__.update(kwargs)
+        self.__dict__.update(self._own_keywords(kwargs))
         self._check_options()
         warn_of_overridden_hooks(self)
         declared_variables(problem)
         count = self.pop_size if self.sampling is None or callable(self.sampling) else 1
         require_within_limits(count, problem.n_var, problem.n_obj)
+        self._require_room(problem, count)
         if isinstance(self, AdaptiveConstraintHandling):
             warnings.warn(
                 f"{type(self).__name__} has no effect here: this algorithm keeps to the "
@@ -176,7 +175,15 @@ class GradientAlgorithm(WatchedAlgorithm):
             return self._paired(self._starts)
         while not exchange.engine.finished:
             self._views = {}
-            if exchange.proceed() or not (count := self._affordable(exchange)):
+            if exchange.proceed():
+                if self._has_had_its_generation():
+                    break
+                continue
+            count = self._affordable(exchange)
+            if schedule := self._schedule:
+                spent, paired = self.evaluator.n_eval, self._avoids_single_rows()
+                count = min(count, schedule.count(exchange, spent, paired=paired))
+            if not count:
                 break
             if isinstance(exchange.request, NeedValues):
                 return self._paired(exchange.open_points(count))
@@ -186,6 +193,12 @@ class GradientAlgorithm(WatchedAlgorithm):
             self.evaluator.n_eval += cost
             exchange.add_part(answer, count)
         return None
+
+    def _has_had_its_generation(self) -> bool:
+        if self._schedule is None or self._exchange is None:
+            return True
+        is_paid_for = self.evaluator.n_eval >= self._schedule.due
+        return is_paid_for and (self.n_iter > 1 or self._exchange.engine.has_its_starts)
 
     def _paired(self, X: Floats) -> Floats:
         return X.repeat(2, axis=0) if len(X) == 1 and self._avoids_single_rows() else X
@@ -238,13 +251,15 @@ class GradientAlgorithm(WatchedAlgorithm):
         self._asked, self._views = None, {}
         n_wanted = self._exchange.n_open if self._exchange else len(self._starts)
         points = points[np.arange(n_wanted)] if len(points) > n_wanted else points
+        if schedule := self._schedule:
+            schedule.arrivals.append(points.without_derivatives())
         if self._exchange is None:
             return self._open(points)
         self._exchange.add_part(points, len(points))
         ended, engine = self._exchange.proceed(), self._exchange.engine
         if engine.kind == "approach" and engine.population.valid.any():
             self._start(engine.population)
-        return ended
+        return ended and self._has_had_its_generation()
 
     def _open(self, starts: Points) -> bool:
         """Take the values of `_starts`. True if that ends the first generation."""
@@ -266,13 +281,7 @@ class GradientAlgorithm(WatchedAlgorithm):
         plan, parts = None, self._parts()
         if self._needs_jacobians():
             setting = parts["box"], parts["repair"], probing
-            traces, multiplies = (
-                has_own_code(self.problem),
-                getattr(self.problem, "_has_products", False),
-            )
-            plan = Plan.of(
-                self.jacobian, starts, *setting, can_trace=traces, has_products=multiplies
-            )
+            plan = Plan.of(self.jacobian, self.problem, starts, *setting)
         self._exchange = Exchange(self._new_engine(starts), plan, Prices(self.jacobian_cost))
         self._exchange.gauge = self._gauge(probing)
         self.is_initialized = True
@@ -281,14 +290,27 @@ class GradientAlgorithm(WatchedAlgorithm):
         assert self._exchange is not None
         exchange, engine = self._exchange, self._exchange.engine
         try:
-            newcomers = engine.population if self.n_iter == 1 else engine.newcomers
-            self._off = self._lazy(newcomers)
+            is_spent = bool(exchange.n_open) and not self._affordable(exchange)
+            arrivals = (
+                self._schedule.close(self.evaluator.n_eval, is_cut_short=is_spent)
+                if self._schedule
+                else None
+            )
+            if self.n_iter == 1:
+                newcomers = engine.population
+            else:
+                newcomers = (
+                    engine.newcomers
+                    if arrivals is None
+                    else Points.join([engine.no_points, *arrivals])
+                )
+            if len(newcomers):
+                self._off = self._lazy(newcomers)
             if self.archive is not None and newcomers.valid.any():
                 self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
             self.termination.update(self)
             self._note_progress()
-            # Open points mean that the budget has run out.
-            if engine.finished or exchange.n_open or self._is_still:
+            if engine.finished or is_spent or self._is_still:
                 self.termination.perc = max(1.0, self.termination.perc)
             if self.termination.has_terminated():
                 self._views = {"outputs": self._view("outputs")}
@@ -302,6 +324,10 @@ class GradientAlgorithm(WatchedAlgorithm):
         if self.termination.has_terminated():
             self.finalize()
 
+    def _own_keywords(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        refuse_unknown(type(self), keywords)
+        return keywords
+
     def _check_options(self) -> None:
         require_integer("pop_size", self.pop_size, 1)
         require_choice("jacobian", self.jacobian, JACOBIAN_SOURCES)
@@ -312,17 +338,17 @@ class GradientAlgorithm(WatchedAlgorithm):
 
     def _require_room(self, problem: Problem, count: int) -> None:
         """Refuse a run from so many starts that cannot fit in memory."""
-        rows = problem.n_obj + problem.n_constr
-        require_room(
-            _COPIES_OF_A_POINT * count * (problem.n_var + rows),
-            f"{count:,} points with {problem.n_var:,} variables and {rows:,} outputs",
-            "Lower pop_size, or combine constraints.",
-        )
+        require_room_for_points(problem, count, "Lower pop_size, or combine constraints.")
 
     def _default_termination(self, problem: Problem) -> Termination:
         assert self._box is not None
         bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
         return default_for(problem, bounded and self._variables.are_plain)
+
+    @property
+    def _schedule(self) -> Generations | None:
+        """None if each step of the engine is a generation."""
+        return None
 
     def _needs_jacobians(self) -> bool:
         return True

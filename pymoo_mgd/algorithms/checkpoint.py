@@ -11,6 +11,7 @@ from ..evaluation.values import FailureFilter
 from ..legacy import upgraded
 from ..state import from_plain, to_plain
 from ..variables import Variables
+from .generations import Generations
 from .opening import Opening
 from .output import DescentOutput
 from .progress import Progress
@@ -24,6 +25,7 @@ _RECORDS = {
     "_off": LazyPopulation,
     "_opening": Opening,
     "_progress": Progress,
+    "_generations": Generations,
     "random_state": Generator,
 }
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput

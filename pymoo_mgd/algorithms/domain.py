@@ -7,10 +7,13 @@ from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Floats
+from ..memory import require_room
 from ..variables import Variables
 
 MOST_NUMBERS = 100_000_000  # pop_size times n_var: 800 MB for one copy of the population
 MOST_OBJECTIVES = 255  # the most that moocore sorts by dominance
+# In numbers, about half of what runs were measured to hold. An Individual is most of the second.
+_COPIES_OF_A_POINT, _BESIDE_A_POINT = 16, 120
 NOT_FOR_US = "Use NSGA2 with operators made for them."
 _DECLARED = {Real: "real", Integer: "integer", Binary: "binary", Choice: "choice"}
 _BY_DTYPE = {"f": "real", "i": "integer", "u": "integer", "b": "binary"}
@@ -27,6 +30,17 @@ def require_within_limits(pop_size: int, n_var: int, n_obj: int) -> None:
             f"The problem has {n_obj:,} objectives, and the limit is {MOST_OBJECTIVES}. Combine "
             "some of them, or make them constraints."
         )
+
+
+def require_room_for_points(
+    problem: Problem, count: int, cure: str, beside: int = _BESIDE_A_POINT
+) -> None:
+    rows = problem.n_obj + problem.n_constr
+    require_room(
+        float(count) * (_COPIES_OF_A_POINT * (problem.n_var + rows) + beside),
+        f"{count:,} points with {problem.n_var:,} variables and {rows:,} outputs",
+        cure,
+    )
 
 
 def declared_type(problem: Problem) -> Any:

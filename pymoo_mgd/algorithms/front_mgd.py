@@ -8,13 +8,13 @@ from numpy.random import Generator
 from pymoo.core.duplicate import DuplicateElimination, NoDuplicateElimination
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
-from pymoo.core.repair import NoRepair
 from pymoo.core.termination import Termination
 
 from ..arrays import Floats
 from ..checks import require_flag, require_integer
 from ..engine import Engine
 from ..evaluation.noise import NoiseGauge
+from ..evaluation.values import has_own_code
 from ..front.approach import Approach
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
@@ -24,14 +24,20 @@ from ..pareto.hypervolume import thin
 from ..pareto.store import Store
 from ..points import Points
 from ..repair import snapped
+from ..solver.interior_qp import require_piqp
+from ..variables import Variables
 from .base import GradientAlgorithm
+from .domain import require_room_for_points
+from .generations import Generations
+from .keywords import without_pymoos_parts
 from .opening import Opening, n_to_check, stored_points
 from .starts import box_for, draw_starts, moved_inside
 from .termination import until_still
-from .user_operators import UserRepair, UserVariation, check_operator
-from .wishes import checked_wishes
+from .user_operators import UserRepair, UserVariation, check_operator, reserves_variables
+from .wishes import checked_wishes, require_room_for_wishes
 
 _POINTS_TO_TRY_A_REPAIR = 20
+_BESIDE_A_PROPOSAL = 3000  # numbers, half of those measured: it is held against the archive
 _DRAWS_A_NEW_POINT = 10  # among whole numbers, some are known already
 _MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it gains
 # A front may stand still for so many evaluations, or so many Jacobians' worth, and then go on.
@@ -54,14 +60,15 @@ class FrontMGD(GradientAlgorithm):
         store_limit_mb: The size at which the points behind `front` are thinned.
         descent: False uses no gradients and no model, which shows what they are worth.
         repair: A pymoo Repair, applied to every point before it is evaluated.
-        crossover, mutation: pymoo operators to breed with, in place of the built-in ones.
+        crossover, mutation: pymoo operators to breed with, in place of the built-in ones. If you
+            wrote one, only these move discrete variables.
         n_offsprings: About what a generation costs, in evaluations. By default `pop_size`.
         eliminate_duplicates: False lets a point be evaluated again.
         batch_size: How many evaluations can run at once. Batches are multiples of it.
         ref_points: Rows of wished-for objective values. The search and the result gather around
             the part of the front that best meets each.
         ref_dirs: Reference directions, as for NSGA3. The result has a point for each.
-        **kwargs: The options of pymoo's `Algorithm`.
+        **kwargs: The options of pymoo's `Algorithm`, and one of its matings as `mating`.
 
     Example:
         >>> from pymoo.optimize import minimize
@@ -70,6 +77,10 @@ class FrontMGD(GradientAlgorithm):
         >>> res.F.shape
         (50, 2)
     """
+
+    _reports_progress = True
+    _mating: Any = None
+    _generations: Generations | None = None
 
     def __init__(
         self,
@@ -107,17 +118,34 @@ class FrontMGD(GradientAlgorithm):
         option = self.eliminate_duplicates
         return bool(option) and not isinstance(option, NoDuplicateElimination)
 
+    def _own_keywords(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        others = without_pymoos_parts(keywords)
+        if keywords.get("mating") is not None and "mating" not in others:
+            self._mating = self.__dict__["mating"] = keywords["mating"]
+        return super()._own_keywords(others)
+
     def _check_options(self) -> None:
         super()._check_options()
         require_flag("descent", self.descent)
+        if self.descent:
+            require_piqp()
         require_integer("batch_size", self.batch_size, 1)
         checked_wishes(self.ref_points, self.ref_dirs)
         for option in ("repair", "crossover", "mutation"):
-            check_operator(option, getattr(self, option))
+            of_mating = getattr(self._mating, option, None)
+            by_type = of_mating.values() if isinstance(of_mating, dict) else [of_mating]
+            for operator in (getattr(self, option), *by_type):
+                check_operator(option, operator)
         if self.n_offsprings is not None:
             require_integer("n_offsprings", self.n_offsprings, 1)
         if not isinstance(self.eliminate_duplicates, DuplicateElimination | None):
             require_flag("eliminate_duplicates", self.eliminate_duplicates)
+
+    def _require_room(self, problem: Problem, count: int) -> None:
+        super()._require_room(problem, count)
+        require_room_for_points(problem, self.batch_size, "Lower batch_size.", _BESIDE_A_PROPOSAL)
+        require_room_for_points(problem, self.n_offsprings or 1, "Lower n_offsprings.")
+        require_room_for_wishes(checked_wishes(self.ref_points, self.ref_dirs), self.pop_size)
 
     def _needs_jacobians(self) -> bool:
         assert self._box is not None
@@ -138,8 +166,12 @@ class FrontMGD(GradientAlgorithm):
         if sampling is None and self._may_model and self.jacobian in ("auto", "finite"):
             n_first = min(count, self._in_whole_batches(3 * problem.n_var // 2 + 4))
         given, self._variables = draw_starts(problem, sampling, count, random, n_first)
+        if sampling is None and self._variables.names and not self._takes_dictionaries(given[:2]):
+            self._variables = Variables(self._variables.kinds)
+            given = draw_starts(problem, None, count, random, n_first, self._variables)[0]
         box = self._box = box_for(problem, self._variables, given)
         X = moved_inside(given, box)
+        n_given = self.pop_size if sampling is None or callable(sampling) else len(X)
         if repair := self._parts()["repair"]:
             # Points all over the box, since the starts may be few, or repaired already.
             spread = self._random_points(_POINTS_TO_TRY_A_REPAIR)
@@ -148,13 +180,19 @@ class FrontMGD(GradientAlgorithm):
             whole = on_grid & (values == np.round(values)).all(axis=0)
             box = self._box = replace(box, whole=box.whole | whole, snapped=on_grid)
             X = repair(X)
+            if whole.all() and self._variables.are_plain and repair.is_of_operators:
+                self._variables = Variables(["integer"])  # as their children are in NSGA-II
+        box = self._box = replace(box, is_reserved=reserves_variables(self))
         opening = self._opening = Opening(X[:0])
         if isinstance(sampling, Population):
             unmoved = (np.abs(X - given) <= 1e-12 * box.scale).all(axis=1)
             stored, rows = stored_points(sampling, given, unmoved, problem)
             if len(rows):
                 opening.stored, opening.n_checked = stored, n_to_check(stored)
-                X = np.delete(X, rows, axis=0)
+                X, n_given = np.delete(X, rows, axis=0), n_given - len(rows)
+        self._generations = Generations(
+            n_given, self.n_offsprings or self.pop_size, self.batch_size
+        )
         X = X[Memo().new(hashes(X))] if box.discrete.any() and self._eliminates else X
         if n_first < count:
             X, opening.waiting = X[:n_first], self._filled(X[n_first:], X[:n_first])
@@ -162,21 +200,43 @@ class FrontMGD(GradientAlgorithm):
             X = np.vstack([opening.stored.X[: opening.n_checked], X])
         self._starts = self._filled(X, opening.waiting)
 
+    def _takes_dictionaries(self, X: Floats) -> bool:
+        """Beside bounds that are arrays, `vars` may only say what a matrix's columns are."""
+        if isinstance(self.problem.xl, dict) or not has_own_code(self.problem):
+            return True
+        try:
+            self._model.evaluate(X, ["F", "G", "H"])
+        except (IndexError, KeyError, TypeError, ValueError, AttributeError):
+            return False
+        self.evaluator.n_eval += len(X)
+        return True
+
     def _in_whole_batches(self, count: int) -> int:
         return count + -count % self.batch_size
 
     def _random_points(self, count: int) -> Floats:
         assert self._box is not None
-        return self._box.nearest(draw_starts(self.problem, None, count, self.random_state)[0])
+        drawn = draw_starts(self.problem, None, count, self.random_state, form=self._variables)
+        return self._box.nearest(drawn[0])
 
     def _filled(self, X: Floats, known: Floats) -> Floats:
         """X, with random points for the workers that it would leave idle."""
         if not (short := self._in_whole_batches(len(X)) - len(X)):
             return X
-        more, repair = self._random_points(_DRAWS_A_NEW_POINT * short), self._parts()["repair"]
-        more = repair(more) if repair else more
-        new = Memo().new(hashes(np.vstack([known, X, more])))[-len(more) :]
-        return np.vstack([X, (more[new] if self._eliminates else more)[:short]])
+        parts, random, X = self._parts(), self.random_state, X.copy()
+        for _ in range(_DRAWS_A_NEW_POINT):
+            more = self._random_points(short)
+            if parts["box"].is_reserved:
+                parents = X[random.integers(len(X), size=short)]
+                more = parts["box"].nearest(
+                    parts["variation"].mutated(parents, parts["box"], random)
+                )
+            more = parts["repair"](more) if parts["repair"] else more
+            new = Memo().new(hashes(np.vstack([known, X, more])))[-short:] | (not self._eliminates)
+            X, short = np.vstack([X, more[new]]), short - int(new.sum())
+            if not short:
+                break
+        return X
 
     def _open(self, starts: Points) -> bool:
         assert self._opening is not None
@@ -189,13 +249,20 @@ class FrontMGD(GradientAlgorithm):
         self._opening = None
         return is_complete
 
+    @property
+    def _schedule(self) -> Generations | None:
+        if self._generations is None:  # a checkpoint may have none
+            size = self.n_offsprings or self.pop_size
+            self._generations = Generations(self.evaluator.n_eval + size, size, self.batch_size)
+        return self._generations
+
     def _parts(self) -> dict[str, Any]:
-        has_repair = self.repair is not None and type(self.repair) is not NoRepair
+        repair = UserRepair(self)
         return {
             "box": self._box,
             "random": self.random_state,
             "variation": UserVariation(self),
-            "repair": UserRepair(self) if has_repair else None,
+            "repair": repair if repair.repairs else None,
             "workers": self.batch_size,
         }
 

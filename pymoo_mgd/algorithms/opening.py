@@ -15,7 +15,8 @@ from ..variables import output_sizes
 from .populations import configured_tolerances, told_outputs
 
 _N_CHECKED = 5
-_ROUNDING = 1e-6  # of an output's size: float32 depends on the batch by less
+_ROUNDING = 1e-6  # of an output's spread: float32 depends on the batch by less
+_LAST_DIGITS = 1e-14  # of its size
 _NOISE_MARGIN = 5.0  # a stored front holds lucky values, and five pairs measure noise roughly
 
 
@@ -49,7 +50,9 @@ class Opening:
             return X
         self.evaluated = first = earlier or points
         fresh, old = first[checked].values, stored[checked].values
-        allowed = _ROUNDING * np.abs(old).max(axis=0, initial=0.0)
+        size = np.abs(old).max(axis=0, initial=0.0)
+        spread = np.minimum(np.ptp(old, axis=0), size) if len(old) else size
+        allowed = _ROUNDING * spread + _LAST_DIGITS * size
         if earlier is not None:
             noise = _typical_gap(fresh, points[checked].values)
             allowed += _NOISE_MARGIN * np.where(np.isfinite(noise), noise, 0.0)

@@ -36,15 +36,38 @@ class Progress:
         """A front that has leapt late is likely to leap again, to a better basin."""
         return self.gain < _LEAST_GAIN and cost >= _WAIT_AFTER_A_LEAP * self.last_leap
 
-    def update(self, cost: int, front: Points, violation: float) -> None:
+    @property
+    def verdict(self) -> str:
+        """For a run that has been measured."""
+        if len(self.costs) < 2 and self.gain == 1:
+            return "The run was too short to show whether the front is still improving."
+        grown = f"its hypervolume grew by {self.gain:.2%} in the second half of the run"
+        if self.gain < _LEAST_GAIN:
+            return f"The front has stopped gaining: {grown}."
+        if self.gain == 1:
+            grown = "all of its hypervolume came in the second half of the run"
+        return f"The front was still improving: {grown}. A longer run would gain more."
+
+    def is_due(self, cost: int) -> bool:
+        return not self.costs or cost >= _GROWTH_BETWEEN_RECORDS * self.costs[-1]
+
+    def record(self, cost: int, front: Points, violation: float) -> None:
+        """That takes no time, unlike `update`."""
+        self.costs.append(cost)
+        self.fronts.append(front.F)
+        self.violations.append(violation)
+        self._forget(cost)
+
+    def _forget(self, cost: int) -> None:
         while len(self.costs) > 1 and self.costs[1] <= cost / 2:
             del self.costs[0], self.fronts[0], self.violations[0]
-        if not self.costs or cost >= _GROWTH_BETWEEN_RECORDS * self.costs[-1]:
+
+    def update(self, cost: int, front: Points, violation: float) -> None:
+        self._forget(cost)
+        if self.is_due(cost):
             if len(front) and self.fronts and _gain(self.fronts[-1], front.F) > _LEAP:
                 self.last_leap = cost
-            self.costs.append(cost)
-            self.fronts.append(front.F)
-            self.violations.append(violation)
+            self.record(cost, front, violation)
         if self.costs[0] == cost:
             self.gain = 1.0
         elif len(front):

@@ -158,6 +158,7 @@ class ReportingAlgorithm(Algorithm):
         """A history entry: pop, opt and counters. It shares the problem and holds no store."""
         entry = object.__new__(type(self))
         entry.__dict__.update(vars(self), history=None, callback=None, display=None, _exchange=None)
+        entry.__dict__.pop("_generations", None)
         entry._views = {name: self._view(name) for name in ("pop", "opt", "n_jac", "source")}
         entry.evaluator, entry._progress = (
             copy.copy(self.evaluator),
@@ -182,7 +183,8 @@ class ReportingAlgorithm(Algorithm):
             return self._lazy(exchange.engine.survivors, **self._pop_columns())
         if name == "outputs":
             return exchange.outputs()
-        best = (self._views.get("outputs") or exchange.engine.outputs(exact=False)).points
+        outputs = self._view("outputs") if exchange.unseen else self._views.get("outputs")
+        best = (outputs or exchange.engine.outputs(exact=False)).points
         if len(best):
             return self._lazy(self._representatives(best))
         population = exchange.engine.population

@@ -21,13 +21,18 @@ _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
 
 
 def draw_starts(
-    problem: Problem, sampling: Any, count: int, random: Generator, n_first: int | None = None
+    problem: Problem,
+    sampling: Any,
+    count: int,
+    random: Generator,
+    n_first: int | None = None,
+    form: Variables | None = None,
 ) -> tuple[Floats, Variables]:
     """Starting points (N, n), which may lie outside the bounds; and the form of the variables.
 
     Without a `sampling`, the first `n_first` are a Latin hypercube, if that is not all of them.
     """
-    variables = declared_variables(problem)
+    variables = form or declared_variables(problem)
     lower, upper = _finite(*bounds(problem, variables))
     if sampling is None:
         whole = np.resize(variables.kinds, problem.n_var) != "real"
@@ -48,6 +53,10 @@ def draw_starts(
             vars(domain).update(vars(problem), xl=lower, xu=upper)
         given = sampling(domain, count, random_state=random)
     given = given.get("X") if isinstance(given, Population | Individual) else given
+    if isinstance(given, list | tuple) and len({np.shape(row) for row in given}) > 1:
+        raise ValueError(
+            f"The points in `sampling` differ in length. Give {problem.n_var} values for each."
+        )
     works_on_a_matrix = callable(sampling) or not isinstance(problem.xl, dict)
     if variables.names and works_on_a_matrix and np.asarray(given).dtype.kind in "fiub":
         variables = Variables(variables.kinds)  # `vars` gives only their types
@@ -61,11 +70,13 @@ def draw_starts(
 
 def box_for(problem: Problem, variables: Variables, X: Floats) -> Box:
     kinds = np.resize(variables.kinds, problem.n_var)
-    box = Box.around(*bounds(problem, variables), X)
+    box = Box.around(*bounds(problem, variables), np.where(np.isfinite(X), X, 0.0))
     return replace(box, whole=kinds != "real", unordered=kinds == "choice")
 
 
 def moved_inside(X: Floats, box: Box) -> Floats:
+    if not np.isfinite(X).all():
+        raise ValueError("The starting points in `sampling` hold NaN or infinity. Remove those.")
     n_outside = np.count_nonzero((np.abs(box.clip(X) - X) > 1e-12 * box.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
@@ -117,6 +128,4 @@ def _as_points(given: Any, variables: Variables, n_var: int, sampled: bool) -> F
             f"The starting points in `sampling` have shape {np.shape(given)}. With n_var = "
             f"{n_var} they need shape (N, {n_var}), a row for each point, or ({n_var},)."
         )
-    if not np.isfinite(X).all():
-        raise ValueError("The starting points in `sampling` hold NaN or infinity. Remove those.")
     return X

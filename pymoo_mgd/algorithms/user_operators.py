@@ -1,5 +1,6 @@
-"""A user's pymoo crossover, mutation and repair, as functions of the engine's arrays."""
+"""A user's pymoo crossover, mutation, mating and repair, as functions of the engine's arrays."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +10,23 @@ from pymoo.core.crossover import Crossover
 from pymoo.core.operator import Operator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
-from pymoo.core.repair import Repair
+from pymoo.core.repair import NoRepair, Repair
+from pymoo.core.variable import Choice
+from pymoo.operators.repair.rounding import RoundingRepair
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..box import Box
+from ..checks import MGDWarning
 from ..front.variation import Variation
 from ..variables import Variables
 from .domain import NOT_FOR_US
 
 _FOR_PERMUTATIONS = ("OrderCrossover", "EdgeRecombinationCrossover", "InversionMutation")
+_ROUNDING = RoundingRepair()
+
+
+def is_pymoos(thing: Any) -> bool:
+    return type(thing).__module__.startswith("pymoo.")
 
 
 def check_operator(option: str, operator: Any) -> None:
@@ -32,64 +41,183 @@ def check_operator(option: str, operator: Any) -> None:
         )
 
 
+@dataclass(frozen=True)
+class Placed:
+    """An operator, with the columns that it works on and the form in which it expects them."""
+
+    operator: Any
+    problem: Problem
+    variables: Variables
+    columns: Indices | slice
+
+    def decode(self, X: Floats) -> Any:
+        part, options = X[:, self.columns], self.variables.options
+        if self.variables.names is None and options:  # one choice of a mixed mating
+            return options[0].astype(object)[part.astype(int)]
+        return self.variables.decode(part)
+
+    def encode(self, given: Any) -> Floats:
+        if self.variables.names is None and self.variables.options:
+            return np.array([[self.variables.number(0, row[0])] for row in given], float)
+        return self.variables.encode(given)
+
+
+def placed_operators(algorithm: Any, option: str) -> list[Placed]:
+    """The "crossover" or the "mutation". A mixed mating has one for each type of variable."""
+    operator = getattr(algorithm._mating or algorithm, option)
+    problem, variables = algorithm.problem, algorithm._variables
+    if isinstance(operator, dict):
+        return _by_type(operator, problem, variables, algorithm._box)
+    if variables.names and is_pymoos(operator):  # those work on arrays only
+        box = algorithm._box
+        problem, variables = Problem(len(box.scale), xl=box.lower, xu=box.upper), Variables()
+    return [] if operator is None else [Placed(operator, problem, variables, slice(None))]
+
+
+def _by_type(operators: dict, problem: Problem, variables: Variables, box: Box) -> list[Placed]:
+    declared = list(getattr(problem, "vars", {}).items())
+    if not declared or not variables.names or {type(v) for _, v in declared} - operators.keys():
+        raise ValueError(
+            "MixedVariableMating needs a problem that takes dictionaries, and an operator for each "
+            "type in its vars. Leave `mating` out to breed with the built-in operators."
+        )
+    groups: dict[Any, list[int]] = {}
+    for column, (_, variable) in enumerate(declared):
+        groups.setdefault(column if type(variable) is Choice else type(variable), []).append(column)
+    found = []
+    for columns in groups.values():
+        first = columns[0]
+        part = Problem(
+            vars=dict(declared[i] for i in columns), xl=box.lower[columns], xu=box.upper[columns]
+        )
+        options = {0: variables.options[first]} if first in variables.options else {}
+        form = Variables([variables.kinds[first]], None, options)
+        found.append(Placed(operators[type(declared[first][1])], part, form, np.array(columns)))
+    return found
+
+
+def breeders(algorithm: Any) -> list[Placed]:
+    return placed_operators(algorithm, "crossover") + placed_operators(algorithm, "mutation")
+
+
+def reserves_variables(algorithm: Any) -> bool:
+    """Whether the user wrote an operator. It may keep a rule, which real steps cannot know of."""
+    own = [each.operator for each in breeders(algorithm) if not is_pymoos(each.operator)]
+    if own and algorithm._box.continuous.any() and not UserRepair(algorithm).repairs:
+        warnings.warn(
+            f"FrontMGD also moves the real variables by steps of its own, so a rule that "
+            f"{type(own[0]).__name__} keeps for them will not hold. Pass a Repair that restores it "
+            "as repair=, or state it as a constraint.",
+            MGDWarning,
+            stacklevel=5,
+        )
+    return bool(own)
+
+
 @dataclass
 class UserVariation(Variation):
-    """The algorithm's `crossover` and `mutation`, and the default for one that is None."""
+    """The algorithm's crossover and mutation, and the default for one that it lacks."""
 
     algorithm: Any
 
     def crossed(self, A: Floats, B: Floats, box: Box, random: Generator) -> Floats:
-        crossover, count = self.algorithm.crossover, len(A)
-        if crossover is None or not count:
+        if not (len(A) and (crossovers := placed_operators(self.algorithm, "crossover"))):
             return super().crossed(A, B, box, random)
-        mates = random.integers(2 * count, size=(count, max(crossover.n_parents, 2)))
-        mates[:, :2] = np.arange(2 * count).reshape(2, count).T
-        children = self._bred(crossover, np.vstack([A, B]), box, mates[:, : crossover.n_parents])
-        # pymoo lists the first child of every mating, then the second, and so on.
-        rows = random.integers(len(children) // count, size=count) * count + np.arange(count)
-        return np.where(np.isfinite(children[rows]), children[rows], A)
+        X, count = A.copy(), len(A)
+        for each in crossovers:
+            n_parents = each.operator.n_parents
+            mates = random.integers(2 * count, size=(count, max(n_parents, 2)))
+            mates[:, :2] = np.arange(2 * count).reshape(2, count).T
+            children = self._bred(each, np.vstack([A, B]), mates[:, :n_parents])
+            # pymoo lists the first child of every mating, then the second, and so on.
+            rows = random.integers(len(children) // count, size=count) * count + np.arange(count)
+            X[:, each.columns] = children[rows]
+        return np.where(np.isfinite(X), X, A)
 
     def mutated(self, X: Floats, box: Box, random: Generator) -> Floats:
-        if self.algorithm.mutation is None or not len(X):
+        if not (len(X) and (mutations := placed_operators(self.algorithm, "mutation"))):
             return super().mutated(X, box, random)
-        children = self._bred(self.algorithm.mutation, box.nearest(X), box)
+        children = box.nearest(X)
+        for each in mutations:
+            children[:, each.columns] = self._bred(each, children)
         return np.where(np.isfinite(children), children, X)
 
-    def _bred(self, operator: Any, X: Floats, box: Box, mates: Any = None) -> Floats:
-        algorithm = self.algorithm
-        problem, variables = algorithm.problem, algorithm._variables
-        if variables.names and type(operator).__module__.startswith("pymoo."):
-            # pymoo's own operators work on arrays only.
-            problem, variables = Problem(len(box.scale), xl=box.lower, xu=box.upper), Variables()
-        parents = Population.new(X=variables.decode(X))
+    def _bred(self, placed: Placed, X: Floats, mates: Any = None) -> Floats:
+        parents = Population.new(X=placed.decode(X))
         parents = parents if mates is None else parents[mates]
-        options = {"random_state": algorithm.random_state, "algorithm": algorithm}
-        return variables.encode(operator(problem, parents, **options).get("X"))
+        options = {"random_state": self.algorithm.random_state, "algorithm": self.algorithm}
+        return placed.encode(placed.operator(placed.problem, parents, **options).get("X"))
 
 
 @dataclass
 class UserRepair:
-    """The algorithm's `repair`."""
+    """The repairs of the algorithm's operators, of its mating and its own, in pymoo's order."""
 
     algorithm: Any
 
+    @property
+    def repairs(self) -> list[Placed]:
+        algorithm, box = self.algorithm, self.algorithm._box
+        found = [
+            Placed(repair, each.problem, each.variables, each.columns)
+            for each in breeders(algorithm)
+            for repair in _repairs_within(each.operator)
+            if not (type(repair) is RoundingRepair and box.whole[each.columns].all())
+        ]
+        for repair in (getattr(algorithm._mating, "repair", None), algorithm.repair):
+            found.append(Placed(repair, algorithm.problem, algorithm._variables, slice(None)))
+        distinct = {(id(each.operator), str(each.columns)): each for each in found}.values()
+        return [each for each in distinct if type(each.operator) not in (type(None), NoRepair)]
+
+    @property
+    def is_of_operators(self) -> bool:
+        return any(any(_repairs_within(each.operator)) for each in breeders(self.algorithm))
+
+    @property
+    def operators(self) -> list[Any]:
+        return [each.operator for each in self.repairs]
+
     def __call__(self, X: Floats) -> Floats:
-        algorithm = self.algorithm
-        repair, variables = algorithm.repair, algorithm._variables
-        options = {"random_state": algorithm.random_state, "algorithm": algorithm}
-        given = variables.decode(X)
-        if _only_defines_do(repair):  # a Population would take most of the time
-            repaired = repair._do(algorithm.problem, given, **options)
-        else:
-            repaired = repair(algorithm.problem, Population.new(X=given), **options)
-        repaired = repaired.get("X") if isinstance(repaired, Population) else repaired
-        if repaired is None or np.shape(repaired := variables.encode(repaired)) != X.shape:
-            raise ValueError(
-                f"The repair was given {len(X)} points of {X.shape[1]} variables. Its _do must "
-                "return them all, in the same form."
-            )
+        X = X.copy()
+        for each in self.repairs:
+            repaired = self._applied(each, each.decode(X))
+            part = X[:, each.columns]
+            if repaired is None or np.shape(repaired := each.encode(repaired)) != part.shape:
+                raise ValueError(
+                    f"The repair was given {len(X)} points of {part.shape[1]} variables. Its _do "
+                    "must return them all, in the same form."
+                )
+            X[:, each.columns] = repaired
         # A point that cannot be repaired, such as all zeros to be scaled, will fail as a value.
-        return np.where(algorithm._box.whole, np.round(repaired), repaired)
+        return np.where(self.algorithm._box.whole, np.round(X), X)
+
+    def traced(self, box: Any, X: Floats) -> Any:
+        """The same for a tracer's box of X."""
+        for each in self.repairs:
+            names, kinds = each.variables.names, each.variables.kinds
+            if names:
+                points = self._applied(each, each.variables.traced(box, X))
+                for column in np.flatnonzero(np.array(kinds) == "real"):
+                    box[:, column] = [point[names[column]] for point in points]
+            elif "real" in kinds:
+                box[:, each.columns] = self._applied(each, box[:, each.columns].copy())
+        return box
+
+    def _applied(self, placed: Placed, given: Any) -> Any:
+        repair = placed.operator
+        options = {"random_state": self.algorithm.random_state, "algorithm": self.algorithm}
+        if _only_defines_do(repair):  # a Population would take most of the time
+            repaired = repair._do(placed.problem, given, **options)
+        else:
+            repaired = repair(placed.problem, Population.new(X=given), **options)
+        return repaired.get("X") if isinstance(repaired, Population) else repaired
+
+
+def _repairs_within(operator: Any) -> list[Any]:
+    """pymoo casts an operator's children to its `vtype`, and then applies its `repair`."""
+    vtype = getattr(operator, "vtype", None)
+    is_whole = vtype is not None and np.dtype(vtype).kind in "biu"
+    return [_ROUNDING] * is_whole + [getattr(operator, "repair", None)]
 
 
 def _only_defines_do(repair: Any) -> bool:

@@ -1,13 +1,17 @@
 """What an algorithm shows of its progress, and the stop that follows from that."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
+from ..points import Points
 from .reporting import ReportingAlgorithm
 
 
 class WatchedAlgorithm(ReportingAlgorithm):
+    _reports_progress = False  # in the result's message
+
     def _figures(self) -> dict[str, Any]:
         """The columns of verbose output, after n_gen and n_eval."""
         best = self._view("opt").points
@@ -21,13 +25,18 @@ class WatchedAlgorithm(ReportingAlgorithm):
         return figures
 
     def _note_progress(self) -> None:
-        """Only where it is shown or decides, since it takes time."""
-        assert self._exchange is not None
+        """The gain takes time, so it is measured only where it is shown or decides."""
         if hasattr(self.termination, "until_still") or getattr(self.display, "verbose", False):
-            engine = self._exchange.engine
-            front = engine.outputs(exact=False).points
-            violation = 0.0 if len(front) else float(engine.population.violation.min())
-            self._progress.update(self.evaluator.n_eval, front, violation)
+            self._progress.update(*self._standing())
+        elif self._reports_progress and self._progress.is_due(self.evaluator.n_eval):
+            self._progress.record(*self._standing())
+
+    def _standing(self) -> tuple[int, Points, float]:
+        assert self._exchange is not None
+        engine = self._exchange.engine
+        front = engine.outputs(exact=False).points
+        violation = 0.0 if len(front) else float(engine.population.violation.min())
+        return self.evaluator.n_eval, front, violation
 
     @property
     def _is_still(self) -> bool:
@@ -40,14 +49,13 @@ class WatchedAlgorithm(ReportingAlgorithm):
         return np.inf
 
     def _summary(self) -> str:
+        if self._exchange is None:  # a history entry
+            return super()._summary()
+        progress = copy.deepcopy(self._progress)  # a look at the result must not change the run
+        progress.update(*self._standing())
         if self._is_still:
-            return (
-                f"The front has stopped gaining: its hypervolume grew by {self._progress.gain:.2%} "
-                "in the second half of the run."
-            )
+            return progress.verdict
         if hasattr(self.termination, "until_still") and self.termination.has_terminated():
-            return (
-                "The default limit of 100,000 evaluations or 1,000 generations was reached. The "
-                f"hypervolume grew by {self._progress.gain:.2%} in the second half of the run."
-            )
-        return super()._summary()
+            reason = "The default limit of 100,000 evaluations or 1,000 generations was reached."
+            return f"{reason} {progress.verdict}"
+        return f"{super()._summary()} {progress.verdict}"

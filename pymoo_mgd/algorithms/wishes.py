@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..memory import require_room
+
+_COPIES_OF_THE_SCORES = 2  # half of those measured
 
 
 def checked_wishes(ref_points: Any, ref_dirs: Any, n_obj: int | None = None) -> dict[str, Floats]:
@@ -33,3 +36,16 @@ def checked_wishes(ref_points: Any, ref_dirs: Any, n_obj: int | None = None) -> 
             "get_reference_directions."
         )
     return {name: rows}
+
+
+def require_room_for_wishes(wishes: dict[str, Floats], pop_size: int) -> None:
+    """The archive has a point for each aim, and scores each point for each aim."""
+    for name, rows in wishes.items():
+        count, depth = len(rows), 1
+        if name == "ref_points":
+            count, depth = max(len(rows), pop_size), rows.shape[1]
+        require_room(
+            _COPIES_OF_THE_SCORES * depth * float(count) ** 2,
+            f"Steering toward {count:,} places on the front",
+            f"Pass fewer {name}" + (", or lower pop_size." if count > len(rows) else "."),
+        )

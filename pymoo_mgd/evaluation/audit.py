@@ -14,6 +14,8 @@ from .long_steps import LongSteps
 from .plan import Plan
 from .sources import EXACT_SOURCES, ExactSource, Request
 
+DISTANCE_FROM_A_DOUBT = 1e-3  # off a doubted point's kink, but in its part of the box
+
 
 @dataclass
 class Audit:

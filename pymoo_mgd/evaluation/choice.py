@@ -11,10 +11,19 @@ from ..points import Points
 from .audit import Audit, as_probes, ask_near
 from .ladder import StepChoice
 from .plan import Plan
-from .slopes import STEPS
+from .slopes import STEPS, is_rounding
 from .sources import Request
 
 _DISTANCE = 1e-2  # of the probes from the starts
+_CONSTANT = (
+    "Objective {} is constant: its gradient is flat (zero), and it has had one value at the points "
+    "so far. Check that it depends on x, or leave it out."
+)
+_FLAT = (
+    "The gradient is flat (zero) at nearly all points for objective {}, as with a tree model or "
+    "rounded outputs. Descent has nothing to follow: use a smooth model, or FrontMGD with "
+    "jacobian='finite', which learns one and buys no more differences."
+)
 
 
 @dataclass
@@ -67,12 +76,15 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
     # Beside discrete variables, an objective may well depend on those alone.
     if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
         plan.is_too_rough |= len(objectives) == plan.sizes["F"]
-        plan.warnings.append(
-            f"The gradient is flat (zero) at nearly all points for objective "
-            f"{', '.join(map(str, objectives))}, as with a tree model or rounded outputs. "
-            "Descent has nothing to follow: use a smooth model, or FrontMGD with "
-            "jacobian='finite', which learns one and buys no more differences."
-        )
+        known = np.vstack([points.F, plan.starts.F, (plan.probes or points).F])[:, objectives]
+        spread = np.broadcast_to(plan.spread, len(plan.keys))[objectives]
+        constant = is_rounding(np.maximum(np.ptp(known, axis=0), spread), known)
+        texts = [
+            text.format(", ".join(map(str, objectives[rows])))
+            for text, rows in ((_CONSTANT, constant), (_FLAT, ~constant))
+            if rows.any()
+        ]
+        plan.warnings.append(" ".join(texts))
 
 
 def _report(plan: Plan) -> None:
@@ -85,6 +97,10 @@ def _report(plan: Plan) -> None:
             faults
             or f"jacobian='provided', but the problem does not set {missing}. Set it in `out`, "
             "with shape (points, outputs, n_var), or use jacobian='auto'."
+        )
+    if must_work and plan.wanted == "autograd" and plan.framework:
+        raise ValueError(
+            f"This problem's gradients come from {plan.framework}. Use jacobian='auto'."
         )
     if must_work and plan.wanted == "autograd":
         faults = faults or "Autograd cannot trace this problem: it has no _evaluate method."

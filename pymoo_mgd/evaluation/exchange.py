@@ -158,7 +158,7 @@ class Exchange:
             if isinstance(need, NeedValues):
                 if len(need.X):
                     return self._ask("engine", need)
-                return self._tell_engine(self.engine.newcomers[np.arange(0)])
+                return self._tell_engine(self.engine.no_points)
             assert self.plan is not None
             if isinstance(need, NeedHessians):
                 self.hessians = HessianJob(need)

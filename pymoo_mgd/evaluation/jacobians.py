@@ -8,14 +8,12 @@ import numpy as np
 from .. import batches
 from ..arrays import Floats
 from ..points import Points
-from ..repair import through
-from .audit import Audit
+from .audit import DISTANCE_FROM_A_DOUBT, Audit
+from .behind_a_repair import through_the_repair
 from .ladder import SlopeCheck
 from .plan import Plan
 from .sources import EXACT_SOURCES, ColouredDifferences, Differences, Request, Source
 from .watch import Watch
-
-_DISTANCE = 1e-3  # of an audit from a doubted point: off its kink, but in its part of the box
 
 
 @dataclass
@@ -75,9 +73,11 @@ class JacobianJob:
             return self.check.ask(plan.checking_step, plan)
         if self.check and self.check.doubted.any():
             kind = plan.sources[self.check.doubted.any(axis=0).argmax()]
-            self.audit = Audit(kind, self.check.points, _DISTANCE)
+            self.audit = Audit(kind, self.check.points, DISTANCE_FROM_A_DOUBT)
         elif self.check and watch.owes_long_steps():
-            self.audit = Audit.going_on_from(self.check, plan.exact_sources[-1], _DISTANCE)
+            self.audit = Audit.going_on_from(
+                self.check, plan.exact_sources[-1], DISTANCE_FROM_A_DOUBT
+            )
         self.check = None
         if self.audit and (request := self.audit.request(plan)):
             return request
@@ -97,7 +97,7 @@ class JacobianJob:
         J = batches.zeros(len(self.points), plan.shape) if self.J is None else self.J
         J = batches.only_columns(J, plan.box.continuous)
         if plan.repair and plan.exact_sources:
-            J = through(plan.repair, self.points.X, batches.as_dense(J), plan.box)
+            J = through_the_repair(self.points.X, batches.as_dense(J), plan)
         self.J, self.source, self.stage, n_filled = J, None, "fill", 0
         if missing.any() or not batches.all_finite(J).all():
             self.source = Differences.filling(J, missing, self.points, plan)

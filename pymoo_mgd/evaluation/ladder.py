@@ -9,7 +9,9 @@ from ..arrays import Floats, Mask
 from ..points import NeedValues, Points
 from .plan import Plan
 from .slopes import (
+    AGREEMENT,
     DEFAULT_STEP,
+    RESOLUTION,
     STEPS,
     agree,
     best_step,
@@ -17,6 +19,7 @@ from .slopes import (
     disagreement,
     flat_rows,
     noise_levels,
+    rounded_sizes,
 )
 
 _RESOLVED_STEP = 1e-4  # rounded outputs stand still under shorter steps
@@ -104,8 +107,9 @@ class SlopeCheck(Ladder):
         super().take(step, answer)
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (answer.X - self.points.X) / step - self.direction
-        self.slopes[step] -= batches.times(self.J, detour) * (self.slopes[step] != 0)
-        claimed, size = self.claim()
+        (claimed, size), off = self.claim(), batches.times(self.J, detour)
+        # An output that stands still against its claim shows rounding, which must stay visible.
+        self.slopes[step] -= off * ((self.slopes[step] != 0) | agree(-off, claimed, size))
         agreed = agree(self.slopes[step], claimed, size)
         self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))
 
@@ -125,6 +129,13 @@ class SlopeCheck(Ladder):
         return min(errors, key=errors.__getitem__, default=DEFAULT_STEP)
 
     def claim(self) -> tuple[Floats, Floats]:
-        """The slopes along the direction, and the lengths of the gradients in its units."""
+        """The slopes along the direction, and the lengths of the gradients in its units.
+
+        One that is lost in its value's last digits counts as just long enough to be checked.
+        """
         terms = batches.scaled_columns(self.J, self.direction)
-        return batches.row_sums(terms), np.sqrt(batches.row_sums(batches.mapped(terms, np.square)))
+        lengths = np.sqrt(batches.row_sums(batches.mapped(terms, np.square)))
+        least = (
+            RESOLUTION / AGREEMENT * rounded_sizes(self.points.values) + np.finfo(float).tiny ** 0.5
+        )
+        return batches.row_sums(terms), np.maximum(lengths, least) * batches.nonzero_rows(terms)

@@ -15,11 +15,13 @@ from ..engine import Engine
 from ..points import NeedValues, Points
 from ..repair import RepairFunction
 from ..state import SUPPLIED
+from .slopes import is_rounding
 
 _HAIR = 1e-6  # of a variable's range
 _N_NEIGHBOURS, _N_ON_A_LINE = 2, 8
 _SUSPICIOUS, _FLATTERING = 1e-3, 3e-3  # as shares of the front's width
 _GROWTH_BETWEEN_MEASURES = 5.0
+_ALIKE = 0.01  # six draws of noise all but never agree so closely
 _MEDIAN_SECOND_DIFFERENCE = 0.6745 * 6**0.5  # of normal noise, in standard deviations
 
 
@@ -91,11 +93,10 @@ class NoiseGauge:
         assert self.near is not None and self.width is not None
         near, self.near = self.near, None
         if self.is_line:
-            bends = np.abs(np.diff(answer.F[answer.valid], 2, axis=0))
-            typical = np.median(bends, axis=0) if len(bends) > 2 else np.zeros(len(self.width))
-            self.level, self.is_bound = typical / _MEDIAN_SECOND_DIFFERENCE, False
+            self.level, self.is_bound = _noise_along(answer.F[answer.valid]), False
             return
         changes = np.where(answer.valid[:, None], np.abs(answer.F - near.F), 0.0)
+        changes *= ~is_rounding(changes, np.vstack([near.F, answer.F[answer.valid]]))
         relative = (changes / np.where(self.width > 0, self.width, np.inf)).max(axis=1)
         self.level, self.is_bound = changes.max(axis=0), True
         if relative.max() > _SUSPICIOUS:
@@ -103,6 +104,16 @@ class NoiseGauge:
 
     def _flatters(self, width: Floats) -> Mask:
         return (width > 0) & ((0.0 if self.level is None else self.level) > _FLATTERING * width)
+
+
+def _noise_along(F: Floats) -> Floats:
+    """From the values at even steps. Second differences that are all alike are curvature."""
+    if len(bends := np.diff(F, 2, axis=0)) <= 2:
+        return np.zeros(F.shape[1])
+    typical = np.median(np.abs(bends), axis=0)
+    scatter = np.median(np.abs(bends - np.median(bends, axis=0)), axis=0)
+    is_noise = (scatter > _ALIKE * typical) & ~is_rounding(typical, F)
+    return is_noise * typical / _MEDIAN_SECOND_DIFFERENCE
 
 
 def _width(front: Floats, engine: Engine) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from pymoo.core.problem import Problem
 
 from ..arrays import Floats, Mask
 from ..batches import is_large
@@ -16,6 +17,7 @@ from ..repair import RepairFunction
 from ..sparsity import Pattern
 from ..state import SUPPLIED
 from .slopes import DEFAULT_STEP
+from .values import has_own_code
 
 _CANDIDATES = {
     "auto": ["provided", "autograd", "stand_ins"],
@@ -23,7 +25,7 @@ _CANDIDATES = {
     "autograd": ["autograd", "stand_ins"],
     "finite": [],
 }
-_N_PROBES = 3
+N_PROBES = 3
 _FEWEST_TO_COMPRESS = 16  # passes: fewer would not repay the search for a pattern
 _ROUNDING_OF_PASSES, _ERROR_OF_DIFFERENCES = 1e-6, 1e-3
 _COPIES_OF_A_JACOBIAN = 4
@@ -56,6 +58,8 @@ class Plan:
         is_too_rough: Whether noise or rounding leaves no meaning in differences.
         trace_bytes: The most that a trace has taken for each point.
         steps_backward: Whether differences do, as the second half of central ones.
+        framework: "torch" or "jax", if that gives the problem's own derivatives.
+        traces_repair: False once that has failed.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -85,26 +89,28 @@ class Plan:
     is_too_rough: bool = False
     trace_bytes: float = 0.0
     steps_backward: bool = False
+    framework: str = ""
+    traces_repair: bool = True
 
     @classmethod
     def of(
         cls,
         wanted: str,
+        problem: Problem,
         starts: Points,
         box: Box,
         repair: RepairFunction | None,
         random: Generator,
-        *,
-        can_trace: bool,
-        has_products: bool,
     ) -> "Plan":
         valid = np.flatnonzero(starts.valid)
-        few = starts[valid[np.linspace(0, len(valid) - 1, _N_PROBES).astype(int)]]
+        few = starts[valid[np.linspace(0, len(valid) - 1, N_PROBES).astype(int)]]
         keys = np.repeat(list("FGH"), [a.shape[1] for a in (starts.F, starts.G, starts.H)])
         sources, noise = np.full(len(keys), "finite", object), np.zeros(len(keys))
+        framework = getattr(problem, "_differentiated_by", "")
+        can_trace = has_own_code(problem) and not framework
         untried = [kind for kind in _CANDIDATES[wanted] if can_trace or kind == "provided"]
         plan = cls(box, repair, wanted, keys, sources, untried, few, random, noise, noise > 0)
-        plan.has_products = has_products
+        plan.has_products, plan.framework = getattr(problem, "_has_products", False), framework
         plan.spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
         if min(plan.shape) >= _FEWEST_TO_COMPRESS and not repair:
             plan.pattern = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)

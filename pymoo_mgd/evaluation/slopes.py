@@ -9,13 +9,29 @@ from ..arrays import Floats, Mask
 
 DEFAULT_STEP = 1e-7
 STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, DEFAULT_STEP, 1e-8, 1e-9)
-_AGREEMENT = 3e-4
+AGREEMENT = 3e-4
+RESOLUTION = 1e-10  # of an output's value: its last digits hide any smaller error in a slope
 _LONGEST_STEP = 0.05
+_LAST_DIGITS = 16 * np.finfo(float).eps
+
+
+def rounded_sizes(values: Floats) -> Floats:
+    """Of values (N, rows): the sizes that their rounding goes with.
+
+    An output that is tiny and has hardly any digits is what is left of terms that cancel.
+    """
+    has_few_bits = np.frexp(values)[0] * 2**8 % 1 == 0
+    return np.where((has_few_bits & (np.abs(values) < 1e-12)).all(axis=0), 1.0, np.abs(values))
+
+
+def is_rounding(changes: Floats, values: Floats) -> Mask:
+    """Whether each output's change lies in the last digits of these values (N, rows)."""
+    return changes <= _LAST_DIGITS * rounded_sizes(values).max(axis=0)
 
 
 def agree(slope: Floats, claimed: Floats, size: Floats) -> Mask:
     """Whether one step confirms the claim. `size` is the claimed gradient's length."""
-    return np.abs(slope - claimed) <= _AGREEMENT * size
+    return np.abs(slope - claimed) <= AGREEMENT * size
 
 
 def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
@@ -36,7 +52,7 @@ def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
     still = (slopes == 0) & (size == 0) & (slopes != 0).any(axis=0)
     nearest = np.where(still, np.inf, np.abs(slopes - claimed))
     nearest = np.fmin.reduce(nearest, axis=0)
-    return (settled & (error > 3 * _AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)
+    return (settled & (error > 3 * AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)
 
 
 def disagreement(longer: Floats, shorter: Floats) -> Floats:

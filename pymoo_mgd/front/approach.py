@@ -37,22 +37,17 @@ class Approach(Engine):
     workers: int = field(metadata=SUPPLIED)
     population: Points
     constraint_units: Floats
-    latest: Points
     asked: Floats | None = None
 
     @classmethod
     def start(cls, starts: Points, **parts: Any) -> "Approach":
         typical = np.median(np.abs(starts.C[np.isfinite(starts.violation)]), axis=0)
         units = np.where(typical > 0, typical, 1.0)
-        return cls(**parts, population=starts, constraint_units=units, latest=starts)
+        return cls(**parts, population=starts, constraint_units=units)
 
     @property
     def finished(self) -> bool:
         return bool(self.box.fixed.all())
-
-    @property
-    def newcomers(self) -> Points:
-        return self.latest
 
     def request(self) -> NeedValues:
         if self.asked is None:
@@ -61,7 +56,7 @@ class Approach(Engine):
             parents = self._ranked(self.population).X[:_PARENTS]
             A, B, C = parents[random.integers(len(parents), size=(3, count))]
             crossed = box.nearest(self.variation.crossed(A, B, box, random))
-            shifted = A + random.random((count, 1)) * (B - C) * ~box.unordered
+            shifted = A + random.random((count, 1)) * (B - C) * ~box.unblended
             X = np.where(random.random((count, 1)) < 0.5, crossed, shifted)
             again = (random.random(count) < 0.5) | (box.nearest(X) == A).all(axis=1)
             X[again] = self.variation.mutated(box.nearest(X[again]), box, random)
@@ -71,7 +66,7 @@ class Approach(Engine):
     def tell(self, answer: Points) -> bool:
         size = max(len(self.population), _FEWEST_CHILDREN)
         self.population = self._ranked(Points.join([self.population, answer]))[np.arange(size)]
-        self.latest, self.asked = answer, None
+        self.asked = None
         return True
 
     def outputs(self, *, exact: bool) -> Outputs:

@@ -104,6 +104,11 @@ class Context:
         return bool(is_dear or self.box.discrete.any())
 
     @property
+    def has_own_moves(self) -> bool:
+        """Whether any variable is open to more than the user's operators."""
+        return not (self.box.reserved | self.box.fixed).all()
+
+    @property
     def buys_jacobians(self) -> bool:
         """Beside a model, differences wait until that has shown its limits."""
         return self.jacobian_price is not None and (self.samples is None or self.model_has_waned)
@@ -145,6 +150,11 @@ class Context:
 
     def mutated(self, X: Floats) -> Floats:
         return self.variation.mutated(X, self.box, self.random)
+
+    def on_a_model(self, repair: RepairFunction | None) -> "Context":
+        """For a search that evaluates nothing, and so should not take the time of a user's code."""
+        variation = self.variation if self.box.reserved.any() else Variation()
+        return replace(self, variation=variation, repair=repair)
 
     def admissible(self, X: Floats) -> Floats:
         """The nearest valid points, repaired."""

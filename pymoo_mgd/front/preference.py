@@ -138,8 +138,6 @@ class AimedArchive(Archive):
         if len(self):  # a better basin is first met in one corner, which has no width of its own
             shared = min(np.quantile(extent / self.extent, 0.75), 1.0)
             extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
-        if self.offsets is not None:  # a wish shows that its objective's values can be that large
-            extent = np.maximum(extent, (self.wishes - self.ideal).max(axis=0) / 2)
         self.extent = extent
 
     def task(self, aim: int) -> tuple[Points, Scalarisation]:

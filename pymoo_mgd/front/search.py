@@ -28,10 +28,10 @@ class FrontSearch(Engine):
     """Says in `request` what it needs next, and takes the answer in `tell`.
 
     Attributes:
-        size, n_offsprings: The most points in `population`, and what a generation costs.
+        size, n_offsprings: The most points in `population`, and about what a round costs.
         memo: None if a point may be evaluated twice.
         reserve: Fills the population where the archive has too few points.
-        due: The cost at which the generation ends.
+        due: The cost from which it reviews the price of Jacobians, and which operators apply.
         spare: The round that keeps workers busy beside differences and checks.
         may_model: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
@@ -49,7 +49,6 @@ class FrontSearch(Engine):
     reserve: Points
     least_infeasible: Points
     operators: list[Operator] = field(default_factory=list)
-    arrivals: list[Points] = field(default_factory=list)
     round: Round | None = None
     due: float = 0.0
     n_barren_rounds: int = 0
@@ -112,8 +111,13 @@ class FrontSearch(Engine):
         return AimedArchive.like(archive, self.ref_points, self.ref_dirs, self.size)
 
     @property
-    def newcomers(self) -> Points:
-        return Points.join(self.arrivals)
+    def has_its_starts(self) -> bool:
+        """A model chooses most of them."""
+        return self.context.samples is None or len(self.reserve) >= self.size
+
+    @property
+    def no_points(self) -> Points:
+        return self.reserve[np.arange(0)]
 
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
@@ -130,11 +134,13 @@ class FrontSearch(Engine):
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
         context = self.context
-        context.jacobian_price, self.arrivals = jacobian_price, [self.reserve[np.arange(0)]]
+        if context.spent < self.due:
+            return
+        context.jacobian_price = jacobian_price
         if not (self.may_model and (differenced or jacobian_price is None)):
             context.samples = None
         elif context.samples is None:  # an exact source has been given up
-            context.samples = self.arrivals[0].without_derivatives()
+            context.samples = self.no_points.without_derivatives()
             context.remember_samples(Points.join([self.reserve, context.guide.points]))
         if self.waiting is None:
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
@@ -173,7 +179,7 @@ class FrontSearch(Engine):
         self.spare = None
 
     def tell(self, answer: Points | Floats | Hessians) -> bool:
-        """Take the answer to `request`. True once a generation's evaluations are spent."""
+        """Take the answer to `request`. True at the end of a round."""
         if self.waiting is not None:
             assert isinstance(answer, Points)
             self._start_anew(answer)
@@ -183,7 +189,7 @@ class FrontSearch(Engine):
         if isinstance(answer, Points):
             self._take_values(batch, answer)
             self.round = None
-            return self.context.spent >= self.due or self.finished
+            return True
         if isinstance(answer, Hessians):
             self.operators[len(batch.curvature_costs)].take_hessians(answer.matrices, self.context)
             batch.curvature_costs.append(answer.cost)
@@ -198,7 +204,6 @@ class FrontSearch(Engine):
 
     def absorb(self, points: Points, ahead: Mask) -> None:
         best = points[ahead]
-        self.arrivals.append(points)
         self.context.absorb(points, best)
         self.store.add(best, np.zeros(len(best), int))
         if self.context.samples is not None and (room := self.size - len(self.reserve)) > 0:

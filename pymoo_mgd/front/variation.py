@@ -20,7 +20,7 @@ class Variation:
         spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (_SBX_INDEX + 1))
         spread[:, box.unordered] = 1.0  # one parent's option or the other's
         near = 0.5 * (A + B + np.where(choice < 0.25, spread, -spread) * (A - B))
-        return np.where(choice < 0.5, near, A)
+        return np.where((choice < 0.5) & ~box.reserved, near, A)
 
     def mutated(self, X: Floats, box: Box, random: Generator) -> Floats:
         """A variable or two move by a fortieth of their range or more, and often to a bound."""
@@ -38,8 +38,10 @@ class Variation:
 
 def some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
     """Rows and columns: one free variable in each row, and a second in some."""
+    if not len(free := np.flatnonzero(~box.fixed & ~box.reserved)):
+        return free, free
     twice = np.flatnonzero(random.random(count) < _CHANCE_OF_A_SECOND_VARIABLE)
-    rows, free = np.concatenate([np.arange(count), twice]), np.flatnonzero(~box.fixed)
+    rows = np.concatenate([np.arange(count), twice])
     return rows, free[random.integers(len(free), size=len(rows))]
 
 

@@ -117,13 +117,10 @@ def _front(old: Any, request: Any) -> dict[str, Any]:
         "memo": {},
         "reserve": to_plain(old.starts),
         "least_infeasible": to_plain(old.least_infeasible),
-        "arrivals": to_plain(old.arrivals),
-        "due": old.due,
     }
     if request is not None:
         proposals = {"X": request.X, "authors": np.arange(0), "new": np.ones(len(request.X), bool)}
         search["round"] = {"allowed": [], "n_jacobians": [], "wanted": None, **proposals}
-        search["due"] = old.spent
     return search
 
 

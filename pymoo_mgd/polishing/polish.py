@@ -1,49 +1,22 @@
-"""The public function, and its result."""
+"""The public function, and the batches in which its points are evaluated together."""
 
-from collections import Counter
+from collections.abc import Iterator, Sized
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..algorithms.relay import BudgetSpent, Need
-from ..arrays import Floats
+from ..algorithms.relay import BudgetSpent
 from ..checks import require_between, require_integer
-from ..pareto.dominance import proper_front
-from ..points import NeedHessians, NeedJacobians, NeedValues, Points
-from .descent import Descent, NeedFinerJacobians, Needs, Shared
+from ..points import NeedHessians, NeedValues, Points
+from ..solver.interior_qp import require_piqp
+from .needs import Need, NeedAuditedSlopes, Needs, NeedSlopes
 from .oracle import Oracle
+from .proof import Neighbours, Proof
+from .result import Polished
 
-STATUSES = ("converged", "kink", "infeasible", "out_of_budget", "stalled", "failed", "discrete")
 _MOST_AT_ONCE = 8  # neighbours, whose points go to the problem in one batch
-
-
-@dataclass(frozen=True)
-class Polished:
-    """A row for each point that was given, in its order. A figure that is not known is NaN.
-
-    Attributes:
-        status: One of `STATUSES`.
-        residual: The KKT residual, free of units.
-        weights: (N, n_obj), summing to 1: the front's normal, in the objectives' own units.
-        multipliers: (N, n_constr), of G and then H, in that weighted sum of the objectives.
-    """
-
-    X: Any
-    F: Floats
-    G: Floats
-    H: Floats
-    status: Any
-    residual: Floats
-    weights: Floats
-    multipliers: Floats
-    n_eval: int
-
-    def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).most_common())
-        return f"<Polished: {counts}; {self.n_eval:,} evaluations>"
 
 
 def polish(
@@ -56,7 +29,8 @@ def polish(
 ) -> Polished:
     """Take points to the front, without making a feasible one worse in any objective.
 
-    The front may be a local one. Discrete variables keep their values.
+    The front may be a local one. Discrete variables keep their values. An exception or
+    Ctrl-C on the way carries the result so far, as its attribute `polished`.
 
     Args:
         X: An array (N, n_var), one point, or a Population.
@@ -69,10 +43,11 @@ def polish(
         >>> polish(get_problem("bnh"), [2.0, 1.0]).status.tolist()
         ['converged']
     """
+    require_piqp()
     require_between("tolerance", tolerance, 0, 1)
     if budget is not None:
         require_integer("budget", budget, 1)
-    if X is None or callable(X) or not np.size(X):
+    if X is None or callable(X) or (isinstance(X, Sized) and not len(X)):
         raise ValueError("polish needs points: an array, one point or a Population. X has none.")
     try:
         oracle = Oracle(problem, X, jacobian, budget)
@@ -82,73 +57,89 @@ def polish(
         raise ValueError(
             f"budget={budget} cannot pay for the {len(oracle._starts)} points. Raise it."
         )
-    starts, box = oracle.evaluate_starts(), oracle._box
-    assert box is not None
-    F = starts.F[starts.valid]
-    F = F[proper_front(F)]
-    width = np.ptp(F, axis=0)
-    width *= width > 1e-6 * np.abs(F).max(axis=0)  # or else it is rounding
-    shared = Shared(box, tolerance, width, oracle.has_differences)
-    descents = [
-        Descent(start, shared, start)
-        for start in (starts[np.array([i])] for i in range(len(starts)))
-    ]
-    waiting = []
-    for descent in (descents[row] for row in np.argsort(starts.F[:, 0])):
-        if not descent.start.valid[0]:
-            descent.status = "failed"
-        elif not box.continuous.any():
-            descent.status = "discrete" if descent.start.feasible[0] else "infeasible"
-        else:
-            waiting.append(descent.run())
-    with suppress(BudgetSpent), np.errstate(all="ignore"):
-        _run_together(waiting, oracle, shared)
-    return _result(descents, oracle)
+    proofs: dict[int, Proof] = {}
+    try:
+        _prove(proofs, oracle, tolerance)
+    except BudgetSpent:
+        pass
+    except BaseException as error:
+        with suppress(AttributeError):  # an error that cannot be changed
+            error.polished = _result(proofs, oracle, "interrupted")  # type: ignore[attr-defined]
+        raise
+    return _result(proofs, oracle, "out_of_budget")
 
 
-def _run_together(waiting: list[Needs], oracle: Oracle, shared: Shared) -> None:
+def _prove(proofs: dict[int, Proof], oracle: Oracle, tolerance: float) -> None:
+    """Put a proof for each finite point into `proofs`, by its row, and take them to their ends."""
+    if not len(rows := np.flatnonzero(np.isfinite(oracle.given).all(axis=1))):
+        return
+    starts, neighbours = oracle.evaluate_starts(), Neighbours()
+    for place in np.argsort(starts.F[:, 0]):
+        start = starts[np.array([place])]
+        proof = proofs[rows[place]] = Proof(start, start, oracle, neighbours, tolerance)
+        if not start.valid[0]:
+            proof.status = "failed"
+        elif not oracle.box.continuous.any():
+            proof.status = "discrete" if start.feasible[0] else "infeasible"
+    with np.errstate(all="ignore"):
+        _run_together([p.run() for p in proofs.values() if not p.status], oracle, neighbours)
+
+
+def _run_together(waiting: list[Needs], oracle: Oracle, neighbours: Neighbours) -> None:
     needs: dict[Needs, Need] = {}
 
-    def resume(descent: Needs, answer: Any) -> None:
+    def resume(proof: Needs, answer: Any) -> None:
         try:
-            needs[descent] = descent.send(answer)
+            needs[proof] = proof.send(answer)
         except StopIteration:
-            needs.pop(descent, None)
+            needs.pop(proof, None)
 
     while waiting or needs:
         # The first two go ahead, and learn the curvature that the others start with.
-        while waiting and len(needs) < (_MOST_AT_ONCE if shared.last else 2):
+        while waiting and len(needs) < (_MOST_AT_ONCE if neighbours.last else 2):
             resume(waiting.pop(0), None)
-        for kind in (NeedFinerJacobians, NeedJacobians, NeedHessians, NeedValues):
-            asking = [descent for descent, need in needs.items() if type(need) is kind]
-            answers = _answers([needs[d] for d in asking], oracle, shared) if asking else []
-            for descent, answer in zip(asking, answers, strict=True):
-                resume(descent, answer)
+        for kind in (NeedAuditedSlopes, NeedSlopes, NeedHessians, NeedValues):
+            for asking in _batches({p: need for p, need in needs.items() if type(need) is kind}):
+                asking = asking[: oracle.most_at_once]
+                answers = _answers([needs[proof] for proof in asking], oracle)
+                for proof, answer in zip(asking, answers, strict=True):
+                    resume(proof, answer)
 
 
-def _answers(needs: list[Any], oracle: Oracle, shared: Shared) -> Any:
-    """To needs of one kind, from one batch."""
-    if isinstance(needs[0], NeedJacobians):
-        return oracle.answer(type(needs[0])(Points.join([need.points for need in needs])))
+def _batches(needs: dict[Needs, Need]) -> Iterator[list[Needs]]:
+    """Of needs of one kind. Jacobians go together only if they have the same lengths."""
+    groups: dict[bytes, list[Needs]] = {}
+    for proof, need in needs.items():
+        key = need.box.scale.tobytes() if isinstance(need, NeedSlopes) else b""
+        groups.setdefault(key, []).append(proof)
+    return iter(groups.values())
+
+
+def _answers(needs: list[Any], oracle: Oracle) -> Any:
+    if isinstance(needs[0], NeedSlopes):
+        points, audited = Points.join([n.point for n in needs]), type(needs[0]) is not NeedSlopes
+        return oracle.jacobians(points, needs[0].box, audited=audited)
     X = np.vstack([need.X for need in needs])
-    if isinstance(needs[0], NeedValues):
-        points = oracle.answer(NeedValues(X))
-        return [points[np.array([row])] for row in range(len(X))]
-    found = oracle.answer(NeedHessians(X, np.vstack([need.multipliers for need in needs])))
-    shared.has_hessians = found.on_offer
-    return found.matrices
+    if isinstance(needs[0], NeedHessians):
+        return oracle.hessians(X, np.vstack([need.multipliers for need in needs])).matrices
+    points, ends = oracle.values(X), np.cumsum([len(need.X) for need in needs])
+    return [points[rows] for rows in np.split(np.arange(len(X)), ends[:-1])]
 
 
-def _result(descents: list[Descent], oracle: Oracle) -> Polished:
-    points = Points.join([descent.best for descent in descents])
-    m, found = points.F.shape[1], np.full(points.values.shape, np.nan)
-    residual = np.full(len(points), np.nan)
-    for row, certificate in enumerate(descent.certificate for descent in descents):
-        if certificate:
-            found[row], residual[row] = certificate.multipliers, certificate.residual
-    found /= found[:, :m].sum(axis=1, keepdims=True)
-    status = np.array([descent.status for descent in descents])
-    X, cost = oracle._variables.decode(points.X), oracle.evaluator.n_eval
-    return Polished(
-        X, points.F, points.G, points.H, status, residual, found[:, :m], found[:, m:], cost
-    )
+@np.errstate(all="ignore")
+def _result(proofs: dict[int, Proof], oracle: Oracle, unfinished: str) -> Polished:
+    X, problem = oracle.given.copy(), oracle.problem
+    m, r = problem.n_obj, problem.n_obj + problem.n_ieq_constr
+    values, found = np.full((2, len(X), m + problem.n_constr), np.nan)
+    residual, bound_costs = np.full(len(X), np.nan), np.zeros(X.shape)
+    status = [unfinished if np.isfinite(x).all() else "failed" for x in X]
+    for row, proof in proofs.items():
+        X[row], values[row] = proof.best.X[0], proof.best.values[0]
+        status[row] = proof.status or unfinished
+        if claim := proof.claim:
+            found[row], bound_costs[row] = claim.prices()
+            residual[row] = claim.certificate.residual if proof.residual is None else proof.residual
+    F, G, H = np.split(values, [m, r], axis=1)
+    evidence = np.array(status), residual, found[:, :m], found[:, m:]
+    X, cost = oracle._variables.decode(X), oracle.evaluator.n_eval
+    return Polished(X, F, G, H, *evidence, cost, bound_costs)

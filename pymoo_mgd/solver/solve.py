@@ -9,15 +9,16 @@ from ..box import Box
 from ..points import Points
 from . import settings
 from .acceptance import Merit
+from .certificate import kkt_residuals
 from .line_search import LineSearch
-from .linearisation import Linearisation, scaled_hessian, violations
+from .linearisation import Linearisation, row_lengths, scaled_hessian, violations
 from .outcomes import Outcome
 from .quasi_newton import Secants
 from .restoration import Restoration
 from .scalarisation import Scalarisation
 from .step import Step, choose_step
 from .step_control import StepControl
-from .stopping import Progress, kkt_residual
+from .stopping import Progress
 from .subproblem import Subproblems
 
 
@@ -137,7 +138,9 @@ class Solve:
         slope = -float(self.multipliers @ change)
         # A correction will remove the violation, and changes the Lagrangian far less than that.
         progress.gap = abs(slope) + 0.1 * float(np.abs(self.multipliers[m:]) @ broken)
-        progress.residual = kkt_residual(here, self.multipliers, step.free, goal.scale)
+        # A slope is slight beside the steepest objective's, or one width of the front a box.
+        level = max(float((row_lengths(here.dF) / goal.scale).max()), 1.0)
+        progress.residual = float((kkt_residuals(here, self.multipliers, level) * step.free).max())
         progress.note_violation(float(broken.sum()), restoring=self._is_restoring)
         if here.is_stranded:
             return Outcome.INFEASIBLE
@@ -164,6 +167,10 @@ class Solve:
         limit = np.inf if self.restoration.active else max(here.distance, settings.VIOLATION_LIMIT)
         if here.distance_of(after) > limit:
             reduction, fall = min(reduction, -predicted), 0.0
+        # The maximum can fall while the objective that it ignores overshoots its valley.
+        is_free = not (self.multipliers[len(here.dF) :].any() or here.distance)
+        if is_free and self.goal.counted.sum() > 1 and fall < settings.RELAXED_ARMIJO * slope > 0:
+            reduction = min(reduction, 0.0)
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
             kept = search.length / self.control.first_length(search.p)

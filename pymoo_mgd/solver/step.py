@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Floats, Indices, Mask, Matrix, Sparse
-from ..batches import left_product, with_entries
+from ..batches import left_product
 from ..box import Box
 from . import settings
 from .convexification import Convexified
-from .linearisation import Linearisation, scaled_rows
+from .linearisation import Linearisation, magnitudes, scaled_rows
 from .program import Program
 from .quasi_newton import LowRank, Secants
 from .restoration import Restoration
@@ -110,7 +109,6 @@ def _constraints(
     c[:n_ieq] += settings.CLEARANCE - point.tolerances[0] * per_length[:n_ieq]
     if overshoot:
         c += settings.OVERSHOOT * np.maximum(c, 0)
-    sizes = with_entries(A, np.abs(A.data)) if sparse.issparse(A) else np.abs(A)
-    within_reach = (c + sizes @ np.minimum(room, 1) > 0) | (np.arange(len(c)) >= n_ieq)
+    within_reach = (c + magnitudes(A) @ np.minimum(room, 1) > 0) | (np.arange(len(c)) >= n_ieq)
     rows = np.flatnonzero((per_length > 0) & within_reach)
     return (rows, c, A) if len(rows) == len(c) else (rows, c[rows], A[rows])

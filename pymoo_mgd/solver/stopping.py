@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Mask
 from . import settings
 from .linearisation import Linearisation
 from .outcomes import Outcome
@@ -12,18 +11,6 @@ from .outcomes import Outcome
 _FADING = 0.8  # of the pace, a step
 _SLOWEST_PACE = 0.3  # of the tolerance
 _BASE_STEPS, _STEPS_A_VARIABLE, _MOST_VARIABLES = 60, 6, 100  # BFGS needs a few for each variable
-
-
-def kkt_residual(here: Linearisation, multipliers: Floats, free: Mask, scale: Floats) -> float:
-    """The length of the Lagrangian's gradient off the bounds, over the steepest objective's.
-
-    Where all objectives level off, one width across the box stands in for that.
-    """
-    gradient, steepest = (
-        here.gradient(multipliers)[free],
-        ((here.dF**2).sum(axis=1) / scale**2).max(),
-    )
-    return float(np.sqrt(gradient @ gradient / max(steepest, 1.0)))
 
 
 @dataclass

@@ -81,6 +81,10 @@ class ScipySweep(FrontMGD):
     def _may_model(self) -> bool:
         return False
 
+    @property
+    def _schedule(self) -> None:
+        return None
+
     def _gauge(self, random: Any) -> None:
         return None
 

@@ -27,7 +27,8 @@ def test_it_finds_all_five_pieces_of_zdt3():
 
 
 def test_it_leaves_local_fronts():
-    assert hypervolume(run(get_problem("zdt4"), FrontMGD(), 12_000, seed=2).F) > 0.86
+    fronts = [run(get_problem("zdt4"), FrontMGD(), 12_000, seed=seed).F for seed in range(1, 6)]
+    assert np.median([hypervolume(F) for F in fronts]) > 0.86
 
 
 def test_it_beats_nsga2_on_a_shifted_and_rotated_problem():

@@ -96,3 +96,10 @@ def test_a_checkpoint_between_the_batches_of_the_check():
         algorithm.tell(Evaluator().eval(algorithm.problem, algorithm.ask()))
         algorithm = pickle.loads(pickle.dumps(algorithm))
     assert_same_run(finish(algorithm), run(Formula(), FrontMGD(20, earlier), 90))
+
+
+def test_a_large_constant_does_not_hide_stale_values():
+    earlier = evaluated(Formula(lambda x: 2e6 + distances(x)), 50)
+    problem = Formula(lambda x: 2e6 + 1 + distances(x))
+    result = run(problem, FrontMGD(50, earlier), 200)
+    np.testing.assert_array_equal(result.F, problem.evaluate(result.X))

@@ -1,11 +1,13 @@
 """Watching a run, and its default stop."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from helpers import Formula, assert_same_run, finish, run
 from pymoo.core.result import Result
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 
@@ -77,3 +79,17 @@ def test_algorithms_and_results_describe_themselves():
     result = pickle.loads(pickle.dumps(run(Formula(), algorithm, 50)))
     assert isinstance(result, Result) and repr(algorithm) in repr(result.algorithm)
     assert repr(result).startswith(f"<Result of FrontMGD on Formula: {len(result.F)} points, 5")
+
+
+@pytest.mark.parametrize(
+    ("n_var", "budget", "words"),
+    [
+        (3, 100, "too short"),
+        (30, 1500, r"still improving: its hypervolume grew by \d+\.\d+%"),
+        (3, 4000, "stopped gaining"),
+    ],
+)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_message_says_whether_the_front_was_still_improving(n_var, budget, words, seed):
+    algorithm = FrontMGD(sampling=FloatRandomSampling(), descent=n_var == 3)
+    assert re.search(words, run(Formula(n_var=n_var), algorithm, budget, seed=seed).message)

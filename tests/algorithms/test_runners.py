@@ -63,11 +63,13 @@ def workers(request):
 
 
 @pytest.mark.parametrize("jacobian", ["autograd", "finite"])
-def test_workers_do_all_the_evaluating_and_change_nothing(kind, workers, jacobian):
+def test_workers_do_all_the_evaluating_and_change_nothing(kind, workers, jacobian, monkeypatch):
     runner, objectives = workers
     problem = OnePoint(objectives, elementwise_runner=runner)
+    # A model would put off the differences.
+    monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
     parallel = run(problem, kind(8, jacobian=jacobian), 160, save_history=True)
-    assert parallel.algorithm.n_jac or (kind, jacobian) == (FrontMGD, "finite")
+    assert parallel.algorithm.n_jac > 0
     assert_same_run(parallel, run(OnePoint(point_distances), kind(8, jacobian=jacobian), 160))
 
 

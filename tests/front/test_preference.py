@@ -88,3 +88,12 @@ def test_bad_wishes_are_refused(options, words):
         FrontMGD(**options).setup(Formula())
     with pytest.raises(TypeError, match="FrontMGD takes it"):
         MGD(**options)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("name", "wish", "width"), [("zdt1", [100, 100], [1, 1]), ("bnh", [40, 1e9], [136, 46])]
+)
+def test_a_wish_that_is_far_too_easy_still_gathers_the_result(name, wish, width, seed):
+    U = (run(get_problem(name), FrontMGD(ref_points=wish), 2000, seed=seed).F - wish) / width
+    assert len(U) > 50 and np.linalg.norm(U - U[U.max(axis=1).argmin()], axis=1).max() <= 0.2

@@ -7,6 +7,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Integer, Real
 from pymoo.problems import get_problem
+from scipy.integrate import solve_ivp
 
 from pymoo_mgd import polish
 
@@ -112,9 +113,76 @@ def test_discrete_variables_are_held():
     [
         ({"X": None}, "needs points"),
         ({"X": [1, 2]}, "in X have shape"),
+        ({"X": [[1, 2, 3], [1, 2]]}, "in X differ in length"),
         ({"budget": 2}, "cannot pay"),
     ],
 )
 def test_bad_input_is_explained(options, words):
     with pytest.raises(ValueError, match=words):
         polish(Formula(), **{"X": X, **options})
+
+
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+@pytest.mark.parametrize("budget", [1, 2, 3, 7, 13, 40, 41])
+def test_no_budget_is_exceeded(budget, jacobian):
+    done = polish(get_problem("osy"), [5, 1, 2, 0, 5, 1], jacobian=jacobian, budget=budget)
+    assert done.n_eval <= budget and np.isfinite(done.F).all()
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])
+@pytest.mark.parametrize("share", [0.0, 0.7])
+def test_an_error_carries_every_row_and_the_finished_points(error, share):
+    starts = np.random.default_rng(0).uniform(-0.5, 1.5, (20, 3))
+    whole = polish(counting := Formula(), starts)
+
+    def breaking(x):
+        if len(problem.plain) > share * len(counting.plain):
+            raise error
+        return distances(x)
+
+    with pytest.raises(error) as raised:
+        polish(problem := Formula(breaking), starts)
+    done = raised.value.polished
+    finished = done.status == "converged"
+    assert len(done.X) == 20 and set(done.status[~finished]) == {"interrupted"}
+    assert finished.any() == bool(share)
+    np.testing.assert_array_equal(done.X[finished], whole.X[finished])
+
+
+@pytest.mark.parametrize("decimals", [2, 6])
+def test_values_with_few_digits_are_named(decimals):
+    done = polish(Formula(lambda x: np.round(distances(x), decimals)), X, jacobian="finite")
+    assert set(done.status) == {"few_digits"} and "unrounded" in done.report()
+
+
+def decayed(x):
+    return solve_ivp(lambda t, y: np.sin(3 * t) - (2 + x[0]) * y, (0, 9), [1.0]).y[0, -1]
+
+
+@pytest.mark.parametrize("source", ["random", "inner solver"])
+def test_noise_is_not_taken_for_a_kink(source):
+    random = np.random.default_rng(0)
+    error = decayed if source == "inner solver" else lambda x: 1e-3 * random.normal()
+    problem = OnePoint(lambda x: np.add(point_distances(x), error(x)))
+    done = polish(problem, X[:3], jacobian="finite")
+    assert "noise" in done.status and set(done.status) <= {"noise", "converged"}
+    assert "Tighten" in done.report()
+
+
+def test_starts_that_are_not_finite_have_failed():
+    assert polish(Formula(), np.full((2, 3), np.nan)).status.tolist() == ["failed"] * 2
+    assert polish(Formula(lambda x: np.nan * x[:, :2]), X[0]).status.tolist() == ["failed"]
+    assert polish(Formula(), [[np.nan] * 3, X[0]]).status.tolist() == ["failed", "converged"]
+
+
+def test_the_report_gives_the_trade_off_and_what_binds():
+    """At x = (-1, 1/4, 1/4), the weights are 3/4 and 1/4, and G's multiplier is 5/2."""
+    done = polish(Formula(n_G=2, G=lambda x: x[:, [0, 1]] + [1, -9]), [-1, 0.25, 0.25])
+    assert done.report().splitlines()[2:] == [
+        "Point 0, with F = (1.125, 5.125): converged.",
+        "  It is locally optimal, to first order.",
+        "  Trade-off: one unit less of F[1] costs 0.3333 of F[0].",
+        "  G[0] binds: each unit allowed above 0 saves 3.333 of F[0].",
+    ]
+    bounded = polish(Formula(xu=np.array([-1, 2, 2])), [-1, 0.25, 0.25]).report()
+    assert "x[0] is at its upper bound: each unit allowed above it saves 3.333" in bounded

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -6,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from pymoo_mgd.solver.dual_qp import solve_dual
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.solver import dual_qp
+from pymoo_mgd.solver.dual_qp import _dual, solve_dual
 from pymoo_mgd.solver.interior_qp import solve_interior
 from pymoo_mgd.solver.program import Program
 from pymoo_mgd.solver.quasi_newton import LowRank
@@ -61,3 +64,44 @@ def test_the_penalty_rises_until_the_step_restores():
     subproblems = Subproblems()
     assert subproblems.solve(program, 1.0, 1e-9).p == pytest.approx(0.5)
     assert subproblems.penalty > 5e4
+
+
+@given(st.integers(0, 10**6), st.integers(0, 2))
+def test_of_many_inequalities_the_dual_takes_only_a_few(seed, n_eq):
+    program, sizes = random_program(seed, 6, n_eq, 600), []
+    slack = np.random.default_rng(seed).uniform(0.05, 1, 600)
+    program = replace(program, c=program.c - np.r_[slack, np.zeros(n_eq)])
+    with patch.object(dual_qp, "_dual", lambda Q, *rest: sizes.append(len(Q)) or _dual(Q, *rest)):
+        assert_kkt(program, solve_dual(program))
+    assert max(sizes) < 100
+
+
+@pytest.mark.parametrize("penalty", [None, 1e3])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_huge_slack_changes_nothing(seed, penalty):
+    program = random_program(seed, 8, 1, 3)
+    near, far = (replace(program, c=np.r_[-slack, program.c[1:]]) for slack in (1e2, 1e14))
+    expected = solve_interior(near, penalty, 1e-9).p
+    np.testing.assert_allclose(solve_interior(far, penalty, 1e-9).p, expected, atol=1e-5)
+
+
+def test_piqp_without_its_solver_is_explained(monkeypatch):
+    monkeypatch.delattr("piqp.SparseSolver")
+    with pytest.raises(ImportError, match="without -O"):
+        FrontMGD()
+
+
+@given(st.integers(0, 10**6), st.integers(4, 14), st.integers(0, 2), st.integers(0, 3))
+def test_an_exact_solution_is_on_its_bounds_and_has_no_residual(seed, n, n_eq, n_ieq):
+    program = random_program(seed, n, n_eq, n_ieq)
+    p, weights, multipliers = solve_interior(program, None, 0.0)
+    gradient = program.B.times(p) + weights @ program.gradients + multipliers @ program.A
+    np.testing.assert_allclose(np.clip(p - gradient, program.lower, program.upper), p, atol=1e-7)
+    assert program.violation(p) < 1e-12
+
+
+def test_a_bound_that_binds_only_weakly_is_met_exactly():
+    B, none = LowRank.multiple_of_identity(1.0, 2), np.zeros(0)
+    box = -np.ones(2), np.ones(2)
+    program = Program(B, np.zeros(1), np.array([[1 + 1e-7, 0.5]]), none, np.zeros((0, 2)), 0, *box)
+    assert solve_interior(program, None, 0.0).p[0] == -1 < solve_interior(program, None, 1e-6).p[0]

@@ -129,8 +129,7 @@ def test_curved_constraints_do_not_slow_the_last_steps(curvature):
 )
 def test_contradictory_constraints_never_look_solved(constraints, curvature):
     solve = solved(lambda x: (x[0] + x[1] ** 2, *constraints(x)), [0.3, 0.7], curvature)
-    # Where the gradient of the broken constraint vanishes, some builds cannot solve the program.
-    assert solve.outcome in (Outcome.INFEASIBLE, Outcome.SUBPROBLEM_FAILED)
+    assert solve.outcome is Outcome.INFEASIBLE
 
 
 @pytest.mark.parametrize(

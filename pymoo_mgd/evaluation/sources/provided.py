@@ -102,7 +102,8 @@ class Provided(ExactSource):
     @classmethod
     def blame(cls, rows: Mask, plan: Plan) -> tuple[Failure, Mask | None]:
         detail = f"The problem's own derivative of {plan.names(rows)} disagrees with differences."
-        return Failure("wrong_provided", detail), np.isin(plan.keys, plan.keys[rows])
+        cause = f"wrong_{plan.framework or 'provided'}"
+        return Failure(cause, detail), np.isin(plan.keys, plan.keys[rows])
 
     def offered(self, plan: Plan) -> Mask:
         assert self.J is not None

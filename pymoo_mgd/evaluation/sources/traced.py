@@ -23,7 +23,7 @@ _SINGLE_PRECISION = 1e-6
 
 
 @cache
-def _tracer() -> Any:
+def tracer_class() -> Any:
     """The class that traces, or a Failure. Only this loads autograd's internals."""
     try:
         module = import_module("pymoo_mgd.tracing.trace")
@@ -59,7 +59,7 @@ class Traced(ExactSource):
 
     @classmethod
     def _trace(cls, model: Model, X: Floats, seeds: tuple | None, plan: Plan) -> Any:
-        if isinstance(tracer := _tracer(), Failure):
+        if isinstance(tracer := tracer_class(), Failure):
             return tracer
         problem = model.problem
         # Until the pattern is known, the trace may save nearly all of the differences.

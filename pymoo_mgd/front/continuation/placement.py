@@ -19,9 +19,9 @@ def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Fl
     X = solved[corners[:, 0]]
     for row, weight in zip(corners.T[1:], weights.T[1:], strict=True):
         X += weight[:, None] * (solved[row] - solved[corners[:, 0]])
-    if box.whole.any():
+    if box.discrete.any():
         heaviest = corners[np.arange(len(X)), weights.argmax(axis=1)]
-        X = np.where(box.unordered, solved[heaviest], box.nearest(X))
+        X = np.where(box.unblended, solved[heaviest], box.nearest(X))
     if not nodes[0].here.dC.shape[0]:
         return X
     point, m = nodes[0].point, len(nodes[0].here.dF)

@@ -30,7 +30,7 @@ class AimedBlends(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return isinstance(context.archive, AimedArchive)
+        return isinstance(context.archive, AimedArchive) and context.has_own_moves
 
     def children(self, count: int, context: Context) -> Floats:
         archive, random = context.archive, context.random
@@ -50,4 +50,4 @@ class AimedBlends(Operator):
             gram + _RIDGE * np.diag(1 - last), np.tile(last[:, None], (count, 1, 1))
         )
         weights, X = ease * (rows @ found)[:, :, 0], archive.points.X
-        return np.where(context.box.unordered, X[weights.argmax(axis=1)], weights @ X)
+        return np.where(context.box.unblended, X[weights.argmax(axis=1)], weights @ X)

@@ -21,6 +21,10 @@ class BasinHopping(Mutation):
     floor: ClassVar[float] = 0.12
     batch: ClassVar[float] = 0.05
 
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        return context.has_own_moves
+
     def mutants(self, X: Floats, context: Context) -> Floats:
         count = int(context.random.binomial(len(X), 0.5)) if len(context.jumps) else 0
         return np.vstack([_jumped(X[:count], context), _from_minima(X[count:], context)])

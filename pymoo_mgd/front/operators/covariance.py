@@ -97,7 +97,8 @@ class CovarianceAdaptation(Operator):
     @classmethod
     def applies(cls, context: Context) -> bool:
         box = context.box
-        return int(box.continuous.sum()) > 1 and len(box.scale) <= _MOST_VARIABLES
+        fits = int(box.continuous.sum()) > 1 and len(box.scale) <= _MOST_VARIABLES
+        return fits and not box.reserved.any()
 
     def claim(self, context: Context) -> float:
         n = len(context.box.scale)

@@ -19,6 +19,10 @@ class Differential(Operator):
     kind: ClassVar[str] = "differential"
     floor: ClassVar[float] = 0.08
 
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        return context.has_own_moves
+
     def children(self, count: int, context: Context) -> Floats:
         n_near = int(context.random.binomial(count, 0.5))
         return np.vstack([_toward_neighbours(n_near, context), _shifted(count - n_near, context)])
@@ -29,7 +33,10 @@ def _shifted(count: int, context: Context) -> Floats:
     random, guide = context.random, context.guide
     donors = (guide if len(guide) > _FEWEST_DONORS else context.island).points.X
     a, b = donors[random.integers(len(donors), size=(2, count))]
-    return context.parents(count) + 2 ** random.uniform(-5, 0, (count, 1)) * (a - b)
+    return (
+        context.parents(count)
+        + 2 ** random.uniform(-5, 0, (count, 1)) * (a - b) * ~context.box.reserved
+    )
 
 
 def _toward_neighbours(count: int, context: Context) -> Floats:
@@ -40,4 +47,4 @@ def _toward_neighbours(count: int, context: Context) -> Floats:
     between = random.uniform(0.3, 0.7, count)
     beyond = -(2 ** random.uniform(-2, 2, count))
     share = np.where(random.random(count) < 0.5, between, beyond)[:, None]
-    return X + share * (other - X) * ~context.box.unordered
+    return X + share * (other - X) * ~context.box.unblended

@@ -33,7 +33,8 @@ class Screening(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return bool(context.box.whole.any()) and len(context.box.scale) <= _MOST_VARIABLES
+        box = context.box
+        return bool((box.whole & ~box.reserved).any()) and len(box.scale) <= _MOST_VARIABLES
 
     def children(self, count: int, context: Context) -> Floats:
         guide, box, random = context.guide, context.box, context.random

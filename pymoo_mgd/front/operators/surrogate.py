@@ -12,6 +12,7 @@ from ..context import Context
 from ..surrogate.batch import explorers, most_promising
 from ..surrogate.candidates import candidates, corrected
 from ..surrogate.forecast import Forecast
+from ..surrogate.hull import Hull
 from ..surrogate.trust import Trust
 from .base import Operator
 
@@ -71,7 +72,9 @@ class Surrogate(Operator):
         count = min(count, max(_MOST_POINTS, context.workers))
         if samples.valid.sum() < (~context.box.fixed).sum() + 2:  # too few for a plane
             X = context.parents(count)
-            return X + radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
+            moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
+            return X + moves * ~context.box.reserved
+        context = context.on_a_model(context.repair and Hull.of(samples.X, context.box))
         front, caution = _front(context), self.trust.caution_for(samples)
         forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]

@@ -28,7 +28,9 @@ def most_promising(
     else:
         met = met[np.argsort(violation)[: max(int((violation == 0).sum()), _DRAWS_A_POINT * count)]]
     U = features(met.X)
-    new = squared_distances(U, features(context.samples.X)).min(axis=1) > least
+    gaps = squared_distances(U, features(context.samples.X))
+    # A smooth model of the risk wavers between samples, so the nearest one must not have failed.
+    new = (gaps.min(axis=1) > least) & context.samples.valid[gaps.argmin(axis=1)]
     crowds = squared_distances(U[new], U[new]) <= least
     known = front.scaled(context.archive.points.F)
     return met.X[new][most_gaining(front.scaled(met.F[new]), known, crowds, count, context.random)]
@@ -41,7 +43,7 @@ def explorers(count: int, known: Floats, radius: float, context: Context) -> Flo
     sizes = radius * 10 ** random.uniform(-1.5, -0.3, (count, 1)) / len(box.scale) ** 0.5
     moves = sizes.repeat(_DRAWS_A_POINT, axis=0) * random.normal(size=parents.shape)
     is_nearby = (random.random((count, 1)) < _SHARE_NEARBY).repeat(_DRAWS_A_POINT, axis=0)
-    nearby = parents + moves * box.lengths(parents) * ~box.unordered
+    nearby = parents + moves * box.lengths(parents) * ~box.unblended
     X, features = (
         box.nearest(np.where(is_nearby, nearby, context.mutated(parents))),
         Features.of(box),

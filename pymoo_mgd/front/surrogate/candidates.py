@@ -105,7 +105,7 @@ def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]
     blend = random.uniform(0.2, 0.8, (n_gaps, 1))
     X, others = front.points.X, front.neighbours(rows, random)
     gaps = U[rows] + blend * (U[others] - U[rows])
-    blends = X[rows] + blend * (X[others] - X[rows]) * ~context.box.unordered
+    blends = X[rows] + blend * (X[others] - X[rows]) * ~context.box.unblended
     ends = np.eye(m)[random.integers(m, size=n_ends)]
     ends = np.where(random.random((n_ends, 1)) < 0.5, ends, 1 - ends)
     ends *= _FAR ** random.random((n_ends, 1))
@@ -132,7 +132,7 @@ def _children(X: Floats, radius: float, context: Context) -> Floats:
     sizes = radius * 10 ** random.uniform(-1.5, 0, (count, 1))
     scattered = sizes * random.normal(size=X.shape) * box.lengths(X)
     moves = np.where(kinds[:, None] == 0, random.random((count, 1)) * (A - B), scattered)
-    children = X + moves * ~box.unordered
+    children = X + moves * ~box.unblended
     children[kinds == 1] = context.crossed(X[kinds == 1], A[kinds == 1])
     mutants = (kinds == 2) | ((kinds == 3) & box.whole.any())
     children[mutants] = context.mutated(X[mutants])
@@ -142,5 +142,5 @@ def _children(X: Floats, radius: float, context: Context) -> Floats:
 def _region(homes: Floats, radius: float, box: Box) -> Box:
     """A trust region around each home. It has room for a step of every discrete variable."""
     reach = radius * box.lengths(homes)
-    reach = np.where(box.unordered | box.snapped, box.scale, np.maximum(reach, box.whole))
+    reach = np.where(box.unblended | box.snapped, box.scale, np.maximum(reach, box.whole))
     return replace(box, lower=box.clip(homes - reach), upper=box.clip(homes + reach))

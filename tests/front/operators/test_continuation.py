@@ -122,10 +122,10 @@ def test_a_front_of_strongly_curved_objectives():
     def rod(x):
         return np.log(np.column_stack([x.sum(1), (loads / x).sum(1)]))
 
-    # About one run in three keeps its lead to the end, and only those get this far.
-    F = run(Formula(rod, 30, xl=0.02, xu=10.0), FrontMGD(), 3000, seed=2).F
+    problem = Formula(rod, 30, xl=0.02, xu=10.0)
+    sums = [np.median(run(problem, FrontMGD(), 3000, seed=s).F.sum(axis=1)) for s in range(1, 9)]
     # Off the bounds, the best sections go with the roots of the loads.
-    assert np.median(F.sum(axis=1)) < 2 * np.log(np.sqrt(loads).sum()) + 2e-3
+    assert np.median(sums) < 2 * np.log(np.sqrt(loads).sum()) + 2e-3
 
 
 def test_a_scout_finds_the_better_of_two_branches():

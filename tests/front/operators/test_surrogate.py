@@ -12,8 +12,8 @@ from pymoo_mgd import FrontMGD
 from pymoo_mgd.front.operators import Surrogate
 
 
-def black_box(problem, budget, **options):
-    return run(problem, FrontMGD(jacobian="finite", **options), budget)
+def black_box(problem, budget, seed=1, **options):
+    return run(problem, FrontMGD(jacobian="finite", **options), budget, seed=seed)
 
 
 def surrogate_of(result):
@@ -27,9 +27,10 @@ def test_a_hundred_evaluations_hold_a_constrained_front():
 
 
 @pytest.mark.parametrize(("n", "budget"), [(2, 30), (50, 200)])
-def test_few_and_many_variables(n, budget):
-    result = black_box(Formula(n_var=n), budget)
-    assert len(result.F) >= 10 and np.median(off_diagonal(result.X)) < 0.2
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_few_and_many_variables(n, budget, seed):
+    result = black_box(Formula(n_var=n), budget, seed)
+    assert len(result.F) >= 10 and np.median(off_diagonal(result.X)) < 0.05
 
 
 @pytest.mark.filterwarnings("ignore:.*Using finite differences")
@@ -56,10 +57,11 @@ def test_a_constraint_that_is_zero_wherever_it_holds(bound):
     assert len(result.F) > 30
 
 
-def test_it_learns_where_evaluations_fail():
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_it_learns_where_evaluations_fail(seed):
     problem = Formula(lambda x: np.where(x.sum(axis=1)[:, None] > 1.5, np.nan, distances(x)))
-    result = black_box(problem, 90)
-    assert np.mean(problem.visited[30:].sum(axis=1) > 1.5) < 0.5
+    result = black_box(problem, 90, seed)
+    assert np.mean(problem.visited[30:].sum(axis=1) > 1.5) < 0.3
     assert result.X.sum(axis=1).max() > 1.3 and len(result.F) > 25
 
 

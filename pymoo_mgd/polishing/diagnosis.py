@@ -1,0 +1,67 @@
+"""Why a point could not be proved, from its outputs' values along a line through it.
+
+As the spacing of the samples shrinks, second differences fall with its square where an output is
+smooth, in proportion to it at a kink, and not at all under noise or rounding.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..box import Box
+from ..points import NeedValues, Points
+from .confirmation import inward_direction
+from .needs import Needs
+
+_N_SAMPLES, _ZOOM, _N_ZOOMS = 9, 4, 5  # each zoom keeps two of the eight intervals
+_REACHES = (1e-3, 1e-2, 1e-1, 0.5)  # of the lengths. A longer one is tried while values stand still
+_HARMFUL = 1e-11  # of an output's change over the lengths: it spoils a difference's sixth digit
+_HAIR = 1e-11  # of the lengths: only rounded values stand still over so short a step
+_LAST_DIGITS = 16  # units in the last place
+
+
+def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
+    """For these outputs: "flat", "few_digits", "noise", "kink", or "smooth"."""
+    # A direction in general position crosses any kink nearby. A step might run along it.
+    x, direction = point.X[0], inward_direction(point.X[0], box)
+    is_free = (box.lower < x) & (x < box.upper) & box.continuous
+    direction *= is_free | ~is_free.any()  # a root's infinite slope on a bound is no fault
+    rounding = _LAST_DIGITS * np.spacing(np.abs(point.values[0, rows]))
+
+    def sampled(steps: Floats) -> Needs:
+        return (yield NeedValues(box.clip(x + steps[:, None] * direction))).values[:, rows]
+
+    for reach in _REACHES:
+        is_inside = np.array_equal(box.clip(x - reach * direction), x - reach * direction)
+        steps = np.linspace(-reach * is_inside, reach, _N_SAMPLES)
+        values = yield from sampled(steps)
+        if not np.isfinite(values).all():
+            return "smooth"
+        if (moves := np.ptp(values, axis=0) > rounding).any():
+            break
+    else:
+        return "flat"
+
+    # The output and the place that stray most from a parabola.
+    changes = np.where(moves, np.ptp(values, axis=0), np.inf) / reach
+    row = (_strays(values).max(axis=0) / changes).argmax()
+    strays = [_strays(values)[:, row]]
+    for _ in range(_N_ZOOMS):
+        middle = strays[-1].argmax() + 1
+        steps = np.linspace(steps[middle - 1], steps[middle + 1], _N_SAMPLES)
+        values = yield from sampled(steps)
+        strays.append(_strays(values)[:, row])
+    first, last = strays[0].max(), strays[-1].max()
+    harmless = max(rounding[row], _HARMFUL * changes[row])
+    if last > max(first / _ZOOM**2, harmless):
+        values = yield from sampled(_HAIR * np.arange(_N_SAMPLES))
+        return "few_digits" if len(np.unique(values[:, row])) <= 2 else "noise"
+    if reach > _REACHES[0]:
+        return "flat"
+    if last > max(first / _ZOOM ** (_N_ZOOMS + 2), harmless):
+        return "kink"
+    return "few_digits" if rounding[row] / _LAST_DIGITS > _HARMFUL * changes[row] else "smooth"
+
+
+def _strays(values: Floats) -> Floats:
+    bends = np.diff(values, 2, axis=0)
+    return np.abs(bends - np.median(bends, axis=0))
