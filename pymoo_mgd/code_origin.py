@@ -4,6 +4,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from traceback import FrameSummary
 
@@ -12,6 +13,7 @@ _INSTALLED += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__f
 _FOLDERS = tuple(str(Path(folder, "_"))[:-1] for folder in _INSTALLED)  # each with its separator
 
 
+@lru_cache(maxsize=4096)
 def is_users(file: str | None) -> bool:
     """Code typed at a prompt or in a notebook counts as the user's."""
     return bool(file) and not str(file).startswith((*_FOLDERS, "<frozen", "built-in"))

@@ -32,7 +32,7 @@ from .keywords import refuse_unknown
 from .output import DescentOutput
 from .populations import configured_tolerances, told_outputs
 from .progress import Progress
-from .termination import default_for, evaluation_budget
+from .termination import counts_generations, default_for, evaluation_budget, generation_limit
 from .unused_hooks import warn_of_overridden_hooks
 from .watching import WatchedAlgorithm
 
@@ -176,11 +176,11 @@ class GradientAlgorithm(WatchedAlgorithm):
         while not exchange.engine.finished:
             self._views = {}
             if exchange.proceed():
-                if self._has_had_its_generation():
+                if self._ends_generation():
                     break
                 continue
             count = self._affordable(exchange)
-            if schedule := self._schedule:
+            if (schedule := self._schedule) and counts_generations(self.termination):
                 spent, paired = self.evaluator.n_eval, self._avoids_single_rows()
                 count = min(count, schedule.count(exchange, spent, paired=paired))
             if not count:
@@ -194,9 +194,11 @@ class GradientAlgorithm(WatchedAlgorithm):
             exchange.add_part(answer, count)
         return None
 
-    def _has_had_its_generation(self) -> bool:
+    def _ends_generation(self) -> bool:
+        """Take note that the engine has ended a step or a round."""
         if self._schedule is None or self._exchange is None:
             return True
+        self._schedule.n_within_a_round = 0
         is_paid_for = self.evaluator.n_eval >= self._schedule.due
         return is_paid_for and (self.n_iter > 1 or self._exchange.engine.has_its_starts)
 
@@ -259,7 +261,7 @@ class GradientAlgorithm(WatchedAlgorithm):
         ended, engine = self._exchange.proceed(), self._exchange.engine
         if engine.kind == "approach" and engine.population.valid.any():
             self._start(engine.population)
-        return ended and self._has_had_its_generation()
+        return ended and self._ends_generation()
 
     def _open(self, starts: Points) -> bool:
         """Take the values of `_starts`. True if that ends the first generation."""
@@ -291,24 +293,15 @@ class GradientAlgorithm(WatchedAlgorithm):
         exchange, engine = self._exchange, self._exchange.engine
         try:
             is_spent = bool(exchange.n_open) and not self._affordable(exchange)
-            arrivals = (
-                self._schedule.close(self.evaluator.n_eval, is_cut_short=is_spent)
-                if self._schedule
-                else None
-            )
-            if self.n_iter == 1:
-                newcomers = engine.population
-            else:
-                newcomers = (
-                    engine.newcomers
-                    if arrivals is None
-                    else Points.join([engine.no_points, *arrivals])
-                )
+            newcomers = self._close_generation(exchange, is_cut_short=is_spent)
             if len(newcomers):
                 self._off = self._lazy(newcomers)
             if self.archive is not None and newcomers.valid.any():
                 self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
-            self.termination.update(self)
+            # Within a long round the front stands still, which a tolerance takes for the end.
+            is_paused = self._schedule is not None and self._schedule.is_in_a_long_round
+            if not is_paused or is_spent or self.n_iter >= generation_limit(self.termination):
+                self.termination.update(self)
             self._note_progress()
             if engine.finished or is_spent or self._is_still:
                 self.termination.perc = max(1.0, self.termination.perc)
@@ -323,6 +316,16 @@ class GradientAlgorithm(WatchedAlgorithm):
             self.n_iter += 1
         if self.termination.has_terminated():
             self.finalize()
+
+    def _close_generation(self, exchange: Exchange, *, is_cut_short: bool) -> Points:
+        """The points that it has added."""
+        engine, schedule = exchange.engine, self._schedule
+        if schedule and not counts_generations(self.termination):
+            schedule.forgive(self.evaluator.n_eval)
+        arrivals = schedule.close(self.evaluator.n_eval, is_cut_short) if schedule else []
+        if self.n_iter == 1:
+            return engine.population
+        return Points.join([engine.no_points, *arrivals]) if schedule else engine.newcomers
 
     def _own_keywords(self, keywords: dict[str, Any]) -> dict[str, Any]:
         refuse_unknown(type(self), keywords)

@@ -9,28 +9,36 @@ _MOST_OVER_DUE = 0.1  # of the run's cost
 # Of a generation's size. A cut costs more time in a trace than in an evaluation.
 _MOST_OF_THE_NEXT, _MOST_FOR_A_TRACE = 0.5, 0.95
 _MOST_WHILE_BEHIND = 0.6  # of its size: a generation that has nothing left still does a little
+_LONG_ROUND = 5  # generations: far fewer than the 30 or 50 that pymoo's tolerances wait for
 _ROOM_FOR_A_CHECK = 100  # evaluations: even a tiny run learns where its gradients come from
 
 
 @dataclass
 class Generations:
-    """A generation ends with the first round that reaches its cost, or is cut soon after that.
+    """A generation ends with the first round that reaches its cost.
 
-    The engine sees nothing of this. What one generation takes too much, the next has less.
+    Where the termination counts them, a long round is cut, and what one generation takes too much
+    the next has less. Elsewhere a cut would only cost time. The engine sees nothing of either.
 
     Attributes:
         due: NSGA-II's cost at the end of this generation.
         size: That of each further one.
         workers: A batch of points is cut only at their multiples.
         begun_at: The cost at which this one began.
-        arrivals: The points that have been evaluated in it.
+        n_within_a_round: The generations that have ended since a round last did.
+        arrivals: The points that have been evaluated in this one.
     """
 
     due: int
     size: int
     workers: int
     begun_at: int = 0
+    n_within_a_round: int = 0
     arrivals: list[Points] = field(default_factory=list)
+
+    @property
+    def is_in_a_long_round(self) -> bool:
+        return self.n_within_a_round > _LONG_ROUND
 
     def count(self, exchange: Exchange, spent: int, *, paired: bool) -> int:
         """How many of the open points fit in. If `paired`, no part is a lone point."""
@@ -52,8 +60,13 @@ class Generations:
         count -= multiple * (paired and n_open - count == 1)
         return count if count > paired else 0
 
-    def close(self, spent: int, *, is_cut_short: bool) -> list[Points]:
+    def forgive(self, spent: int) -> None:
+        """Leave the next generation at least half of its size."""
+        self.due = max(self.due, spent - self.size // 2)
+
+    def close(self, spent: int, is_cut_short: bool) -> list[Points]:
         """Returns the arrivals. What a budget has cut short goes on in the next generation."""
         arrivals, self.arrivals, self.begun_at = self.arrivals, [], spent
+        self.n_within_a_round += 1
         self.due += 0 if is_cut_short else self.size
         return arrivals

@@ -36,12 +36,13 @@ class Progress:
         """A front that has leapt late is likely to leap again, to a better basin."""
         return self.gain < _LEAST_GAIN and cost >= _WAIT_AFTER_A_LEAP * self.last_leap
 
-    @property
-    def verdict(self) -> str:
-        """For a run that has been measured."""
+    def verdict(self, *, is_short: bool) -> str:
+        """For a run that has been measured. A short one may merely have paused."""
         if len(self.costs) < 2 and self.gain == 1:
             return "The run was too short to show whether the front is still improving."
         grown = f"its hypervolume grew by {self.gain:.2%} in the second half of the run"
+        if self.gain < _LEAST_GAIN and is_short:
+            return f"The front stood still: {grown}. In so short a run that may be a pause."
         if self.gain < _LEAST_GAIN:
             return f"The front has stopped gaining: {grown}."
         if self.gain == 1:

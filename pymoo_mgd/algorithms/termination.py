@@ -6,15 +6,29 @@ from pymoo.core.problem import Problem
 from pymoo.core.termination import TerminateIfAll, Termination
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
+from pymoo.termination.max_gen import MaximumGenerationTermination
 
 
 def evaluation_budget(termination: Termination) -> float:
     """The number of evaluations at which this termination is sure to end the run."""
-    if isinstance(termination, MaximumFunctionCallTermination):
-        return np.inf if termination.n_max_evals is None else termination.n_max_evals
+    return _limit(termination, MaximumFunctionCallTermination, "n_max_evals")
+
+
+def generation_limit(termination: Termination) -> float:
+    return _limit(termination, MaximumGenerationTermination, "n_max_gen")
+
+
+def counts_generations(termination: Termination) -> bool:
+    """The limit of `until_still` is only a last resort."""
+    return generation_limit(termination) < np.inf and not hasattr(termination, "until_still")
+
+
+def _limit(termination: Termination, kind: type, attribute: str) -> float:
+    if isinstance(termination, kind):
+        return np.inf if (limit := getattr(termination, attribute)) is None else limit
     parts = getattr(termination, "criteria", None) or getattr(termination, "terminations", ())
     combine = max if isinstance(termination, TerminateIfAll) else min
-    return combine(map(evaluation_budget, parts), default=np.inf)
+    return combine((_limit(part, kind, attribute) for part in parts), default=np.inf)
 
 
 def default_for(problem: Problem, measurable: bool) -> Termination:

@@ -53,9 +53,10 @@ class WatchedAlgorithm(ReportingAlgorithm):
             return super()._summary()
         progress = copy.deepcopy(self._progress)  # a look at the result must not change the run
         progress.update(*self._standing())
+        verdict = progress.verdict(is_short=self.evaluator.n_eval < self._patience())
         if self._is_still:
-            return progress.verdict
+            return verdict
         if hasattr(self.termination, "until_still") and self.termination.has_terminated():
             reason = "The default limit of 100,000 evaluations or 1,000 generations was reached."
-            return f"{reason} {progress.verdict}"
-        return f"{super()._summary()} {progress.verdict}"
+            return f"{reason} {verdict}"
+        return f"{super()._summary()} {verdict}"

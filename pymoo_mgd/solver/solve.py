@@ -33,6 +33,9 @@ class Solve:
         multipliers: Of F, G and H in their own units. The Lagrangian is in scaled objectives.
         here: The latest linearisation, which is of an earlier point until the next one comes.
         hessian: That of the Lagrangian at `point`, if it has been given.
+        is_cautious: Whether it refuses a step on which the maximum falls but the weighted sum
+            rises, as when an objective below the maximum overshoots its valley. A solve that must
+            travel along a concave front needs such steps.
     """
 
     point: Points
@@ -48,6 +51,7 @@ class Solve:
     restoration: Restoration = field(default_factory=Restoration)
     progress: Progress = field(default_factory=Progress)
     outcome: Outcome | None = None
+    is_cautious: bool = False
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation) -> "Solve":
@@ -167,9 +171,7 @@ class Solve:
         limit = np.inf if self.restoration.active else max(here.distance, settings.VIOLATION_LIMIT)
         if here.distance_of(after) > limit:
             reduction, fall = min(reduction, -predicted), 0.0
-        # The maximum can fall while the objective that it ignores overshoots its valley.
-        is_free = not (self.multipliers[len(here.dF) :].any() or here.distance)
-        if is_free and self.goal.counted.sum() > 1 and fall < settings.RELAXED_ARMIJO * slope > 0:
+        if self.is_cautious and fall < 0 < slope and self._is_free(here):
             reduction = min(reduction, 0.0)
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
@@ -185,6 +187,10 @@ class Solve:
             is_near = here.distance <= settings.DISTANCE * tolerance and not self.restoration.strict
             if (is_trifle and is_near) or search.length < settings.SHORTEST_LENGTH:
                 self.search, self.outcome = None, self._without_descent(tolerance)
+
+    def _is_free(self, here: Linearisation) -> bool:
+        """Of constraints, whose terms in the Lagrangian say nothing of an overshoot."""
+        return not (self.multipliers[len(here.dF) :].any() or here.distance)
 
     def _is_optimal(self, tolerance: float) -> bool:
         assert self.here is not None

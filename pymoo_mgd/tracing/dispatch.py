@@ -169,7 +169,7 @@ def in_place(name: str) -> Callable:
     def method(box: Any, other: Any) -> Any:
         if type(getval(box)) is not np.ndarray:
             return getattr(box, f"__{name}__")(other)
-        if isbox(other) and tape_of(other) and level_of(other) != level_of(box):
+        if isbox(other) and level_of(other) != level_of(box) and tape_of(box) and tape_of(other):
             # A log that another thread's trace has begun. No output of this call depends on it.
             getattr(operator, f"i{name}")(getval(box), getval(other))
         else:

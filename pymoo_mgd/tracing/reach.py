@@ -92,10 +92,9 @@ class Reach:
         names, can_be_copied = _survey(code)
         scope = function.__globals__
         named += [scope[name] if name in scope else vars(builtins).get(name) for name in names]
-        ids, words = set(map(id, named)), {name.rpartition(".")[2] for name in names}
-        modules = [m for m in _NAMES if id(m) in ids or m.__name__.rpartition(".")[2] in words]
+        ids = set(map(id, named))
         direct = not ids.isdisjoint(CONVERTERS) or (self.fills and not ids.isdisjoint(MAKERS))
-        if direct or any(not names.isdisjoint(_NAMES[m][self.fills]) for m in modules):
+        if direct or any(is_named or m in ids for m, is_named in _offering(names, self.fills)):
             self.functions += [function] * can_be_copied
             self.is_partial |= not can_be_copied
         parts = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
@@ -123,6 +122,14 @@ class Reach:
 
 def _file(module: ModuleType) -> str | None:
     return vars(module).get("__file__")
+
+
+@lru_cache(maxsize=4096)
+def _offering(names: frozenset[str], fills: bool) -> list[tuple[int, bool]]:
+    """The id of each module that has a stand-in for one of these names, and whether it is named."""
+    words = {name.rpartition(".")[2] for name in names}
+    modules = [module for module in _NAMES if not names.isdisjoint(_NAMES[module][fills])]
+    return [(id(module), module.__name__.rpartition(".")[2] in words) for module in modules]
 
 
 @lru_cache(maxsize=4096)

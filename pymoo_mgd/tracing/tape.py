@@ -5,7 +5,7 @@ import weakref
 from dataclasses import dataclass, field
 from itertools import count
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,8 @@ _TOO_LARGE = "its steps would take far more memory than differences"
 SECOND_NAME = "it updates in place a plain array that has a second name"
 
 
-class Sharers(NamedTuple):
+@dataclass(slots=True)
+class Sharers:
     """The first value that showed a memory, its step, and weak references to all that show it."""
 
     value: Any

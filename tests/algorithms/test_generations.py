@@ -7,6 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize
 from pymoo.termination import get_termination
+from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 from pymoo_mgd import FrontMGD
 
@@ -48,3 +49,10 @@ def test_off_holds_every_point_that_was_evaluated():
     algorithm = FrontMGD(20, jacobian="finite", callback=lambda a: seen.append(a.off.get("X")))
     minimize(problem, algorithm, ("n_gen", 30), seed=1)
     np.testing.assert_array_equal(np.vstack(seen), problem.visited)
+
+
+def test_a_tolerance_does_not_end_a_run_amid_its_differences():
+    algorithm = FrontMGD(10, jacobian="finite")
+    termination = DefaultMultiObjectiveTermination(period=30, n_max_evals=3000)
+    result = minimize(Formula(n_var=400), algorithm, termination, seed=1)
+    assert result.algorithm.evaluator.n_eval >= 3000

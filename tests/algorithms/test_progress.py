@@ -86,6 +86,7 @@ def test_algorithms_and_results_describe_themselves():
     [
         (3, 100, "too short"),
         (30, 1500, r"still improving: its hypervolume grew by \d+\.\d+%"),
+        (3, 2000, "may be a pause"),
         (3, 4000, "stopped gaining"),
     ],
 )

@@ -46,8 +46,10 @@ def test_each_direction_gets_one_result_in_its_row():
 
 
 def test_solves_reach_the_aims_by_themselves():
-    F = run_with([AimedSolves], get_problem("dtlz2", n_var=6), 3000, ref_dirs=RAYS).F
-    assert np.median(np.linalg.norm(F, axis=1)) < 1.001 and np.median(angles(F)) < 0.05
+    problem = get_problem("dtlz2", n_var=6)
+    fronts = [run_with([AimedSolves], problem, 3000, seed=s, ref_dirs=RAYS).F for s in (1, 2, 3)]
+    assert all(np.median(np.linalg.norm(F, axis=1)) < 1.001 for F in fronts)
+    assert np.median([np.median(angles(F)) for F in fronts]) < 0.05
 
 
 def test_blends_fill_the_aims_by_themselves():

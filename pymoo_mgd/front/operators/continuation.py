@@ -114,6 +114,7 @@ class Continuation(Operator):
         passes, solves, n_trials = self.passes, self.passes.solves, len(points) - len(self.sent)
         spare = points[np.array([1])] if n_trials > len(self.trying) == 1 else None
         for row, i in enumerate(self.trying):
+            solves[i].is_cautious = bool(solves[i].goal.counted.sum() > 1)
             solves[i].judge(points[np.array([row])], spare, context.box, passes.tolerance)
         # Credit that it cannot spend would buy it a turn, and so a trace, in every round.
         self.credit = min(self.credit, 0.0)
