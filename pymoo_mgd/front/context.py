@@ -151,10 +151,10 @@ class Context:
     def mutated(self, X: Floats) -> Floats:
         return self.variation.mutated(X, self.box, self.random)
 
-    def on_a_model(self, repair: RepairFunction | None) -> "Context":
+    def on_a_model(self) -> "Context":
         """For a search that evaluates nothing, and so should not take the time of a user's code."""
         variation = self.variation if self.box.reserved.any() else Variation()
-        return replace(self, variation=variation, repair=repair)
+        return replace(self, variation=variation, repair=None)
 
     def admissible(self, X: Floats) -> Floats:
         """The nearest valid points, repaired."""

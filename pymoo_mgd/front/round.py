@@ -24,6 +24,7 @@ class Round:
             only fill the batch come last, and have no author.
         curvature_costs: What the operators that have had their turn paid for Hessians.
         new: The proposals that need evaluating.
+        unrepaired: The first of X as they were proposed, if a model is to learn from those.
     """
 
     allowed: list[float]
@@ -33,6 +34,7 @@ class Round:
     authors: Indices | None = None
     new: Mask | None = None
     curvature_costs: list[int] = field(default_factory=list)
+    unrepaired: Floats | None = None
 
     @property
     def unknown(self) -> Floats:
@@ -54,13 +56,17 @@ class Round:
         """
         parts = self._proposals(operators, context, n_busy)
         authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        X = context.admissible(np.concatenate(parts))
+        proposed = context.box.nearest(np.concatenate(parts))
+        X = context.admissible(proposed)
+        if context.repair and context.samples is not None:
+            self.unrepaired = proposed
         bred = np.array([operator.breeds for operator in operators], bool)[authors]
         new = _new(X, memo)
         for _ in range(_TRIES_FOR_A_NEW_CHILD):
             if not (again := bred & ~new).any():
                 break
-            X[again] = context.admissible(context.mutated(X[again]))
+            proposed[again] = context.box.nearest(context.mutated(X[again]))
+            X[again] = context.admissible(proposed[again])
             new = _new(X, memo)
         for _ in range(_TRIES_TO_FILL):
             count = int(new.sum())

@@ -20,6 +20,7 @@ from .round import Round
 
 _SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs")
 _FEWEST_TO_PLAN_FOR = 20
+_MOVED = 1e-3  # of a variable's range: a nearer twin would only spoil a fit's condition
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
 
 
@@ -284,6 +285,11 @@ class FrontSearch(Engine):
             context.near_misses = points[missed]
         if len(evaluated):
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
+        if (X := batch.unrepaired) is not None:  # the model thus learns what the repair does
+            moved = np.flatnonzero(
+                (np.abs(X - batch.X[: len(X)]) > _MOVED * context.box.scale).any(axis=1)
+            )
+            context.remember_samples(points.like(X[moved], points.values[moved]))
         for number in dict.fromkeys(authors.tolist()):
             self.operators[number].learn(points[np.flatnonzero(authors == number)], context)
 

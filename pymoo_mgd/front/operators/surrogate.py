@@ -12,7 +12,6 @@ from ..context import Context
 from ..surrogate.batch import explorers, most_promising
 from ..surrogate.candidates import candidates, corrected
 from ..surrogate.forecast import Forecast
-from ..surrogate.hull import Hull
 from ..surrogate.trust import Trust
 from .base import Operator
 
@@ -74,7 +73,7 @@ class Surrogate(Operator):
             X = context.parents(count)
             moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
             return X + moves * ~context.box.reserved
-        context = context.on_a_model(context.repair and Hull.of(samples.X, context.box))
+        context = context.on_a_model()
         front, caution = _front(context), self.trust.caution_for(samples)
         forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]

@@ -121,3 +121,17 @@ def test_its_memory_and_the_number_of_its_fits_are_bounded(monkeypatch):
     result = black_box(Formula(bowls(2, 10), 2), 8000)
     assert 20 < len(fits) < 80
     assert len(result.algorithm._exchange.engine.context.samples) <= 1000
+
+
+class OntoTheSphere(Repair):
+    def _do(self, problem, X, **kwargs):
+        return (X + 1e-9) / np.linalg.norm(X + 1e-9, axis=1, keepdims=True)
+
+
+def test_it_learns_what_a_curved_repair_does():
+    """The front lies on the great circle through both ends."""
+    ends = np.random.default_rng(0).random((2, 8))
+    problem = Formula(lambda x: ((x[:, None] - ends) ** 2).sum(axis=2), 8, 2, 0.0, 1.0)
+    results = [black_box(problem, 150, seed, repair=OntoTheSphere()).X for seed in (1, 2, 3)]
+    off = [np.linalg.norm(X - X @ np.linalg.pinv(ends) @ ends, axis=1) for X in results]
+    assert np.median(np.concatenate(off)) < 0.05
