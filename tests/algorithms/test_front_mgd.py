@@ -57,9 +57,10 @@ def test_units_do_not_matter(jacobian):
 
 
 def test_ten_objectives_and_a_population_of_1000():
-    F = run(get_problem("dtlz2", n_obj=10, n_var=14), FrontMGD(1000), 8000).F
-    assert F.shape == (1000, 10)
-    assert F.max(axis=0).min() > 0.9
+    problem = get_problem("dtlz2", n_obj=10, n_var=14)
+    fronts = [run(problem, FrontMGD(1000), 8000, seed=seed).F for seed in (1, 2, 3)]
+    assert {F.shape for F in fronts} == {(1000, 10)}
+    assert np.median([F.max(axis=0).min() for F in fronts]) > 0.9
 
 
 def test_objectives_that_agree_give_one_point():

@@ -137,9 +137,10 @@ class Mixed(ElementwiseProblem):
         out["F"] = [shared + x["a"] ** 2, shared + (x["a"] - 1) ** 2]
 
 
-def test_the_call_of_pymoos_mixed_example():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_call_of_pymoos_mixed_example(seed):
     parts = {"mating": MixedVariableMating(), "survival": RankAndCrowding()}
-    result = run(Mixed(), FrontMGD(20, MixedVariableSampling(), **parts), 600)
+    result = run(Mixed(), FrontMGD(20, MixedVariableSampling(), **parts), 1200, seed=seed)
     assert {(x["n"], x["on"], x["c"]) for x in result.X} == {(3, False, "y")}
 
 

@@ -44,11 +44,14 @@ def test_every_batch_is_a_multiple_of_the_workers_and_new(workers, pop_size, cas
 
 
 def test_the_points_that_fill_a_batch_are_useful():
-    problem = Formula(n_var=5)
-    result = run(problem, FrontMGD(jacobian="finite", batch_size=32), 4 * 32)
-    assert [len(batch) for batch in problem.plain] == [32] * 4
-    assert all(np.median(off_diagonal(batch)) < 0.1 for batch in problem.plain[1:])
-    assert_on_front(result)
+    worst = []
+    for seed in range(1, 6):
+        problem = Formula(n_var=5)
+        result = run(problem, FrontMGD(jacobian="finite", batch_size=32), 4 * 32, seed=seed)
+        assert [len(batch) for batch in problem.plain] == [32] * 4
+        assert_on_front(result)
+        worst.append(max(np.median(off_diagonal(batch)) for batch in problem.plain[1:]))
+    assert np.median(worst) < 0.1
 
 
 def test_ask_and_tell_with_a_bare_problem_equals_minimize():

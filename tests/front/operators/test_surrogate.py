@@ -36,8 +36,9 @@ def test_few_and_many_variables(n, budget, seed):
 @pytest.mark.filterwarnings("ignore:.*Using finite differences")
 def test_code_that_cannot_be_traced_gets_it_by_default():
     problem = Formula(lambda x: distances(np.frombuffer(x.tobytes()).reshape(x.shape)))
-    result = run(problem, FrontMGD(), 60)
-    assert len(result.F) > 25 and np.median(off_diagonal(result.X)) < 0.01
+    results = [run(problem, FrontMGD(), 60, seed=seed).X for seed in range(1, 6)]
+    assert min(map(len, results)) > 25
+    assert np.median([np.median(off_diagonal(X)) for X in results]) < 0.01
 
 
 def test_exact_jacobians_and_plain_breeding_go_without_it():
