@@ -54,7 +54,8 @@ def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
         algorithm = stored["algorithm"]
         assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
         assert algorithm.evaluator.n_eval == stored["n_eval"]
-        algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
+        more = 1200 if "steered" in name else 400  # a few aims take few new points
+        algorithm.termination = get_termination("n_eval", stored["n_eval"] + more)
         result = algorithm.run()
         assert len(algorithm.front.F) > len(stored["front"]) + 10
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)

@@ -67,13 +67,16 @@ def _function(function: Any, args: tuple, kwargs: dict) -> Any:
 
 
 def array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-    tape, array, options = tape_of(box), kwargs.get("out", [None])[0], kwargs
+    tape, array = tape_of(box), kwargs.get("out", [None])[0]
+    operands, options = inputs, kwargs
     if type(array) is np.ndarray and array.dtype.kind in "fc":
         if inputs[0] is not array or not PlainUpdate.can_watch(array):
             escape(box, "shared", SECOND_NAME, excused=True)
         elif tape and not tape.failure:
-            options = {**kwargs, "out": (tape.input(array.copy(order="K")),)}
-    traced = partial(_ufunc, box, ufunc, method, inputs, options)
+            twin = tape.input(array.copy(order="K"))  # a step must not keep the array alive
+            operands = tuple(twin if each is array else each for each in inputs)
+            options = {**kwargs, "out": (twin,)}
+    traced = partial(_ufunc, box, ufunc, method, operands, options)
     result = attempt(tape, traced, getattr(ufunc, method), inputs, kwargs)
     if tape and options is not kwargs and result is not array:
         array[...] = getval(result)
@@ -107,7 +110,12 @@ def _ufunc(box: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> An
     if out is None:
         return result
     result = result if chosen is True else np.where(chosen, result, out)
-    return result if out is given[0] and not isbox(out) else _into(out, result)
+    if out is not given[0]:
+        return _into(out, result)
+    if not isbox(out):
+        return result
+    update(out, result)
+    return out
 
 
 def _element_by_element(box: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> Any:
@@ -149,6 +157,8 @@ def binary(name: str, *, reflected: bool) -> Callable:
 
     def method(box: Any, other: Any) -> Any:
         tape, operands = tape_of(box), (other, box) if reflected else (box, other)
+        if tape is None:  # a kept box, which another thread has met before it was replaced
+            return usual(*(getval(each) if each is box else each for each in operands))
         if sparse.issparse(other):
             multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
             if multiplies and box.ndim:
@@ -165,12 +175,18 @@ def binary(name: str, *, reflected: bool) -> Callable:
     return short_cut(name, method, reflected=reflected)
 
 
+def _is_anothers_log(box: Any, other: Any) -> bool:
+    """Whether another thread's trace has made the box. No output of this call depends on it."""
+    if (tape := tape_of(box)) is None or (tape.is_finished and not isbox(other)):
+        return True
+    return isbox(other) and level_of(other) != tape.level and tape_of(other) is not None
+
+
 def in_place(name: str) -> Callable:
     def method(box: Any, other: Any) -> Any:
         if type(getval(box)) is not np.ndarray:
             return getattr(box, f"__{name}__")(other)
-        if isbox(other) and level_of(other) != level_of(box) and tape_of(box) and tape_of(other):
-            # A log that another thread's trace has begun. No output of this call depends on it.
+        if _is_anothers_log(box, other):
             getattr(operator, f"i{name}")(getval(box), getval(other))
         else:
             update(box, getattr(box, f"__{name}__")(other))

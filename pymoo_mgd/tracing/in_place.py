@@ -160,8 +160,9 @@ def indexed(box: Any, index: Any) -> Any:
 def assign(box: Any, index: Any, value: Any) -> None:
     """box[index] = value."""
     tape, own = tape_of(box), getval(box)
-    if tape is None:
-        raise TypeError("'TracedBox' object does not support item assignment")
+    if tape is None or _is_over(own, tape):  # another thread may write into a log meanwhile
+        own[plain(index)] = getval(plain(value))
+        return
     if own.dtype.kind not in "fc" or (isbox(value) and level_of(value) != tape.level):
         escape(box, "error", "it writes into an array that cannot hold a slope", excused=True)
     index = plain(index)
@@ -173,10 +174,12 @@ def update(box: Any, result: Any) -> None:
     """box[...] = result, which is a new array."""
     tape, own, new = tape_of(box), getval(box), getval(result)
     is_alike = isbox(result) and (new.shape, new.dtype) == (own.shape, own.dtype)
-    if tape is None or tape.failure or not is_alike or len(_held(own, tape)) > 1:
+    if tape is None or tape.failure or _is_over(own, tape):
+        return assign(box, ..., result)
+    if not is_alike or len(_held(own, tape)) > 1:
         return assign(box, ..., result)
     rebind(box, new, node_of(result))  # nothing else can see the old numbers
-    tape.sharers[id(_base(new))].boxes.append(weakref.ref(box))
+    _references(new, tape).append(weakref.ref(box))
 
 
 def _write(box: Any, index: Any, value: Any, tape: Tape) -> bool:
@@ -207,9 +210,20 @@ def _write(box: Any, index: Any, value: Any, tape: Tape) -> bool:
     return True
 
 
+def _is_over(view: Any, tape: Tape) -> bool:
+    """Whether the tape has ended, and forgotten this memory."""
+    return not tape.failure and type(view) is np.ndarray and id(_base(view)) not in tape.sharers
+
+
+def _references(view: Any, tape: Tape) -> list[weakref.ref]:
+    """None are left if the tape's own thread has just ended it."""
+    sharers = tape.sharers.get(id(_base(view)))
+    return sharers.boxes if sharers else []
+
+
 def _held(view: Any, tape: Tape) -> list[Any]:
     """The boxes that show the same memory, and that the code can still use."""
-    references = tape.sharers[id(_base(view))].boxes
+    references = _references(view, tape)
     held = alive(references)
     references[:] = map(weakref.ref, held)
     return held

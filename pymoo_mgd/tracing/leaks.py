@@ -123,8 +123,7 @@ class _Search:
         elif isinstance(thing, list | deque | np.ndarray):
             cells = thing.flat if isinstance(thing, np.ndarray) else thing
             for i in self._ends(len(cells)):
-                if (new := self._plain(cells[i])) is not cells[i]:
-                    cells[i] = new
+                self._replace(cells, i)
             self._plain(getattr(thing, "base", None))
         elif isinstance(thing, set):
             for item in [item for item in thing if self._plain(item) is not item]:
@@ -138,11 +137,14 @@ class _Search:
         self.is_partial |= len(thing) > 2 * self.span
         last = list(islice(reversed(thing), self.span))[::-1]
         for key in [*islice(thing, min(self.span, len(thing) - len(last))), *last]:
-            new_key, value = self._plain(key), self._plain(thing[key])
-            if value is not thing[key]:
-                thing[key] = value
-            if new_key is not key:
+            self._replace(thing, key)
+            if (new_key := self._plain(key)) is not key:
                 thing[new_key] = thing.pop(key)
+
+    def _replace(self, holder: Any, place: Any) -> None:
+        """Unless another thread has put something newer there meanwhile."""
+        if (new := self._plain(old := holder[place])) is not old and holder[place] is old:
+            holder[place] = new
 
     def _visit_class(self, kind: type) -> None:
         for base in filter(is_users_class, kind.__mro__):

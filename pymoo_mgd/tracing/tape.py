@@ -44,6 +44,7 @@ class Tape:
         updated: The latest update of a plain array, until it is settled.
         n_lent: The stand-ins that the user's code holds.
         excused: Whether a failure is only a warning, even if tracing was asked for by name.
+        is_finished: Whether the traced call has returned.
     """
 
     most_steps: float = inf
@@ -61,6 +62,7 @@ class Tape:
     has_object_arrays: bool = False
     has_converted_arrays: bool = False
     excused: bool = False
+    is_finished: bool = False
     failure: Failure | None = None
 
     @property
@@ -145,7 +147,7 @@ def alive(references: list[weakref.ref]) -> list[Any]:
 
 
 def tape_of(box: Any) -> Tape | None:
-    """None for a box of the user's own call of autograd."""
+    """None for a box of the user's own call of autograd, and once the tape is closed."""
     tape = TAPES.get(level_of(box))
     if tape is not None and tape.updated:
         tape.settle_update()

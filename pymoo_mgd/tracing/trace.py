@@ -124,6 +124,7 @@ class Tracer:
         try:
             root, out = call(tape, X)
             tape.settle_update()
+            tape.is_finished = True
             tape.most_steps, sizes = np.inf, output_sizes(self.problem).items()
             if tape.failure:
                 return ()

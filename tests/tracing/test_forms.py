@@ -48,6 +48,8 @@ r = A.T.copy(); r.ravel()[1] = 0
 r = np.asarray(A.T); r[0] = 0; r = r + A
 r = x[1:] * 1.0; A[1:] = A[:-1]; r = r[0] * A
 r = B.copy(); r += x * x; r *= x
+r = B.copy(); r *= x; r /= A
+r = (B + 9).copy(); r /= x
 r = np.tile(B[0], (2, 1)); r -= x
 r = x * isinstance(x[0], int | float | np.ndarray) * (not isinstance(x, None | float))
 r = math.sin(annotated()(x[0]))

@@ -6,7 +6,7 @@ from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
-from helpers import OnePoint, distance_gradients, gradients_at, point_distances, run
+from helpers import OnePoint, distance_gradients, gradients_at, noted_warnings, point_distances, run
 from pymoo.parallelization.starmap import StarmapParallelization
 
 from pymoo_mgd import MGD
@@ -14,15 +14,16 @@ from pymoo_mgd import MGD
 X = np.random.default_rng(0).uniform(0.5, 1.5, (40, 3))
 
 
-def logging_problem(**options):
+def logging_problem(keeps_totals=True, **options):
     lock = threading.Lock()
 
     def objectives(x):
         F = point_distances(x)
         with lock:
             problem.log.append((x, F[0]))
-            problem.total += F[0]
-            problem.sum += x
+            if keeps_totals:
+                problem.total += F[0]
+                problem.sum += x
         time.sleep(1e-4)  # hands over to another thread
         return F
 
@@ -49,8 +50,15 @@ def test_a_pool_of_threads():
 
 
 def test_two_runs_at_once():
-    problem = logging_problem()
+    problem = logging_problem(keeps_totals=False)
     with ThreadPool(2) as pool:
         results = pool.map(lambda seed: run(problem, MGD(5), 300, seed=seed), [1, 2])
     assert [result.algorithm.jacobian_source for result in results] == ["autograd"] * 2
+    assert {(type(x), type(f)) for x, f in problem.log} == {(np.ndarray, np.float64)}
+
+
+def test_two_runs_that_share_totals_leave_them_whole():
+    problem = logging_problem()
+    with noted_warnings(), ThreadPool(2) as pool:
+        pool.map(lambda seed: run(problem, MGD(5), 300, seed=seed), [1, 2])
     assert_plain_and_whole(problem)
