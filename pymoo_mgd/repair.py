@@ -9,7 +9,6 @@ from .box import Box
 
 RepairFunction = Callable[[Floats], Floats]
 
-MOST_NUMBERS_IN_A_BATCH = 4_000_000
 _SHORT_STEP = 1e-7
 _LONG_STEP = 1e-2  # gets past a threshold below which a repair sets a variable back
 

@@ -9,10 +9,12 @@ from scipy import sparse
 from ... import batches
 from ...arrays import Floats, Indices, Mask
 from ...points import NeedValues, Points
-from ...repair import MOST_NUMBERS_IN_A_BATCH, is_undone, repaired_steps, stepped
+from ...repair import is_undone, repaired_steps, stepped
 from ..plan import Plan
 from ..slopes import DEFAULT_STEP
 from .base import Source
+
+_MOST_NUMBERS_IN_A_BATCH = 4_000_000
 
 
 def difference_steps(X: Floats, plan: Plan) -> Floats:
@@ -63,7 +65,7 @@ class Differences(Source):
     def request(self, plan: Plan) -> NeedValues | None:
         box = plan.box
         while len(self.point):
-            batch = slice(max(2, MOST_NUMBERS_IN_A_BATCH // max(plan.shape)))
+            batch = slice(max(2, _MOST_NUMBERS_IN_A_BATCH // max(plan.shape)))
             X, variable, h = self.points.X[self.point[batch]], self.variable[batch], self.h[batch]
             if not plan.repair:
                 moved, self.taken = stepped(X, variable, h, box)
