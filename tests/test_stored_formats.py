@@ -54,6 +54,10 @@ def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
         algorithm = stored["algorithm"]
         assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
         assert algorithm.evaluator.n_eval == stored["n_eval"]
+        early = pickle.loads(pickle.dumps(algorithm))
+        early.termination = get_termination("n_eval", stored["n_eval"] + 400)
+        early.run()
+        assert len(early.front.F) > len(stored["front"]) + 2
         more = 1200 if "steered" in name else 400  # a few aims take few new points
         algorithm.termination = get_termination("n_eval", stored["n_eval"] + more)
         result = algorithm.run()

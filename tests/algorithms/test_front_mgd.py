@@ -28,6 +28,7 @@ def test_it_finds_all_five_pieces_of_zdt3():
 
 def test_it_leaves_local_fronts():
     fronts = [run(get_problem("zdt4"), FrontMGD(), 12_000, seed=seed).F for seed in range(1, 6)]
+    assert hypervolume(fronts[1]) > 0.86
     assert np.median([hypervolume(F) for F in fronts]) > 0.86
 
 
@@ -60,6 +61,7 @@ def test_ten_objectives_and_a_population_of_1000():
     problem = get_problem("dtlz2", n_obj=10, n_var=14)
     fronts = [run(problem, FrontMGD(1000), 8000, seed=seed).F for seed in (1, 2, 3)]
     assert {F.shape for F in fronts} == {(1000, 10)}
+    assert fronts[0].max(axis=0).min() > 0.9
     assert np.median([F.max(axis=0).min() for F in fronts]) > 0.9
 
 

@@ -49,6 +49,7 @@ def test_solves_reach_the_aims_by_themselves():
     problem = get_problem("dtlz2", n_var=6)
     fronts = [run_with([AimedSolves], problem, 3000, seed=s, ref_dirs=RAYS).F for s in (1, 2, 3)]
     assert all(np.median(np.linalg.norm(F, axis=1)) < 1.001 for F in fronts)
+    assert np.median(angles(fronts[0])) < 0.05
     assert np.median([np.median(angles(F)) for F in fronts]) < 0.05
 
 

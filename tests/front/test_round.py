@@ -51,7 +51,7 @@ def test_the_points_that_fill_a_batch_are_useful():
         assert [len(batch) for batch in problem.plain] == [32] * 4
         assert_on_front(result)
         worst.append(max(np.median(off_diagonal(batch)) for batch in problem.plain[1:]))
-    assert np.median(worst) < 0.1
+    assert worst[0] < 0.1 and np.median(worst) < 0.1
 
 
 def test_ask_and_tell_with_a_bare_problem_equals_minimize():

@@ -37,7 +37,7 @@ def test_few_and_many_variables(n, budget, seed):
 def test_code_that_cannot_be_traced_gets_it_by_default():
     problem = Formula(lambda x: distances(np.frombuffer(x.tobytes()).reshape(x.shape)))
     results = [run(problem, FrontMGD(), 60, seed=seed).X for seed in range(1, 6)]
-    assert min(map(len, results)) > 25
+    assert min(map(len, results)) > 25 and np.median(off_diagonal(results[0])) < 0.01
     assert np.median([np.median(off_diagonal(X)) for X in results]) < 0.01
 
 
