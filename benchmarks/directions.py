@@ -5,8 +5,8 @@ from harness.report import conclude, seconds, show
 from rivals import plain_mgd
 
 from pymoo_mgd import LPNew
-from pymoo_mgd.descent.directions import DirectionProblem
-from pymoo_mgd.lp import solve_batched
+from pymoo_mgd.mgd.directions import DirectionProblem
+from pymoo_mgd.mgd.lp import solve_batched
 
 # Each with the least gain that noise in the timing explains.
 SIZES = {(500, 2, 3): 9, (500, 3, 2): 6, (100, 3, 30): 6, (100, 5, 100): 6, (100, 3, 1000): 6}

@@ -13,7 +13,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning
-from pymoo_mgd.descent.sequences import Sequences
+from pymoo_mgd.mgd.sequences import Sequences
 
 POINTS = 10
 ARGUMENTS = {"wfg": {"n_var": 10, "n_obj": 2}, "dascmop": {"difficulty": 1}}

@@ -12,9 +12,9 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 from pymoo_mgd import MGD
+from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.tracing.trace import Tracer
 from pymoo_mgd.problems import Viennet
-from pymoo_mgd.tracing.trace import Tracer
-from pymoo_mgd.variables import Variables
 
 
 class Bowls(Problem):

@@ -1,13 +1,18 @@
 """Gradient-based multi-objective optimisation for pymoo."""
 
-from .algorithms.front_mgd import FrontMGD
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .algorithms.mgd import MGD, global_pareto_ratio
-from .checks import MGDWarning
-from .descent.directions import LPBase, LPNew
-from .descent.line_searches import BTBase, BTNew
-from .descent.min_norm import MinNorm
-from .polishing.polish import polish
-from .study.compare import compare
+from .core.checks import MGDWarning
+from .mgd.directions import LPBase, LPNew
+from .mgd.line_searches import BTBase, BTNew
+from .mgd.min_norm import MinNorm
+
+if TYPE_CHECKING:
+    from .algorithms.front_mgd import FrontMGD
+    from .polishing.polish import polish
+    from .study.compare import compare
 
 __version__ = "0.3.0"
 
@@ -24,3 +29,23 @@ __all__ = [
     "global_pareto_ratio",
     "polish",
 ]
+
+# These are loaded when they are first used.
+_HOMES = {
+    "FrontMGD": "algorithms.front_mgd",
+    "polish": "polishing.polish",
+    "compare": "study.compare",
+}
+_PACKAGES = ("plots", "problems")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES, *_PACKAGES})

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import __version__
-from .checks import MGDWarning
+from .core.checks import MGDWarning
 from .study.catalogue import ALGORITHMS, SUITES
 from .study.compare import compare
 from .study.errors import UserCodeError, describe, line_of

@@ -12,7 +12,7 @@ import pytest
 import pymoo_mgd
 from pymoo_mgd import problems
 from pymoo_mgd.cli import _parser, main
-from pymoo_mgd.descent.sequences import STATUSES
+from pymoo_mgd.mgd.sequences import STATUSES
 from pymoo_mgd.polishing.result import STATUSES as POLISH_STATUSES
 
 ROOT = Path(__file__).parents[1]

@@ -11,6 +11,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 
+import pymoo_mgd
 from pymoo_mgd.study.saved_runs import SavedRuns
 
 STORED = Path(__file__).parent / "stored"
@@ -78,3 +79,15 @@ def test_a_saved_run_of_format_1():
     np.testing.assert_allclose(get_problem("bnh").evaluate(saved.X)[0], saved.F)
     assert [saved.stages[0][0], saved.stages[-1][0]] == [5, saved.n_eval] == [5, 60]
     np.testing.assert_array_equal(saved.stages[-1][1], saved.F)
+
+
+@pytest.mark.parametrize(
+    "old",
+    [
+        *("descent.directions.LPNew", "descent.directions.LPBase", "descent.min_norm.MinNorm"),
+        *("descent.line_searches.BTNew", "descent.line_searches.BTBase", "checks.MGDWarning"),
+    ],
+)
+def test_a_public_class_is_found_under_the_name_that_a_release_pickled(old):
+    module, _, name = old.rpartition(".")
+    assert pickle.loads(f"cpymoo_mgd.{module}\n{name}\n.".encode()) is getattr(pymoo_mgd, name)

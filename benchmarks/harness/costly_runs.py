@@ -17,7 +17,7 @@ from rivals import rbf_trial
 from harness.contests import Numbered, RoundWhole
 from harness.runs import gather
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.pareto.dominance import non_dominated
+from pymoo_mgd.core.pareto.dominance import non_dominated
 from pymoo_mgd.study.scoring import Scorer
 
 _REFERENCE_BUDGET = 20_000

@@ -4,8 +4,8 @@ import numpy as np
 from harness.runs import STAGES, Stages
 from problems.rugged import N_VAR, Coco
 
-from pymoo_mgd.pareto.dominance import non_dominated, to_unit_box
-from pymoo_mgd.pareto.hypervolume import thin
+from pymoo_mgd.core.pareto.dominance import non_dominated, to_unit_box
+from pymoo_mgd.core.pareto.hypervolume import thin
 
 _KERNELS = 5
 

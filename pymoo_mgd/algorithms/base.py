@@ -16,15 +16,15 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 from pymoo.core.termination import Termination
 
-from ..arrays import Floats
-from ..checks import MGDWarning, require_between, require_choice, require_integer
-from ..engine import Engine
+from ..core.arrays import Floats
+from ..core.checks import MGDWarning, require_between, require_choice, require_integer
+from ..core.engine import Engine
+from ..core.model import FailureFilter, Model
+from ..core.points import NeedValues, Points
+from ..derivatives.noise import NoiseGauge
+from ..derivatives.plan import Plan
 from ..evaluation.exchange import Exchange
-from ..evaluation.noise import NoiseGauge
-from ..evaluation.plan import Plan
 from ..evaluation.prices import Prices
-from ..evaluation.values import FailureFilter, Model
-from ..points import NeedValues, Points
 from .domain import declared_variables, require_room_for_points, require_within_limits
 from .generations import Generations
 from .interrupts import InterruptGuard

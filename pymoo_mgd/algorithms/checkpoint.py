@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ..box import Box
+from ..core.box import Box
+from ..core.model import FailureFilter
+from ..core.state import from_plain, to_plain
+from ..core.variables import Variables
 from ..evaluation.exchange import Exchange
-from ..evaluation.values import FailureFilter
 from ..legacy import upgraded
-from ..state import from_plain, to_plain
-from ..variables import Variables
 from .generations import Generations
 from .opening import Opening
 from .output import DescentOutput

@@ -6,9 +6,9 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
-from ..arrays import Floats
-from ..memory import require_room
-from ..variables import Variables
+from ..core.arrays import Floats
+from ..core.memory import require_room
+from ..core.variables import Variables
 
 MOST_NUMBERS = 100_000_000  # pop_size times n_var: 800 MB for one copy of the population
 MOST_OBJECTIVES = 255  # the most that moocore sorts by dominance

@@ -10,22 +10,22 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.termination import Termination
 
-from ..arrays import Floats
-from ..checks import require_flag, require_integer
-from ..engine import Engine
-from ..evaluation.noise import NoiseGauge
-from ..evaluation.values import has_own_code
+from ..core.arrays import Floats
+from ..core.checks import require_flag, require_integer
+from ..core.engine import Engine
+from ..core.model import has_own_code
+from ..core.pareto.dominance import proper_front, to_unit_box
+from ..core.pareto.hypervolume import thin
+from ..core.pareto.store import Store
+from ..core.points import Points
+from ..core.repair import snapped
+from ..core.variables import Variables
+from ..derivatives.noise import NoiseGauge
 from ..front.approach import Approach
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
 from ..front.surrogate.forecast import MOST_CONSTRAINTS
-from ..pareto.dominance import proper_front, to_unit_box
-from ..pareto.hypervolume import thin
-from ..pareto.store import Store
-from ..points import Points
-from ..repair import snapped
 from ..solver.interior_qp import require_piqp
-from ..variables import Variables
 from .base import GradientAlgorithm
 from .domain import require_room_for_points
 from .generations import Generations

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..core.points import NeedValues, Points
 from ..evaluation.exchange import Exchange
-from ..points import NeedValues, Points
 
 _MOST_OVER_DUE = 0.1  # of the run's cost
 # Of a generation's size. A cut costs more time in a trace than in an evaluation.

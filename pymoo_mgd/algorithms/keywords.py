@@ -9,8 +9,8 @@ from pymoo.core.mixed import MixedVariableMating
 from pymoo.core.selection import Selection
 from pymoo.core.survival import Survival
 
-from ..checks import suggestion
-from .user_operators import is_pymoos
+from ..core.checks import suggestion
+from ..core.code_origin import is_pymoos
 
 # Examples for older versions of pymoo pass these, and NSGA2 ignores them too.
 IGNORED = ("disp", "pf")

@@ -8,18 +8,18 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from ..checks import MGDWarning, require_choice, require_flag
-from ..descent.directions import Direction, LPBase, LPNew
-from ..descent.line_searches import BTBase, BTNew, LineSearch
-from ..descent.min_norm import MinNorm
-from ..descent.sequences import STATUSES, Sequences
-from ..lp import SOLVERS
-from ..memory import require_room
-from ..pareto.dominance import non_dominated
-from ..pareto.spread import spread_subset
-from ..pareto.store import Store
-from ..points import Points
-from ..variables import Variables
+from ..core.checks import MGDWarning, require_choice, require_flag
+from ..core.memory import require_room
+from ..core.pareto.dominance import non_dominated
+from ..core.pareto.spread import spread_subset
+from ..core.pareto.store import Store
+from ..core.points import Points
+from ..core.variables import Variables
+from ..mgd.directions import Direction, LPBase, LPNew
+from ..mgd.line_searches import BTBase, BTNew, LineSearch
+from ..mgd.lp import SOLVERS
+from ..mgd.min_norm import MinNorm
+from ..mgd.sequences import STATUSES, Sequences
 from .base import GradientAlgorithm
 from .domain import declared_variables
 from .starts import box_for, draw_starts, moved_inside

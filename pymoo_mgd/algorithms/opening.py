@@ -7,11 +7,11 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ..arrays import Floats, Indices, Mask
-from ..evaluation.values import FailureFilter
-from ..pareto.dominance import ranks
-from ..points import Points
-from ..variables import output_sizes
+from ..core.arrays import Floats, Indices, Mask
+from ..core.model import FailureFilter
+from ..core.pareto.dominance import ranks
+from ..core.points import Points
+from ..core.variables import output_sizes
 from .populations import configured_tolerances, told_outputs
 
 _N_CHECKED = 5

@@ -7,10 +7,10 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ..arrays import Floats
-from ..pareto.dominance import crowding, ranks
-from ..points import Points
-from ..variables import output_sizes
+from ..core.arrays import Floats
+from ..core.pareto.dominance import crowding, ranks
+from ..core.points import Points
+from ..core.variables import output_sizes
 
 
 def configured_tolerances(problem: Problem) -> tuple[float, float]:

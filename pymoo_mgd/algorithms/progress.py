@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import moocore
 import numpy as np
 
-from ..arrays import Floats
-from ..pareto.hypervolume import volume_by_rays
-from ..points import Points
+from ..core.arrays import Floats
+from ..core.pareto.hypervolume import volume_by_rays
+from ..core.points import Points
 
 _LEAST_GAIN = 1e-3  # of the hypervolume, in the second half of the run
 _LEAP, _WAIT_AFTER_A_LEAP = 0.25, 4  # a share of the hypervolume, and a multiple of the cost

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..engine import Engine
-from ..points import NeedHessians, NeedJacobians, NeedValues, Points
+from ..core.engine import Engine
+from ..core.points import NeedHessians, NeedJacobians, NeedValues, Points
 from .base import GradientAlgorithm
 
 Need = NeedValues | NeedJacobians | NeedHessians

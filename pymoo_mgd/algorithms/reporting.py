@@ -10,12 +10,12 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from ..box import Box
-from ..checks import MGDWarning
+from ..core.box import Box
+from ..core.checks import MGDWarning
+from ..core.model import FailureFilter
+from ..core.points import Points
+from ..core.variables import Variables
 from ..evaluation.exchange import Exchange
-from ..evaluation.values import FailureFilter
-from ..points import Points
-from ..variables import Variables
 from .checkpoint import packed, unpack
 from .progress import Progress
 from .results import DescribedResult, Front, LazyPopulation, brief

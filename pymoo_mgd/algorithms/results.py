@@ -8,8 +8,8 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from ..arrays import Floats, Indices
-from ..points import Points
+from ..core.arrays import Floats, Indices
+from ..core.points import Points
 from .populations import to_population
 
 

@@ -11,10 +11,10 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.operators.sampling import rnd
 
-from ..arrays import Floats
-from ..box import Box
-from ..checks import MGDWarning
-from ..variables import Variables
+from ..core.arrays import Floats
+from ..core.box import Box
+from ..core.checks import MGDWarning
+from ..core.variables import Variables
 from .domain import NOT_FOR_US, bounds, declared_type, declared_variables, kind_of
 
 _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from ..checks import MGDWarning
+from ..core.checks import MGDWarning
 
 _HOOKS = (
     *("_initialize_infill", "_initialize_advance", "_infill", "_advance"),

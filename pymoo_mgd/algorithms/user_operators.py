@@ -14,19 +14,16 @@ from pymoo.core.repair import NoRepair, Repair
 from pymoo.core.variable import Choice
 from pymoo.operators.repair.rounding import RoundingRepair
 
-from ..arrays import Floats, Indices
-from ..box import Box
-from ..checks import MGDWarning
+from ..core.arrays import Floats, Indices
+from ..core.box import Box
+from ..core.checks import MGDWarning
+from ..core.code_origin import is_pymoos
+from ..core.variables import Variables
 from ..front.variation import Variation
-from ..variables import Variables
 from .domain import NOT_FOR_US
 
 _FOR_PERMUTATIONS = ("OrderCrossover", "EdgeRecombinationCrossover", "InversionMutation")
 _ROUNDING = RoundingRepair()
-
-
-def is_pymoos(thing: Any) -> bool:
-    return type(thing).__module__.startswith("pymoo.")
 
 
 def check_operator(option: str, operator: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..points import Points
+from ..core.points import Points
 from .reporting import ReportingAlgorithm
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..memory import require_room
+from ..core.arrays import Floats
+from ..core.memory import require_room
 
 _COPIES_OF_THE_SCORES = 2  # half of those measured
 

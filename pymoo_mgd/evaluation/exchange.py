@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import batches
-from ..arrays import Floats
-from ..engine import Engine
-from ..failures import Failure
-from ..pareto.store import Outputs
-from ..points import Hessians, NeedHessians, NeedValues, Points
-from .choice import SourceChoice, warn_if_flat
-from .hessians import HessianJob, pattern_if_it_may_pay
-from .jacobians import JacobianJob
-from .noise import NoiseGauge
-from .plan import Plan
+from ..core import batches
+from ..core.arrays import Floats
+from ..core.engine import Engine
+from ..core.model import Model, has_own_code
+from ..core.pareto.store import Outputs
+from ..core.points import Hessians, NeedHessians, NeedValues, Points
+from ..derivatives.choice import SourceChoice, warn_if_flat
+from ..derivatives.failures import Failure
+from ..derivatives.hessians import HessianJob, pattern_if_it_may_pay
+from ..derivatives.jacobians import JacobianJob
+from ..derivatives.noise import NoiseGauge
+from ..derivatives.plan import Plan
+from ..derivatives.slopes import DEFAULT_STEP
+from ..derivatives.sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts, Products, Request
+from ..derivatives.sources.products import spread_over_copies
+from ..derivatives.watch import Watch
 from .prices import Prices
-from .slopes import DEFAULT_STEP
-from .sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts, Products, Request
-from .sources.products import spread_over_copies
-from .values import Model, has_own_code
-from .watch import Watch
 
 Answer = Points | Exact | Products | Failure
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from .plan import Plan
-from .sources import NeedExact, NeedProducts, Request
+from ..derivatives.plan import Plan
+from ..derivatives.sources import NeedExact, NeedProducts, Request
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats
-from ..box import Box
-from ..descent.feasibility import scaled_violation
-from ..engine import Engine
-from ..pareto.store import Outputs
-from ..points import NeedValues, Points
-from ..repair import RepairFunction
-from ..state import SUPPLIED
+from ..core.arrays import Floats
+from ..core.box import Box
+from ..core.engine import Engine
+from ..core.pareto.store import Outputs
+from ..core.points import NeedValues, Points
+from ..core.repair import RepairFunction
+from ..core.state import SUPPLIED
+from ..mgd.feasibility import scaled_violation
 from .variation import Variation
 
 _FEWEST_CHILDREN = 20  # a generation

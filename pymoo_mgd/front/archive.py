@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats, Indices
-from ..pareto.dominance import non_dominated, proper_front
-from ..pareto.hypervolume import leads, thin
-from ..points import Points
+from ..core.arrays import Floats, Indices
+from ..core.pareto.dominance import non_dominated, proper_front
+from ..core.pareto.hypervolume import leads, thin
+from ..core.points import Points
 
 _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _MOST_OBJECTIVES_FOR_DOMINANCE = 3

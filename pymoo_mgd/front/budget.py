@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..core.arrays import Floats, Indices
 from .context import Context
 from .operators import Operator
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats, Mask
-from ..box import Box
-from ..points import Points
-from ..repair import RepairFunction
-from ..state import SUPPLIED
+from ..core.arrays import Floats, Mask
+from ..core.box import Box
+from ..core.points import Points
+from ..core.repair import RepairFunction
+from ..core.state import SUPPLIED
 from .archive import Archive
 from .island import Island
 from .variation import Variation

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats
-from ..descent.feasibility import scaled_violation
-from ..pareto.dominance import crowding, ranks
-from ..points import Points
+from ..core.arrays import Floats
+from ..core.pareto.dominance import crowding, ranks
+from ..core.points import Points
+from ..mgd.feasibility import scaled_violation
 
 _SIZE = 25  # small enough to evolve on a few hundredths of the budget
 

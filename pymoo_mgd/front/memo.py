@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..core.arrays import Floats, Indices, Mask
 
 _MOST_NUMBERS = 4_000_000  # beyond which it starts anew
 _NUMBERS_A_KEY = 12  # what a dictionary's entry weighs

@@ -8,12 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
-from ..arrays import Floats, Indices
-from ..pareto.dominance import non_dominated, proper_front, to_unit_box
-from ..pareto.hypervolume import thin
-from ..points import Points
+from ..core.arrays import Floats, Indices
+from ..core.pareto.dominance import non_dominated, proper_front, to_unit_box
+from ..core.pareto.hypervolume import thin
+from ..core.points import Points
 from ..solver.scalarisation import Scalarisation, achievement
 from .archive import Archive, least_trade_off
 
@@ -194,6 +193,8 @@ def _one_each(scores: Floats) -> Indices:
 
 def _spread_in_a_ball(count: int, m: int) -> Floats:
     """Offsets across the diagonal, the first of them none."""
+    from scipy.stats import qmc  # slow to import
+
     unit = qmc.Halton(m + 1, scramble=False).random(count + 1)[1:]
     normal = ndtri(unit[:, 1:])
     normal -= normal.mean(axis=1, keepdims=True)

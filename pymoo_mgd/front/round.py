@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..points import Points
+from ..core.arrays import Floats, Indices, Mask
+from ..core.points import Points
 from .context import Context
 from .memo import Memo, hashes
 from .operators import Operator

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..engine import Engine
-from ..pareto.hypervolume import thin
-from ..pareto.store import Outputs, Store
-from ..points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
+from ..core.arrays import Floats, Mask
+from ..core.engine import Engine
+from ..core.pareto.hypervolume import thin
+from ..core.pareto.store import Outputs, Store
+from ..core.points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
 from . import budget
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes

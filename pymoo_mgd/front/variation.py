@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Floats, Indices
-from ..box import Box
+from ..core.arrays import Floats, Indices
+from ..core.box import Box
 
 _SBX_INDEX = 15.0  # NSGA-II's
 _CHANCE_OF_A_LEAP = 0.25  # to a bound, which recovers a front that has collapsed

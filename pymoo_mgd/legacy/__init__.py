@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import checkpoint_1, checkpoint_2, checkpoint_3, checkpoint_4, generators
+from . import checkpoint_1, checkpoint_2, checkpoint_3, checkpoint_4, generators, old_modules
 
 _UPGRADES = {
     1: checkpoint_1.to_format_2,
@@ -12,6 +12,7 @@ _UPGRADES = {
 }
 
 generators.let_numpy_1_read_them()
+old_modules.let_pickle_find_them()
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,40 +1,17 @@
 """Checkpoints of format 1, which named the classes of their engines.
 
-Those that are gone are unpickled as empty shells, from modules that exist only in `sys.modules`.
-Those that remain get their old attributes, whatever their fields are now.
+Those that are gone are unpickled as a `Shell`. Those that remain get their old attributes, whatever
+their fields are now.
 """
 
-import sys
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..state import to_plain
+from ..core.state import to_plain
+from .old_modules import Shell
 
-_GONE = {
-    "evaluation.differences": ["Differences"],
-    "evaluation.source": ["NeedExact", "Plan", "SourceChoice"],
-    "front.breeder": ["Breeder"],
-    "front.elite": ["Elite"],
-    "front.explorers": ["Explorers"],
-    "front.shares": ["Operator", "Shares"],
-    "front.step": ["Step"],
-    "front.walkers": ["Walkers"],
-}
 _NEW_FRONT_OPTIONS = dict.fromkeys(("repair", "crossover", "mutation", "n_offsprings"))
-
-
-class Shell:
-    """Holds the attributes of an object whose class is gone."""
-
-    def __init__(self, *enum_value: Any) -> None:
-        pass
-
-
-for _name, _classes in _GONE.items():
-    _module = sys.modules[f"pymoo_mgd.{_name}"] = ModuleType(f"pymoo_mgd.{_name}")
-    vars(_module).update(dict.fromkeys(_classes, Shell))
 
 
 def to_format_2(state: dict[str, Any]) -> dict[str, Any]:

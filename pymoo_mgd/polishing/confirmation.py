@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..box import Box
-from ..evaluation.slopes import AGREEMENT, DEFAULT_STEP, RESOLUTION, STEPS
-from ..points import NeedValues, Points
+from ..core.arrays import Floats
+from ..core.box import Box
+from ..core.points import NeedValues, Points
+from ..derivatives.slopes import AGREEMENT, DEFAULT_STEP, RESOLUTION, STEPS
 from ..solver.certificate import Claim
 from ..solver.linearisation import row_lengths
 from .needs import Needs

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Floats, Matrix
-from ..box import Box
-from ..points import NeedHessians, NeedValues, Points
+from ..core.arrays import Floats, Matrix
+from ..core.box import Box
+from ..core.points import NeedHessians, NeedValues, Points
 from ..solver import Outcome, Secants, Solve
 from ..solver.correction import corrector
 from ..solver.line_search import moved

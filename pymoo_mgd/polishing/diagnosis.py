@@ -6,9 +6,9 @@ smooth, in proportion to it at a kink, and not at all under noise or rounding.
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..box import Box
-from ..points import NeedValues, Points
+from ..core.arrays import Floats, Mask
+from ..core.box import Box
+from ..core.points import NeedValues, Points
 from .confirmation import inward_direction
 from .needs import Needs
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Indices
-from ..box import Box
-from ..points import NeedValues
+from ..core.arrays import Floats, Indices
+from ..core.box import Box
+from ..core.points import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Bends, Standard, slope_sizes
 from .needs import Needs

@@ -4,8 +4,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
-from ..box import Box
-from ..points import NeedHessians, NeedValues, Points
+from ..core.box import Box
+from ..core.points import NeedHessians, NeedValues, Points
 
 
 @dataclass(frozen=True)

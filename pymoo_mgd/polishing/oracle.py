@@ -6,17 +6,17 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from .. import batches
 from ..algorithms.base import GradientAlgorithm
 from ..algorithms.relay import Relay, obtain
 from ..algorithms.starts import box_for, draw_starts, moved_inside
-from ..arrays import Floats
-from ..box import Box
-from ..engine import Engine
-from ..evaluation.audit import DISTANCE_FROM_A_DOUBT, Audit
+from ..core import batches
+from ..core.arrays import Floats
+from ..core.box import Box
+from ..core.engine import Engine
+from ..core.points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
+from ..derivatives.audit import DISTANCE_FROM_A_DOUBT, Audit
+from ..derivatives.plan import N_PROBES, Plan
 from ..evaluation.exchange import Exchange
-from ..evaluation.plan import N_PROBES, Plan
-from ..points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
 
 _CENTRAL_STEP = 1e-5  # near the cube root of the rounding, where a central difference errs least
 

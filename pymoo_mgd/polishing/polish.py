@@ -8,8 +8,8 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..algorithms.relay import BudgetSpent
-from ..checks import require_between, require_integer
-from ..points import NeedHessians, NeedValues, Points
+from ..core.checks import require_between, require_integer
+from ..core.points import NeedHessians, NeedValues, Points
 from ..solver.interior_qp import require_piqp
 from .needs import Need, NeedAuditedSlopes, Needs, NeedSlopes
 from .oracle import Oracle

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Matrix
-from ..box import Box
-from ..points import Points
+from ..core.arrays import Floats, Indices, Mask, Matrix
+from ..core.box import Box
+from ..core.points import Points
 from ..solver import Linearisation, Scalarisation, Secants, Solve
 from ..solver.certificate import Claim, Standard, slope_sizes
 from ..solver.linearisation import row_lengths

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 STATUSES = {
     "converged": "It is locally optimal, to first order.",

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..arrays import Floats
-from ..variables import output_sizes
+from ..core.arrays import Floats
+from ..core.variables import output_sizes
 
 
 class FrameworkProblem(Problem):

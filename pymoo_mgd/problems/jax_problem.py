@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..variables import output_sizes
+from ..core.arrays import Floats
+from ..core.variables import output_sizes
 from .framework import FrameworkProblem
 
 _BATCH_SIZES = (8, 128)  # every batch is cut and padded to these, so each is compiled for once

@@ -6,10 +6,10 @@ import autograd.numpy as anp
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..arrays import Floats
-from ..checks import require_integer
-from ..pareto.dominance import non_dominated
-from ..pareto.spread import spread_subset
+from ..core.arrays import Floats
+from ..core.checks import require_integer
+from ..core.pareto.dominance import non_dominated
+from ..core.pareto.spread import spread_subset
 
 
 class FonsecaFleming(Problem):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..variables import output_sizes
+from ..core.arrays import Floats
+from ..core.variables import output_sizes
 from .framework import FrameworkProblem
 
 

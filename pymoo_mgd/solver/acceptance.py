@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..points import Points
+from ..core.arrays import Floats
+from ..core.points import Points
 from . import settings
 from .linearisation import violations
 from .scalarisation import Scalarisation

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Mask, Sparse
+from ..core.arrays import Floats, Mask, Sparse
 from .convexification import diagonal, symmetric_factors
 
 _MOST_GUESSES = 40  # along a state's bound, each corrects only a place or two

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..box import Box
+from ..core.arrays import Floats, Indices, Mask
+from ..core.box import Box
 from .linearisation import Linearisation
 
 _BINDING = 1e-2  # in tolerances: the distance from a constraint, in the variables' lengths

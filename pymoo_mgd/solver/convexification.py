@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Floats, Mask, Matrix, Sparse
-from ..batches import entry_rows, with_entries
+from ..core.arrays import Floats, Mask, Matrix, Sparse
+from ..core.batches import entry_rows, with_entries
 
 # rho, in multiples of the largest curvature. A chain of N equalities needs about N^2.
 _STIFFNESS, _STIFFNESS_OF_EQUALITIES = 1e3, 1e8

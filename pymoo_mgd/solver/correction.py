@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Matrix
-from ..batches import left_product, with_entries
-from ..box import Box
+from ..core.arrays import Floats, Matrix
+from ..core.batches import left_product, with_entries
+from ..core.box import Box
 from .convexification import diagonal, symmetric_factors
 from .linearisation import row_lengths, scaled_rows
 from .program import has_many_rows

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from ..arrays import Floats
-from ..least_squares import non_negative
+from ..core.arrays import Floats
+from ..core.least_squares import non_negative
 from . import settings
 from .program import Program, Solution, has_many_rows, rows_a_pass
 from .quasi_newton import LowRank

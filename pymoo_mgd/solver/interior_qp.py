@@ -4,7 +4,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from ..arrays import Floats, Matrix
+from ..core.arrays import Floats, Matrix
 from .active_set import StandardForm, exact_solution
 from .program import Program, Solution
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..box import Box
-from ..points import Points
+from ..core.arrays import Floats
+from ..core.box import Box
+from ..core.points import Points
 from . import settings
 from .correction import corrector
 from .linearisation import Linearisation, violations

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Matrix, Sparse
-from ..batches import left_product, with_entries
-from ..box import Box
-from ..points import Points
+from ..core.arrays import Floats, Matrix, Sparse
+from ..core.batches import left_product, with_entries
+from ..core.box import Box
+from ..core.points import Points
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Matrix
+from ..core.arrays import Floats, Matrix
 from .linearisation import magnitudes
 
 _FARTHEST = 1e150  # stands for an open side, since 0 times infinity is NaN

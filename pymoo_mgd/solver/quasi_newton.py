@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 
-from ..arrays import Floats, Indices, Matrix, Sparse
-from ..box import Box
+from ..core.arrays import Floats, Indices, Matrix, Sparse
+from ..core.box import Box
 from .linearisation import Linearisation
 
 _MOST_SECANTS, _FEWEST_SECANTS = 80, 8  # in one model

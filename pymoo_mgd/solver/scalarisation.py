@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..core.arrays import Floats, Mask
 
 SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Floats, Matrix, Sparse
-from ..box import Box
-from ..points import Points
+from ..core.arrays import Floats, Matrix, Sparse
+from ..core.box import Box
+from ..core.points import Points
 from . import settings
 from .acceptance import Merit
 from .certificate import kkt_residuals

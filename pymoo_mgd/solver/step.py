@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Matrix, Sparse
-from ..batches import left_product
-from ..box import Box
+from ..core.arrays import Floats, Indices, Mask, Matrix, Sparse
+from ..core.batches import left_product
+from ..core.box import Box
 from . import settings
 from .convexification import Convexified
 from .linearisation import Linearisation, magnitudes, scaled_rows

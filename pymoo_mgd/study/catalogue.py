@@ -12,7 +12,7 @@ from pymoo.problems import get_problem
 from ..algorithms.domain import require_within_limits
 from ..algorithms.front_mgd import FrontMGD
 from ..algorithms.mgd import MGD
-from ..checks import require_choice, suggestion
+from ..core.checks import require_choice, suggestion
 from ..problems import FonsecaFleming, Viennet
 from . import rivals
 from .options import constructed, require_taken, split

@@ -8,7 +8,7 @@ from typing import Any
 
 from alive_progress import alive_bar
 
-from ..checks import require_integer
+from ..core.checks import require_integer
 from .comparison import Comparison, Key
 from .entries import (
     common_pop_size,

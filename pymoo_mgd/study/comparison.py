@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.domain import declared_variables
-from ..variables import Variables
+from ..core.variables import Variables
 from .problem_files import Entry
 from .runs import Run
 from .scoring import REFERENCE_POINT, Scorer
@@ -48,7 +48,7 @@ class Comparison:
 
     def save(self, folder: str | Path) -> None:
         """Write summary.csv, runs.csv, summary.md and a picture for each problem."""
-        from ..drawing import draw_comparison  # matplotlib is slow to import
+        from ..plots.drawing import draw_comparison  # matplotlib is slow to import
 
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from ..algorithms.domain import require_within_limits
-from ..checks import require_integer
+from ..core.checks import require_integer
 from .catalogue import SUITES, named_algorithm, named_entry
 from .problem_files import Entry
 

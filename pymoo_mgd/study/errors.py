@@ -2,7 +2,7 @@
 
 import traceback
 
-from ..code_origin import place, users_line
+from ..core.code_origin import place, users_line
 
 
 class UserCodeError(ValueError):

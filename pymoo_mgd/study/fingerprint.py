@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..code_origin import is_users
+from ..core.code_origin import is_users
 
 _MOST_PARTS = 5_000_000
 _PYMOO_VERSION = version("pymoo").encode()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.domain import require_within_limits
-from ..checks import suggestion
+from ..core.checks import suggestion
 from .errors import UserCodeError, describe, line_of
 
 _OPEN_ENDED = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)

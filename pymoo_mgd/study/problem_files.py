@@ -12,8 +12,8 @@ from typing import Any
 
 from pymoo.core.problem import Problem
 
-from ..checks import suggestion
-from ..code_origin import is_users
+from ..core.checks import suggestion
+from ..core.code_origin import is_users
 from .errors import UserCodeError, describe
 from .options import constructed
 

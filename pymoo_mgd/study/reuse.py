@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..algorithms.starts import draw_starts
-from ..checks import MGDWarning
+from ..core.checks import MGDWarning
 from .comparison import Key
 from .fingerprint import Fingerprint
 from .problem_files import Entry

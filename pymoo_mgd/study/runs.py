@@ -9,9 +9,9 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from ..algorithms.domain import declared_variables
-from ..arrays import Floats
-from ..pareto.dominance import non_dominated
-from ..pareto.spread import spread_subset
+from ..core.arrays import Floats
+from ..core.pareto.dominance import non_dominated
+from ..core.pareto.spread import spread_subset
 from .errors import describe
 from .problem_files import Entry
 

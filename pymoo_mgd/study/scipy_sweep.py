@@ -9,12 +9,12 @@ import numpy as np
 from ..algorithms.front_mgd import FrontMGD
 from ..algorithms.opening import Opening
 from ..algorithms.relay import BudgetSpent, Relay, obtain
-from ..arrays import Floats
-from ..batches import as_dense
-from ..checks import require_between, require_choice
-from ..engine import Engine
-from ..pareto.store import Outputs, Store
-from ..points import NeedJacobians, NeedValues, Points
+from ..core.arrays import Floats
+from ..core.batches import as_dense
+from ..core.checks import require_between, require_choice
+from ..core.engine import Engine
+from ..core.pareto.store import Outputs, Store
+from ..core.points import NeedJacobians, NeedValues, Points
 from .sweep import FORMS, Sweep
 
 _N_STARTS = 3  # one is used, and all serve to check the Jacobians

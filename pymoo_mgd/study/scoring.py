@@ -11,9 +11,9 @@ from pymoo.indicators.hv import HV
 from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.util.remote import Remote
 
-from ..arrays import Floats
-from ..pareto.dominance import proper_front
-from ..pareto.spread import spread_subset
+from ..core.arrays import Floats
+from ..core.pareto.dominance import proper_front
+from ..core.pareto.spread import spread_subset
 
 REFERENCE_POINT = 1.1
 _POOLED_POINTS = 1000

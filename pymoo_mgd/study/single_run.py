@@ -10,8 +10,8 @@ from pymoo.util.display.output import Output
 from ..algorithms.base import GradientAlgorithm
 from ..algorithms.domain import declared_variables
 from ..algorithms.mgd import MGD, global_pareto_ratio
-from ..checks import require_choice, require_integer
-from ..variables import Variables
+from ..core.checks import require_choice, require_integer
+from ..core.variables import Variables
 from .catalogue import named_algorithm, named_entry
 from .runs import scored_points
 from .scoring import REFERENCE_POINT, Scorer
@@ -59,8 +59,8 @@ def run_and_report(
     if csv:
         _write_front(csv, declared_variables(model), X, F)
     if plot or paths:
-        from ..drawing import draw_front  # matplotlib is slow to import
-        from ..plots import plot_paths
+        from ..plots.drawing import draw_front  # matplotlib is slow to import
+        from ..plots.paths import plot_paths
 
         if plot:
             known = scorer.front if scorer.origin == "known" else None

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import minimize
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 FORMS = ("auto", "weighted_sum", "min_max")
 _ENDS_ARE_TIGHTER = 1e-3  # they are solved before the objectives' scales are known

@@ -13,7 +13,7 @@ from multiprocessing.connection import wait
 from types import ModuleType
 from typing import Any
 
-from ..checks import MGDWarning
+from ..core.checks import MGDWarning
 from .errors import describe
 from .runs import Run, Task
 

@@ -17,7 +17,7 @@ from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import MultiObjectiveArchive
 
 from pymoo_mgd import MGDWarning
-from pymoo_mgd.pareto.dominance import non_dominated
+from pymoo_mgd.core.pareto.dominance import non_dominated
 from pymoo_mgd.problems import Viennet
 
 

@@ -13,7 +13,7 @@ from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.algorithms.progress import Progress
-from pymoo_mgd.points import Points
+from pymoo_mgd.core.points import Points
 
 
 def front(F):

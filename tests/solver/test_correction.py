@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pymoo_mgd.box import Box
+from pymoo_mgd.core.box import Box
 from pymoo_mgd.solver.correction import corrector
 
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.linalg import null_space
 
-from pymoo_mgd.box import Box
-from pymoo_mgd.points import Points
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Linearisation, Secants
 from pymoo_mgd.solver.convexification import Convexified
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pymoo_mgd.box import Box
-from pymoo_mgd.points import Points
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Outcome, Scalarisation, Secants, Solve
 from pymoo_mgd.solver.scalarisation import SUM_WEIGHT
 

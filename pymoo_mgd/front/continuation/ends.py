@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Mask
-from ...points import Points
+from ...core.arrays import Floats, Mask
+from ...core.points import Points
 from ...solver import Scalarisation, Solve
 from ..context import Context
 from .mesh import Mesh

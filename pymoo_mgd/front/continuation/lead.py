@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ...box import Box
+from ...core.arrays import Floats
+from ...core.box import Box
 from ...solver import Linearisation, Solve
 
 LONGEST_EDGE = 0.4  # of a mesh, in widths of the front

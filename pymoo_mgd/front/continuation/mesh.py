@@ -8,9 +8,9 @@ from numpy.random import Generator
 from scipy.linalg import helmert
 from scipy.spatial import Delaunay, QhullError
 
-from ...arrays import Floats, Indices, Mask
-from ...box import Box
-from ...pareto.hypervolume import leads
+from ...core.arrays import Floats, Indices, Mask
+from ...core.box import Box
+from ...core.pareto.hypervolume import leads
 from .lead import OFF_THE_FRONT
 from .tasks import Node, Task
 

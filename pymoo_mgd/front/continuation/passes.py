@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ...solver import Outcome, Solve
 from ...solver.scalarisation import SUM_WEIGHT
 from ...solver.settings import DISTANCE

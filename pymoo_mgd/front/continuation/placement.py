@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Floats, Indices
-from ...box import Box
+from ...core.arrays import Floats, Indices
+from ...core.box import Box
 from ...solver.correction import corrector
 from ...solver.linearisation import row_lengths
 from ...solver.settings import CLEARANCE

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Mask
-from ...pareto.dominance import non_dominated
-from ...pareto.hypervolume import thin
-from ...points import Points
+from ...core.arrays import Floats, Mask
+from ...core.pareto.dominance import non_dominated
+from ...core.pareto.hypervolume import thin
+from ...core.points import Points
 from ..context import Context
 from .lead import LONGEST_EDGE
 from .mesh import Blend, Mesh

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats, Mask
-from ...points import Points
+from ...core.arrays import Floats, Mask
+from ...core.points import Points
 from ...solver import Linearisation, Scalarisation, Solve
 from ...solver.step_control import StepControl
 from ...solver.subproblem import Subproblems

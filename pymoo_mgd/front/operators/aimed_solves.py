@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Floats, Sparse
-from ...points import NeedHessians, Points
+from ...core.arrays import Floats, Sparse
+from ...core.points import NeedHessians, Points
 from ...solver import Outcome, Secants, Solve
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...arrays import Floats, Sparse
-from ...points import NeedHessians, Points
+from ...core.arrays import Floats, Sparse
+from ...core.points import NeedHessians, Points
 from ..context import Context
 
 

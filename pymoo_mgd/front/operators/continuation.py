@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats, Sparse
-from ...points import NeedHessians, Points
+from ...core.arrays import Floats, Sparse
+from ...core.points import NeedHessians, Points
 from ...solver import Secants
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES, Passes

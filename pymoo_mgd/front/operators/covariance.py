@@ -9,8 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ..context import Context
 from .base import Operator
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
+from ...core.arrays import Floats
 from ..context import Context
 from .base import Operator
 

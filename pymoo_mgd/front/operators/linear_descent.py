@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ..context import Context
 from ..slp import starts
 from ..slp.iterates import Iterates

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
-from ...pareto.dominance import dominates
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.pareto.dominance import dominates
+from ...core.points import Points
 from ..context import Context
 from .base import Operator
 

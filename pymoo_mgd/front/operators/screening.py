@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ..context import Context
 from ..memo import hashes
 from ..variation import Variation

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ..archive import Archive
 from ..context import Context
 from ..surrogate.batch import explorers, most_promising

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ... import batches
-from ...arrays import Floats, Sparse
-from ...lp import LinearPrograms, solve_batched
+from ...core import batches
+from ...core.arrays import Floats, Sparse
+from ...mgd.lp import LinearPrograms, solve_batched
 from ...solver.interior_qp import solve_interior
 from ...solver.linearisation import row_lengths, scaled_rows
 from ...solver.program import Program, has_many_rows, rows_a_pass

@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ... import batches
-from ...arrays import Floats, Indices, Mask
-from ...box import Box
-from ...points import Points
+from ...core import batches
+from ...core.arrays import Floats, Indices, Mask
+from ...core.box import Box
+from ...core.points import Points
 
 
 @dataclass

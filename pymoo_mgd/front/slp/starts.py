@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from ...box import Box
-from ...points import Points
+from ...core.box import Box
+from ...core.points import Points
 from ..archive import Archive
 from .iterates import Iterates
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import batches
-from ...arrays import Floats, Mask
-from ...box import Box
-from ...descent.directions import norms
-from ...descent.feasibility import inward_margin, scaled_violation
-from ...points import Points
+from ...core import batches
+from ...core.arrays import Floats, Mask
+from ...core.box import Box
+from ...core.points import Points
+from ...mgd.directions import norms
+from ...mgd.feasibility import inward_margin, scaled_violation
 from ...solver.scalarisation import achievement
 from ..archive import Archive
 from .direction import aimed_step

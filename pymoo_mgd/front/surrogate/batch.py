@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 from ..archive import Archive
 from ..context import Context
 from .forecast import Forecast

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Indices
-from ...box import Box
-from ...points import Points
+from ...core.arrays import Floats, Indices
+from ...core.box import Box
+from ...core.points import Points
 from ...solver.scalarisation import SUM_WEIGHT
 from ..archive import Archive
 from ..context import Context

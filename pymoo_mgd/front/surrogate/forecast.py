@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ...arrays import Floats, Indices
-from ...box import Box
-from ...descent.feasibility import scaled_violation
-from ...points import Points
+from ...core.arrays import Floats, Indices
+from ...core.box import Box
+from ...core.points import Points
+from ...mgd.feasibility import scaled_violation
 from .model import Model
 from .rbf import squared_distances
 from .warps import Features

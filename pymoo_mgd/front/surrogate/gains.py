@@ -7,9 +7,9 @@ reaches along each: its integral in polar coordinates.
 import numpy as np
 from numpy.random import Generator
 
-from ...arrays import Floats, Mask
-from ...pareto.dominance import proper_front
-from ...pareto.hypervolume import reach
+from ...core.arrays import Floats, Mask
+from ...core.pareto.dominance import proper_front
+from ...core.pareto.hypervolume import reach
 
 _RAYS = 500
 _MARGINS = (0.1, 0.3, 1.0)  # of the corner beyond the front: a wide one lets the ends grow

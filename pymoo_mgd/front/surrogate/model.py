@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
-from ...box import Box
+from ...core.arrays import Floats, Indices, Mask
+from ...core.box import Box
 from .rbf import FREE, Kernel, Rbf
 from .warps import Features, Warps
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...core.arrays import Floats, Indices
 
 FREE = 100.0  # the weight of a term in the kernel that the data alone decide
 _SLACK = 1e-9  # keeps the system regular where points coincide or lie in a plane

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ...points import Points
+from ...core.arrays import Floats
+from ...core.points import Points
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS, _GROWTH, _SHRINKING = 0.02, 0.5, 1.5, 0.6
 _LEAST_CAUTION, _FIRST_CAUTION, _MOST_CAUTION = 0.01, 0.3, 2.0

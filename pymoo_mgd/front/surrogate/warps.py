@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
-from ...box import Box
+from ...core.arrays import Floats, Indices, Mask
+from ...core.box import Box
 
 _SHIFTS = (0.03, 0.5)  # of the pole of a logarithm beyond the data, as shares of their spread
 _LARGEST_EXPONENT = 60.0

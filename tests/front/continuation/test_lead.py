@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pymoo_mgd.box import Box
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.continuation.lead import Lead
-from pymoo_mgd.points import Points
 from pymoo_mgd.solver import Linearisation, Scalarisation, Solve
 
 BOX = Box.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pymoo_mgd import batches
+from pymoo_mgd.core import batches
 from pymoo_mgd.front.slp import direction
 
 pytestmark = pytest.mark.parametrize("seed", range(4))

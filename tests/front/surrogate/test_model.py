@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymoo_mgd.box import Box
+from pymoo_mgd.core.box import Box
 from pymoo_mgd.front.surrogate.model import Model
 from pymoo_mgd.front.surrogate.rbf import Kernel, Rbf
 

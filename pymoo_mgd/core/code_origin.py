@@ -1,0 +1,39 @@
+"""Tells the user's code from that of Python, of installed libraries and of this package."""
+
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+from traceback import FrameSummary
+
+_INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_INSTALLED += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
+_FOLDERS = tuple(str(Path(folder, "_"))[:-1] for folder in _INSTALLED)  # each with its separator
+
+
+@lru_cache(maxsize=4096)
+def is_users(file: str | None) -> bool:
+    """Code typed at a prompt or in a notebook counts as the user's."""
+    return bool(file) and not str(file).startswith((*_FOLDERS, "<frozen", "built-in"))
+
+
+def is_users_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__) if isinstance(kind.__module__, str) else None
+    if module is None or kind.__module__ == "__main__":
+        return True
+    return is_users(vars(module).get("__file__"))
+
+
+def is_pymoos(thing: object) -> bool:
+    return type(thing).__module__.startswith("pymoo.")
+
+
+def users_line(frames: Iterable[FrameSummary]) -> FrameSummary | None:
+    """The innermost frame of the user's code, from frames that go outermost first."""
+    return next((f for f in reversed(list(frames)) if is_users(f.filename)), None)
+
+
+def place(frame: FrameSummary | None) -> str:
+    return f" at {frame.filename}, line {frame.lineno}" if frame else ""

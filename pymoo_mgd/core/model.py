@@ -1,0 +1,107 @@
+"""A problem's outputs as `Points`, with failed evaluations marked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from .arrays import Floats, Mask
+from .points import USUAL_TOLERANCES, Points
+from .sparse_outputs import SparseAware
+from .variables import Variables
+
+_SMALLEST_STAND_IN = 1e6
+_STAND_IN_OVER_ORDINARY = 1e3
+
+
+def has_own_code(problem: Problem) -> bool:
+    """False for a bare Problem that gives sizes and bounds, and whose values are told."""
+    methods = ("_evaluate", "_evaluate_vectorized", "_evaluate_elementwise", "do", "evaluate")
+    own = (getattr(type(problem), name) is not getattr(Problem, name) for name in methods)
+    return any(own) or "_evaluate" in vars(problem)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem, with the form of its variables and the keywords that it is called with."""
+
+    problem: Problem
+    variables: Variables
+    kwargs: dict[str, Any]
+
+    def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
+        # Decoding copies, so a problem may write into its argument.
+        return SparseAware(self.problem).evaluate(self.variables.decode(X), keys, **self.kwargs)
+
+
+@dataclass
+class FailureFilter:
+    """Marks NaN, infinity and stand-ins such as 1e12 as failed evaluations.
+
+    Size alone does not make a stand-in, since an objective may be measured in small units.
+    It is a *round* number that lies far beyond every other value of its column.
+
+    Attributes:
+        sizes: The columns of F, G and H.
+        ordinary: The largest other value of each column so far.
+    """
+
+    sizes: tuple[int, int, int]
+    ordinary: Floats
+    tolerances: tuple[float, float] = USUAL_TOLERANCES
+
+    @classmethod
+    def of(cls, problem: Problem, tolerances: tuple[float, float]) -> "FailureFilter":
+        sizes = (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+        return cls(sizes, np.zeros(sum(sizes)), tolerances)
+
+    def points(self, X: Floats, out: dict[str, Any]) -> Points:
+        blocks = [
+            _numbers(out, key).reshape(len(X), size) if size else np.empty((len(X), 0))
+            for key, size in zip("FGH", self.sizes, strict=True)
+        ]
+        modest = all(
+            -_SMALLEST_STAND_IN < b.min() <= b.max() < _SMALLEST_STAND_IN for b in blocks if b.size
+        )
+        if not (modest and self.ordinary.all()):
+            cells = self._failed(np.abs(np.hstack(blocks)))
+            failed = np.logical_or.reduce(cells, axis=1)
+            # A model may skip its objectives where a constraint is broken, and still give those.
+            skipped = ~cells[:, self.sizes[0] :].any(axis=1)
+            skipped &= Points(X, blocks[0], blocks[1], blocks[2], {}, self.tolerances).violation > 0
+            marked = (failed, failed & ~skipped, failed & ~skipped)
+            blocks = [np.where(m[:, None], np.inf, b) for m, b in zip(marked, blocks, strict=True)]
+        extras = {
+            key: np.asarray(value)
+            for key, value in out.items()
+            if key not in ("F", "G", "H") and np.shape(value)[:1] == (len(X),)
+        }
+        return Points(X, blocks[0], blocks[1], blocks[2], extras, self.tolerances)
+
+    def _failed(self, sizes: Floats) -> Mask:
+        finite = np.isfinite(sizes)
+        sizes = np.where(finite, sizes, 0.0)
+        suspect = (sizes >= _SMALLEST_STAND_IN) & _is_round(sizes)
+        self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
+        outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
+        return ~finite | (suspect & outlying)
+
+
+def _numbers(out: dict[str, Any], key: str) -> Floats:
+    try:
+        return np.asarray(out[key], float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"out['{key}'] must hold numbers ({error}). If the problem is wrapped in pymoo's "
+            "AutomaticDifferentiation, pass it without the wrapper."
+        ) from None
+
+
+def _is_round(sizes: Floats) -> Mask:
+    """Two significant digits, a row of nines, or the largest value of a number type."""
+    sizes = np.maximum(sizes, 1.0)
+    digits = 10 ** (np.floor(np.log10(sizes + 1)) - 1)
+    off = sizes - np.round(sizes / digits) * digits
+    limits = (2.0**31 - 1, 2.0**63, float(np.finfo(np.float32).max))
+    return (np.abs(off) <= 1e-15 * sizes) | (off == -1) | np.isin(sizes, limits) | (sizes > 1e300)

@@ -1,0 +1,1 @@
+"""Jacobians and Hessians: their sources, their check, their sparsity, and tracing."""

@@ -1,0 +1,115 @@
+"""Assembles the Jacobians of a batch of points from the sources of a `Plan`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import batches
+from ..core.arrays import Floats
+from ..core.points import Points
+from .audit import DISTANCE_FROM_A_DOUBT, Audit
+from .behind_a_repair import through_the_repair
+from .ladder import SlopeCheck
+from .plan import Plan
+from .sources import EXACT_SOURCES, ColouredDifferences, Differences, Request, Source
+from .watch import Watch
+
+
+@dataclass
+class JacobianJob:
+    """Exact rows first, and now and then a check of them. Differences fill what is left.
+
+    Attributes:
+        J: The rows that are known so far, and 0 in the others.
+        waiting: The exact sources that have not given their rows.
+        stage: "exact", "check", "colour", "fill", and then "done", or "failed" if a source was
+            given up.
+    """
+
+    points: Points
+    J: Floats | None
+    waiting: list[str]
+    stage: str = "exact"
+    source: Source | None = None
+    check: SlopeCheck | None = None
+    audit: Audit | None = None
+
+    def request(self, plan: Plan, watch: Watch) -> Request | None:
+        """None once it is done, or has failed."""
+        request = None
+        while request is None and self.stage not in ("done", "failed"):
+            request = getattr(self, f"_{self.stage}")(plan, watch)
+        return request
+
+    def tell(self, answer: Any, plan: Plan) -> None:
+        if self.source:
+            self.source.tell(answer, plan)
+        elif self.audit:
+            self.audit.tell(answer, plan)
+        elif self.check:
+            self.check.take(plan.checking_step, answer)
+
+    def _exact(self, plan: Plan, watch: Watch) -> Request | None:
+        if not self.waiting:
+            if plan.exact_sources and self.J is not None:
+                self.check = watch.check(self.points, self.J, plan)
+            self.stage = "check"
+            return None
+        source = self.source = self.source or EXACT_SOURCES[self.waiting[0]](self.points)
+        if request := source.request(plan):
+            return request
+        if source.failure:
+            plan.give_up(source.kind, source.failure)
+            self.stage = "failed"
+        else:
+            assert source.J is not None
+            self.J = batches.with_rows(self.J, plan.sources == source.kind, source.J)
+        self.source, self.waiting = None, self.waiting[1:]
+        return None
+
+    def _check(self, plan: Plan, watch: Watch) -> Request | None:
+        if self.check and not self.check.slopes:
+            return self.check.ask(plan.checking_step, plan)
+        if self.check and self.check.doubted.any():
+            kind = plan.sources[self.check.doubted.any(axis=0).argmax()]
+            self.audit = Audit(kind, self.check.points, DISTANCE_FROM_A_DOUBT)
+        elif self.check and watch.owes_long_steps():
+            self.audit = Audit.going_on_from(
+                self.check, plan.exact_sources[-1], DISTANCE_FROM_A_DOUBT
+            )
+        self.check = None
+        if self.audit and (request := self.audit.request(plan)):
+            return request
+        passed, self.audit = not self.audit or self.audit.conclude(plan), None
+        self.stage = "colour" if passed else "failed"
+        return None
+
+    def _colour(self, plan: Plan, watch: Watch) -> Request | None:
+        missing = plan.differenced
+        if missing.any() and not plan.difference_pattern.dense:
+            self.source = self.source or ColouredDifferences.of(self.points, plan)
+            if request := self.source.request(plan):
+                return request
+            if self.source.J is not None:
+                self.J = batches.in_faster_form(batches.with_rows(self.J, missing, self.source.J))
+                missing = np.zeros(len(missing), bool)
+        J = batches.zeros(len(self.points), plan.shape) if self.J is None else self.J
+        J = batches.only_columns(J, plan.box.continuous)
+        if plan.repair and plan.exact_sources:
+            J = through_the_repair(self.points.X, batches.as_dense(J), plan)
+        self.J, self.source, self.stage, n_filled = J, None, "fill", 0
+        if missing.any() or not batches.all_finite(J).all():
+            self.source = Differences.filling(J, missing, self.points, plan)
+            n_filled = len(self.source.h)
+        if not plan.differenced.any():
+            watch.count_filling(len(J), n_filled, plan)
+        return None
+
+    def _fill(self, plan: Plan, watch: Watch) -> Request | None:
+        if self.source and (request := self.source.request(plan)):
+            return request
+        if self.source and self.source.J is not None:
+            self.J = batches.in_faster_form(self.source.J)
+        self.stage = "done"
+        return None

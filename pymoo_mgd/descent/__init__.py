@@ -1,1 +1,0 @@
-"""The paper's method on arrays: directions, line searches and sequences."""

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from pymoo_mgd.mgd.lp import LinearPrograms, batched, solve_batched, solve_highs
+
+SHAPES = ("random", "opposite", "parallel", "duplicate", "zero", "rank_one", "integers", "uneven")
+
+
+def gradients(shape, random, count, m, n):
+    G = random.normal(size=(count, m, n))
+    factors = {"opposite": -2.5, "parallel": 3.0, "duplicate": 1.0, "zero": 0.0}
+    if shape in factors:
+        G[:, -1] = factors[shape] * G[:, 0]
+    if shape == "rank_one":
+        G = random.normal(size=(count, m, 1)) * G[:, :1]
+    if shape == "uneven":
+        G *= 10 ** random.uniform(-3, 3, (count, m, 1))
+    return G.round() if shape == "integers" else G
+
+
+def direction_programs(G, with_sum):
+    count, m, n = G.shape
+    size = np.abs(G).sum(axis=2).max(axis=1, keepdims=True)
+    c = np.hstack([with_sum * G.sum(axis=1), np.ones((count, 1))])
+    A = np.dstack([G, -np.ones((count, m, 1))])
+    ones = np.ones((count, n))
+    bounds = np.hstack([-ones, -size]), np.hstack([ones, 0 * size])
+    return LinearPrograms(c, A, np.zeros((count, m)), *bounds)
+
+
+def assert_solvers_agree(programs):
+    c, A, b, lower, upper = programs
+    reach = np.maximum(np.abs(lower), np.abs(upper))
+    values = []
+    for x in (solve_batched(programs), solve_highs(programs)):
+        assert ((lower <= x) & (x <= upper)).all()
+        excess = np.einsum("prk,pk->pr", A, x) - b
+        assert (excess <= 1e-7 * np.einsum("prk,pk->pr", np.abs(A), reach)).all()
+        values.append((c * x).sum(axis=1))
+    assert (np.abs(values[0] - values[1]) <= 1e-6 * (np.abs(c) * reach).sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(
+    seed=st.integers(0, 2**32),
+    m=st.integers(1, 7),
+    n=st.integers(1, 9),
+    exponent=st.integers(-12, 12),
+    with_sum=st.booleans(),
+)
+def test_solvers_agree_on_direction_problems(shape, seed, m, n, exponent, with_sum):
+    G = gradients(shape, np.random.default_rng(seed), 6, m, n) * 10.0**exponent
+    assert_solvers_agree(direction_programs(G, with_sum))
+
+
+def general_programs(random, count, rows, columns):
+    A = random.normal(size=(count, rows, columns))
+    lower, inside, upper = np.sort(random.normal(size=(3, count, columns)), axis=0)
+    b = np.einsum("prk,pk->pr", A, inside) + random.exponential(size=(count, rows)).round()
+    return LinearPrograms(random.normal(size=(count, columns)), A, b, lower, upper)
+
+
+@given(seed=st.integers(0, 2**32), rows=st.integers(1, 12), columns=st.integers(1, 20))
+def test_solvers_agree_on_general_rows_and_right_hand_sides(seed, rows, columns):
+    assert_solvers_agree(general_programs(np.random.default_rng(seed), 5, rows, columns))
+
+
+def test_batched_solver_matches_scipy_without_its_help(monkeypatch):
+    monkeypatch.setattr(batched, "solve_highs", lambda _: pytest.fail("fell back on HiGHS"))
+    programs = general_programs(np.random.default_rng(1), 40, 4, 9)
+    for x, c, A, b, lower, upper in zip(solve_batched(programs), *programs, strict=True):
+        expected = linprog(c, A, b, bounds=np.column_stack([lower, upper])).x
+        np.testing.assert_allclose(x, expected, atol=1e-8)
+
+
+def test_an_answer_that_cannot_be_certified_goes_to_highs(monkeypatch):
+    programs = general_programs(np.random.default_rng(2), 10, 3, 5)
+    monkeypatch.setattr(batched, "_dual_simplex", lambda batch: (batch.lower, 0 * batch.b))
+    np.testing.assert_allclose(solve_batched(programs), solve_highs(programs), atol=1e-8)
+
+
+@pytest.mark.parametrize("solve", [solve_batched, solve_highs])
+def test_an_infeasible_program_gives_nan_and_spares_the_others(solve):
+    programs = general_programs(np.random.default_rng(3), 5, 2, 4)
+    expected = solve(programs)
+    programs.b[2], expected[2] = -1e3, np.nan
+    np.testing.assert_allclose(solve(programs), expected, atol=1e-8)
