@@ -15,7 +15,7 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning
-from pymoo_mgd.derivatives.tracing import arithmetic
+from pymoo_mgd.derivatives.tracing import short_cuts
 from pymoo_mgd.problems import JaxProblem, TorchProblem
 from pymoo_mgd.study.catalogue import named_problem
 from pymoo_mgd.study.scoring import Scorer
@@ -79,7 +79,7 @@ def short_cut() -> dict[str, bool]:
         works[f"MGD, {name}"] = partial(EXPERIMENTS[name]._replace(steps=200).run, 1)
 
     def saving(work: partial) -> float:
-        with patch.object(arithmetic, "TAPES", {}):  # it then takes no box for its own
+        with patch.object(short_cuts, "TAPES", {}):  # it then takes no box for its own
             without = seconds(work)
         return 1 - seconds(work) / without
 

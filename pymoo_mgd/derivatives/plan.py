@@ -1,6 +1,7 @@
 """Which rows of the Jacobian come from where, and what has been learned of the problem."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -116,6 +117,11 @@ class Plan:
             plan.pattern = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
             plan.difference_pattern = Pattern(int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES)
         return plan
+
+    @cached_property
+    def reaches(self) -> dict[str, Any]:
+        """What each way of tracing has found of the user's functions. It is never stored."""
+        return {}
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -73,9 +73,10 @@ class Traced(ExactSource):
             n_saved=n_saved if plan.wanted == "auto" else None,
             seeds=seeds,
             bytes_a_point=plan.trace_bytes,
+            reach=plan.reaches.get(cls.kind),
         )
         result = tracing.jacobians(plan.box.just_inside(X))
-        plan.trace_bytes = tracing.bytes_a_point
+        plan.trace_bytes, plan.reaches[cls.kind] = tracing.bytes_a_point, tracing.reach
         return result
 
     @classmethod

@@ -17,9 +17,12 @@ from .internals import (
     rule_of,
     shares,
     toposort,
-    unbroadcast_f,
+    unbroadcast,
 )
+from .short_cuts import Entrywise, Pick
 from .tape import Tape
+
+_PLAIN = {np.ndarray, np.float64}
 
 
 def differentiate(
@@ -93,12 +96,17 @@ def _shaped(output: Any, count: int, size: int) -> Any:
 
 @dataclass
 class _Passes:
-    """Backward passes from the step `last` to the step `root`, along `nodes`."""
+    """Backward passes from the step `last` to the step `root`, along `nodes`.
+
+    Attributes:
+        is_traced: Whether the latest one is itself being traced, for forward mode.
+    """
 
     last: Any
     root: Any
     nodes: list
     tape: Tape
+    is_traced: bool = False
 
     @classmethod
     def of(cls, output: Any, root: Any, tape: Tape, first: int = 0) -> "_Passes":
@@ -122,49 +130,65 @@ class _Passes:
         gradient into 0 * inf. `careful` does the same entry by entry, as `np.where` needs.
         """
         pending, undone = {self.last: (seed, False)}, []  # gradients, and whether they are our own
-        record = self.tape.nodes.append if isbox(seed) else lambda write: None
+        self.is_traced = isbox(seed)
+        record = self.tape.nodes.append if self.is_traced else lambda write: None
+        root = self.root
         try:
             for node in self.nodes:
                 if type(node) is Write:
                     node.swap()
                     undone.append(node)
                     record(node)
-                if node is not self.root and node in pending:
-                    self._hand_on(node, pending, careful)
+                if node is root or (found := pending.pop(node, None)) is None:
+                    continue
+                g, rule = found[0], rule_of(node)
+                if type(g) is not np.float64 or type(rule) is not Entrywise or careful:
+                    self._hand_on(node, rule, *found, pending, careful)
+                elif g:  # most steps of a loop over scalars
+                    share_rules, x, y, z = rule
+                    for i, parent in enumerate(node.parents):
+                        share = share_rules[i](g, x, y, z)
+                        pending[parent] = (
+                            (pending[parent][0] + share if parent in pending else share),
+                            False,
+                        )
         finally:
             for node in reversed(undone):
                 node.swap()
                 record(node)
         return pending.get(self.root, (0.0,))[0]
 
-    def _hand_on(self, node: Any, pending: dict, careful: bool) -> None:
-        g, is_own = pending.pop(node)
-        is_array = isinstance(g, np.ndarray | float)
+    def _hand_on(
+        self, node: Any, rule: Any, g: Any, is_own: bool, pending: dict, careful: bool
+    ) -> None:
+        kind, parents = type(g), node.parents
+        is_plain = kind is np.ndarray or isinstance(g, float)
+        given: Any
         if type(node) is Write:
             before, written = node.shares(g, is_own)
-            pending[node.parents[0]] = before, True  # later steps read later states
-            given: Any = [(parent, written) for parent in node.parents[1:]]
-        elif is_array and not np.count_nonzero(g):
+            pending[parents[0]] = before, True  # later steps read later states
+            given = [(parent, written) for parent in parents[1:]]
+        elif is_plain and not (np.count_nonzero(g) if kind is np.ndarray else g):
             return
-        elif type(read := rule_of(node)) is Read:
-            like = read.places.numbers
-            g = g if np.shape(getval(g)) == like.shape else _unbroadcast(g, like)
-            pending[node.parents[0]] = read.added(g, pending.get(node.parents[0]))
+        elif type(rule) is Pick and not self.is_traced:
+            pending[parents[0]] = rule.added(g, pending.get(parents[0]))
+            return
+        elif type(rule) is Read:
+            like = rule.places.numbers
+            g = g if getattr(g, "shape", ()) == like.shape else unbroadcast(g, like)
+            pending[parents[0]] = rule.added(g, pending.get(parents[0]))
             return
         else:
-            given = _careful_shares(node, g) if careful and is_array else shares(node, g)
+            given = _careful_shares(node, g) if careful and is_plain else zip(parents, rule(g))  # noqa: B905
         for parent, share in given:
             known = pending.get(parent)
             if self.tape.complex_nodes:
                 share = _of_its_kind(share, parent in self.tape.complex_nodes)
-            if type(share) is np.ndarray:  # spares autograd's slow look-up of the vector space
-                pending[parent] = (share, False) if known is None else (known[0] + share, True)
+            if type(share) in _PLAIN:  # spares autograd's slow look-up of the vector space
+                total = share if known is None else known[0] + share
+                pending[parent] = total, known is not None and type(total) is np.ndarray
             else:
                 pending[parent] = add_outgrads(known, share)
-
-
-def _unbroadcast(g: Any, like: Any) -> Any:
-    return unbroadcast_f(like, lambda g: g)(g)
 
 
 def _of_its_kind(share: Any, is_complex: bool) -> Any:

@@ -16,16 +16,15 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from . import layout
-from .dispatch import array_function, array_ufunc, binary, in_place
+from . import layout, short_cuts
+from .dispatch import OPERATORS, array_function, array_ufunc, binary, comparison, in_place, unary
 from .escapes import as_array, attribute, escaping, json_default
 from .functions import floor_divide, imag, lift, real, rounded
 from .in_place import assign, indexed
-from .internals import BOX_MAKERS, TAPES, TracedBox, getval, makers_while_tracing
+from .internals import BOX_MAKERS, TAPES, TracedBox, getval, makers_while_tracing, value_of
 from .tape import Tape, tape_of
 
 _METHODS = "dot clip cumprod take repeat diagonal ravel sum prod mean std var max min"
-_OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
 # NumPy applies a ufunc to an object array by calling the method of that name on each element.
 _ELEMENT_METHODS = (
     *("sqrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "fabs", "conjugate", "conj"),
@@ -46,6 +45,16 @@ def _method(function: Callable) -> Callable:
     return lambda box, *args, **kwargs: function(box, *args, **kwargs)
 
 
+def _described(name: str) -> property:
+    """Such as its shape. Autograd's own property takes far longer."""
+    general = getattr(TracedBox, name).fget
+
+    def read(box: Any) -> Any:
+        return getattr(value, name) if hasattr(value := value_of(box), name) else general(box)
+
+    return property(read)
+
+
 def _packed(sizes: tuple) -> Any:
     return sizes[0] if len(sizes) == 1 else sizes
 
@@ -54,8 +63,9 @@ def _item(box: Any, *index: Any) -> Any:
     tape = tape_of(box)
     if tape and tape.failure:
         return np.asarray(getval(box)).item(*index)
-    place = np.arange(box.size).reshape(box.shape).item(*index) if box.ndim else 0
-    number = anp.ravel(box)[place]
+    if box.ndim or (number := short_cuts.unary(np.positive, box)) is None:
+        place = np.arange(box.size).reshape(box.shape).item(*index) if box.ndim else 0
+        number = anp.ravel(box)[place]
     number._is_float = True
     return number
 
@@ -73,8 +83,12 @@ _ADDITIONS: dict[str, Any] = {
     "__array_function__": array_function,
     "__array_ufunc__": array_ufunc,
     "__getattr__": attribute,
+    **{name: _described(name) for name in ("shape", "ndim", "size", "dtype")},
     "__getitem__": indexed,
     "__setitem__": lambda box, index, value: assign(box, index, lift(value)),
+    "__neg__": unary("neg", np.negative),
+    "__abs__": unary("abs", np.absolute),
+    **{f"__{name}__": comparison(name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
     "__floordiv__": floor_divide,
     "__rfloordiv__": lambda box, other: floor_divide(other, box),
     "__float__": _as_number(float),
@@ -104,8 +118,8 @@ _ADDITIONS: dict[str, Any] = {
     **{name: _method(getattr(np, name)) for name in _METHODS.split()},
     "round": rounded,
     **{name: getattr(anp, name) for name in _ELEMENT_METHODS},
-    **{f"__{r}{n}__": binary(n, reflected=bool(r)) for n in _OPERATORS for r in ("", "r")},
-    **{f"__i{name}__": in_place(name) for name in (*_OPERATORS, "mod", "floordiv")},
+    **{f"__{r}{n}__": binary(n, reflected=bool(r)) for n in OPERATORS for r in ("", "r")},
+    **{f"__i{name}__": in_place(name) for name in (*OPERATORS, "mod", "floordiv")},
 }
 for _name, _addition in _ADDITIONS.items():
     setattr(TracedBox, _name, _addition)

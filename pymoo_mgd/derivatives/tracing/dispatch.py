@@ -12,16 +12,17 @@ import autograd.numpy as anp
 import numpy as np
 from scipy import sparse
 
-from .arithmetic import short_cut
+from . import short_cuts
 from .escapes import attempt, escape, held_to, plain
 from .fourier import TRANSFORMS
 from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update
-from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked
+from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked, value_of
 from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
 from .plain_updates import PlainUpdate
 from .tape import SECOND_NAME, tape_of
 
+OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
 _RULES = FUNCTIONS | NUMPY_ALGEBRA
 _TRANSFORMS = {getattr(np.fft, name): transform for name, transform in TRANSFORMS.items()}
 _PRODUCTS = {"dot", "inner", "outer", "cross", "kron"}
@@ -32,6 +33,9 @@ _AUTOGRADS_UFUNC = ArrayBox.__array_ufunc__
 
 
 def array_function(box: Any, function: Any, types: Any, args: tuple, kwargs: dict) -> Any:
+    is_plain_sum = function is np.sum and len(args) == 1 and kwargs.keys() <= {"axis"}
+    if is_plain_sum and (total := short_cuts.summed(args[0], kwargs.get("axis"))) is not None:
+        return total
     return attempt(tape_of(box), partial(_function, function, args, kwargs), function, args, kwargs)
 
 
@@ -67,6 +71,9 @@ def _function(function: Any, args: tuple, kwargs: dict) -> Any:
 
 
 def array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+    is_plain_call = method == "__call__" and not kwargs
+    if is_plain_call and (result := short_cuts.applied(ufunc, inputs)) is not None:
+        return result
     tape, array = tape_of(box), kwargs.get("out", [None])[0]
     operands, options = inputs, kwargs
     if type(array) is np.ndarray and array.dtype.kind in "fc":
@@ -172,7 +179,28 @@ def binary(name: str, *, reflected: bool) -> Callable:
             tape = None
         return attempt(tape, lambda: general(box, operand(other)), usual, operands, {})
 
-    return short_cut(name, method, reflected=reflected)
+    if name == "matmul":
+        return method
+    return short_cuts.binary(getattr(np, ufunc), reflected=reflected, general=method)
+
+
+def unary(name: str, ufunc: Any) -> Callable:
+    general = getattr(ArrayBox, f"__{name}__")
+
+    def method(box: Any) -> Any:
+        return general(box) if (result := short_cuts.unary(ufunc, box)) is None else result
+
+    return method
+
+
+def comparison(name: str) -> Callable:
+    general, usual = getattr(ArrayBox, f"__{name}__"), getattr(operator, name)
+
+    def method(box: Any, other: Any) -> Any:
+        result = short_cuts.compared(usual, box, other)
+        return general(box, other) if result is None else result
+
+    return method
 
 
 def _is_anothers_log(box: Any, other: Any) -> bool:
@@ -183,13 +211,15 @@ def _is_anothers_log(box: Any, other: Any) -> bool:
 
 
 def in_place(name: str) -> Callable:
+    anew = binary(name, reflected=False) if name in OPERATORS else getattr(operator, name)
+
     def method(box: Any, other: Any) -> Any:
-        if type(getval(box)) is not np.ndarray:
-            return getattr(box, f"__{name}__")(other)
+        if type(value_of(box)) is np.float64 or type(getval(box)) is not np.ndarray:
+            return anew(box, other)
         if _is_anothers_log(box, other):
             getattr(operator, f"i{name}")(getval(box), getval(other))
         else:
-            update(box, getattr(box, f"__{name}__")(other))
+            update(box, anew(box, other))
         return box
 
     return method

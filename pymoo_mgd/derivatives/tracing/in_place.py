@@ -21,10 +21,12 @@ from .internals import (
     isbox,
     level_of,
     new_node,
+    new_step,
     node_of,
     rebind,
     value_of,
 )
+from .short_cuts import picked
 from .tape import Sharers, Tape, alive, tape_of
 
 _index = TracedBox.__getitem__
@@ -46,7 +48,10 @@ class Places:
 
     def exchange(self, cells: Any, new: Any) -> Any:
         """Put `new` there, and return what was there."""
-        target, index = (cells, self.numbers) if self.start is None else (self.window(cells), ...)
+        if self.start is None or not self.numbers.ndim:
+            target, index = cells, self.numbers if self.start is None else self.start
+        else:
+            target, index = self.window(cells), ...
         old = np.array(target[index])
         target[index] = new
         return old
@@ -67,6 +72,8 @@ class Read:
         total = np.zeros(self.size, np.result_type(g)) if known is None else _own(*known)
         if self.places.start is None:
             np.add.at(total, np.ravel(self.places.numbers), np.ravel(g))
+        elif not self.places.numbers.ndim:
+            total[self.places.start] += g
         else:
             window = self.places.window(total)
             window += g
@@ -106,6 +113,7 @@ class Write:
 class Memory:
     """An array that is written into: its cells in the order of memory, and its latest step."""
 
+    array: Any
     cells: Any
     numbers: Any
     node: Any
@@ -114,7 +122,7 @@ class Memory:
     def of(cls, array: Any, first: Sharers, tape: Tape) -> "Memory":
         """All of the array's boxes were made from the `first`."""
         numbers = np.arange(array.size, dtype=np.int32 if array.size < 2**31 else np.int64)
-        memory = cls(array.ravel(order="K"), numbers, None)
+        memory = cls(array, array.ravel(order="K"), numbers, None)
         places = memory.places(first.value)
         memory.node = new_node(
             (first.node,), lambda g: (g[places.numbers] if isbox(g) else places.window(g),)
@@ -124,6 +132,12 @@ class Memory:
 
     def places(self, view: Any, index: Any = ...) -> Places:
         """Where the entries view[index] lie."""
+        if view is self.array and view.flags.c_contiguous:
+            numbers = self.numbers.reshape(view.shape)[index]
+            if type(numbers) is not np.ndarray:
+                return Places(np.asarray(numbers), int(numbers))
+            if index is ... and view.size:
+                return Places(numbers, 0)
         own, given = self.numbers.itemsize, self.cells.itemsize
         start = (address(view) - address(self.cells)) // given * own if view.size else 0
         strides = [stride // given * own for stride in view.strides]
@@ -137,8 +151,8 @@ class Memory:
             numbers, int(numbers.flat[0]) if is_slice and numbers.size and not is_repeated else None
         )
 
-    def read(self, view: Any, index: Any = ...) -> Any:
-        return new_node((self.node,), Read(self.places(view, index), self.cells.size))
+    def read(self, view: Any, index: Any = ...) -> Read:
+        return Read(self.places(view, index), self.cells.size)
 
     def add_step(self, node: Any, n_bytes: int, tape: Tape) -> None:
         if self.cells.dtype.kind == "c":
@@ -152,9 +166,11 @@ def indexed(box: Any, index: Any) -> Any:
     if tape is not None and tape.failure and not tape.has_object_arrays:
         return own[plain(index)]
     index = plain(index) if isbox(index) else index
-    if tape is None or not tape.written or (memory := tape.written.get(id(_base(own)))) is None:
+    if tape is None:
         return _index(box, index)
-    return TracedBox(own[index], tape.level, memory.read(own, index))
+    if tape.written and (memory := tape.written.get(id(_base(own)))) is not None:
+        return new_step(tape, own[index], (memory.node,), memory.read(own, index))
+    return _index(box, index) if (part := picked(tape, box, index)) is None else part
 
 
 def assign(box: Any, index: Any, value: Any) -> None:
@@ -198,14 +214,15 @@ def _write(box: Any, index: Any, value: Any, tape: Tape) -> bool:
     old = (
         memory.cells[places.numbers] if places.start is None else places.window(memory.cells).copy()
     )
-    counted = _last_at_each(places.numbers) if places.start is None else None
+    may_repeat = places.start is None and getattr(index, "dtype", None) != np.bool_
+    counted = _last_at_each(places.numbers) if may_repeat else None
     own[index] = getval(value)
     parents = (memory.node, node_of(value)) if isbox(value) else (memory.node,)
     memory.node = Write(parents, memory.cells, places, old, counted)
     sharers = _held(own, tape)
     memory.add_step(memory.node, old.nbytes, tape)
     for sharer in sharers:
-        rebind(sharer, value_of(sharer), memory.read(value_of(sharer)))
+        rebind(sharer, value_of(sharer), new_node((memory.node,), memory.read(value_of(sharer))))
         memory.add_step(node_of(sharer), 0, tape)
     return True
 

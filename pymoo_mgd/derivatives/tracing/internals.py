@@ -3,18 +3,20 @@
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
+from weakref import ref
 
 import autograd.numpy as anp
 from autograd.builtins import SequenceBox
-from autograd.core import SparseBox, VJPNode, add_outgrads, sparse_object_types
+from autograd.core import SparseBox, VJPNode, add_outgrads, sparse_object_types, vspace
 from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.numpy.numpy_vjps import unbroadcast_f
+from autograd.numpy.numpy_vjps import unbroadcast_f, untake
 from autograd.tracer import Box, getval, isbox, trace_primitives_map
 from autograd.util import toposort
+from numpy import float64
 
-__all__ = ["ArrayBox", "Box", "add_outgrads", "getval", "isbox", "toposort", "unbroadcast_f"]
+__all__ = ["ArrayBox", "Box", "add_outgrads", "getval", "isbox", "toposort"]
 
-_array_from_args = anp.array_from_args
+_array_from_args, _allocate = anp.array_from_args, object.__new__
 node_of, level_of = attrgetter("_node"), attrgetter("_trace")
 rule_of = attrgetter("vjp")
 value_of = attrgetter("_value")  # unlike `getval`, it leaves a box within a box
@@ -97,8 +99,30 @@ def new_node(parents: tuple, shares_of: Any) -> Any:
     return node
 
 
-def derived(value: Any, boxes: tuple, shares_of: Callable) -> Any:
-    return TracedBox(value, boxes[0]._trace, new_node(tuple(map(node_of, boxes)), shares_of))
+def new_step(tape: Any, value: Any, parents: tuple, rule: Any) -> Any:
+    """The box of a step from `parents`. `rule` turns its gradient into one for each of them."""
+    node: Any = _allocate(VJPNode)
+    node.parents, node.vjp = parents, rule
+    if type(value) is not float64:
+        return TracedBox(value, tape.level, node)
+    # What `Tape.record` does for a scalar. Calls would take most of its time.
+    box: Any = _allocate(TracedBox)
+    box._value, box._node, box._trace = value, node, tape.level
+    tape.boxes.append(ref(box))
+    tape.nodes.append(node)
+    if len(tape.nodes) > tape.room:
+        tape.check_limits()
+    return box
+
+
+def unbroadcast(g: Any, like: Any) -> Any:
+    """The gradient of `like`, from that of the larger array to which it was broadcast."""
+    return unbroadcast_f(like, lambda g: g)(g)
+
+
+def scattered_share(g: Any, index: Any, array: Any) -> Any:
+    """The gradient of the array, from that of array[index]."""
+    return untake(g, index, vspace(array))
 
 
 def rebind(box: Any, value: Any, node: Any) -> None:

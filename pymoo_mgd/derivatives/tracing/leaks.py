@@ -17,8 +17,7 @@ import numpy as np
 
 from ...core.code_origin import is_users, is_users_class
 from .internals import Box, TracedBox, getval
-from .stand_ins import StandIn, original
-from .tape import Tape
+from .tape import Borrowed, Tape, original
 
 _ATOMS = {float, int, str, bytes, bool, type(None), np.float64}
 _OPAQUE = (ModuleType, FunctionType, np.generic)
@@ -81,7 +80,7 @@ class _Search:
         if issubclass(kind, Box):
             is_float = hasattr(thing, "_is_float") and isinstance(getval(thing), np.generic)
             return getval(thing).item() if is_float else getval(thing)
-        if kind is StandIn:
+        if issubclass(kind, Borrowed):
             return original(thing)
         if kind in _ATOMS or issubclass(kind, _OPAQUE):
             return thing

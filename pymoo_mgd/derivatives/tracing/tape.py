@@ -11,7 +11,13 @@ import numpy as np
 
 from ..failures import Failure
 from .culprit import Stop, library_behind, models_stop
-from .internals import TAPES, level_of, new_input, node_of, sever
+from .internals import (
+    TAPES,
+    level_of,
+    new_input,
+    node_of,
+    sever,
+)
 from .plain_updates import PlainUpdate
 
 _NUMBERS = count(2)
@@ -42,7 +48,8 @@ class Tape:
         nodes: The steps, in order.
         sharers, written: By the id of the array that owns the memory.
         updated: The latest update of a plain array, until it is settled.
-        n_lent: The stand-ins that the user's code holds.
+        room: The steps that it can hold for sure. Beyond them it checks its limits.
+        n_lent: The `Borrowed` things that the user's code holds.
         excused: Whether a failure is only a warning, even if tracing was asked for by name.
         is_finished: Whether the traced call has returned.
     """
@@ -57,7 +64,8 @@ class Tape:
     written: dict[int, Any] = field(default_factory=dict)
     updated: PlainUpdate | None = None
     complex_nodes: set[Any] = field(default_factory=set)
-    n_bytes: int = 0
+    array_bytes: int = 0
+    room: float = 0
     n_lent: int = 0
     has_object_arrays: bool = False
     has_converted_arrays: bool = False
@@ -66,8 +74,12 @@ class Tape:
     failure: Failure | None = None
 
     @property
+    def n_bytes(self) -> int:
+        return self.array_bytes + _BYTES_A_STEP * len(self.nodes)
+
+    @property
     def is_kept(self) -> bool:
-        """Whether any of its boxes or stand-ins is still in use."""
+        """Whether any of its boxes or borrowed things is still in use."""
         return self.n_lent > 0 or bool(alive(self.boxes))
 
     def input(self, value: Any) -> Any:
@@ -91,13 +103,19 @@ class Tape:
 
     def add_step(self, node: Any, n_bytes: int) -> None:
         self.nodes.append(node)
-        self.n_bytes += _BYTES_A_STEP + n_bytes
+        self.array_bytes += n_bytes
+        self.room -= n_bytes / _BYTES_A_STEP
+        if len(self.nodes) > self.room:
+            self.check_limits()
+
+    def check_limits(self) -> None:
         if len(self.nodes) > self.most_steps:
             self.fail("slow", _TOO_SLOW)
             self.forget()
         elif self.n_bytes > self.most_bytes:
             self.fail("slow", _TOO_LARGE, excused=True)
             self.forget()
+        self.room = min(self.most_steps, (self.most_bytes - self.array_bytes) / _BYTES_A_STEP)
 
     def has_room_for(self, n_steps: int) -> bool:
         """If it has not, that is its failure."""
@@ -118,7 +136,7 @@ class Tape:
         self.boxes = [box for box in self.boxes if box() is not None]
         sever(map(node_of, alive(self.boxes)))
         self.nodes, self.sharers, self.written, self.complex_nodes = [], {}, {}, set()
-        self.n_bytes = 0
+        self.array_bytes = 0
 
     def fail(
         self, cause: str, what: str, *, excused: bool = False, error: BaseException | None = None
@@ -140,6 +158,21 @@ class Tape:
         detail = f"Autograd cannot trace this problem{place}: {what}."
         failure = Failure(cause, detail, excused or self.excused, library=library)
         self.failure = self.failure or failure
+
+
+class Borrowed:
+    """Something other than a box that the user's code holds in the place of a `usual` thing."""
+
+    def __init__(self, usual: Any, tape: Tape) -> None:
+        self._usual, self._tape = usual, tape
+        tape.n_lent += 1
+
+    def __del__(self) -> None:
+        self._tape.n_lent -= 1
+
+
+def original(thing: Any) -> Any:
+    return thing._usual if issubclass(type(thing), Borrowed) else thing
 
 
 def alive(references: list[weakref.ref]) -> list[Any]:

@@ -14,14 +14,13 @@ from .backward import differentiate, multiply
 from .bridge import close_tape, open_tape
 from .internals import node_of
 from .leaks import clean_up
-from .reach import Reach
-from .relays import begin_relaying, end_relaying
+from .stand_ins import Reach, begin_swapping, end_swapping
 from .tape import Tape
 from .turns import begin_turn, ending_turn
 
 Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or their products
 
-# A traced step takes as long as dozens of plain ones. These many steps and bytes are allowed, and
+# A traced step takes as long as ten plain ones, or dozens. These many steps and bytes are allowed, and
 # so many more for each evaluation that a trace saves over differences.
 _STEPS_A_POINT, _STEPS_A_BATCH = (400, 25), (300, 100)
 _BYTES_A_POINT, _MOST_BYTES = (4e6, 2.5e5), (120e6, 1e5)
@@ -63,6 +62,16 @@ class Tracer:
         return {**vars(self), "reach": None}  # another process has its own functions
 
     def jacobians(self, X: Floats) -> Traced:
+        """A `reach` that an earlier batch has left is searched anew if the trace fails with it."""
+        kept, found = self.reach, self._jacobians(X)
+        if kept and self.failure:
+            self.reach = Reach.of(self.problem, fills=self.fills)
+            if self.reach.functions != kept.functions:
+                self.failure = None
+                return self._jacobians(X)
+        return found
+
+    def _jacobians(self, X: Floats) -> Traced:
         problem = self.problem
         # Wrappers do their work in `do`, so a problem that overrides it is traced as a whole.
         if problem.elementwise and type(problem).do is Problem.do:
@@ -109,7 +118,7 @@ class Tracer:
         try:
             begin_turn(tape, self.problem)
             open_tape(tape)
-            begin_relaying(reach.functions, tape, fills=self.fills)
+            begin_swapping(reach.functions, tape, fills=self.fills)
             with np.errstate(all="ignore"):
                 result = self._run_traced(tape, X, seeds, call)
             self.bytes_a_point, interrupted = max(self.bytes_a_point, tape.n_bytes / len(X)), False
@@ -146,7 +155,7 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
     interrupt = None
     while True:
         try:
-            end_relaying(tape)
+            end_swapping(tape)
             with ending_turn(tape):
                 close_tape(tape)
                 is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
@@ -165,7 +174,7 @@ def check_fit() -> None:
         open_tape(tape)
         x = tape.input(np.array([[3.0]]))
         root = node_of(x)
-        x *= np.sqrt(x * x)
+        x *= np.hypot(1.0 * x, 0.0)  # a short cut, autograd's own step, and an update
         values, J = differentiate(x, root, tape, (1, 1, 1))
     finally:
         close_tape(tape)

@@ -15,7 +15,7 @@ from helpers import OnePoint, central_differences, gradients_at, noted_warnings,
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.parallelization.starmap import StarmapParallelization
 
-from pymoo_mgd import MGD
+from pymoo_mgd import MGD, FrontMGD
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (4, 3))
 REGISTRY = {}
@@ -166,3 +166,13 @@ def test_math_that_is_out_of_reach_still_runs(jacobian, way):
         result = run(problem, MGD(5, jacobian=jacobian), 100)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
     assert "cut short" not in texts[0]
+
+
+def test_a_function_that_the_problem_is_given_in_mid_run_is_found():
+    def swap(algorithm):
+        if algorithm.n_gen == 3:
+            algorithm.problem.function = lambda x: [math.fabs(x @ x), (x - 1) @ (x - 1)]
+
+    problem = OnePoint(lambda x: [x @ x, (x - 1) @ (x - 1)])
+    algorithm = run(problem, FrontMGD(10), 600, callback=swap).algorithm
+    assert algorithm.jacobian_source == "autograd" and algorithm.n_gen > 5

@@ -10,13 +10,14 @@ import numpy as np
 import scipy
 from scipy import fft, linalg, special
 
-from .escapes import attempt, box_in, held_to
-from .fourier import TRANSFORMS, as_in_scipy
-from .functions import angle, lift, logsumexp, softmax
-from .internals import TAPES, getval, isbox
-from .layout import converted
-from .linear_algebra import SCIPY_ALGEBRA
-from .tape import Tape, tape_of
+from ..escapes import attempt, box_in, held_to
+from ..fourier import TRANSFORMS, as_in_scipy
+from ..functions import angle, lift, logsumexp, softmax
+from ..internals import TAPES, TracedBox, getval, isbox, value_of
+from ..layout import converted
+from ..linear_algebra import SCIPY_ALGEBRA
+from ..short_cuts import NUMBERS, unary
+from ..tape import Borrowed, Tape, original, tape_of
 
 _TO_ARRAYS = np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray
 _SAME_NAME = "sqrt exp exp2 expm1 log2 log10 log1p sin cos tan sinh cosh tanh fabs cbrt copysign"
@@ -85,6 +86,8 @@ _TRACED: dict[Any, Callable] = {
         if hasattr(math, name)
     },
 }
+_UFUNCS = {id(vars(math).get(name)): f for name, f in _MATH.items() if getattr(f, "nin", 0) == 1}
+_UFUNCS |= {id(math.log): np.log}
 # By the ids of the originals, since not all that a name leads to can be hashed.
 CONVERTERS: dict[int, Any] = {id(usual): usual for usual in (*_TRACED, np.r_, np.c_)}
 MAKERS: dict[int, Any] = {
@@ -95,24 +98,26 @@ MODULES = {
 }
 
 
-class StandIn:
+class StandIn(Borrowed):
     """Acts as the function, type or module does, and equals it. One that is kept is taken back.
 
     Attributes:
         _fills: Whether the arrays of `np.zeros` and the like are boxes, which can be filled.
     """
 
-    __slots__ = ("_fills", "_tape", "_usual")
-
     def __init__(self, usual: Any, tape: Tape, fills: bool) -> None:
-        self._usual, self._tape, self._fills = usual, tape, fills
-        tape.n_lent += 1
-
-    def __del__(self) -> None:
-        self._tape.n_lent -= 1
+        super().__init__(usual, tape)
+        self._fills, self._ufunc = fills, _UFUNCS.get(id(usual))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         usual, tape = self._usual, self._tape
+        if self._ufunc and len(args) == 1 and not kwargs:  # most calls of a loop over scalars
+            if type(x := args[0]) in NUMBERS:
+                return usual(x)
+            if type(x) is TracedBox and type(value := value_of(x)) is np.float64:
+                usual(value)  # for its error outside the domain
+                if (result := unary(self._ufunc, x)) is not None:
+                    return result
         if id(usual) in MAKERS:
             array = (np.zeros if usual is np.empty else usual)(*args, **kwargs)
             can_fill = array.dtype.kind in "fc" and tape.level in TAPES and not tape.failure
@@ -132,7 +137,10 @@ class StandIn:
     def __getattr__(self, name: str) -> Any:
         if name == "dtype" and isinstance(self._usual, type):
             return np.dtype(self._usual)
-        return lent(getattr(self._usual, name), self._tape, self._fills)
+        found = lent(getattr(self._usual, name), self._tape, self._fills)
+        if id(self._usual) in MODULES:  # the next look-up is then a plain one
+            setattr(self, name, found)
+        return found
 
     def __getitem__(self, parts: Any) -> Any:
         joined = self._usual[parts]
@@ -165,10 +173,6 @@ class StandIn:
 
 def _wants_objects(usual: Any, args: tuple, kwargs: dict) -> bool:
     return usual in (np.array, np.asarray) and kwargs.get("dtype", (*args, None)[1:2][0]) is object
-
-
-def original(thing: Any) -> Any:
-    return thing._usual if type(thing) is StandIn else thing
 
 
 def lent(thing: Any, tape: Tape, fills: bool) -> Any:

@@ -1,28 +1,44 @@
 """Runs the user's functions with stand-ins, in the thread that traces.
 
-While a trace lasts, each function's code is a relay to a copy of itself. In the thread that
-traces, the copy's global names lead to stand-ins. In any other it is the function as it was.
+While a trace lasts, each function's code is swapped for a relay to a copy of itself. In the thread
+that traces, the copy's global names lead to stand-ins. In any other it is the function as it was.
 No class, object, module or function is replaced, so the code meets only its own.
 """
 
 import builtins
 import inspect
 import threading
+from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
-from .stand_ins import lent
-from .tape import Tape
+from ..tape import Tape
+from .substitutes import lent
 
-_THREAD = threading.local()
 _LOCK = threading.Lock()
 _RELAYS: dict[FunctionType, "_Relay"] = {}
 _MARKER = "the relay"
 
 
-def begin_relaying(functions: list[FunctionType], tape: Tape, *, fills: bool) -> None:
-    _THREAD.traces = [*getattr(_THREAD, "traces", []), (tape, fills)]
+@dataclass
+class _Trace:
+    """One that runs in this thread, and the global names of each function that it has called."""
+
+    tape: Tape
+    fills: bool
+    names: dict["_Relay", "_Globals"] = field(default_factory=dict)
+
+
+class _Thread(threading.local):
+    traces: tuple[_Trace, ...] = ()
+
+
+_THREAD = _Thread()
+
+
+def begin_swapping(functions: list[FunctionType], tape: Tape, *, fills: bool) -> None:
+    _THREAD.traces += (_Trace(tape, fills),)
     with _LOCK:
         for function in functions:
             if function not in _RELAYS:
@@ -34,9 +50,13 @@ def begin_relaying(functions: list[FunctionType], tape: Tape, *, fills: bool) ->
             _RELAYS[function].levels.add(tape.level)
 
 
-def end_relaying(tape: Tape) -> None:
+def end_swapping(tape: Tape) -> None:
     """It may be called again, if it was interrupted."""
-    _THREAD.traces = [trace for trace in getattr(_THREAD, "traces", []) if trace[0] is not tape]
+    for trace in _THREAD.traces:
+        if trace.tape is tape:
+            for names in trace.names.values():
+                names.forget()
+    _THREAD.traces = tuple(trace for trace in _THREAD.traces if trace.tape is not tape)
     with _LOCK:
         for function, relay in list(_RELAYS.items()):
             relay.levels.discard(tape.level)
@@ -52,8 +72,8 @@ def own_code(function: FunctionType) -> CodeType:
 
 
 def _lent(thing: Any) -> Any:
-    traces = getattr(_THREAD, "traces", None)
-    return lent(thing, *traces[-1]) if traces else thing
+    traces = _THREAD.traces
+    return lent(thing, traces[-1].tape, traces[-1].fills) if traces else thing
 
 
 class _Relay:
@@ -61,7 +81,7 @@ class _Relay:
 
     def __init__(self, function: FunctionType) -> None:
         self.code, self.cells = function.__code__, function.__closure__ or ()
-        self.names, self.levels = _Globals(function.__globals__), set[float]()
+        self.real, self.levels = function.__globals__, set[float]()
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         return self._copy()(*args, **kwargs)
@@ -70,12 +90,14 @@ class _Relay:
         return list.pop, ([self._plain_copy()],)
 
     def _plain_copy(self) -> FunctionType:
-        return FunctionType(self.code, self.names.real, None, None, self.cells)
+        return FunctionType(self.code, self.real, None, None, self.cells)
 
     def _copy(self) -> FunctionType:
-        if not getattr(_THREAD, "traces", None):
+        if not _THREAD.traces:
             return self._plain_copy()
-        return FunctionType(self.code, self.names, None, None, tuple(map(_cell, self.cells)))
+        if self not in (known := _THREAD.traces[-1].names):
+            known[self] = _Globals(self.real)
+        return FunctionType(self.code, known[self], None, None, tuple(map(_cell, self.cells)))
 
 
 def _cell(cell: CellType) -> CellType:
@@ -90,9 +112,12 @@ def _import(name: str, scope: Any = None, *args: Any) -> Any:
 
 
 class _Globals(dict):
+    """It holds the stand-ins that it has lent until its trace ends. A lambda may keep it longer."""
+
     def __init__(self, real: dict) -> None:
         super().__init__({name: real[name] for name in ("__name__", "__package__") if name in real})
         self.real = real
+        self.held: list[str] | None = []
         self["__builtins__"] = {**vars(builtins), "__import__": _import}
         self["__warningregistry__"] = real.get("__warningregistry__", {})
 
@@ -100,7 +125,16 @@ class _Globals(dict):
         return name in self.real
 
     def __missing__(self, name: str) -> Any:
-        return _lent(self.real[name] if name in self.real else vars(builtins)[name])
+        thing = self.real[name] if name in self.real else vars(builtins)[name]
+        if (found := _lent(thing)) is not thing and self.held is not None:
+            self.held.append(name)
+            self[name] = found
+        return found
+
+    def forget(self) -> None:
+        for name in self.held or ():
+            self.pop(name, None)
+        self.held = None
 
 
 @lru_cache(maxsize=4096)

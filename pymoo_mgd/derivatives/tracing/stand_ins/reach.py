@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ...core.code_origin import is_users, is_users_class
-from .relays import own_code
-from .stand_ins import CONVERTERS, MAKERS, MODULES
+from ....core.code_origin import is_users, is_users_class
+from .code_swap import own_code
+from .substitutes import CONVERTERS, MAKERS, MODULES
 
 _MOST_OBJECTS, _MOST_ITEMS = 5000, 200  # the rest of a long list is like its start
 _DATA = {float, int, str, bool, type(None), np.ndarray, np.float64}
