@@ -20,7 +20,8 @@ from ..core.arrays import Floats
 from ..core.checks import MGDWarning, require_between, require_choice, require_integer
 from ..core.engine import Engine
 from ..core.model import FailureFilter, Model
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..derivatives.noise import NoiseGauge
 from ..derivatives.plan import Plan
 from ..evaluation.exchange import Exchange

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..evaluation.exchange import Exchange
 
 _MOST_OVER_DUE = 0.1  # of the run's cost

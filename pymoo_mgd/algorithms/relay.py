@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.engine import Engine
-from ..core.points import NeedHessians, NeedJacobians, NeedValues, Points
+from ..core.needs import NeedHessians, NeedJacobians, NeedValues
+from ..core.points import Points
 from .base import GradientAlgorithm
 
 Need = NeedValues | NeedJacobians | NeedHessians

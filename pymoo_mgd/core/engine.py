@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from .arrays import Floats
+from .needs import NeedHessians, NeedJacobians, NeedValues
 from .pareto.store import Outputs
-from .points import NeedHessians, NeedJacobians, NeedValues, Points
+from .points import Points
 
 
 @dataclass

@@ -1,12 +1,12 @@
-"""Evaluated points as arrays, and the requests by which an engine asks for more."""
+"""Evaluated points as arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Indices, Mask, Sparse
+from .arrays import Floats, Indices, Mask
 from .batches import split_rows
 
 USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
@@ -108,43 +108,3 @@ def _join_extra(key: str, parts: Sequence[Points]) -> Any:
     if len({(column.shape[1:], column.dtype.kind) for column in columns}) == 1:
         return np.concatenate(columns)
     return np.fromiter((row for column in columns for row in column), dtype=object)
-
-
-@dataclass(frozen=True)
-class NeedValues:
-    """A request that is answered by the `Points` at X (N, n)."""
-
-    kind: ClassVar[str] = "values"
-    X: Floats
-
-
-@dataclass(frozen=True)
-class NeedJacobians:
-    """A request that is answered by the batch of Jacobians of `points.values`.
-
-    A Jacobian that could not be had holds NaN.
-    """
-
-    points: Points
-
-
-@dataclass(frozen=True)
-class NeedHessians:
-    """A request for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
-
-    X: Floats
-    multipliers: Floats
-
-
-@dataclass(frozen=True)
-class Hessians:
-    """The answer to `NeedHessians`.
-
-    Attributes:
-        matrices: One for each point, or None.
-        on_offer: False if asking again is of no use: learning the curvature is the cheaper way.
-    """
-
-    matrices: list[Sparse]
-    cost: int
-    on_offer: bool

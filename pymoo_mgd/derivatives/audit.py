@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Mask
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from .failures import Failure
 from .ladder import SlopeCheck
 from .long_steps import LongSteps

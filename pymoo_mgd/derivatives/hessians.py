@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Sparse
-from ..core.points import NeedHessians
+from ..core.needs import NeedHessians
 from .failures import Failure
 from .plan import Plan
 from .sources import NeedProducts

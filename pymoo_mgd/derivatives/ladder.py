@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Mask
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from .plan import Plan
 from .slopes import (
     AGREEMENT,

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from .ladder import SlopeCheck
 from .plan import Plan
 from .slopes import STEPS, agree, noise_levels

@@ -12,7 +12,8 @@ from numpy.random import Generator
 from ..core.arrays import Floats, Mask
 from ..core.box import Box
 from ..core.engine import Engine
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from .slopes import is_rounding

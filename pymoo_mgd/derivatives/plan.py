@@ -13,7 +13,8 @@ from ..core.batches import is_large
 from ..core.box import Box
 from ..core.memory import require_room
 from ..core.model import has_own_code
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from .failures import Failure

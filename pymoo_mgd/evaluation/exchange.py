@@ -10,8 +10,9 @@ from ..core import batches
 from ..core.arrays import Floats
 from ..core.engine import Engine
 from ..core.model import Model, has_own_code
+from ..core.needs import Hessians, NeedHessians, NeedValues
 from ..core.pareto.store import Outputs
-from ..core.points import Hessians, NeedHessians, NeedValues, Points
+from ..core.points import Points
 from ..derivatives.choice import SourceChoice, warn_if_flat
 from ..derivatives.failures import Failure
 from ..derivatives.hessians import HessianJob, pattern_if_it_may_pay

@@ -9,8 +9,9 @@ from numpy.random import Generator
 from ..core.arrays import Floats
 from ..core.box import Box
 from ..core.engine import Engine
+from ..core.needs import NeedValues
 from ..core.pareto.store import Outputs
-from ..core.points import NeedValues, Points
+from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 from ..core.engine import Engine
+from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Outputs, Store
-from ..core.points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
+from ..core.points import Points
 from . import budget
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes

@@ -11,13 +11,13 @@ from typing import Any
 
 # Options such as `LPNew()` and warnings are pickled by name. Format 1 also names an engine's parts.
 _MOVED = {
-    "box": "core.box",
-    "checks": "core.checks",
-    "descent": "mgd",
-    "evaluation.values": "core.model",
-    "lp": "mgd.lp",
-    "pareto": "core.pareto",
-    "points": "core.points",
+    "box": ["core.box"],
+    "checks": ["core.checks"],
+    "descent": ["mgd"],
+    "evaluation.values": ["core.model"],
+    "lp": ["mgd.lp"],
+    "pareto": ["core.pareto"],
+    "points": ["core.points", "core.needs"],
 }
 _GONE = {
     *(f"evaluation.{name}" for name in ("differences", "jacobians", "source")),
@@ -35,7 +35,7 @@ class Shell:
 class _Finder:
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, path = name.partition(".")
-        if package != "pymoo_mgd" or not (path in _GONE or _new_name(path)):
+        if package != "pymoo_mgd" or not (path in _GONE or _new_names(path)):
             return None
         return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
@@ -43,22 +43,19 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        new_name = _new_name(module.__name__.partition(".")[2])
-        new = import_module(new_name) if new_name else None
+        homes = list(map(import_module, _new_names(module.__name__.partition(".")[2])))
 
         def look_up(name: str) -> Any:
             if name.startswith("__"):
                 raise AttributeError(name)
-            return getattr(new, name) if new else Shell
+            return next((getattr(home, name) for home in homes if hasattr(home, name)), Shell)
 
         vars(module)["__getattr__"] = look_up
 
 
-def _new_name(path: str) -> str | None:
-    for old, new in _MOVED.items():
-        if f"{path}.".startswith(f"{old}."):
-            return f"pymoo_mgd.{new}{path.removeprefix(old)}"
-    return None
+def _new_names(path: str) -> list[str]:
+    olds = [old for old in _MOVED if f"{path}.".startswith(f"{old}.")]
+    return [f"pymoo_mgd.{new}{path.removeprefix(old)}" for old in olds for new in _MOVED[old]]
 
 
 def let_pickle_find_them() -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
 from ..core.box import Box
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..core.state import SUPPLIED
 from .feasibility import constraint_units, restoring_step, scaled_violation
 from .line_searches import LineSearch

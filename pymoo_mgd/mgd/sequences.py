@@ -9,9 +9,10 @@ from ..core.arrays import Floats, Indices
 from ..core.batches import as_dense
 from ..core.box import Box
 from ..core.engine import Engine
+from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.dominance import dominates
 from ..core.pareto.store import Outputs, Store
-from ..core.points import NeedJacobians, NeedValues, Points
+from ..core.points import Points
 from ..core.state import SUPPLIED
 from .backtracking import Backtracking
 from .directions import Direction, DirectionProblem, norms

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.box import Box
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from ..derivatives.slopes import AGREEMENT, DEFAULT_STEP, RESOLUTION, STEPS
 from ..solver.certificate import Claim
 from ..solver.linearisation import row_lengths

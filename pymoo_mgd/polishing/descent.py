@@ -11,7 +11,8 @@ import numpy as np
 
 from ..core.arrays import Floats, Matrix
 from ..core.box import Box
-from ..core.points import NeedHessians, NeedValues, Points
+from ..core.needs import NeedHessians, NeedValues
+from ..core.points import Points
 from ..solver import Outcome, Secants, Solve
 from ..solver.correction import corrector
 from ..solver.line_search import moved

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 from ..core.box import Box
-from ..core.points import NeedValues, Points
+from ..core.needs import NeedValues
+from ..core.points import Points
 from .confirmation import inward_direction
 from .needs import Needs
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Indices
 from ..core.box import Box
-from ..core.points import NeedValues
+from ..core.needs import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Bends, Standard, slope_sizes
 from .needs import Needs

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.box import Box
-from ..core.points import NeedHessians, NeedValues, Points
+from ..core.needs import NeedHessians, NeedValues
+from ..core.points import Points
 
 
 @dataclass(frozen=True)

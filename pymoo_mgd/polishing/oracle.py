@@ -13,7 +13,8 @@ from ..core import batches
 from ..core.arrays import Floats
 from ..core.box import Box
 from ..core.engine import Engine
-from ..core.points import Hessians, NeedHessians, NeedJacobians, NeedValues, Points
+from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
+from ..core.points import Points
 from ..derivatives.audit import DISTANCE_FROM_A_DOUBT, Audit
 from ..derivatives.plan import N_PROBES, Plan
 from ..evaluation.exchange import Exchange

@@ -9,7 +9,8 @@ from pymoo.core.problem import Problem
 
 from ..algorithms.relay import BudgetSpent
 from ..core.checks import require_between, require_integer
-from ..core.points import NeedHessians, NeedValues, Points
+from ..core.needs import NeedHessians, NeedValues
+from ..core.points import Points
 from ..solver.interior_qp import require_piqp
 from .needs import Need, NeedAuditedSlopes, Needs, NeedSlopes
 from .oracle import Oracle

@@ -13,8 +13,9 @@ from ..core.arrays import Floats
 from ..core.batches import as_dense
 from ..core.checks import require_between, require_choice
 from ..core.engine import Engine
+from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.store import Outputs, Store
-from ..core.points import NeedJacobians, NeedValues, Points
+from ..core.points import Points
 from .sweep import FORMS, Sweep
 
 _N_STARTS = 3  # one is used, and all serve to check the Jacobians

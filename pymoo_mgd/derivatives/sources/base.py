@@ -8,7 +8,8 @@ import numpy as np
 from ...core import batches
 from ...core.arrays import Floats, Mask
 from ...core.model import Model
-from ...core.points import NeedValues, Points
+from ...core.needs import NeedValues
+from ...core.points import Points
 from ..failures import Failure
 from ..plan import Plan
 from ..sparsity import Recovery

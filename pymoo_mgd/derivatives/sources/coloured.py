@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ...core import batches
 from ...core.arrays import Floats
-from ...core.points import NeedValues, Points
+from ...core.needs import NeedValues
+from ...core.points import Points
 from ..plan import Plan
 from ..sparsity import Recovery
 from .base import Source

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ...core import batches
 from ...core.arrays import Floats, Indices, Mask
-from ...core.points import NeedValues, Points
+from ...core.needs import NeedValues
+from ...core.points import Points
 from ...core.repair import is_undone, repaired_steps, stepped
 from ..plan import Plan
 from ..slopes import DEFAULT_STEP

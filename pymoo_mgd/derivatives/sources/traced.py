@@ -11,7 +11,8 @@ import numpy as np
 from ...core import batches
 from ...core.arrays import Floats, Indices, Mask
 from ...core.model import Model
-from ...core.points import NeedValues, Points
+from ...core.needs import NeedValues
+from ...core.points import Points
 from ..failures import Failure
 from ..plan import Plan
 from .base import Exact, ExactSource, Request

@@ -20,8 +20,8 @@ from .turns import begin_turn, ending_turn
 
 Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or their products
 
-# A traced step takes as long as ten plain ones, or dozens. These many steps and bytes are allowed, and
-# so many more for each evaluation that a trace saves over differences.
+# A traced step takes as long as ten plain ones, or dozens. These many steps and bytes are allowed,
+# and so many more for each evaluation that a trace saves over differences.
 _STEPS_A_POINT, _STEPS_A_BATCH = (400, 25), (300, 100)
 _BYTES_A_POINT, _MOST_BYTES = (4e6, 2.5e5), (120e6, 1e5)
 _BYTES_A_BATCH = 60e6  # a batch that would take more is traced in parts

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...core.arrays import Floats, Sparse
-from ...core.points import NeedHessians, Points
+from ...core.needs import NeedHessians
+from ...core.points import Points
 from ...solver import Outcome, Secants, Solve
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core.arrays import Floats, Sparse
-from ...core.points import NeedHessians, Points
+from ...core.needs import NeedHessians
+from ...core.points import Points
 from ..context import Context
 
 
