@@ -24,7 +24,7 @@ from ..core.needs import NeedValues
 from ..core.points import Points
 from ..derivatives.noise import NoiseGauge
 from ..derivatives.plan import Plan
-from ..evaluation.exchange import Exchange
+from ..evaluation.driver import Exchange
 from ..evaluation.prices import Prices
 from .domain import declared_variables, require_room_for_points, require_within_limits
 from .generations import Generations

@@ -9,10 +9,10 @@ from ..core.box import Box
 from ..core.model import FailureFilter
 from ..core.state import from_plain, to_plain
 from ..core.variables import Variables
-from ..evaluation.exchange import Exchange
+from ..evaluation.driver import Exchange
 from ..legacy import upgraded
 from .generations import Generations
-from .opening import Opening
+from .initial_design import Opening
 from .output import DescentOutput
 from .progress import Progress
 from .results import LazyPopulation

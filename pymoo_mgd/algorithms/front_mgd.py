@@ -29,8 +29,8 @@ from ..solver.interior_qp import require_piqp
 from .base import GradientAlgorithm
 from .domain import require_room_for_points
 from .generations import Generations
+from .initial_design import Opening, n_to_check, stored_points
 from .keywords import without_pymoos_parts
-from .opening import Opening, n_to_check, stored_points
 from .starts import box_for, draw_starts, moved_inside
 from .termination import until_still
 from .user_operators import UserRepair, UserVariation, check_operator, reserves_variables

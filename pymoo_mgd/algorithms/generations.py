@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..evaluation.exchange import Exchange
+from ..evaluation.driver import Exchange
 
 _MOST_OVER_DUE = 0.1  # of the run's cost
 # Of a generation's size. A cut costs more time in a trace than in an evaluation.

@@ -15,7 +15,7 @@ from ..core.checks import MGDWarning
 from ..core.model import FailureFilter
 from ..core.points import Points
 from ..core.variables import Variables
-from ..evaluation.exchange import Exchange
+from ..evaluation.driver import Exchange
 from .checkpoint import packed, unpack
 from .progress import Progress
 from .results import DescribedResult, Front, LazyPopulation, brief

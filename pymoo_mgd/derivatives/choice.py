@@ -8,8 +8,8 @@ import numpy as np
 from ..core import batches
 from ..core.arrays import Floats
 from ..core.points import Points
-from .audit import Audit, as_probes, ask_near
-from .ladder import StepChoice
+from .check.short_steps import StepChoice
+from .check.verdict import Audit, as_probes, ask_near
 from .plan import Plan
 from .slopes import STEPS, is_rounding
 from .sources import Request

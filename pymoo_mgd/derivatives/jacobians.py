@@ -8,12 +8,12 @@ import numpy as np
 from ..core import batches
 from ..core.arrays import Floats
 from ..core.points import Points
-from .audit import DISTANCE_FROM_A_DOUBT, Audit
 from .behind_a_repair import through_the_repair
-from .ladder import SlopeCheck
+from .check.schedule import Watch
+from .check.short_steps import SlopeCheck
+from .check.verdict import DISTANCE_FROM_A_DOUBT, Audit
 from .plan import Plan
 from .sources import EXACT_SOURCES, ColouredDifferences, Differences, Request, Source
-from .watch import Watch
 
 
 @dataclass

@@ -20,7 +20,7 @@ _MOVED = {
     "points": ["core.points", "core.needs"],
 }
 _GONE = {
-    *(f"evaluation.{name}" for name in ("differences", "jacobians", "source")),
+    *(f"evaluation.{name}" for name in ("differences", "exchange", "jacobians", "source")),
     *(f"front.{name}" for name in ("breeder", "elite", "explorers", "shares", "step", "walkers")),
 }
 

@@ -15,9 +15,9 @@ from ..core.box import Box
 from ..core.engine import Engine
 from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
-from ..derivatives.audit import DISTANCE_FROM_A_DOUBT, Audit
+from ..derivatives.check.verdict import DISTANCE_FROM_A_DOUBT, Audit
 from ..derivatives.plan import N_PROBES, Plan
-from ..evaluation.exchange import Exchange
+from ..evaluation.driver import Exchange
 
 _CENTRAL_STEP = 1e-5  # near the cube root of the rounding, where a central difference errs least
 

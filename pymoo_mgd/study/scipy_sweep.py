@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..algorithms.front_mgd import FrontMGD
-from ..algorithms.opening import Opening
+from ..algorithms.initial_design import Opening
 from ..algorithms.relay import BudgetSpent, Relay, obtain
 from ..core.arrays import Floats
 from ..core.batches import as_dense

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import batches
-from ..core.arrays import Floats
-from ..core.points import Points
-from .failures import Failure
-from .ladder import SlopeCheck
-from .plan import Plan
+from ...core import batches
+from ...core.arrays import Floats
+from ...core.points import Points
+from ..failures import Failure
+from ..plan import Plan
+from .short_steps import SlopeCheck
 
 _SHARE_OF_COST = 0.012
 _POINTS_A_CHECK = 2

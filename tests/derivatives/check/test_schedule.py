@@ -22,7 +22,7 @@ from scipy import linalg
 from scipy.interpolate import interp1d
 
 from pymoo_mgd import MGD
-from pymoo_mgd.derivatives.watch import Watch
+from pymoo_mgd.derivatives.check.schedule import Watch
 
 X = np.random.default_rng(0).uniform(-1.5, 1.5, (8, 3))
 FAR_STARTS = np.random.default_rng(0).uniform(1.2, 2, (10, 3))
@@ -108,7 +108,7 @@ def test_the_user_is_told_of_differences_behind_an_exact_source(kind):
 
 def test_the_warning_names_the_users_line():
     [text] = gradients_at(OnePoint(lambda x: [x @ x, CURVE(x[0])]), X)[2]
-    assert f"test_watch.py, line {sys._getframe().f_lineno - 1}:" in text
+    assert f"test_schedule.py, line {sys._getframe().f_lineno - 1}:" in text
 
 
 def test_a_renamed_private_name_of_autograd_costs_only_the_tracing():

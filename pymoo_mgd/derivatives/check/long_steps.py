@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core.arrays import Floats, Mask
-from ..core.needs import NeedValues
-from ..core.points import Points
-from .ladder import SlopeCheck
-from .plan import Plan
-from .slopes import STEPS, agree, noise_levels
+from ...core.arrays import Floats, Mask
+from ...core.needs import NeedValues
+from ...core.points import Points
+from ..plan import Plan
+from ..slopes import STEPS, agree, noise_levels
+from .short_steps import SlopeCheck
 
 # Errors are shares of the gradient's length.
 _LONG_STEPS, _LEAST_LOSS, _MOST_BEND = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4), 1e-2, 0.2

@@ -13,6 +13,7 @@ from ..core.model import Model, has_own_code
 from ..core.needs import Hessians, NeedHessians, NeedValues
 from ..core.pareto.store import Outputs
 from ..core.points import Points
+from ..derivatives.check.schedule import Watch
 from ..derivatives.choice import SourceChoice, warn_if_flat
 from ..derivatives.failures import Failure
 from ..derivatives.hessians import HessianJob, pattern_if_it_may_pay
@@ -22,7 +23,6 @@ from ..derivatives.plan import Plan
 from ..derivatives.slopes import DEFAULT_STEP
 from ..derivatives.sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts, Products, Request
 from ..derivatives.sources.products import spread_over_copies
-from ..derivatives.watch import Watch
 from .prices import Prices
 
 Answer = Points | Exact | Products | Failure

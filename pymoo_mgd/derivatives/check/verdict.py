@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core import batches
-from ..core.arrays import Mask
-from ..core.needs import NeedValues
-from ..core.points import Points
-from .failures import Failure
-from .ladder import SlopeCheck
+from ...core import batches
+from ...core.arrays import Mask
+from ...core.needs import NeedValues
+from ...core.points import Points
+from ..failures import Failure
+from ..plan import Plan
+from ..sources import EXACT_SOURCES, ExactSource, Request
 from .long_steps import LongSteps
-from .plan import Plan
-from .sources import EXACT_SOURCES, ExactSource, Request
+from .short_steps import SlopeCheck
 
 DISTANCE_FROM_A_DOUBT = 1e-3  # off a doubted point's kink, but in its part of the box
 

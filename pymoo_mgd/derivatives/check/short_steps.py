@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core import batches
-from ..core.arrays import Floats, Mask
-from ..core.needs import NeedValues
-from ..core.points import Points
-from .plan import Plan
-from .slopes import (
+from ...core import batches
+from ...core.arrays import Floats, Mask
+from ...core.needs import NeedValues
+from ...core.points import Points
+from ..plan import Plan
+from ..slopes import (
     AGREEMENT,
     DEFAULT_STEP,
     RESOLUTION,
