@@ -21,7 +21,7 @@ def context_of(problem, starts):
     """The shared state after these starting points."""
     algorithm = FrontMGD(len(starts), starts, descent=False).setup(problem, seed=1)
     algorithm.next()
-    return algorithm._exchange.engine.context
+    return algorithm._driver.engine.context
 
 
 def evaluated(problem, context, X):

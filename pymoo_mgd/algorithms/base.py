@@ -1,6 +1,5 @@
 """The driving side of an algorithm: setup, next(), ask() and tell(), and the budget."""
 
-import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from pymoo.constraints.adaptive import AdaptiveConstraintHandling
-from pymoo.core.evaluator import Evaluator
+from pymoo.core.evaluator import Evaluator as PymoosEvaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
@@ -20,11 +19,11 @@ from ..core.arrays import Floats
 from ..core.checks import MGDWarning, require_between, require_choice, require_integer
 from ..core.engine import Engine
 from ..core.model import FailureFilter, Model
-from ..core.needs import NeedValues
 from ..core.points import Points
-from ..derivatives.noise import NoiseGauge
-from ..derivatives.plan import Plan
-from ..evaluation.driver import Exchange
+from ..derivatives.plan import JACOBIAN_SOURCES, Plan
+from ..evaluation.driver import Driver
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.noise_at_the_front import NoiseGauge
 from ..evaluation.prices import Prices
 from .domain import declared_variables, require_room_for_points, require_within_limits
 from .generations import Generations
@@ -37,8 +36,6 @@ from .termination import counts_generations, default_for, evaluation_budget, gen
 from .unused_hooks import warn_of_overridden_hooks
 from .watching import WatchedAlgorithm
 
-JACOBIAN_SOURCES = ("auto", "provided", "autograd", "finite")
-
 
 class GradientAlgorithm(WatchedAlgorithm):
     """Runs an engine under pymoo's protocol.
@@ -46,6 +43,8 @@ class GradientAlgorithm(WatchedAlgorithm):
     next() feeds the engine arrays. ask() and tell() wrap the same requests in Populations,
     so both ways take the same steps at the same cost.
     """
+
+    _generations = Generations()
 
     def __init__(
         self,
@@ -80,6 +79,7 @@ class GradientAlgorithm(WatchedAlgorithm):
                 MGDWarning,
                 stacklevel=3,
             )
+        self._failures = FailureFilter.of(problem, configured_tolerances(problem))
         random = self.random_state = np.random.default_rng(self.seed)
         before, self.problem = self.problem, problem
         try:
@@ -91,13 +91,12 @@ class GradientAlgorithm(WatchedAlgorithm):
             self.termination = self._default_termination(problem)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress)
         self.random_state = random
-        self._failures = FailureFilter.of(problem, configured_tolerances(problem))
-        self._exchange, self._views, self._asked, self.is_initialized = None, {}, None, False
+        self._driver, self._views, self._asked, self.is_initialized = None, {}, None, False
         self.start_time, self._progress = None, Progress()
         return self
 
     def has_next(self) -> bool:
-        return super().has_next() and not (self._exchange and self._exchange.engine.finished)
+        return super().has_next() and not (self._driver and self._driver.engine.finished)
 
     def next(self) -> None:
         """Run one generation, or as much of it as the evaluation budget allows."""
@@ -133,7 +132,7 @@ class GradientAlgorithm(WatchedAlgorithm):
     @property
     def _over(self) -> bool:
         """Whether the engine has nothing left to do, and its last generation is reported."""
-        finished = self._exchange is not None and self._exchange.engine.finished
+        finished = self._driver is not None and self._driver.engine.finished
         return finished and self.termination.has_terminated()
 
     def _feed(self, guard: InterruptGuard) -> None:
@@ -165,75 +164,58 @@ class GradientAlgorithm(WatchedAlgorithm):
         quiet: Any = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
         with InterruptGuard() as guard, np.errstate(**quiet):
             yield guard
-        plan = self._exchange.plan if self._exchange else None
-        while plan and plan.warnings:
-            warnings.warn(plan.warnings.pop(0), MGDWarning, stacklevel=6)
+        if self._driver:
+            self._driver.evaluator.warn(stacklevel=6)
 
     def _next_points(self, guard: InterruptGuard) -> Floats | None:
         """Compute exact Jacobians until values are needed. None if the generation ends first."""
-        exchange = self._exchange
-        if exchange is None:
-            return self._paired(self._starts)
-        while not exchange.engine.finished:
+        driver, model = self._driver, self._model
+        if driver is None:
+            return model.paired(self._starts)
+        evaluator = driver.evaluator
+        while not driver.engine.finished:
             self._views = {}
-            if exchange.proceed():
+            if driver.proceed():
                 if self._ends_generation():
                     break
                 continue
-            count = self._affordable(exchange)
-            if (schedule := self._schedule) and counts_generations(self.termination):
-                spent, paired = self.evaluator.n_eval, self._avoids_single_rows()
-                count = min(count, schedule.count(exchange, spent, paired=paired))
+            assert evaluator.batch is not None
+            count = self._affordable(evaluator)
+            if counts_generations(self.termination):
+                spent, paired = self.evaluator.n_eval, model.pairs_lone_points
+                count = min(count, self._generations.count(driver, spent, paired=paired))
             if not count:
                 break
-            if isinstance(exchange.request, NeedValues):
-                return self._paired(exchange.open_points(count))
-            doubled = count == 1 and self._avoids_single_rows()
+            if evaluator.batch.is_of_values:
+                return model.paired(evaluator.batch.open_points(count))
             with guard.lowered():
-                answer, cost = exchange.compute_exact(self._model, count, doubled=doubled)
+                part, cost = evaluator.compute(model, count)
+            evaluator.add_part(part, count, cost)
             self.evaluator.n_eval += cost
-            exchange.add_part(answer, count)
         return None
 
     def _ends_generation(self) -> bool:
         """Take note that the engine has ended a step or a round."""
-        if self._schedule is None or self._exchange is None:
-            return True
-        self._schedule.n_within_a_round = 0
-        is_paid_for = self.evaluator.n_eval >= self._schedule.due
-        return is_paid_for and (self.n_iter > 1 or self._exchange.engine.has_its_starts)
+        assert self._driver is not None
+        is_paid_for = self._generations.end_round(self.evaluator.n_eval)
+        return is_paid_for and (self.n_iter > 1 or self._driver.engine.has_its_starts)
 
-    def _paired(self, X: Floats) -> Floats:
-        return X.repeat(2, axis=0) if len(X) == 1 and self._avoids_single_rows() else X
-
-    def _affordable(self, exchange: Exchange) -> int:
+    def _affordable(self, evaluator: Evaluator) -> int:
         """How many of the open points the budget pays for."""
+        assert evaluator.batch is not None
         left = evaluation_budget(self.termination) - self.evaluator.n_eval
-        n_open, price = exchange.n_open, exchange.price
-        if max(left, 0) >= n_open * price or self.termination.has_terminated():
-            return n_open
-        enough = max(0, math.ceil(left / price))
-        for count in (enough, enough + 1, enough + 2, enough - 1, enough - 2, enough - 3):
-            # A cut that left a single row would cost more than the batch as a whole.
-            single = 1 in (count, n_open - count) and self._avoids_single_rows()
-            if (
-                0 < count <= n_open
-                and enough
-                and count * price - left < self.pop_size
-                and not single
-            ):
-                return count
-        return int(
-            n_open == enough == 1
-            and (1 + self._avoids_single_rows()) * price - left < self.pop_size
-        )
+        left = np.inf if self.termination.has_terminated() else left
+        paired = self._pairs_lone_points
+        return evaluator.batch.affordable(left, evaluator.price, self.pop_size, paired=paired)
 
     @property
     def _model(self) -> Model:
-        return Model(self.problem, self._variables, {"algorithm": self})
+        assert self._failures is not None
+        parts = self.problem, self._variables, {"algorithm": self}, self._failures
+        return Model(*parts, self._pairs_lone_points)
 
     def _evaluate(self, X: Floats) -> dict[str, Any]:
-        if type(self.evaluator) is Evaluator and self.evaluator.callback is None:
+        if type(self.evaluator) is PymoosEvaluator and self.evaluator.callback is None:
             keys = list(dict.fromkeys(["F", "G", "H", *self.evaluator.evaluate_values_of]))
             return self._model.evaluate(X, keys)
         infills = self._unevaluated(X)
@@ -252,14 +234,13 @@ class GradientAlgorithm(WatchedAlgorithm):
         assert self._failures is not None
         points = self._failures.points(X, out)
         self._asked, self._views = None, {}
-        n_wanted = self._exchange.n_open if self._exchange else len(self._starts)
-        points = points[np.arange(n_wanted)] if len(points) > n_wanted else points
-        if schedule := self._schedule:
-            schedule.arrivals.append(points.without_derivatives())
-        if self._exchange is None:
+        if self._driver is None:
+            points = points[np.arange(len(self._starts))]
+            self._generations.note(points)
             return self._open(points)
-        self._exchange.add_part(points, len(points))
-        ended, engine = self._exchange.proceed(), self._exchange.engine
+        evaluator = self._driver.evaluator
+        self._generations.note(evaluator.add_values(points))
+        ended, engine = self._driver.proceed(), self._driver.engine
         if engine.kind == "approach" and engine.population.valid.any():
             self._start(engine.population)
         return ended and self._ends_generation()
@@ -272,7 +253,7 @@ class GradientAlgorithm(WatchedAlgorithm):
     def _start(self, starts: Points) -> None:
         if not starts.valid.any():
             if approach := self._approach(starts):
-                self._exchange, self.is_initialized = Exchange(approach, None, Prices()), True
+                self._driver, self.is_initialized = Driver(approach, Evaluator(Prices())), True
                 return
             raise ValueError(
                 f"The problem gave non-finite values (NaN or infinity) at all {len(starts)} "
@@ -285,22 +266,24 @@ class GradientAlgorithm(WatchedAlgorithm):
         if self._needs_jacobians():
             setting = parts["box"], parts["repair"], probing
             plan = Plan.of(self.jacobian, self.problem, starts, *setting)
-        self._exchange = Exchange(self._new_engine(starts), plan, Prices(self.jacobian_cost))
-        self._exchange.gauge = self._gauge(probing)
+        evaluator = Evaluator(Prices(self.jacobian_cost), plan)
+        self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(probing))
         self.is_initialized = True
 
     def _end_generation(self) -> None:
-        assert self._exchange is not None
-        exchange, engine = self._exchange, self._exchange.engine
+        assert self._driver is not None
+        driver, engine = self._driver, self._driver.engine
         try:
-            is_spent = bool(exchange.n_open) and not self._affordable(exchange)
-            newcomers = self._close_generation(exchange, is_cut_short=is_spent)
+            is_spent = bool(driver.evaluator.n_open) and not self._affordable(driver.evaluator)
+            is_counted, spent = counts_generations(self.termination), self.evaluator.n_eval
+            newcomers = self._generations.close(engine, spent, is_spent, is_counted=is_counted)
+            newcomers = engine.population if self.n_iter == 1 else newcomers
             if len(newcomers):
                 self._off = self._lazy(newcomers)
             if self.archive is not None and newcomers.valid.any():
                 self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
             # Within a long round the front stands still, which a tolerance takes for the end.
-            is_paused = self._schedule is not None and self._schedule.is_in_a_long_round
+            is_paused = self._generations.is_in_a_long_round
             if not is_paused or is_spent or self.n_iter >= generation_limit(self.termination):
                 self.termination.update(self)
             self._note_progress()
@@ -317,16 +300,6 @@ class GradientAlgorithm(WatchedAlgorithm):
             self.n_iter += 1
         if self.termination.has_terminated():
             self.finalize()
-
-    def _close_generation(self, exchange: Exchange, *, is_cut_short: bool) -> Points:
-        """The points that it has added."""
-        engine, schedule = exchange.engine, self._schedule
-        if schedule and not counts_generations(self.termination):
-            schedule.forgive(self.evaluator.n_eval)
-        arrivals = schedule.close(self.evaluator.n_eval, is_cut_short) if schedule else []
-        if self.n_iter == 1:
-            return engine.population
-        return Points.join([engine.no_points, *arrivals]) if schedule else engine.newcomers
 
     def _own_keywords(self, keywords: dict[str, Any]) -> dict[str, Any]:
         refuse_unknown(type(self), keywords)
@@ -349,11 +322,6 @@ class GradientAlgorithm(WatchedAlgorithm):
         bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
         return default_for(problem, bounded and self._variables.are_plain)
 
-    @property
-    def _schedule(self) -> Generations | None:
-        """None if each step of the engine is a generation."""
-        return None
-
     def _needs_jacobians(self) -> bool:
         return True
 
@@ -364,8 +332,8 @@ class GradientAlgorithm(WatchedAlgorithm):
         """An engine that looks for a point with objectives, where no start has any."""
         return None
 
-    def _avoids_single_rows(self) -> bool:
-        """Whether a lone point is evaluated twice over, for code that squeezes its batch."""
+    @property
+    def _pairs_lone_points(self) -> bool:
         return False
 
     def _draw_starts(self) -> None:

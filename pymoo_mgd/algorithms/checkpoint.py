@@ -9,23 +9,19 @@ from ..core.box import Box
 from ..core.model import FailureFilter
 from ..core.state import from_plain, to_plain
 from ..core.variables import Variables
-from ..evaluation.driver import Exchange
+from ..evaluation.driver import Driver
 from ..legacy import upgraded
-from .generations import Generations
-from .initial_design import Opening
 from .output import DescentOutput
 from .progress import Progress
 from .results import LazyPopulation
 
-FORMAT_VERSION = 5
-_RECORDS = {
+FORMAT_VERSION = 6
+RECORDS = {
     "_box": Box,
     "_variables": Variables,
     "_failures": FailureFilter,
     "_off": LazyPopulation,
-    "_opening": Opening,
     "_progress": Progress,
-    "_generations": Generations,
     "random_state": Generator,
 }
 _OWN_OUTPUT = "descent"  # stands for a DescentOutput
@@ -34,10 +30,10 @@ _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 def packed(algorithm: Any) -> dict[str, Any]:
     state = {**vars(algorithm), "format_version": FORMAT_VERSION}
     # A history entry has nothing but its views. A run builds them anew.
-    views = state["_views"] if state["_exchange"] is None else {}
+    views = state["_views"] if state["_driver"] is None else {}
     state["_views"] = {name: to_plain(view) for name, view in views.items()}
     state.update(
-        {name: to_plain(state[name]) for name in (*_RECORDS, "_exchange") if name in state}
+        {name: to_plain(state[name]) for name in (*algorithm._records, "_driver") if name in state}
     )
     if type(state["output"]) is DescentOutput:
         state["output"] = _OWN_OUTPUT
@@ -60,7 +56,7 @@ def unpack(algorithm: Any, state: dict[str, Any]) -> None:
     state.update(
         {
             name: from_plain(kind, state[name], {})
-            for name, kind in _RECORDS.items()
+            for name, kind in algorithm._records.items()
             if name in state
         }
     )
@@ -70,5 +66,5 @@ def unpack(algorithm: Any, state: dict[str, Any]) -> None:
     if getattr(state["display"], "output", None) == _OWN_OUTPUT:
         state["display"].output = DescentOutput()
     vars(algorithm).update(state)
-    if state["_exchange"] is not None:
-        algorithm._exchange = from_plain(Exchange, state["_exchange"], algorithm._parts())
+    if state["_driver"] is not None:
+        algorithm._driver = from_plain(Driver, state["_driver"], algorithm._parts())

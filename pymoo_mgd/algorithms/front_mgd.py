@@ -1,7 +1,7 @@
 """The method that covers the whole front, as a pymoo Algorithm."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -14,22 +14,22 @@ from ..core.arrays import Floats
 from ..core.checks import require_flag, require_integer
 from ..core.engine import Engine
 from ..core.model import has_own_code
-from ..core.pareto.dominance import proper_front, to_unit_box
-from ..core.pareto.hypervolume import thin
+from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Store
 from ..core.points import Points
 from ..core.repair import snapped
 from ..core.variables import Variables
-from ..derivatives.noise import NoiseGauge
+from ..evaluation.noise_at_the_front import NoiseGauge
 from ..front.approach import Approach
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
 from ..front.surrogate.forecast import MOST_CONSTRAINTS
 from ..solver.interior_qp import require_piqp
 from .base import GradientAlgorithm
+from .checkpoint import RECORDS
+from .costed_generations import CostedGenerations
 from .domain import require_room_for_points
-from .generations import Generations
-from .initial_design import Opening, n_to_check, stored_points
+from .initial_design import InitialDesign, n_to_check, stored_points
 from .keywords import without_pymoos_parts
 from .starts import box_for, draw_starts, moved_inside
 from .termination import until_still
@@ -80,7 +80,7 @@ class FrontMGD(GradientAlgorithm):
 
     _reports_progress = True
     _mating: Any = None
-    _generations: Generations | None = None
+    _records: ClassVar = {**RECORDS, "_design": InitialDesign, "_generations": CostedGenerations}
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class FrontMGD(GradientAlgorithm):
         )
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
         self.batch_size, self.ref_points, self.ref_dirs = batch_size, ref_points, ref_dirs
-        self._opening: Opening | None = None
+        self._design: InitialDesign | None = None
         self._check_options()
 
     @property
@@ -151,7 +151,8 @@ class FrontMGD(GradientAlgorithm):
         assert self._box is not None
         return self.descent and bool(self._box.continuous.any())
 
-    def _avoids_single_rows(self) -> bool:
+    @property
+    def _pairs_lone_points(self) -> bool:
         return self.pop_size > 1 and not self.problem.elementwise
 
     @property
@@ -183,22 +184,22 @@ class FrontMGD(GradientAlgorithm):
             if whole.all() and self._variables.are_plain and repair.is_of_operators:
                 self._variables = Variables(["integer"])  # as their children are in NSGA-II
         box = self._box = replace(box, is_reserved=reserves_variables(self))
-        opening = self._opening = Opening(X[:0])
+        design = self._design = InitialDesign(X[:0])
         if isinstance(sampling, Population):
             unmoved = (np.abs(X - given) <= 1e-12 * box.scale).all(axis=1)
             stored, rows = stored_points(sampling, given, unmoved, problem)
             if len(rows):
-                opening.stored, opening.n_checked = stored, n_to_check(stored)
+                design.stored, design.n_checked = stored, n_to_check(stored)
                 X, n_given = np.delete(X, rows, axis=0), n_given - len(rows)
-        self._generations = Generations(
+        self._generations = CostedGenerations(
             n_given, self.n_offsprings or self.pop_size, self.batch_size
         )
         X = X[Memo().new(hashes(X))] if box.discrete.any() and self._eliminates else X
         if n_first < count:
-            X, opening.waiting = X[:n_first], self._filled(X[n_first:], X[:n_first])
-        if opening.stored:
-            X = np.vstack([opening.stored.X[: opening.n_checked], X])
-        self._starts = self._filled(X, opening.waiting)
+            X, design.waiting = X[:n_first], self._filled(X[n_first:], X[:n_first])
+        if design.stored:
+            X = np.vstack([design.stored.X[: design.n_checked], X])
+        self._starts = self._filled(X, design.waiting)
 
     def _takes_dictionaries(self, X: Floats) -> bool:
         """Beside bounds that are arrays, `vars` may only say what a matrix's columns are."""
@@ -239,22 +240,15 @@ class FrontMGD(GradientAlgorithm):
         return X
 
     def _open(self, starts: Points) -> bool:
-        assert self._opening is not None
-        outcome = self._opening.take(starts)
+        assert self._design is not None
+        outcome = self._design.take(starts)
         if not isinstance(outcome, Points):
             self._starts = self._filled(outcome, starts.X)
             return False
-        is_complete = not len(self._opening.waiting)
+        is_complete = not len(self._design.waiting)
         self._start(outcome)
-        self._opening = None
+        self._design = None
         return is_complete
-
-    @property
-    def _schedule(self) -> Generations | None:
-        if self._generations is None:  # a checkpoint may have none
-            size = self.n_offsprings or self.pop_size
-            self._generations = Generations(self.evaluator.n_eval + size, size, self.batch_size)
-        return self._generations
 
     def _parts(self) -> dict[str, Any]:
         repair = UserRepair(self)
@@ -267,7 +261,7 @@ class FrontMGD(GradientAlgorithm):
         }
 
     def _new_engine(self, starts: Points) -> Engine:
-        waiting = self._opening.waiting if self._opening else ()
+        waiting = self._design.waiting if self._design else ()
         return FrontSearch.start(
             starts,
             self._parts(),
@@ -294,22 +288,21 @@ class FrontMGD(GradientAlgorithm):
         return until_still()
 
     def _patience(self) -> float:
-        assert self._exchange is not None
-        plan, prices = self._exchange.plan, self._exchange.prices
+        assert self._driver is not None
+        plan, prices = self._driver.evaluator.plan, self._driver.evaluator.prices
         return max(
             _FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT * prices.of_jacobian(plan) if plan else 0
         )
 
     def _summary(self) -> str:
-        if self._exchange is not None and self._exchange.engine.finished:
+        if self._driver is not None and self._driver.engine.finished:
             return "No new point was left to try."
         return super()._summary()
 
     def _representatives(self, front: Points) -> Points:
         assert self._box is not None
-        engine = self._exchange and self._exchange.engine
+        engine = self._driver and self._driver.engine
         if isinstance(engine, FrontSearch) and (archive := engine.aimed_archive):
             return front[archive.chosen(front.F)]
-        if not self._box.whole.all():  # as in the archive
-            front = front[proper_front(front.F)]
-        return front[thin(to_unit_box(front.F), self.pop_size, haste=0.1)[0]]
+        is_whole = bool(self._box.whole.all())
+        return front[representatives(front.F, self.pop_size, keeps_tails=is_whole)]

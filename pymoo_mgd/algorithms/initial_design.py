@@ -21,7 +21,7 @@ _NOISE_MARGIN = 5.0  # a stored front holds lucky values, and five pairs measure
 
 
 @dataclass
-class Opening:
+class InitialDesign:
     """Takes the values of the first batch of starts, and says which are needed next, if any.
 
     Attributes:

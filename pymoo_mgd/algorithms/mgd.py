@@ -83,7 +83,7 @@ class MGD(GradientAlgorithm):
 
     def result(self) -> Result:
         result = super().result()
-        if self._exchange is not None and not self.has_next() and self._has_collapsed():
+        if self._driver is not None and not self.has_next() and self._has_collapsed():
             warnings.warn(
                 "MGD's sequences have collapsed to a few points of the front, since every step "
                 "must lower all objectives. Use FrontMGD to cover the whole front.",
@@ -94,8 +94,8 @@ class MGD(GradientAlgorithm):
 
     @property
     def _sequences(self) -> Sequences:
-        assert self._exchange is not None and isinstance(self._exchange.engine, Sequences)
-        return self._exchange.engine
+        assert self._driver is not None and isinstance(self._driver.engine, Sequences)
+        return self._driver.engine
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -173,7 +173,7 @@ class MGD(GradientAlgorithm):
     def _summary(self) -> str:
         counts = Counter(self._view("pop").columns["status"]).most_common()
         summary = "Sequences: " + ", ".join(f"{count} {status}" for status, count in counts) + "."
-        if self._exchange is not None and self._sequences.store.thinned:
+        if self._driver is not None and self._sequences.store.thinned:
             summary += " The stored points were thinned to fit store_limit_mb."
         return summary
 

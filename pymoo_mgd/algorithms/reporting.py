@@ -3,7 +3,7 @@
 import copy
 import inspect
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -15,8 +15,8 @@ from ..core.checks import MGDWarning
 from ..core.model import FailureFilter
 from ..core.points import Points
 from ..core.variables import Variables
-from ..evaluation.driver import Exchange
-from .checkpoint import packed, unpack
+from ..evaluation.driver import Driver
+from .checkpoint import RECORDS, packed, unpack
 from .progress import Progress
 from .results import DescribedResult, Front, LazyPopulation, brief
 from .unused_hooks import UnusedPart
@@ -26,6 +26,7 @@ class ReportingAlgorithm(Algorithm):
     """An Algorithm whose state is an engine's arrays, and whose Populations are views of them."""
 
     pop_size: int
+    _records: ClassVar[dict[str, Any]] = RECORDS  # the attributes that are stored as plain state
     # pymoo leaves these without types.
     problem: Any
     termination: Any
@@ -39,7 +40,7 @@ class ReportingAlgorithm(Algorithm):
     survival = UnusedPart("It chooses its own survivors. FrontMGD takes ref_dirs= and ref_points=.")
 
     def __init__(self, **kwargs: Any) -> None:
-        self._exchange: Exchange | None = None
+        self._driver: Driver | None = None
         self._views: dict[str, Any] = {}
         self._variables = Variables()
         self._box: Box | None = None
@@ -96,13 +97,13 @@ class ReportingAlgorithm(Algorithm):
     @property
     def front(self) -> Front:
         """Every feasible non-dominated point, as arrays."""
-        if self._exchange is None:
+        if self._driver is None:
             raise AttributeError(
                 "There is no front here. minimize() runs a copy of the algorithm, and history "
                 "entries keep only pop and opt: read res.algorithm.front."
             )
         points, sequence = self._view("outputs")
-        has_sequences = self._exchange.engine.kind == "sequences"
+        has_sequences = self._driver.engine.kind == "sequences"
         return Front(
             self._variables.decode(points.X), points.F, sequence if has_sequences else None
         )
@@ -120,7 +121,7 @@ class ReportingAlgorithm(Algorithm):
     def result(self) -> Result:
         if self.start_time is None:
             raise RuntimeError("There is no result yet. Call next(), or ask() and tell(), first.")
-        if self._exchange is not None and "outputs" not in self._views:
+        if self._driver is not None and "outputs" not in self._views:
             self._view("outputs")
             self._views.pop("opt", None)
         result = DescribedResult()
@@ -130,13 +131,14 @@ class ReportingAlgorithm(Algorithm):
         result.success = bool(best and best.points.feasible.any())
         if result.success:
             result.message = self._summary()
-            if self._exchange and (n_filled := self._exchange.watch.n_filled):
+            plan = self._driver.evaluator.plan if self._driver else None
+            if plan and (n_filled := plan.fillings.n_filled):
                 result.message += f" {n_filled} evaluations filled in for exact slopes."
-            gauge = self._exchange.gauge if self._exchange else None
+            gauge = self._driver.gauge if self._driver else None
             if (
-                self._exchange
+                self._driver
                 and gauge
-                and (text := gauge.warning(best.points.F, self._exchange.engine))
+                and (text := gauge.warning(best.points.F, self._driver.engine))
             ):
                 warnings.warn(text, MGDWarning, stacklevel=4)
         elif best:
@@ -157,7 +159,7 @@ class ReportingAlgorithm(Algorithm):
     def _snapshot(self) -> "ReportingAlgorithm":
         """A history entry: pop, opt and counters. It shares the problem and holds no store."""
         entry = object.__new__(type(self))
-        entry.__dict__.update(vars(self), history=None, callback=None, display=None, _exchange=None)
+        entry.__dict__.update(vars(self), history=None, callback=None, display=None, _driver=None)
         entry.__dict__.pop("_generations", None)
         entry._views = {name: self._view(name) for name in ("pop", "opt", "n_jac", "source")}
         entry.evaluator, entry._progress = (
@@ -170,24 +172,25 @@ class ReportingAlgorithm(Algorithm):
         return entry
 
     def _view(self, name: str) -> Any:
-        if name not in self._views and self._exchange is not None:
-            self._views[name] = self._build_view(name, self._exchange)
+        if name not in self._views and self._driver is not None:
+            self._views[name] = self._build_view(name, self._driver)
         return self._views.get(name)
 
-    def _build_view(self, name: str, exchange: Exchange) -> Any:
+    def _build_view(self, name: str, driver: Driver) -> Any:
         if name == "n_jac":
-            return exchange.n_jac
+            return driver.evaluator.n_jac
         if name == "source":
-            return exchange.plan.source if exchange.plan and exchange.plan.settled else None
+            plan = driver.evaluator.plan
+            return plan.source if plan and plan.settled else None
         if name == "pop":
-            return self._lazy(exchange.engine.survivors, **self._pop_columns())
+            return self._lazy(driver.engine.survivors, **self._pop_columns())
         if name == "outputs":
-            return exchange.outputs()
-        outputs = self._view("outputs") if exchange.unseen else self._views.get("outputs")
-        best = (outputs or exchange.engine.outputs(exact=False)).points
+            return driver.outputs()
+        outputs = self._view("outputs") if driver.unseen else self._views.get("outputs")
+        best = (outputs or driver.engine.outputs(exact=False)).points
         if len(best):
             return self._lazy(self._representatives(best))
-        population = exchange.engine.population
+        population = driver.engine.population
         return self._lazy(population[np.argmin(population.violation, keepdims=True)])
 
     def _lazy(self, points: Points, **columns: Any) -> LazyPopulation:

@@ -27,10 +27,12 @@ def draw_starts(
     random: Generator,
     n_first: int | None = None,
     form: Variables | None = None,
+    name: str = "`sampling`",
 ) -> tuple[Floats, Variables]:
     """Starting points (N, n), which may lie outside the bounds; and the form of the variables.
 
     Without a `sampling`, the first `n_first` are a Latin hypercube, if that is not all of them.
+    Errors call it by `name`.
     """
     variables = form or declared_variables(problem)
     lower, upper = _finite(*bounds(problem, variables))
@@ -55,12 +57,12 @@ def draw_starts(
     given = given.get("X") if isinstance(given, Population | Individual) else given
     if isinstance(given, list | tuple) and len({np.shape(row) for row in given}) > 1:
         raise ValueError(
-            f"The points in `sampling` differ in length. Give {problem.n_var} values for each."
+            f"The points in {name} differ in length. Give {problem.n_var} values for each."
         )
     works_on_a_matrix = callable(sampling) or not isinstance(problem.xl, dict)
     if variables.names and works_on_a_matrix and np.asarray(given).dtype.kind in "fiub":
         variables = Variables(variables.kinds)  # `vars` gives only their types
-    X = _as_points(given, variables, problem.n_var, callable(sampling))
+    X = _as_points(given, variables, problem.n_var, callable(sampling), name)
     if variables.names is None and len(variables.kinds) == 1:
         _refuse_permutations(sampling, X, np.asarray(given).dtype)
     if variables.are_plain and getattr(problem, "vars", None) is None:
@@ -74,13 +76,13 @@ def box_for(problem: Problem, variables: Variables, X: Floats) -> Box:
     return replace(box, whole=kinds != "real", unordered=kinds == "choice")
 
 
-def moved_inside(X: Floats, box: Box) -> Floats:
+def moved_inside(X: Floats, box: Box, stacklevel: int = 5) -> Floats:
     if not np.isfinite(X).all():
         raise ValueError("The starting points in `sampling` hold NaN or infinity. Remove those.")
     n_outside = np.count_nonzero((np.abs(box.clip(X) - X) > 1e-12 * box.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
-        warnings.warn(message, MGDWarning, stacklevel=5)
+        warnings.warn(message, MGDWarning, stacklevel=stacklevel)
     return box.nearest(X)
 
 
@@ -108,24 +110,24 @@ def _finite(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return low, np.where(np.isfinite(upper), upper, known + width)
 
 
-def _as_points(given: Any, variables: Variables, n_var: int, sampled: bool) -> Floats:
+def _as_points(given: Any, variables: Variables, n_var: int, sampled: bool, name: str) -> Floats:
     try:
         X = variables.encode(given)
     except (TypeError, ValueError, KeyError, IndexError) as error:
         if variables.names is not None:
             raise ValueError(
                 f"Each starting point must be a dictionary with valid values for {variables.names} "
-                f"({type(error).__name__}: {error}). Leave `sampling` out to draw them at random."
+                f"({type(error).__name__}: {error}). Correct {name}, or leave it out of a run."
             ) from None
         if sampled:
             raise ValueError(f"The sampling gives objects, not numbers. {NOT_FOR_US}") from None
         raise ValueError(
-            "sampling must be a pymoo Sampling, a Population, or an array of starting points of "
+            f"{name} must be a pymoo Sampling, a Population, or an array of starting points of "
             f"shape (N, {n_var}), not {type(given).__name__}."
         ) from None
     if X.ndim != 2 or X.shape[1] != n_var or not len(X):
         raise ValueError(
-            f"The starting points in `sampling` have shape {np.shape(given)}. With n_var = "
+            f"The starting points in {name} have shape {np.shape(given)}. With n_var = "
             f"{n_var} they need shape (N, {n_var}), a row for each point, or ({n_var},)."
         )
     return X

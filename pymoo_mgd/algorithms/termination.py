@@ -20,7 +20,7 @@ def generation_limit(termination: Termination) -> float:
 
 def counts_generations(termination: Termination) -> bool:
     """The limit of `until_still` is only a last resort."""
-    return generation_limit(termination) < np.inf and not hasattr(termination, "until_still")
+    return generation_limit(termination) < np.inf and not waits_until_still(termination)
 
 
 def _limit(termination: Termination, kind: type, attribute: str) -> float:
@@ -48,3 +48,7 @@ def until_still() -> Termination:
     termination.criteria = [termination.max_gen, termination.max_evals]
     termination.until_still = True
     return termination
+
+
+def waits_until_still(termination: Termination) -> bool:
+    return hasattr(termination, "until_still")

@@ -22,19 +22,6 @@ def has_own_code(problem: Problem) -> bool:
     return any(own) or "_evaluate" in vars(problem)
 
 
-@dataclass(frozen=True)
-class Model:
-    """A problem, with the form of its variables and the keywords that it is called with."""
-
-    problem: Problem
-    variables: Variables
-    kwargs: dict[str, Any]
-
-    def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
-        # Decoding copies, so a problem may write into its argument.
-        return SparseAware(self.problem).evaluate(self.variables.decode(X), keys, **self.kwargs)
-
-
 @dataclass
 class FailureFilter:
     """Marks NaN, infinity and stand-ins such as 1e12 as failed evaluations.
@@ -86,6 +73,31 @@ class FailureFilter:
         self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
         outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
         return ~finite | (suspect & outlying)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem, with the form of its variables and the keywords that it is called with.
+
+    Attributes:
+        pairs_lone_points: Whether one is evaluated twice over, for code that squeezes its batch.
+    """
+
+    problem: Problem
+    variables: Variables
+    kwargs: dict[str, Any]
+    failures: FailureFilter
+    pairs_lone_points: bool = False
+
+    def paired(self, rows: Any) -> Any:
+        return rows.repeat(2, axis=0) if len(rows) == 1 and self.pairs_lone_points else rows
+
+    def evaluate(self, X: Floats, keys: list[str]) -> dict[str, Any]:
+        # Decoding copies, so a problem may write into its argument.
+        return SparseAware(self.problem).evaluate(self.variables.decode(X), keys, **self.kwargs)
+
+    def points(self, X: Floats) -> Points:
+        return self.failures.points(X, self.evaluate(X, ["F", "G", "H"]))
 
 
 def _numbers(out: dict[str, Any], key: str) -> Floats:

@@ -26,7 +26,6 @@ class NeedJacobians:
     A Jacobian that could not be had holds NaN.
     """
 
-    kind: ClassVar[str] = "jacobians"
     points: Points
 
     @property
@@ -38,7 +37,6 @@ class NeedJacobians:
 class NeedHessians:
     """A request for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
 
-    kind: ClassVar[str] = "hessians"
     X: Floats
     multipliers: Floats
 

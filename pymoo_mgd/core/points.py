@@ -40,6 +40,9 @@ class Points:
         extras = {key: value[rows] for key, value in self.extras.items()} if self.extras else {}
         return Points(X, F, G, H, extras, self.tolerances)
 
+    def row(self, number: int) -> "Points":
+        return self if len(self) == 1 else self[np.array([number])]
+
     @classmethod
     def join(cls, parts: Sequence["Points"]) -> "Points":
         parts = [part for part in parts if len(part)] or parts[:1]

@@ -30,7 +30,7 @@ class _Repairing(Problem):
 
 def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
     """J (N, rows, n) as it is, if the repair cannot be traced: steps are repaired all the same."""
-    if not plan.traces_repair or isinstance(tracer := tracer_class(), Failure):
+    if not plan.traces.passes_repair or isinstance(tracer := tracer_class(), Failure):
         return J
     count, n = X.shape
     rows = np.arange(max(count, 2)) % count  # some code cannot take a batch of one
@@ -41,7 +41,7 @@ def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
         if not (isinstance(found, Failure) and found.filling_may_help):
             break
     if isinstance(found, Failure):
-        plan.traces_repair = False
+        plan.traces.passes_repair = False
         return J
     composed = np.where(np.isfinite(found[1][:count]), found[1][:count], J)
     # A variable that the repair sets back, as one below a threshold, can come free by a long step.

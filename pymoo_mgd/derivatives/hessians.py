@@ -1,14 +1,15 @@
 """Sparse Hessians of Lagrangians, from differences of their exact gradients."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Sparse
-from ..core.needs import NeedHessians
+from ..core.needs import Hessians, NeedHessians
 from .failures import Failure
+from .job import Job
 from .plan import Plan
 from .sources import NeedProducts
 from .sparsity import Pattern, Recovery
@@ -27,21 +28,20 @@ def pattern_if_it_may_pay(plan: Plan, step_price: int, pass_price: float) -> Pat
 
 
 @dataclass
-class HessianJob:
+class HessianJob(Job):
     """One point after another. Variables that share no entry are moved together.
 
     Attributes:
         matrices: Those that are done. None where there is none to be had.
-        cost: The evaluations spent.
     """
 
+    kind: ClassVar[str] = "hessians"
     need: NeedHessians
     matrices: list[Sparse] = field(default_factory=list)
     recovery: Recovery | None = None
-    cost: int = 0
 
     def request(self, plan: Plan) -> NeedProducts | None:
-        (rows, n), pattern = plan.shape, plan.hessian_pattern
+        (rows, n), pattern = plan.shape, plan.sparsity.hessian
         while len(self.matrices) < len(self.need.X):
             if pattern is None or pattern.dense or not plan.has_one_exact_source:
                 self.matrices.append(None)
@@ -51,7 +51,11 @@ class HessianJob:
             assert seeds is not None
             multipliers = self.need.multipliers[len(self.matrices)]
             if seeds.searching:  # a constraint that is idle now may bind later
-                weights = 1.0 if plan.is_tall or plan.row_weights is None else plan.row_weights
+                weights = (
+                    1.0
+                    if plan.is_tall or plan.sparsity.row_weights is None
+                    else plan.sparsity.row_weights
+                )
                 multipliers = generic_weights(rows) * weights
             x, step, unit = self._setting(plan)
             X = plan.box.clip(x + step * unit * np.vstack([np.zeros(n), seeds.left, seeds.right]))
@@ -59,7 +63,7 @@ class HessianJob:
         return None
 
     def tell(self, answer: Any, plan: Plan) -> None:
-        recovery, pattern = self.recovery, plan.hessian_pattern
+        recovery, pattern = self.recovery, plan.sparsity.hessian
         assert recovery is not None and pattern is not None
         _, step, unit = self._setting(plan)
         gradients = None if isinstance(answer, Failure) else answer.left[:, 0] * unit
@@ -69,7 +73,7 @@ class HessianJob:
             return
         gradients[:, unit == 0] = 0.0
         products = (gradients[1:] - gradients[0]) / step
-        noise = 10 * plan.checking_step**2 * np.abs(gradients[0]).max() / step
+        noise = 10 * plan.accuracy.checking_step**2 * np.abs(gradients[0]).max() / step
         n_right = 0
         if not recovery.search:
             assert pattern.aside is not None
@@ -84,11 +88,16 @@ class HessianJob:
         if found is not None or pattern.dense:
             self.recovery = None
 
+    def finish(self, plan: Plan) -> Hessians:
+        pattern = plan.sparsity.hessian
+        on_offer = plan.has_one_exact_source and pattern is not None and not pattern.dense
+        return Hessians(self.matrices, self.cost, on_offer)
+
     def _setting(self, plan: Plan) -> tuple[Floats, float, Floats]:
         """The point, and the step as a share of each variable's signed length."""
         assert self.recovery is not None
         box = plan.box
         x = box.just_inside(self.need.X[len(self.matrices)])
-        step = min(plan.checking_step * (1e3 if self.recovery.search else 1), 1e-2)
+        step = min(plan.accuracy.checking_step * (1e3 if self.recovery.search else 1), 1e-2)
         unit = box.lengths(x) * box.continuous
         return x, step, np.where(x + step * unit <= box.upper, unit, -unit)

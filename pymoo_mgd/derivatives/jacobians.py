@@ -1,7 +1,7 @@
 """Assembles the Jacobians of a batch of points from the sources of a `Plan`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,15 +9,17 @@ from ..core import batches
 from ..core.arrays import Floats
 from ..core.points import Points
 from .behind_a_repair import through_the_repair
-from .check.schedule import Watch
-from .check.short_steps import SlopeCheck
-from .check.verdict import DISTANCE_FROM_A_DOUBT, Audit
+from .check.schedule import due_check
+from .check.verdict import JacobianCheck
+from .job import Job
 from .plan import Plan
 from .sources import EXACT_SOURCES, ColouredDifferences, Differences, Request, Source
+from .sources.finite import difference_steps
+from .symptoms import count_filling, warn_if_flat
 
 
 @dataclass
-class JacobianJob:
+class JacobianJob(Job):
     """Exact rows first, and now and then a check of them. Differences fill what is left.
 
     Attributes:
@@ -25,35 +27,45 @@ class JacobianJob:
         waiting: The exact sources that have not given their rows.
         stage: "exact", "check", "colour", "fill", and then "done", or "failed" if a source was
             given up.
+        backward: Whether differences step backward, as the second half of central ones.
     """
 
+    kind: ClassVar[str] = "jacobians"
     points: Points
     J: Floats | None
     waiting: list[str]
     stage: str = "exact"
     source: Source | None = None
-    check: SlopeCheck | None = None
-    audit: Audit | None = None
+    check: JacobianCheck | None = None
+    backward: bool = False
 
-    def request(self, plan: Plan, watch: Watch) -> Request | None:
-        """None once it is done, or has failed."""
+    @property
+    def is_checking(self) -> bool:
+        return self.stage == "check"
+
+    def request(self, plan: Plan) -> Request | None:
         request = None
         while request is None and self.stage not in ("done", "failed"):
-            request = getattr(self, f"_{self.stage}")(plan, watch)
+            request = getattr(self, f"_{self.stage}")(plan)
         return request
 
     def tell(self, answer: Any, plan: Plan) -> None:
         if self.source:
             self.source.tell(answer, plan)
-        elif self.audit:
-            self.audit.tell(answer, plan)
         elif self.check:
-            self.check.take(plan.checking_step, answer)
+            self.check.tell(answer, plan)
 
-    def _exact(self, plan: Plan, watch: Watch) -> Request | None:
+    def finish(self, plan: Plan) -> Floats | None:
+        if self.stage == "failed":
+            return None
+        assert self.J is not None
+        warn_if_flat(self.points, self.J, plan)
+        return self.J
+
+    def _exact(self, plan: Plan) -> Request | None:
         if not self.waiting:
             if plan.exact_sources and self.J is not None:
-                self.check = watch.check(self.points, self.J, plan)
+                self.check = due_check(self.points, self.J, plan)
             self.stage = "check"
             return None
         source = self.source = self.source or EXACT_SOURCES[self.waiting[0]](self.points)
@@ -68,27 +80,19 @@ class JacobianJob:
         self.source, self.waiting = None, self.waiting[1:]
         return None
 
-    def _check(self, plan: Plan, watch: Watch) -> Request | None:
-        if self.check and not self.check.slopes:
-            return self.check.ask(plan.checking_step, plan)
-        if self.check and self.check.doubted.any():
-            kind = plan.sources[self.check.doubted.any(axis=0).argmax()]
-            self.audit = Audit(kind, self.check.points, DISTANCE_FROM_A_DOUBT)
-        elif self.check and watch.owes_long_steps():
-            self.audit = Audit.going_on_from(
-                self.check, plan.exact_sources[-1], DISTANCE_FROM_A_DOUBT
-            )
-        self.check = None
-        if self.audit and (request := self.audit.request(plan)):
+    def _check(self, plan: Plan) -> Request | None:
+        if self.check and (request := self.check.request(plan)):
             return request
-        passed, self.audit = not self.audit or self.audit.conclude(plan), None
+        passed, self.check = not self.check or self.check.conclude(plan), None
         self.stage = "colour" if passed else "failed"
         return None
 
-    def _colour(self, plan: Plan, watch: Watch) -> Request | None:
+    def _colour(self, plan: Plan) -> Request | None:
         missing = plan.differenced
-        if missing.any() and not plan.difference_pattern.dense:
-            self.source = self.source or ColouredDifferences.of(self.points, plan)
+        if missing.any() and not plan.sparsity.differences.dense:
+            self.source = self.source or ColouredDifferences.of(
+                self.points, self._steps(plan), plan
+            )
             if request := self.source.request(plan):
                 return request
             if self.source.J is not None:
@@ -100,16 +104,19 @@ class JacobianJob:
             J = through_the_repair(self.points.X, batches.as_dense(J), plan)
         self.J, self.source, self.stage, n_filled = J, None, "fill", 0
         if missing.any() or not batches.all_finite(J).all():
-            self.source = Differences.filling(J, missing, self.points, plan)
+            self.source = Differences.filling(J, missing, self.points, self._steps(plan), plan)
             n_filled = len(self.source.h)
         if not plan.differenced.any():
-            watch.count_filling(len(J), n_filled, plan)
+            count_filling(len(J), n_filled, plan)
         return None
 
-    def _fill(self, plan: Plan, watch: Watch) -> Request | None:
+    def _fill(self, plan: Plan) -> Request | None:
         if self.source and (request := self.source.request(plan)):
             return request
         if self.source and self.source.J is not None:
             self.J = batches.in_faster_form(self.source.J)
         self.stage = "done"
         return None
+
+    def _steps(self, plan: Plan) -> Floats:
+        return difference_steps(self.points.X, plan, backward=self.backward)

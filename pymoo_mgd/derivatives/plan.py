@@ -1,7 +1,6 @@
 """Which rows of the Jacobian come from where, and what has been learned of the problem."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,10 +17,11 @@ from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from .failures import Failure
-from .slopes import DEFAULT_STEP
+from .records import Accuracy, CheckLog, FillingLog, Sparsity, Traces
 from .sparsity import Pattern
 
-_CANDIDATES = {
+# The values of the option `jacobian`, and the exact sources that each tries.
+JACOBIAN_SOURCES = {
     "auto": ["provided", "autograd", "stand_ins"],
     "provided": ["provided"],
     "autograd": ["autograd", "stand_ins"],
@@ -33,10 +33,6 @@ _ROUNDING_OF_PASSES, _ERROR_OF_DIFFERENCES = 1e-6, 1e-3
 _COPIES_OF_A_JACOBIAN = 4
 
 
-def _no_pattern() -> Pattern:
-    return Pattern(0, 0.0, dense=True)
-
-
 @dataclass
 class Plan:
     """Arrays have an entry for each row of the Jacobian.
@@ -46,22 +42,10 @@ class Plan:
         keys, sources: "F", "G" or "H"; and the `kind` of the source that gives the row.
         untried: The exact sources that are left, for rows that would need differences.
         starts, probes: A few starting points, and the points near them where sources are tried.
-        noise: How far values have been seen to differ at one point.
-        flat: The rows that stood still at the probes.
-        step, checking_step: For differences, once it is chosen; and for checks of slopes.
         failures: Those that the user has not yet been told of.
         settled: Whether a first choice of sources has been made.
         has_products: Whether the problem can multiply its own Jacobians with vectors.
-        pattern, difference_pattern, hessian_pattern: Of the exact Jacobians, of the differenced
-            rows, and of the Lagrangian's curvature.
-        row_weights: For the checks of `pattern`.
-        provided_passes: What the problem's own sparse Jacobians would take.
-        spread: Of the values at the starts, between their quartiles.
-        is_too_rough: Whether noise or rounding leaves no meaning in differences.
-        trace_bytes: The most that a trace has taken for each point.
-        steps_backward: Whether differences do, as the second half of central ones.
         framework: "torch" or "jax", if that gives the problem's own derivatives.
-        traces_repair: False once that has failed.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -73,26 +57,17 @@ class Plan:
     untried: list[str]
     starts: Points
     random: Generator
-    noise: Floats
-    flat: Mask
+    accuracy: Accuracy
     probes: Points | None = None
-    step: float | None = None
-    checking_step: float = DEFAULT_STEP
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settled: bool = False
     has_products: bool = False
-    pattern: Pattern = field(default_factory=_no_pattern)
-    difference_pattern: Pattern = field(default_factory=_no_pattern)
-    hessian_pattern: Pattern | None = None
-    row_weights: Floats | None = None
-    provided_passes: int | None = None
-    spread: Floats | float = 0.0
-    is_too_rough: bool = False
-    trace_bytes: float = 0.0
-    steps_backward: bool = False
     framework: str = ""
-    traces_repair: bool = True
+    sparsity: Sparsity = field(default_factory=Sparsity)
+    traces: Traces = field(default_factory=Traces)
+    checks: CheckLog = field(default_factory=CheckLog)
+    fillings: FillingLog = field(default_factory=FillingLog)
 
     @classmethod
     def of(
@@ -110,19 +85,17 @@ class Plan:
         sources, noise = np.full(len(keys), "finite", object), np.zeros(len(keys))
         framework = getattr(problem, "_differentiated_by", "")
         can_trace = has_own_code(problem) and not framework
-        untried = [kind for kind in _CANDIDATES[wanted] if can_trace or kind == "provided"]
-        plan = cls(box, repair, wanted, keys, sources, untried, few, random, noise, noise > 0)
+        untried = [kind for kind in JACOBIAN_SOURCES[wanted] if can_trace or kind == "provided"]
+        spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
+        accuracy = Accuracy(noise, noise > 0, spread)
+        plan = cls(box, repair, wanted, keys, sources, untried, few, random, accuracy)
         plan.has_products, plan.framework = getattr(problem, "_has_products", False), framework
-        plan.spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
         if min(plan.shape) >= _FEWEST_TO_COMPRESS and not repair:
-            plan.pattern = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
-            plan.difference_pattern = Pattern(int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES)
+            plan.sparsity.exact = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
+            plan.sparsity.differences = Pattern(
+                int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES
+            )
         return plan
-
-    @cached_property
-    def reaches(self) -> dict[str, Any]:
-        """What each way of tracing has found of the user's functions. It is never stored."""
-        return {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -156,7 +129,9 @@ class Plan:
 
     def passes(self, kind: str) -> int:
         """What one of that source's Jacobians takes."""
-        sparse = self.pattern.n_passes if self.multiplies(kind) else self.provided_passes
+        sparse = (
+            self.sparsity.exact.n_passes if self.multiplies(kind) else self.sparsity.provided_passes
+        )
         return min(sparse or min(self.shape), *self.shape)
 
     def require_room_for_dense(self, count: int) -> None:
@@ -183,9 +158,9 @@ class Plan:
     def give_up(self, kind: str, failure: Failure, rows: Mask | None = None) -> None:
         """Take these rows from a source, or else all of its rows."""
         self.sources[self.sources == kind if rows is None else rows] = "finite"
-        if not self.difference_pattern.dense:  # it has other rows now
-            self.difference_pattern = Pattern(
-                self.difference_pattern.most_passes, _ERROR_OF_DIFFERENCES
+        if not self.sparsity.differences.dense:  # it has other rows now
+            self.sparsity.differences = Pattern(
+                self.sparsity.differences.most_passes, _ERROR_OF_DIFFERENCES
             )
         if failure.cause == "raised":
             self.untried = []

@@ -1,1 +1,1 @@
-"""The only code that calls a pymoo Problem: values, Jacobians and their cost."""
+"""Meets a method's needs for values and derivatives, at their prices and within a budget."""

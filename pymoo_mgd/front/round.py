@@ -33,7 +33,7 @@ class Round:
     X: Floats | None = None
     authors: Indices | None = None
     new: Mask | None = None
-    curvature_costs: list[int] = field(default_factory=list)
+    curvature_costs: list[float] = field(default_factory=list)
     unrepaired: Floats | None = None
 
     @property

@@ -2,13 +2,22 @@
 
 from typing import Any
 
-from . import checkpoint_1, checkpoint_2, checkpoint_3, checkpoint_4, generators, old_modules
+from . import (
+    checkpoint_1,
+    checkpoint_2,
+    checkpoint_3,
+    checkpoint_4,
+    checkpoint_5,
+    generators,
+    old_modules,
+)
 
 _UPGRADES = {
     1: checkpoint_1.to_format_2,
     2: checkpoint_2.to_format_3,
     3: checkpoint_3.to_format_4,
     4: checkpoint_4.to_format_5,
+    5: checkpoint_5.to_format_6,
 }
 
 generators.let_numpy_1_read_them()

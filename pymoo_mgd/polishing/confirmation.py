@@ -6,7 +6,9 @@ from ..core.arrays import Floats
 from ..core.box import Box
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..derivatives.slopes import AGREEMENT, DEFAULT_STEP, RESOLUTION, STEPS
+from ..derivatives.check.short_steps import AGREEMENT, RESOLUTION
+from ..derivatives.line import STEPS
+from ..derivatives.records import DEFAULT_STEP
 from ..solver.certificate import Claim
 from ..solver.linearisation import row_lengths
 from .needs import Needs

@@ -102,13 +102,15 @@ class Descent:
     def _derivatives(self) -> Needs:
         solve, box = self.solve, self.box
         if solve.needs_jacobian:
-            before, self.J = solve.here, (yield NeedSlopes(solve.point, self.slopes_box))
+            before, [self.J] = solve.here, (yield NeedSlopes(solve.point, self.slopes_box))
             solve.take_jacobian(self.J, self.secants, box)
             if before and solve.here and solve.here.valid and self.secants is not self.own_secants:
                 self.own_secants.add(before, solve.here, box)
         is_due = solve.hessian is None and not (solve.search or solve.restoration.active)
         if self.has_hessians() and is_due and solve.outcome is not Outcome.INVALID_JACOBIAN:
-            solve.take_hessian((yield NeedHessians(solve.point.X, solve.multipliers[None])), box)
+            solve.take_hessian(
+                (yield NeedHessians(solve.point.X, solve.multipliers[None])).matrices[0], box
+            )
 
 
 def _keeps_level(solve: Solve, trial: Points) -> bool:

@@ -5,21 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.box import Box
-from ..core.needs import NeedHessians, NeedValues
-from ..core.points import Points
+from ..core.needs import Need, NeedJacobians
 
 
 @dataclass(frozen=True)
-class NeedSlopes:
-    """A request for one point's Jacobian. Differences take their steps from the box's scale."""
+class NeedSlopes(NeedJacobians):
+    """Jacobians whose differences take their steps from this box's scale.
 
-    point: Points
+    Attributes:
+        checked: Whether the exact sources must first be checked again near the points.
+    """
+
     box: Box
+    checked: bool = False
 
 
-class NeedAuditedSlopes(NeedSlopes):
-    """The same, once the exact sources have been tested again near the point."""
-
-
-Need = NeedValues | NeedSlopes | NeedHessians
 Needs = Generator[Need, Any, Any]

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..algorithms.relay import BudgetSpent
-from ..core.checks import require_between, require_integer
-from ..core.needs import NeedHessians, NeedValues
+from ..algorithms.domain import declared_variables, require_room_for_points, require_within_limits
+from ..algorithms.starts import box_for, draw_starts, moved_inside
+from ..core.arrays import Floats, Indices
+from ..core.checks import require_between, require_choice, require_integer
+from ..core.needs import Need, NeedHessians, NeedValues, divided, merged
 from ..core.points import Points
+from ..derivatives.plan import JACOBIAN_SOURCES
+from ..evaluation.evaluator import BudgetSpent
 from ..solver.interior_qp import require_piqp
-from .needs import Need, NeedAuditedSlopes, Needs, NeedSlopes
+from .needs import Needs, NeedSlopes
 from .oracle import Oracle
 from .proof import Neighbours, Proof
 from .result import Polished
@@ -50,40 +54,43 @@ def polish(
         require_integer("budget", budget, 1)
     if X is None or callable(X) or (isinstance(X, Sized) and not len(X)):
         raise ValueError("polish needs points: an array, one point or a Population. X has none.")
-    try:
-        oracle = Oracle(problem, X, jacobian, budget)
-    except ValueError as error:
-        raise ValueError(str(error).replace("`sampling`", "X").replace("sampling", "X")) from None
-    if budget is not None and budget < len(oracle._starts):
-        raise ValueError(
-            f"budget={budget} cannot pay for the {len(oracle._starts)} points. Raise it."
-        )
+    require_choice("jacobian", jacobian, JACOBIAN_SOURCES)
+    declared_variables(problem)
+    require_within_limits(1, problem.n_var, problem.n_obj)
+    X, variables = draw_starts(problem, X, 0, np.random.default_rng(0), name="X")
+    require_room_for_points(problem, len(X), "Polish fewer points at a time.")
+    box, rows = box_for(problem, variables, X), np.flatnonzero(np.isfinite(X).all(axis=1))
+    X[rows] = moved_inside(X[rows], box, stacklevel=3)
+    if budget is not None and budget < len(rows):
+        raise ValueError(f"budget={budget} cannot pay for the {len(rows)} points. Raise it.")
+    oracle = Oracle.of(problem, variables, box, budget or np.inf)
     proofs: dict[int, Proof] = {}
     try:
-        _prove(proofs, oracle, tolerance)
+        if len(rows):
+            with np.errstate(all="ignore"):
+                _prove(proofs, rows, oracle.start(X[rows], jacobian), oracle, tolerance)
     except BudgetSpent:
         pass
     except BaseException as error:
         with suppress(AttributeError):  # an error that cannot be changed
-            error.polished = _result(proofs, oracle, "interrupted")  # type: ignore[attr-defined]
+            error.polished = _result(X, proofs, oracle, "interrupted")  # type: ignore[attr-defined]
         raise
-    return _result(proofs, oracle, "out_of_budget")
+    return _result(X, proofs, oracle, "out_of_budget")
 
 
-def _prove(proofs: dict[int, Proof], oracle: Oracle, tolerance: float) -> None:
-    """Put a proof for each finite point into `proofs`, by its row, and take them to their ends."""
-    if not len(rows := np.flatnonzero(np.isfinite(oracle.given).all(axis=1))):
-        return
-    starts, neighbours = oracle.evaluate_starts(), Neighbours()
+def _prove(
+    proofs: dict[int, Proof], rows: Indices, starts: Points, oracle: Oracle, tolerance: float
+) -> None:
+    """Put a proof for each start into `proofs`, by its row, and take them to their ends."""
+    neighbours = Neighbours()
     for place in np.argsort(starts.F[:, 0]):
-        start = starts[np.array([place])]
+        start = starts.row(place)
         proof = proofs[rows[place]] = Proof(start, start, oracle, neighbours, tolerance)
         if not start.valid[0]:
             proof.status = "failed"
         elif not oracle.box.continuous.any():
             proof.status = "discrete" if start.feasible[0] else "infeasible"
-    with np.errstate(all="ignore"):
-        _run_together([p.run() for p in proofs.values() if not p.status], oracle, neighbours)
+    _run_together([p.run() for p in proofs.values() if not p.status], oracle, neighbours)
 
 
 def _run_together(waiting: list[Needs], oracle: Oracle, neighbours: Neighbours) -> None:
@@ -99,37 +106,30 @@ def _run_together(waiting: list[Needs], oracle: Oracle, neighbours: Neighbours) 
         # The first two go ahead, and learn the curvature that the others start with.
         while waiting and len(needs) < (_MOST_AT_ONCE if neighbours.last else 2):
             resume(waiting.pop(0), None)
-        for kind in (NeedAuditedSlopes, NeedSlopes, NeedHessians, NeedValues):
+        for kind in (NeedSlopes, NeedHessians, NeedValues):
             for asking in _batches({p: need for p, need in needs.items() if type(need) is kind}):
                 asking = asking[: oracle.most_at_once]
-                answers = _answers([needs[proof] for proof in asking], oracle)
-                for proof, answer in zip(asking, answers, strict=True):
-                    resume(proof, answer)
+                need = merged(parts := [needs[proof] for proof in asking])
+                if isinstance(need, NeedSlopes):
+                    answer = oracle.jacobians(need.points, need.box, checked=need.checked)
+                else:
+                    answer = oracle.answer(need)
+                for proof, part in zip(asking, divided(answer, parts), strict=True):
+                    resume(proof, part)
 
 
 def _batches(needs: dict[Needs, Need]) -> Iterator[list[Needs]]:
     """Of needs of one kind. Jacobians go together only if they have the same lengths."""
-    groups: dict[bytes, list[Needs]] = {}
+    groups: dict[Any, list[Needs]] = {}
     for proof, need in needs.items():
-        key = need.box.scale.tobytes() if isinstance(need, NeedSlopes) else b""
+        key = isinstance(need, NeedSlopes) and (need.box.scale.tobytes(), need.checked)
         groups.setdefault(key, []).append(proof)
     return iter(groups.values())
 
 
-def _answers(needs: list[Any], oracle: Oracle) -> Any:
-    if isinstance(needs[0], NeedSlopes):
-        points, audited = Points.join([n.point for n in needs]), type(needs[0]) is not NeedSlopes
-        return oracle.jacobians(points, needs[0].box, audited=audited)
-    X = np.vstack([need.X for need in needs])
-    if isinstance(needs[0], NeedHessians):
-        return oracle.hessians(X, np.vstack([need.multipliers for need in needs])).matrices
-    points, ends = oracle.values(X), np.cumsum([len(need.X) for need in needs])
-    return [points[rows] for rows in np.split(np.arange(len(X)), ends[:-1])]
-
-
 @np.errstate(all="ignore")
-def _result(proofs: dict[int, Proof], oracle: Oracle, unfinished: str) -> Polished:
-    X, problem = oracle.given.copy(), oracle.problem
+def _result(given: Floats, proofs: dict[int, Proof], oracle: Oracle, unfinished: str) -> Polished:
+    X, problem = given.copy(), oracle.model.problem
     m, r = problem.n_obj, problem.n_obj + problem.n_ieq_constr
     values, found = np.full((2, len(X), m + problem.n_constr), np.nan)
     residual, bound_costs = np.full(len(X), np.nan), np.zeros(X.shape)
@@ -142,5 +142,5 @@ def _result(proofs: dict[int, Proof], oracle: Oracle, unfinished: str) -> Polish
             residual[row] = claim.certificate.residual if proof.residual is None else proof.residual
     F, G, H = np.split(values, [m, r], axis=1)
     evidence = np.array(status), residual, found[:, :m], found[:, m:]
-    X, cost = oracle._variables.decode(X), oracle.evaluator.n_eval
+    X, cost = oracle.model.variables.decode(X), oracle.evaluator.n_eval
     return Polished(X, F, G, H, *evidence, cost, bound_costs)

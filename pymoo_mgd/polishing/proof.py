@@ -18,7 +18,7 @@ from .confirmation import confirmed
 from .descent import Descent
 from .diagnosis import diagnosis
 from .lengths import first_guess, implausible, measured
-from .needs import NeedAuditedSlopes, Needs, NeedSlopes
+from .needs import Needs, NeedSlopes
 from .oracle import Oracle
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 12, 3
@@ -86,7 +86,7 @@ class Proof:
                 break
             solve, step = descent.solve, self.standard.step
             if not (is_confirmed := (yield from confirmed(self.latest, self._slopes_box))):
-                yield from self._linearise(self.here.point, NeedAuditedSlopes)
+                yield from self._linearise(self.here.point, checked=True)
                 if self.standard.step != step:  # a wrong gradient has given way to differences
                     continue
             elif self.latest.holds:
@@ -129,8 +129,8 @@ class Proof:
             self.latest = Claim(self.here, solve.multipliers, self.standard)
         return True
 
-    def _linearise(self, point: Points, need: type[NeedSlopes] = NeedSlopes) -> Needs:
-        self.J = yield need(point, self._slopes_box)
+    def _linearise(self, point: Points, *, checked: bool = False) -> Needs:
+        [self.J] = yield NeedSlopes(point, self._slopes_box, checked)
         self.here = Linearisation.of(point, self.J, self.standard.box)
         self.standard = replace(self.standard, step=self.oracle.difference_step)
 

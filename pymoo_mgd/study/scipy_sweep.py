@@ -1,45 +1,33 @@
 """The SciPy sweep as a pymoo Algorithm, with this package's Jacobians and their price."""
 
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import time
+from typing import Any
 
 import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
 
-from ..algorithms.front_mgd import FrontMGD
-from ..algorithms.initial_design import Opening
-from ..algorithms.relay import BudgetSpent, Relay, obtain
+from ..algorithms.populations import configured_tolerances, to_population
+from ..algorithms.starts import box_for, draw_starts, moved_inside
+from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats
 from ..core.batches import as_dense
+from ..core.box import Box
 from ..core.checks import require_between, require_choice
-from ..core.engine import Engine
+from ..core.model import FailureFilter, Model
 from ..core.needs import NeedJacobians, NeedValues
+from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
+from ..derivatives.plan import JACOBIAN_SOURCES, N_PROBES, Plan
+from ..evaluation.evaluator import BudgetSpent, Evaluator
+from ..evaluation.prices import Prices
 from .sweep import FORMS, Sweep
 
-_N_STARTS = 3  # one is used, and all serve to check the Jacobians
 _MOST_IDLE_SOLVES = 50  # in a row, that evaluate nothing
 
 
-@dataclass
-class _Keeping(Relay):
-    """Keeps the feasible points that pass through it."""
-
-    kind: ClassVar[str] = "relay"
-    store: Store = field(kw_only=True)
-
-    def tell(self, answer: Any) -> bool:
-        if isinstance(answer, Points) and answer.valid.all():
-            self.population = answer
-            self.store.add(answer[answer.feasible], np.zeros(answer.feasible.sum(), int))
-        return super().tell(answer)
-
-    def outputs(self, *, exact: bool) -> Outputs:
-        return self.store.front(Outputs(self.population[np.arange(0)], np.arange(0)))
-
-
-class ScipySweep(FrontMGD):
+class ScipySweep(Algorithm):
     """One solve a generation. Every feasible point that it meets counts, thinned as FrontMGD's are.
 
     Args:
@@ -47,80 +35,116 @@ class ScipySweep(FrontMGD):
         form: "weighted_sum", "min_max", or "auto" for the first until it skips part of the front.
     """
 
+    problem: Any
+    termination: Any
+    n_iter: Any
+    _sweep: Sweep
+
     def __init__(
-        self, pop_size: int = 100, tolerance: float = 1e-6, form: str = "auto", **kwargs: Any
+        self,
+        pop_size: int = 100,
+        tolerance: float = 1e-6,
+        form: str = "auto",
+        *,
+        jacobian: str = "auto",
+        jacobian_cost: int | None = None,
+        store_limit_mb: float = 256,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(pop_size, **kwargs)
+        self._view: _View | None = None
+        super().__init__(**kwargs)
         require_between("tolerance", tolerance, 0, 1)
         require_choice("form", form, FORMS)
-        self.tolerance, self.form = tolerance, form
-        self._sweep: Sweep | None = None
+        require_choice("jacobian", jacobian, JACOBIAN_SOURCES)
+        self.pop_size, self.tolerance, self.form = pop_size, tolerance, form
+        self.jacobian, self.jacobian_cost = jacobian, jacobian_cost
+        self.store_limit_mb = store_limit_mb
         self._n_idle_solves = 0
 
-    def next(self) -> None:
-        if self._exchange is None:
-            return super().next()
-        relay: Any = self._exchange.engine
-        if self._sweep is None:
-            model = _Model(self, relay.population)
-            self._sweep = Sweep(model, model.start, self.tolerance, self.form, self.random_state)
-        before = self.evaluator.n_eval
-        with suppress(BudgetSpent):
-            self._sweep.solve_next()
-        self._n_idle_solves = self._n_idle_solves + 1 if self.evaluator.n_eval == before else 0
-        relay.finished, self._views = self._n_idle_solves > _MOST_IDLE_SOLVES, {}
-        self._end_generation()
+    @property
+    def opt(self) -> Any:
+        if self._view is None:
+            return None
+        if not len(front := self._view.front()):
+            return to_population(self._view.point)
+        return to_population(front[representatives(front.F, self.pop_size)])
 
-    def _draw_starts(self) -> None:
-        super()._draw_starts()
-        assert self._box is not None
-        if self._box.discrete.any() or not self._needs_jacobians():
+    @opt.setter
+    def opt(self, value: None) -> None:
+        """pymoo sets it to None at first."""
+
+    def _setup(self, problem: Problem, **kwargs: Any) -> None:
+        random: Any = self.random_state
+        X, variables = draw_starts(problem, None, N_PROBES, random)  # one is used, and all check
+        self._box = box_for(problem, variables, X)
+        if self._box.discrete.any() or not self._box.continuous.any():
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")
-        self._starts, self._opening = self._starts[:_N_STARTS], Opening(self._starts[:0])
+        failures = FailureFilter.of(problem, configured_tolerances(problem))
+        self._model = Model(problem, variables, {"algorithm": self}, failures)
+        self._starts, self._view = moved_inside(X, self._box), None
 
-    @property
-    def _may_model(self) -> bool:
-        return False
+    @np.errstate(all="ignore")
+    def next(self) -> None:
+        view, before = self._view or self._start(), self.evaluator.n_eval
+        try:
+            self._sweep.solve_next()
+            self._n_idle_solves = self._n_idle_solves + 1 if view.evaluator.n_eval == before else 0
+        except BudgetSpent:
+            self._n_idle_solves = _MOST_IDLE_SOLVES
+        self.evaluator.n_eval, self.n_iter = view.evaluator.n_eval, (self.n_iter or 0) + 1
+        self.termination.update(self)
+        if self._n_idle_solves >= _MOST_IDLE_SOLVES:
+            self.termination.perc = 1.0
 
-    @property
-    def _schedule(self) -> None:
-        return None
+    def _start(self) -> "_View":
+        self.start_time, self.n_iter = time.time(), 1
+        random: Any = self.random_state
+        evaluator = Evaluator(Prices(self.jacobian_cost))
+        starts = evaluator.obtain(NeedValues(self._starts), self._model)
+        if not starts.valid.any():
+            raise ValueError("The problem gave non-finite values at all of the starting points.")
+        evaluator.plan = Plan.of(
+            self.jacobian, self.problem, starts, self._box, None, random.spawn(1)[0]
+        )
+        evaluator.budget = evaluation_budget(self.termination)
+        store = Store.of(self.store_limit_mb)
+        view = self._view = _View(evaluator, self._model, self._box, store, starts[starts.valid])
+        self._sweep = Sweep(view, view.start, self.tolerance, self.form, random)
+        return view
 
-    def _gauge(self, random: Any) -> None:
-        return None
 
-    def _avoids_single_rows(self) -> bool:
-        return False  # SciPy asks for one point at a time, and must not pay for two
+class _View:
+    """The problem as the sweep sees it. It keeps the feasible points that pass through it."""
 
-    def _new_engine(self, starts: Points) -> Engine:
-        relay = _Keeping(starts, store=Store.of(self.store_limit_mb))
-        relay.tell(starts[starts.valid])
-        return relay
-
-
-class _Model:
-    """The sweep's view of the problem."""
-
-    def __init__(self, algorithm: ScipySweep, starts: Points) -> None:
-        assert algorithm._box is not None
-        self.algorithm, self.box = algorithm, algorithm._box
+    def __init__(
+        self, evaluator: Evaluator, model: Model, box: Box, store: Store, starts: Points
+    ) -> None:
+        self.evaluator, self.model, self.box, self.store = evaluator, model, box, store
         self.n_obj, self.n_ieq, self.n_eq = (a.shape[1] for a in (starts.F, starts.G, starts.H))
-        self.point, self.J = starts[np.arange(1)], None
-        self.origin = np.where(np.isfinite(self.box.lower), self.box.lower, 0.0)
+        self.point, self.J = starts.row(0), None
+        self.origin = np.where(np.isfinite(box.lower), box.lower, 0.0)
         low, high, self.start = (
-            (x - self.origin) / self.box.scale
-            for x in (self.box.lower, self.box.upper, starts.X[0])
+            (x - self.origin) / box.scale for x in (box.lower, box.upper, starts.X[0])
         )
         self.bounds = list(zip(low, high, strict=True))
+        self._keep(starts)
 
     def values(self, z: Floats) -> Floats:
         X = self.box.clip(self.origin + np.nan_to_num(z) * self.box.scale)[None]
         if not np.array_equal(X, self.point.X):
-            self.point, self.J = obtain(self.algorithm, NeedValues(X)), None
+            self.point, self.J = self.evaluator.obtain(NeedValues(X), self.model), None
+            self._keep(self.point)
         return np.minimum(self.point.values[0], 1e100)  # SciPy backs off from a large number only
 
     def jacobian(self, z: Floats) -> Floats:
         shape = len(self.values(z)), len(z)
         if self.J is None and self.point.valid[0]:
-            self.J = np.nan_to_num(as_dense(obtain(self.algorithm, NeedJacobians(self.point)))[0])
+            found = self.evaluator.obtain(NeedJacobians(self.point), self.model)
+            self.J = np.nan_to_num(as_dense(found)[0])
         return np.zeros(shape) if self.J is None else self.J * self.box.scale
+
+    def front(self) -> Points:
+        return self.store.front(Outputs(self.point[np.arange(0)], np.arange(0))).points
+
+    def _keep(self, points: Points) -> None:
+        self.store.add(points[points.feasible], np.zeros(points.feasible.sum(), int))

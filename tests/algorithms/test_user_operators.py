@@ -167,7 +167,7 @@ class Sum(Repair):
 
 def test_a_repair_of_dictionaries_is_traced():
     result = run(Mixed(), FrontMGD(20, repair=Sum()), 600)
-    assert result.algorithm.n_jac and result.algorithm._exchange.plan.traces_repair
+    assert result.algorithm.n_jac and result.algorithm._driver.evaluator.plan.traces.passes_repair
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Indices
+from .dominance import proper_front, to_unit_box
 
 _REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 3
@@ -50,6 +51,12 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         stays = np.ones(len(kept), bool)
         stays[least[lesser]] = False
         kept = kept[stays]
+
+
+def representatives(F: Floats, size: int, *, keeps_tails: bool = False) -> Indices:
+    """At most `size` rows of a front in its own units, for a result."""
+    rows = np.arange(len(F)) if keeps_tails else proper_front(F)
+    return rows[thin(to_unit_box(F[rows]), size, haste=0.1)[0]]
 
 
 def _slices(count: int, numbers_a_row: int) -> list[slice]:

@@ -12,19 +12,15 @@ import numpy as np
 from ...core.arrays import Floats, Mask
 from ...core.needs import NeedValues
 from ...core.points import Points
+from ..line import STEPS
+from ..noise import noise_along
 from ..plan import Plan
-from ..slopes import STEPS, agree, noise_levels
-from .short_steps import SlopeCheck
+from .short_steps import ShortSteps, agree
 
 # Errors are shares of the gradient's length.
 _LONG_STEPS, _LEAST_LOSS, _MOST_BEND = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4), 1e-2, 0.2
-_STEPS_IN_NOISE = {
-    1e-3: 0.02,
-    1e-2: 0.02,
-    3e-2: 0.05,
-    0.1: 0.1,
-    0.3: 0.5,
-}  # and the noise they bear
+# Each step, and the noise that it bears as a share of the slope.
+_STEPS_IN_NOISE = {1e-3: 0.02, 1e-2: 0.02, 3e-2: 0.05, 0.1: 0.1, 0.3: 0.5}
 _N_PARTS, _JUMP = 4, 30  # a part that is so many times steeper than the gradient holds a jump
 
 
@@ -81,9 +77,9 @@ class LongSteps:
     taken: list[float] = field(default_factory=list)
 
     @classmethod
-    def after(cls, check: SlopeCheck, rows: Mask, *, must_confirm: bool) -> "LongSteps":
-        doubted = _at_most_probes(check.doubted)
-        sloping = _at_most_probes(check.claim()[1] > 0)
+    def after(cls, line: ShortSteps, rows: Mask, *, must_confirm: bool) -> "LongSteps":
+        doubted = _at_most_probes(line.doubted)
+        sloping = _at_most_probes(line.claim()[1] > 0)
         return cls(rows & sloping & ~doubted, doubted & must_confirm, np.zeros(len(rows), bool))
 
     @property
@@ -96,59 +92,57 @@ class LongSteps:
         assert self.search is not None
         return float(np.clip((np.ptp(self.search.strays) / self.search.loss) ** 0.5, 1e-5, 3e-2))
 
-    def request(self, check: SlopeCheck, plan: Plan) -> NeedValues | None:
-        self.step = self._confirm(check, plan) or self._seek_staircases(check)
+    def request(self, line: ShortSteps, plan: Plan) -> NeedValues | None:
+        self.step = self._confirm(line, plan) or self._seek_staircases(line)
         if self.step:
-            return check.ask(self.step, plan)
+            return line.ask(self.step, plan)
         if self.search is None or self.search.is_over:
             return None
         probe, steps = self.search.probe, self.search.steps[1:-1, None]
-        return plan.ask(check.points.X[probe] + steps * check.direction[probe])
+        return plan.ask(line.points.X[probe] + steps * line.direction[probe])
 
-    def tell(self, answer: Points, check: SlopeCheck) -> None:
+    def tell(self, answer: Points, line: ShortSteps) -> None:
         if self.step:
-            return check.take(self.step, answer)
+            return line.take(self.step, answer)
         assert self.search is not None
         probe, row = self.search.probe, self.search.row
-        claimed = (check.J[probe] @ (answer.X - check.points.X[probe]).T)[row]
-        self.search.take(answer.values[:, row] - check.points.values[probe, row] - claimed)
+        claimed = (line.J[probe] @ (answer.X - line.points.X[probe]).T)[row]
+        self.search.take(answer.values[:, row] - line.points.values[probe, row] - claimed)
 
-    def _confirm(self, check: SlopeCheck, plan: Plan) -> float:
+    def _confirm(self, line: ShortSteps, plan: Plan) -> float:
         """The next step that is needed for that, or 0."""
         if not self.unconfirmed.any():
             return 0.0
-        (claimed, size), noise = check.claim(), _noise(check, plan)
+        (claimed, size), noise = line.claim(), _noise(line, plan)
         for step, bearable in _STEPS_IN_NOISE.items():
             # Any slope that shows above the noise refutes a claim of none.
             tells = np.where(size > 0, noise / step <= bearable * size, step == 0.1)
             if not (rows := self.unconfirmed & _at_most_probes(tells)).any():
                 continue
-            if missing := _missing(check, step, -step):
+            if missing := _missing(line, step, -step):
                 return missing
-            error = np.abs((check.slopes[step] + check.slopes[-step]) / 2 - claimed)
+            error = np.abs((line.slopes[step] + line.slopes[-step]) / 2 - claimed)
             self.unconfirmed &= ~(rows & _at_most_probes(error <= 3e-2 * size + noise / step))
         return 0.0
 
-    def _seek_staircases(self, check: SlopeCheck) -> float:
+    def _seek_staircases(self, line: ShortSteps) -> float:
         """The next step that is needed for that, or 0."""
-        (claimed, size), curvature = check.claim(), _curvature(check)
+        (claimed, size), curvature = line.claim(), _curvature(line)
         for step in _LONG_STEPS:
             is_straight = _at_most_probes(np.abs(curvature) * step <= _MOST_BEND * size)
             if step in self.taken or not (self.open & is_straight).any():
                 continue
-            if missing := _missing(check, step):
+            if missing := _missing(line, step):
                 return missing
-            ahead, bend = check.slopes[step] - claimed, curvature * step
+            ahead, bend = line.slopes[step] - claimed, curvature * step
             strays = np.abs(ahead - bend) > _LEAST_LOSS * size + np.abs(bend) / 2
             self.open &= ~is_straight | _at_most_probes(strays)
             if not (self.open & is_straight).any():
                 continue
-            if missing := _missing(check, -step, 3 * step, -3 * step):
+            if missing := _missing(line, -step, 3 * step, -3 * step):
                 return missing
             self.taken.append(step)
-            near, far = (
-                (check.slopes[h] + check.slopes[-h]) / 2 - claimed for h in (step, 3 * step)
-            )
+            near, far = ((line.slopes[h] + line.slopes[-h]) / 2 - claimed for h in (step, 3 * step))
             # At a kink, the two sides err in opposite ways, or only one errs.
             lost = (np.abs(near) > _LEAST_LOSS * size) & (np.abs(near - far) < np.abs(far) / 2)
             lost &= np.abs(ahead - bend - near) < np.abs(near) * 3 / 4
@@ -165,25 +159,25 @@ def _at_most_probes(holds: Mask) -> Mask:
     return holds.mean(axis=0) > 0.5
 
 
-def _missing(check: SlopeCheck, *steps: float) -> float:
-    return next((step for step in steps if step not in check.slopes), 0.0)
+def _missing(line: ShortSteps, *steps: float) -> float:
+    return next((step for step in steps if step not in line.slopes), 0.0)
 
 
-def _curvature(check: SlopeCheck) -> Floats:
+def _curvature(line: ShortSteps) -> Floats:
     """How fast the slope's error grows with the step, where a short one has confirmed it."""
-    claimed, size = check.claim()
+    claimed, size = line.claim()
     least = np.full(size.shape, np.inf)
-    for step in (step for step in STEPS[3:] if step in check.slopes):
-        error = check.slopes[step] - claimed
-        rounding = 4 * np.spacing(np.abs(check.points.values)) / step
+    for step in (step for step in STEPS[3:] if step in line.slopes):
+        error = line.slopes[step] - claimed
+        rounding = 4 * np.spacing(np.abs(line.points.values)) / step
         rate = np.where(np.abs(error) > rounding, error / step, 0.0)
-        is_less = agree(check.slopes[step], claimed, size) & (np.abs(rate) < np.abs(least))
+        is_less = agree(line.slopes[step], claimed, size) & (np.abs(rate) < np.abs(least))
         least = np.where(is_less, rate, least)
     return np.where(np.isfinite(least), least, 0.0)
 
 
-def _noise(check: SlopeCheck, plan: Plan) -> Floats:
+def _noise(line: ShortSteps, plan: Plan) -> Floats:
     """Nearly the most by which noise changes each row's central difference, times the step."""
-    changes = np.abs(check.whole[-2:] - check.claim()[0]) * np.array(STEPS[-2:])[:, None, None]
+    changes = np.abs(line.whole[-2:] - line.claim()[0]) * np.array(STEPS[-2:])[:, None, None]
     largest = np.nan_to_num(changes).max(axis=(0, 1))
-    return np.maximum.reduce([largest, plan.noise, 3 * noise_levels(check.whole)])
+    return np.maximum.reduce([largest, plan.accuracy.noise, 3 * noise_along(line)])

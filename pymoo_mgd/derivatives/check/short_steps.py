@@ -1,86 +1,25 @@
-"""Differences along one direction from each of a few points, one step length at a time."""
+"""The first half of the check: short steps, until one confirms each slope or none is left."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core import batches
 from ...core.arrays import Floats, Mask
-from ...core.needs import NeedValues
 from ...core.points import Points
+from ..line import STEPS, Line
+from ..noise import rounded_sizes
 from ..plan import Plan
-from ..slopes import (
-    AGREEMENT,
-    DEFAULT_STEP,
-    RESOLUTION,
-    STEPS,
-    agree,
-    best_step,
-    contradicted,
-    disagreement,
-    flat_rows,
-    noise_levels,
-    rounded_sizes,
-)
+from ..records import DEFAULT_STEP
 
+AGREEMENT = 3e-4  # of a gradient's length: the root of float32's rounding
+RESOLUTION = 1e-10  # of an output's value: its last digits hide any smaller error in a slope
 _RESOLVED_STEP = 1e-4  # rounded outputs stand still under shorter steps
-_HOPELESS_NOISE = 3e-3  # of an output's spread: even at the best step, a slope is a fifth off
-
-
-@dataclass
-class Ladder:
-    """`slopes` has an array (N, rows) for each step that has been taken."""
-
-    points: Points
-    direction: Floats
-    slopes: dict[float, Floats] = field(default_factory=dict)
-
-    def ask(self, step: float, plan: Plan) -> NeedValues:
-        # One request a step keeps the batch alike, which exposes rows that interact.
-        return plan.ask(self.points.X + step * self.direction)
-
-    def take(self, step: float, answer: Points) -> None:
-        slopes = (answer.values - self.points.values) / step
-        self.slopes[step] = np.where(answer.valid[:, None], slopes, np.nan)
-
-    @property
-    def whole(self) -> Floats:
-        return np.stack([self.slopes[step] for step in STEPS])
-
-
-@dataclass
-class StepChoice(Ladder):
-    """Finds the step for differences. Two steps that agree settle it for a smooth problem."""
-
-    def next_step(self, plan: Plan) -> float | None:
-        pair = STEPS[STEPS.index(DEFAULT_STEP) - 1], DEFAULT_STEP
-        if len(self.slopes) == 2:
-            rough = disagreement(*(self.slopes[step] for step in pair))[plan.differenced]
-            if not (rough > 1e-2).any():
-                return None
-        return next((step for step in (*pair, *STEPS) if step not in self.slopes), None)
-
-    def conclude(self, plan: Plan) -> None:
-        plan.step = DEFAULT_STEP
-        if len(self.slopes) < len(STEPS):
-            return
-        rows = plan.differenced
-        ladder, spread = self.whole[:, :, rows], np.ptp(self.points.values, axis=0)
-        spread = np.maximum(spread, plan.spread)[rows]
-        noise = noise_levels(ladder) / np.where(spread > 0, spread, np.inf)
-        flat, hopeless = flat_rows(ladder), noise > _HOPELESS_NOISE
-        # No step gives a slope to an output that is constant, or has only a few levels.
-        sloping = ~(flat & (hopeless | (ladder[0] == 0).any(axis=0)))
-        usable = noise[sloping & ~hopeless]
-        level = usable.max() if len(usable) else noise[sloping].min(initial=1.0)
-        plan.step, plan.flat[rows] = best_step(ladder[:, :, sloping], float(level)), flat
-        objectives = (hopeless & ~flat)[plan.keys[rows] == "F"]
-        plan.is_too_rough = bool(len(objectives) and objectives.all())
 
 
 @dataclass(kw_only=True)
-class SlopeCheck(Ladder):
-    """Compares Jacobians with differences, until a step confirms each slope or none is left.
+class ShortSteps(Line):
+    """Compares Jacobians with differences along the line.
 
     Attributes:
         J: The claimed Jacobians, with 0 where they are not finite.
@@ -91,7 +30,7 @@ class SlopeCheck(Ladder):
     doubted: Mask
 
     @classmethod
-    def of(cls, points: Points, J: Floats, rows: Mask, plan: Plan) -> "SlopeCheck":
+    def of(cls, points: Points, J: Floats, rows: Mask, plan: Plan) -> "ShortSteps":
         continuous = plan.box.continuous
         unknown = batches.unknown_part(batches.only_columns(J, continuous))
         checked = rows & (batches.row_sums(unknown) < continuous.sum())
@@ -101,7 +40,7 @@ class SlopeCheck(Ladder):
         return cls(points, direction, J=batches.finite_part(J), doubted=checked)
 
     def next_step(self, plan: Plan) -> float | None:
-        steps = (plan.checking_step, _RESOLVED_STEP, *STEPS) if self.doubted.any() else ()
+        steps = (plan.accuracy.checking_step, _RESOLVED_STEP, *STEPS) if self.doubted.any() else ()
         return next((step for step in steps if step not in self.slopes), None)
 
     def take(self, step: float, answer: Points) -> None:
@@ -140,3 +79,29 @@ class SlopeCheck(Ladder):
             RESOLUTION / AGREEMENT * rounded_sizes(self.points.values) + np.finfo(float).tiny ** 0.5
         )
         return batches.row_sums(terms), np.maximum(lengths, least) * batches.nonzero_rows(terms)
+
+
+def agree(slope: Floats, claimed: Floats, size: Floats) -> Mask:
+    """Whether one step confirms the claim. `size` is the claimed gradient's length."""
+    return np.abs(slope - claimed) <= AGREEMENT * size
+
+
+def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
+    """Where three successive steps settle on another slope, and no step comes near the claim.
+
+    Noise never settles. Near a kink, and in an oscillation, the short steps side with the claim.
+    """
+    windows = np.stack([slopes[:-2], slopes[1:-1], slopes[2:]])
+    error = np.abs(windows[1] - claimed)
+    settled = np.ptp(windows, axis=0) <= 0.1 * error
+    # Rounded outputs stand still under short steps, which is no evidence.
+    settled &= (windows[1] != 0) | (slopes == 0).all(axis=0)
+    # Nor is an error that their rounding explains, which the least change in them shows.
+    steps = np.array(STEPS)[:, None, None]
+    least = np.fmin.reduce(np.where(slopes == 0, np.inf, np.abs(slopes) * steps), axis=0)
+    rounding = np.where((slopes == 0).any(axis=0) & (least < np.inf), least, 0.0)
+    settled &= error > 2 * rounding / steps[:-2]
+    still = (slopes == 0) & (size == 0) & (slopes != 0).any(axis=0)
+    nearest = np.where(still, np.inf, np.abs(slopes - claimed))
+    nearest = np.fmin.reduce(nearest, axis=0)
+    return (settled & (error > 3 * AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)

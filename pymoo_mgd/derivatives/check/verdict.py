@@ -1,7 +1,7 @@
-"""The test of an exact source: its Jacobians at a few points, against differences there."""
+"""The check of an exact source: its Jacobians at a few points, against differences there."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,27 @@ from ..failures import Failure
 from ..plan import Plan
 from ..sources import EXACT_SOURCES, ExactSource, Request
 from .long_steps import LongSteps
-from .short_steps import SlopeCheck
+from .short_steps import ShortSteps
 
 DISTANCE_FROM_A_DOUBT = 1e-3  # off a doubted point's kink, but in its part of the box
+_FIRST_LONG_STEPS, _GROWTH_BETWEEN_THOSE = 1000, 3  # in evaluations: they cost dozens
+_IN_JUMPS = "lacks a term that moves in small jumps, as a cache, a bisection or a table does"
+_UNCONFIRMED = "cannot be confirmed: it lacks a term, or noise hides it from every step"
+
+
+class Verdict(NamedTuple):
+    """What is wrong with a source, and the rows that it loses by that, if not all."""
+
+    failure: Failure
+    rows: Mask | None = None
 
 
 @dataclass
-class Audit:
+class JacobianCheck:
     """It is made near some points but not on them, since those lie on bounds and kinks.
+
+    In the course of a run it begins with a `screening`: one step from points whose Jacobians are
+    known already. Most often it ends there.
 
     Attributes:
         candidate: The `kind` of the source.
@@ -30,91 +43,99 @@ class Audit:
 
     candidate: str
     near: Points
-    distance: float
+    distance: float = DISTANCE_FROM_A_DOUBT
     probes: Points | None = None
+    screening: ShortSteps | None = None
     source: ExactSource | None = None
-    check: SlopeCheck | None = None
+    short_steps: ShortSteps | None = None
     long_steps: LongSteps | None = None
     best_step: float | None = None
 
-    @classmethod
-    def going_on_from(cls, check: SlopeCheck, candidate: str, distance: float) -> "Audit":
-        """One of a check that has passed. It takes only the long steps."""
-        source = EXACT_SOURCES[candidate](check.points, check.J)
-        return cls(candidate, check.points, distance, check.points, source, check)
-
     def request(self, plan: Plan) -> Request | None:
         """None once `conclude` is due."""
+        if self.screening and not self.screening.slopes:
+            return self.screening.ask(plan.accuracy.checking_step, plan)
+        if self.screening and not self._goes_beyond(self.screening, plan):
+            return None
         if self.probes is None:
             return ask_near(self.near, self.distance, plan)
         self.source = self.source or EXACT_SOURCES[self.candidate](self.probes)
         if (request := self.source.request(plan)) or self.source.failure:
             return request
         assert self.source.J is not None
-        if self.check is None:
-            self.check = SlopeCheck.of(self.probes, self.source.J, self._rows(plan), plan)
-        if not self.long_steps and (step := self.check.next_step(plan)):
-            return self.check.ask(step, plan)
-        if self.long_steps is None and not self.check.wrong_rows().any():
-            self.best_step = self.check.best_step() if len(self.check.slopes) > 1 else None
+        if (line := self.short_steps) is None:
+            line = self.short_steps = ShortSteps.of(
+                self.probes, self.source.J, self._rows(plan), plan
+            )
+        if not self.long_steps and (step := line.next_step(plan)):
+            return line.ask(step, plan)
+        if self.long_steps is None and not line.wrong_rows().any():
+            self.best_step = line.best_step() if len(line.slopes) > 1 else None
             # Late in a run, slopes may have shrunk to where noise hides them.
             is_first = not self.distance
-            self.long_steps = LongSteps.after(self.check, self._rows(plan), must_confirm=is_first)
-        return self.long_steps.request(self.check, plan) if self.long_steps else None
+            self.long_steps = LongSteps.after(line, self._rows(plan), must_confirm=is_first)
+        return self.long_steps.request(line, plan) if self.long_steps else None
+
+    def tell(self, answer: Any, plan: Plan) -> None:
+        if self.screening:
+            self.screening.take(plan.accuracy.checking_step, answer)
+        elif self.source is None:
+            self.probes = as_probes(answer, self.near)
+        elif self.short_steps is None:
+            self.source.tell(answer, plan)
+        elif self.long_steps:
+            self.long_steps.tell(answer, self.short_steps)
+        else:
+            self.short_steps.take(self.short_steps.next_step(plan) or 0.0, answer)
+
+    def conclude(self, plan: Plan) -> bool:
+        """Give the source the rows that it offers, less those that it got wrong. True if none."""
+        if (source := self.source) is None:
+            return True
+        if source.J is not None and not source.failure and self.candidate not in plan.sources:
+            rows = source.offered(plan)
+            plan.sources[rows] = self.candidate
+            plan.accuracy.flat |= rows & ~batches.nonzero_rows(source.J).any(axis=0)
+        if self.long_steps and self.long_steps.has_lost_slopes:
+            plan.accuracy.step = self.long_steps.step_for_differences
+        if verdict := self._verdict(source, plan):
+            plan.give_up(self.candidate, *verdict)
+        elif self.best_step and not plan.settled:
+            plan.accuracy.checking_step = self.best_step
+        return not verdict
+
+    def _goes_beyond(self, screening: ShortSteps, plan: Plan) -> bool:
+        """To a whole check where a slope is in doubt, and now and then to the long steps."""
+        log = plan.checks
+        if screening.doubted.any():
+            self.candidate = plan.sources[screening.doubted.any(axis=0).argmax()]
+        elif log.spent >= max(_FIRST_LONG_STEPS, _GROWTH_BETWEEN_THOSE * log.spent_at_long_steps):
+            log.spent_at_long_steps, self.probes, self.short_steps = log.spent, self.near, screening
+            self.source = EXACT_SOURCES[self.candidate](self.near, screening.J)
+        else:
+            return False
+        self.screening = None
+        return True
 
     def _rows(self, plan: Plan) -> Mask:
         assert self.source is not None
         own = plan.sources == self.candidate
         return own if own.any() else self.source.offered(plan)
 
-    def tell(self, answer: Any, plan: Plan) -> None:
-        if self.source is None:
-            self.probes = as_probes(answer, self.near)
-        elif self.check is None:
-            self.source.tell(answer, plan)
-        elif self.long_steps:
-            self.long_steps.tell(answer, self.check)
-        else:
-            self.check.take(self.check.next_step(plan) or 0.0, answer)
-
-    def conclude(self, plan: Plan) -> bool:
-        """Give the source the rows that it offers, less those that it got wrong. True if none."""
-        assert self.source is not None
-        if self.source.failure:
-            plan.give_up(self.candidate, self.source.failure)
-            return False
-        assert self.check is not None and self.source.J is not None
-        if self.candidate not in plan.sources:
-            rows = self.source.offered(plan)
-            plan.sources[rows] = self.candidate
-            plan.flat |= rows & ~batches.nonzero_rows(self.source.J).any(axis=0)
+    def _verdict(self, source: ExactSource, plan: Plan) -> Verdict | None:
+        if source.failure:
+            return Verdict(source.failure)
+        assert self.short_steps is not None
         if self.long_steps is None:
-            wrong = self.check.wrong_rows()
-            plan.give_up(self.candidate, *self.source.blame(wrong, plan))
-            return False
-        if self._refuted_by(self.long_steps, plan):
-            return False
-        if self.best_step and not plan.settled:
-            plan.checking_step = self.best_step
-        return True
-
-    def _refuted_by(self, long_steps: LongSteps, plan: Plan) -> bool:
-        assert self.source is not None
-        if long_steps.has_lost_slopes:
-            cause, rows = "lost_slope", long_steps.stepped
-            fault = (
-                "lacks a term that moves in small jumps, as a cache, a bisection or a table does"
-            )
-            plan.step = long_steps.step_for_differences
-        elif (rows := long_steps.unconfirmed).any():
-            cause = "unconfirmed"
-            fault = "cannot be confirmed: it lacks a term, or noise hides it from every step"
+            return Verdict(*source.blame(self.short_steps.wrong_rows(), plan))
+        if self.long_steps.has_lost_slopes:
+            cause, rows, fault = "lost_slope", self.long_steps.stepped, _IN_JUMPS
+        elif (rows := self.long_steps.unconfirmed).any():
+            cause, fault = "unconfirmed", _UNCONFIRMED
         else:
-            return False
-        detail = f"The {self.source.adjective} gradient of {plan.names(rows)} {fault}."
-        failure = Failure(cause, detail, excused=True)
-        plan.give_up(self.candidate, failure, self.source.blame(rows, plan)[1])
-        return True
+            return None
+        detail = f"The {source.adjective} gradient of {plan.names(rows)} {fault}."
+        return Verdict(Failure(cause, detail, excused=True), source.blame(rows, plan)[1])
 
 
 def ask_near(points: Points, distance: float, plan: Plan) -> NeedValues:

@@ -105,11 +105,14 @@ class ExactSource(Source):
         if self.J is not None or self.failure:
             return None
         (rows, n), X = plan.shape, self.points.X
-        if plan.multiplies(self.kind) and not plan.pattern.dense:
+        if plan.multiplies(self.kind) and not plan.sparsity.exact.dense:
             self.recovery = self.recovery or Recovery(
-                (n, rows) if plan.is_tall else (rows, n), True, plan.row_weights, [None] * len(X)
+                (n, rows) if plan.is_tall else (rows, n),
+                True,
+                plan.sparsity.row_weights,
+                [None] * len(X),
             )
-            seeds = self.recovery.request(plan.pattern)
+            seeds = self.recovery.request(plan.sparsity.exact)
             assert seeds is not None
             sides = (seeds.right, seeds.left) if plan.is_tall else (seeds.left, seeds.right)
             return NeedProducts(self.kind, X[seeds.points], *sides, not seeds.searching)
@@ -138,13 +141,13 @@ class ExactSource(Source):
             self.values = np.zeros((len(self.points), plan.shape[0]))
         self.values[recovery.pending[: len(answer.values)]] = answer.values
         sides = (answer.right, answer.left) if plan.is_tall else (answer.left, answer.right)
-        recovery.tell(*sides, plan.pattern)
+        recovery.tell(*sides, plan.sparsity.exact)
         if len(recovery.pending):
             return
         found = batches.of_matrices(recovery.matrices)
-        if plan.row_weights is None:
+        if plan.sparsity.row_weights is None:
             sizes = batches.row_sums(batches.mapped(batches.finite_part(found), np.abs)).max(axis=0)
-            plan.row_weights = 1 / np.where(sizes > 0, sizes, 1.0)
+            plan.sparsity.row_weights = 1 / np.where(sizes > 0, sizes, 1.0)
         J = batches.of_matrices(matrix.T for matrix in found) if plan.is_tall else found
         self.recovery = None
         self._take(Exact(batches.in_faster_form(J), self.values), plan)

@@ -13,7 +13,6 @@ from ...core.points import Points
 from ..plan import Plan
 from ..sparsity import Recovery
 from .base import Source
-from .finite import difference_steps
 
 _ROUNDING = 16 * np.finfo(float).eps
 
@@ -30,13 +29,12 @@ class ColouredDifferences(Source):
     recovery: Recovery
 
     @classmethod
-    def of(cls, points: Points, plan: Plan) -> "ColouredDifferences":
-        steps = difference_steps(points.X, plan)
+    def of(cls, points: Points, steps: Floats, plan: Plan) -> "ColouredDifferences":
         recovery = Recovery(plan.shape[::-1], False, None, [None] * len(points))
         return cls(points, steps=steps, recovery=recovery)
 
     def request(self, plan: Plan) -> NeedValues | None:
-        if (seeds := self.recovery.request(plan.difference_pattern)) is None:
+        if (seeds := self.recovery.request(plan.sparsity.differences)) is None:
             return None
         X, steps = self.points.X[seeds.points, None], self.steps[seeds.points, None]
         return NeedValues(plan.box.clip(X + seeds.left * steps).reshape(-1, plan.shape[1]))
@@ -47,8 +45,8 @@ class ColouredDifferences(Source):
         known = self.points.values[asked, None]
         changes = answer.values.reshape(len(asked), -1, plan.shape[0]) - known
         changes = np.where(plan.differenced, np.where(np.isfinite(changes), changes, np.nan), 0.0)
-        noise = _ROUNDING * np.abs(known) + plan.noise
-        recovery.tell(changes, changes[:, :0], plan.difference_pattern, noise)
+        noise = _ROUNDING * np.abs(known) + plan.accuracy.noise
+        recovery.tell(changes, changes[:, :0], plan.sparsity.differences, noise)
         if not len(recovery.pending):
             J = batches.of_matrices(sparse.csr_array(matrix.T) for matrix in recovery.matrices)
             per_step = 1 / np.where(self.steps != 0, self.steps, np.inf)

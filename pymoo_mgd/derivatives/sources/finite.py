@@ -12,21 +12,21 @@ from ...core.needs import NeedValues
 from ...core.points import Points
 from ...core.repair import is_undone, repaired_steps, stepped
 from ..plan import Plan
-from ..slopes import DEFAULT_STEP
+from ..records import DEFAULT_STEP
 from .base import Source
 
 _MOST_NUMBERS_IN_A_BATCH = 4_000_000
 
 
-def difference_steps(X: Floats, plan: Plan) -> Floats:
+def difference_steps(X: Floats, plan: Plan, *, backward: bool) -> Floats:
     """A step (N, n) for each variable that can move, turned round at its upper bound."""
-    box, step = plan.box, plan.step or DEFAULT_STEP
+    box, step = plan.box, plan.accuracy.step or DEFAULT_STEP
     lengths = box.lengths(X)
     if step <= DEFAULT_STEP:
         # A wide box says little about a variable that is small. Noise needs the full step.
         lengths = np.clip(np.abs(X), 1e-2 * lengths, lengths)
     h = np.maximum(step * lengths, 16 * np.abs(np.spacing(X)))
-    is_forward = box.lower > X - h if plan.steps_backward else X + h <= box.upper
+    is_forward = box.lower > X - h if backward else X + h <= box.upper
     return np.where(is_forward, h, -h) * box.continuous
 
 
@@ -52,14 +52,16 @@ class Differences(Source):
     missing: Mask | None = None
 
     @classmethod
-    def filling(cls, J: Floats, missing: Mask, points: Points, plan: Plan) -> "Differences":
+    def filling(
+        cls, J: Floats, missing: Mask, points: Points, steps: Floats, plan: Plan
+    ) -> "Differences":
         """J holds 0 in the `missing` rows."""
         if not batches.is_sparse(J):
             J = np.where(missing[:, None] & plan.box.continuous, np.nan, J)
         every_row = np.ones((len(J), len(missing)))
         unknown = batches.weighted_rows(batches.unknown_part(J), every_row) > 0
         point, variable = np.nonzero((unknown | missing.any()) & plan.box.continuous)
-        h = difference_steps(points.X, plan)[point, variable]
+        h = steps[point, variable]
         first = np.zeros(len(h), bool)
         return cls(points, J, point=point, variable=variable, h=h, is_retry=first, missing=missing)
 

@@ -54,7 +54,9 @@ class Provided(ExactSource):
         if not blocks:
             return Failure("unset", "")
         J = _stacked(blocks, len(points), plan)
-        is_new = plan.provided_passes is None and (came_sparse or batches.pays_sparse(J[0]))
+        is_new = plan.sparsity.provided_passes is None and (
+            came_sparse or batches.pays_sparse(J[0])
+        )
         return Exact(J, points.values, rows, fewest_passes(J[0]) if is_new else None)
 
     @classmethod
@@ -113,7 +115,7 @@ class Provided(ExactSource):
 
     def _take(self, exact: Exact, plan: Plan) -> None:
         self.J, self.rows = batches.in_faster_form(exact.J), exact.rows
-        plan.provided_passes = plan.provided_passes or exact.passes
+        plan.sparsity.provided_passes = plan.sparsity.provided_passes or exact.passes
 
 
 def _raised(error: Exception) -> Failure:

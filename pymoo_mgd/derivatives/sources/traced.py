@@ -64,7 +64,11 @@ class Traced(ExactSource):
             return tracer
         problem = model.problem
         # Until the pattern is known, the trace may save nearly all of the differences.
-        n_passes = plan.passes(cls.kind) if plan.pattern.dense or plan.pattern.n_passes else 0
+        n_passes = (
+            plan.passes(cls.kind)
+            if plan.sparsity.exact.dense or plan.sparsity.exact.n_passes
+            else 0
+        )
         n_saved = max(int(plan.box.continuous.sum()) - n_passes, 0)
         tracing = tracer(
             problem,
@@ -73,11 +77,14 @@ class Traced(ExactSource):
             fills=cls is TracedWithFilling,
             n_saved=n_saved if plan.wanted == "auto" else None,
             seeds=seeds,
-            bytes_a_point=plan.trace_bytes,
-            reach=plan.reaches.get(cls.kind),
+            bytes_a_point=plan.traces.bytes_a_point,
+            reach=plan.traces.reaches.get(cls.kind),
         )
         result = tracing.jacobians(plan.box.just_inside(X))
-        plan.trace_bytes, plan.reaches[cls.kind] = tracing.bytes_a_point, tracing.reach
+        plan.traces.bytes_a_point, plan.traces.reaches[cls.kind] = (
+            tracing.bytes_a_point,
+            tracing.reach,
+        )
         return result
 
     @classmethod
@@ -110,7 +117,7 @@ class Traced(ExactSource):
         X = self.points.X[rows]
         # The trace was made a hair inside the bounds, where x ** 0.01 has risen 100 slopes' worth.
         shifts = 100 * np.abs(plan.box.just_inside(X) - X)
-        allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.noise
+        allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.accuracy.noise
         slopes = batches.mapped(self.J[rows], lambda entries: np.nan_to_num(np.abs(entries)))
         allowed += batches.times(slopes, shifts)
         agreed = np.abs(self.values[rows] - self.points.values[rows]) <= allowed
@@ -126,8 +133,10 @@ class Traced(ExactSource):
         gap, sizes = np.abs(self.values[rows] - again[0]), self._sizes(rows, plan)
         if not plan.settled:  # at the probes, where the slopes are checked as well
             spread = np.where(gap < _SINGLE_PRECISION * sizes, np.maximum(gap, spread), spread)
-        plan.noise = np.maximum(plan.noise, np.where(np.isfinite(spread), spread, 0).max(axis=0))
-        agreed = gap <= 1e-9 * sizes + np.maximum(_NOISE_MARGIN * spread, 10 * plan.noise)
+        plan.accuracy.noise = np.maximum(
+            plan.accuracy.noise, np.where(np.isfinite(spread), spread, 0).max(axis=0)
+        )
+        agreed = gap <= 1e-9 * sizes + np.maximum(_NOISE_MARGIN * spread, 10 * plan.accuracy.noise)
         wrong = (~agreed & np.isfinite(spread)).any(axis=0)
         if wrong.any():
             self.failure = Failure(

@@ -20,7 +20,7 @@ def test_it_repeats_a_move_only_if_that_paid(teacher, reached, repeated):
 
 
 def test_a_run_finds_the_spacing_of_a_lattice_of_basins():
-    context = run(get_problem("dtlz1"), FrontMGD(), 3000).algorithm._exchange.engine.context
+    context = run(get_problem("dtlz1"), FrontMGD(), 3000).algorithm._driver.engine.context
     assert np.mean(np.abs(context.jumps - context.jumps.round(1)) < 0.01) > 0.7
 
 

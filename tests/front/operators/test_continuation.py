@@ -67,7 +67,7 @@ def test_a_model_that_predicts_badly_costs_little():
         return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
 
     result = run(Formula(rough, 6), FrontMGD(), 700)
-    assert not result.algorithm._exchange.engine.operators[0].passes.lead
+    assert not result.algorithm._driver.engine.operators[0].passes.lead
     assert HV(ref_point=np.array([20, 20]))(result.F) > 0
 
 
@@ -75,7 +75,7 @@ def cost_of_the_lead(problem, seed=1):
     algorithm = FrontMGD().setup(problem, termination=("n_eval", 4000), seed=seed)
     algorithm.next()
     algorithm.next()
-    while algorithm.has_next() and algorithm._exchange.engine.operators[0].passes.lead:
+    while algorithm.has_next() and algorithm._driver.engine.operators[0].passes.lead:
         algorithm.next()
     return algorithm.evaluator.n_eval
 
@@ -93,7 +93,7 @@ def leads_after(score, budget, function=distances):
     """Whether it leads, generation by generation, from this score on."""
     algorithm = FrontMGD(20).setup(Formula(function, 20), termination=("n_eval", budget), seed=1)
     algorithm.next()
-    engine, history = algorithm._exchange.engine, []
+    engine, history = algorithm._driver.engine, []
     engine.operators = [Continuation()]
     engine.operators[0].passes.lead.score = score
     while algorithm.has_next():
@@ -171,4 +171,4 @@ def test_rounds_in_which_it_has_nothing_to_evaluate_use_up_its_lead(monkeypatch)
 def test_an_end_on_a_bound_is_not_left_weakly_optimal():
     """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
     result = run(get_problem("zdt2"), FrontMGD(), 450)
-    assert result.algorithm._exchange.engine.operators[0].passes.mesh.F.max() < 1.02
+    assert result.algorithm._driver.engine.operators[0].passes.mesh.F.max() < 1.02

@@ -13,7 +13,7 @@ def test_children_mix_the_variables_of_two_parents():
 
 def test_the_island_evolves_by_itself():
     result = run_with([Crossover], Formula(n_var=6), 3000, descent=False)
-    assert np.median(off_diagonal(result.algorithm._exchange.engine.context.island.points.X)) < 0.3
+    assert np.median(off_diagonal(result.algorithm._driver.engine.context.island.points.X)) < 0.3
 
 
 def test_it_breeds_beyond_an_infeasible_band():

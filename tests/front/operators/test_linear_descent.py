@@ -29,5 +29,5 @@ def test_a_dear_jacobian_lowers_its_floor():
 def test_it_descends_with_sparse_jacobians():
     problem = Formula(n_var=100, n_G=99, G=lambda x: x[:, 1:] - x[:, :-1] - 0.1)
     result = run_with([LinearDescent], problem, 2000)
-    assert result.algorithm._exchange.engine.operators[0].stepping.J.dtype == object
+    assert result.algorithm._driver.engine.operators[0].stepping.J.dtype == object
     assert np.median(off_diagonal(result.X)) < 0.3

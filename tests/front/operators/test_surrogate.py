@@ -17,7 +17,7 @@ def black_box(problem, budget, seed=1, **options):
 
 
 def surrogate_of(result):
-    operators = result.algorithm._exchange.engine.operators
+    operators = result.algorithm._driver.engine.operators
     return next((each for each in operators if isinstance(each, Surrogate)), None)
 
 
@@ -103,7 +103,7 @@ def test_it_fades_where_nothing_can_be_predicted():
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
     )
     result = black_box(problem, 250)
-    assert surrogate_of(result).claim(result.algorithm._exchange.engine.context) < 0.25
+    assert surrogate_of(result).claim(result.algorithm._driver.engine.context) < 0.25
 
 
 def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
@@ -121,7 +121,7 @@ def test_its_memory_and_the_number_of_its_fits_are_bounded(monkeypatch):
     monkeypatch.setattr(Surrogate, "children", lambda *args: fits.append(1) or children(*args))
     result = black_box(Formula(bowls(2, 10), 2), 8000)
     assert 20 < len(fits) < 80
-    assert len(result.algorithm._exchange.engine.context.samples) <= 1000
+    assert len(result.algorithm._driver.engine.context.samples) <= 1000
 
 
 class OntoTheSphere(Repair):

@@ -1,0 +1,81 @@
+"""Checkpoints of format 5, in which one exchange held an engine, its Jacobians and their checks."""
+
+from typing import Any
+
+import numpy as np
+
+_ACCURACY = ("noise", "flat", "spread", "step", "checking_step", "is_too_rough")
+_SPARSITY = {
+    "exact": "pattern",
+    "differences": "difference_pattern",
+    "hessian": "hessian_pattern",
+    "row_weights": "row_weights",
+    "provided_passes": "provided_passes",
+}
+State = dict[str, Any]
+
+
+def to_format_6(state: State) -> State:
+    state = {**state, "format_version": 6}
+    exchange = state.pop("_exchange")
+    state["_driver"] = exchange and _driver(exchange)
+    if "descent" in state:
+        state["_design"] = state.pop("_opening", None)
+        if not state.get("_generations"):
+            size = state["n_offsprings"] or state["pop_size"]
+            due = state["evaluator"].n_eval + size
+            state["_generations"] = {"due": due, "size": size, "workers": state["batch_size"]}
+    return state
+
+
+def _driver(old: State) -> State:
+    watch = old.get("watch") or {}
+    plan = old["plan"] and _plan(old["plan"], watch)
+    evaluator = {"prices": old["prices"], "plan": plan, "n_eval": watch.get("spent", 0)}
+    evaluator |= {"n_jac": old["n_jac"], **_work(old, plan)}
+    engine, gauge = old["engine"], old.get("gauge")
+    return {
+        "engine": engine,
+        "evaluator": evaluator,
+        "gauge": gauge,
+        "has_begun": old["in_generation"],
+    }
+
+
+def _plan(old: State, watch: State) -> State:
+    """Records take the fields that they know by name, and pass over the others."""
+    return {
+        **old,
+        "accuracy": {name: old[name] for name in _ACCURACY if name in old},
+        "sparsity": {new: old[name] for new, name in _SPARSITY.items() if name in old},
+        "traces": {"bytes_a_point": old.get("trace_bytes", 0.0)},
+        "checks": {**watch, "spent_at_long_steps": watch.get("long_steps_due", 0) / 3},
+        "fillings": watch,
+    }
+
+
+def _work(old: State, plan: Any) -> State:
+    """The open job and its batch. A measure of noise is begun anew."""
+    request, asker, choice = old["request"], old["asker"], old.get("choice") or {}
+    if job := old.get("job"):
+        check = job.get("audit") and _check(job["audit"])
+        if screening := job.get("check"):
+            candidate = next(kind for kind in plan["sources"][::-1] if kind != "finite")
+            check = {"candidate": candidate, "near": screening["points"], "screening": screening}
+        job = {**job, "kind": "jacobians", "check": check}
+    elif job := old.get("hessians"):
+        job = {**job, "kind": "hessians"}
+    elif request and asker == "choice":
+        check = choice.get("audit") and _check(choice["audit"])
+        has_no_step = plan.get("step") is None and (
+            choice.get("needs_step") or choice.get("ladder")
+        )
+        job = {"kind": "choice", "check": check, "line": choice.get("ladder")}
+        job["needs_step"] = bool(has_no_step and np.any(plan["sources"] == "finite"))
+    elif request:
+        job = {"kind": "values", "X": request["X"], "wanted": asker == "engine"}
+    return {"job": job, "batch": request and old}
+
+
+def _check(audit: State) -> State:
+    return {**audit, "short_steps": audit["check"]}
