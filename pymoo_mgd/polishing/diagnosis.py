@@ -17,6 +17,7 @@ _N_SAMPLES, _ZOOM, _N_ZOOMS = 9, 4, 5  # each zoom keeps two of the eight interv
 _REACHES = (1e-3, 1e-2, 1e-1, 0.5)  # of the lengths. A longer one is tried while values stand still
 _HARMFUL = 1e-11  # of an output's change over the lengths: it spoils a difference's sixth digit
 _HAIR = 1e-11  # of the lengths: only rounded values stand still over so short a step
+_UNDERFLOW = 1e-280  # so near the least float, any function loses its digits
 _LAST_DIGITS = 16  # units in the last place
 
 
@@ -37,7 +38,7 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
         values = yield from sampled(steps)
         if not np.isfinite(values).all():
             return "smooth"
-        if (moves := np.ptp(values, axis=0) > rounding).any():
+        if (moves := np.ptp(values, axis=0) > rounding + _UNDERFLOW).any():
             break
     else:
         return "flat"

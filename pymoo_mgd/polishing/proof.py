@@ -235,6 +235,10 @@ class Proof:
     def _are_nearly_level(self, changes: Floats) -> Mask:
         return self.standard.is_level(_NEARLY * changes, self.here)
 
+    @property
+    def _is_flat(self) -> bool:
+        return bool(self._are_nearly_level(self.standard.changes(self.here)).all())
+
     def _verdict_on_level_objectives(self) -> Needs:
         """A slope of zero meets the KKT conditions, but may be one of rounding or of a plateau."""
         here, box = self.here, self.standard.box
@@ -243,10 +247,9 @@ class Proof:
         rows = np.r_[level, np.zeros(len(here.lengths), bool)]
         if (yield from diagnosis(here.point, rows, box)) == "few_digits":
             return "few_digits"
-        if level.all() and not self.standard.bends_at(here):
+        if self._is_flat:  # what curvature is known may be that of other variables
             yield from self._measure(np.flatnonzero(box.continuous)[:_MOST_MEASURED])
-        is_flat = self._are_nearly_level(self.standard.changes(self.here)).all()
-        return "flat" if is_flat else "converged"
+        return "flat" if self._is_flat else "converged"
 
     def _verdict_on_failure(self) -> Needs:
         if not self.best.feasible[0]:
@@ -256,9 +259,7 @@ class Proof:
         found = yield from diagnosis(self.here.point, rows, self.standard.box)
         if found not in ("smooth", "flat"):
             return found
-        return (
-            "flat" if self._are_nearly_level(self.standard.changes(self.here)).all() else "stalled"
-        )
+        return "flat" if self._is_flat else "stalled"
 
 
 def _with_own_weights(claim: Claim, goal: Scalarisation) -> Claim:

@@ -59,6 +59,8 @@ def solve_interior(program: Program, penalty: float | None, accuracy: float) -> 
     settings.max_iter = _MOST_ELASTIC_ITERATIONS if penalty else _MOST_PLAIN_ITERATIONS
     P = sparse.csc_matrix((entries / unit, (rows, columns)), (size, size))
     b, h = np.r_[-program.c[n_ieq:], np.zeros(n_lifted)], -np.r_[program.c[:n_ieq], offsets]
+    if np.isnan(h).any():  # an objective's scale has underflowed, and PIQP would print
+        return None
     solver.setup(P, cost, equalities, b, inequalities, np.full(len(h), -np.inf), h, lower, upper)
     status, result = solver.solve(), solver.result
     info = result.info

@@ -90,6 +90,14 @@ def test_objectives_that_are_all_but_zero_hide_nothing():
     np.testing.assert_allclose(np.linalg.norm(done.F, axis=1), 1, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", [2, 3, 6])
+def test_objectives_that_underflow_are_not_blamed_and_print_nothing(seed, capfd):
+    problem = get_problem("dtlz4")
+    starts = minimize(problem, NSGA2(40), ("n_gen", 20), seed=seed).X[:10]
+    assert not {"few_digits", "flat"} & set(polish(problem, starts).status)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_an_objective_that_a_bound_holds_at_zero(jacobian):
     done = converged(get_problem("dtlz2", n_var=6), [0.4, 0, 0.9, 0.9, 0.9, 0.9], jacobian)
     assert np.linalg.norm(done.F) == pytest.approx(1) and done.n_eval < 500
