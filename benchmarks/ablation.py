@@ -16,7 +16,7 @@ from pymoo_mgd.study.comparison import rank_sum
 
 SEEDS = range(1, 8)
 KINDS = [operator.kind for operator in OPERATORS if not operator.kind.startswith("aimed")]
-FOR_USERS_OPERATORS = ("mutation", "crossover")  # they stay, whatever they gain
+FOR_USERS_OPERATORS = ("mutation", "recombination")  # they stay, whatever they gain
 WITH_EXACT_JACOBIANS = [kind for kind in KINDS if kind not in ("surrogate", "screening")]
 STANDARD = ["zdt4", "dtlz1", "dtlz3", "wfg1", "kursawe", "osy", "ctp2", "mw1"]
 SUITES = {

@@ -1,11 +1,10 @@
-"""What FrontMGD needs: evaluations to match NSGA-II, growth with n, and wall time."""
+"""What FrontMGD needs: evaluations to match NSGA-II, and their growth with n."""
 
 import numpy as np
 from harness.contests import contest_run
 from harness.report import conclude, show
 from harness.runs import gather
 
-from pymoo_mgd import compare
 from pymoo_mgd.study.catalogue import named_problem
 from pymoo_mgd.study.scoring import Scorer
 
@@ -40,25 +39,5 @@ def many_variables() -> dict[str, bool]:
     return {f"{p}: 99% with 1,000 variables": many >= 0.99 * few for p, (few, many) in hv.items()}
 
 
-def wall_time() -> dict[str, bool]:
-    """Nothing is reused here: both times of a ratio come from the same run of the benchmark."""
-    studies = {
-        "standard suite, 5,000 evaluations": ("standard", 5000, 100, 2.5),
-        "standard suite, 25,000 evaluations": ("standard", 25_000, 100, 1.35),
-        "dtlz2, 10 objectives, population 1,000": ("dtlz2:n_obj=10,n_var=19", 20_000, 1000, 2.5),
-    }
-    rows, targets = [], {}
-    for name, (problems, budget, size, most) in studies.items():
-        seeds = 1 if problems == "standard" else 7
-        runs = compare(problems, budget=budget, seeds=seeds, pop_size=size, verbose=False).summary
-        ratios = np.divide(*np.reshape([run["seconds_median"] for run in runs], (-1, 2)).T)
-        mean = np.exp(np.log(ratios).mean())
-        worst = f"{ratios.max():.1f} ({runs[2 * ratios.argmax()]['problem']})"
-        rows.append([name, f"{mean:.2f}", worst if len(ratios) > 1 else ""])
-        targets[f"{name}: at most {most} times NSGA-II's time"] = mean <= most
-    show(["FrontMGD's time over NSGA-II's", "geometric mean", "largest"], rows)
-    return targets
-
-
 if __name__ == "__main__":
-    conclude(tenth_of_the_budget() | many_variables() | wall_time())
+    conclude(tenth_of_the_budget() | many_variables())

@@ -21,10 +21,7 @@ def kind(request):
 def no_model_in_tests_of_derivatives(request, monkeypatch):
     """It would take their time, and put off the differences that they are about."""
     path = request.path
-    if {"derivatives", "problems"} & {
-        path.parent.name,
-        path.parents[1].name,
-    } and path.stem != "test_noise":
+    if {"derivatives", "problems"} & {folder.name for folder in list(path.parents)[:2]}:
         monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
 
 

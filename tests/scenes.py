@@ -26,7 +26,7 @@ def context_of(problem, starts):
 
 def evaluated(problem, context, X):
     outputs = problem.evaluate(X, return_values_of=["F", "G", "H"])
-    return context.island.points.like(X, np.hstack(outputs))
+    return context.starts.like(X, np.hstack(outputs))
 
 
 def children_of(kind, context, count=200):

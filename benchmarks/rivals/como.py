@@ -29,5 +29,5 @@ def como_run(problem: Coco, budget: int, seed: int) -> Stages:
             found += [list(problem.function(x)) for x in X]
             search.tell(X, found[-len(X) :])
         F = np.array(found)[non_dominated(np.array(found))]
-        stages.append((len(found), F[thin(to_unit_box(F), 100, haste=0.1)[0]]))
+        stages.append((len(found), F[thin(to_unit_box(F), 100, at_once=0.1)[0]]))
     return stages

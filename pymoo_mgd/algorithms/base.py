@@ -29,15 +29,15 @@ from .domain import declared_variables, require_room_for_points, require_within_
 from .generations import Generations
 from .interrupts import InterruptGuard
 from .keywords import refuse_unknown
+from .measuring import MeasuredAlgorithm
 from .output import DescentOutput
 from .populations import configured_tolerances, told_outputs
 from .progress import Progress
 from .termination import counts_generations, default_for, evaluation_budget, generation_limit
 from .unused_hooks import warn_of_overridden_hooks
-from .watching import WatchedAlgorithm
 
 
-class GradientAlgorithm(WatchedAlgorithm):
+class GradientAlgorithm(MeasuredAlgorithm):
     """Runs an engine under pymoo's protocol.
 
     next() feeds the engine arrays. ask() and tell() wrap the same requests in Populations,
@@ -267,7 +267,7 @@ class GradientAlgorithm(WatchedAlgorithm):
             setting = parts["box"], parts["repair"], probing
             plan = Plan.of(self.jacobian, self.problem, starts, *setting)
         evaluator = Evaluator(Prices(self.jacobian_cost), plan)
-        self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(probing))
+        self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(starts, probing))
         self.is_initialized = True
 
     def _end_generation(self) -> None:
@@ -325,7 +325,7 @@ class GradientAlgorithm(WatchedAlgorithm):
     def _needs_jacobians(self) -> bool:
         return True
 
-    def _gauge(self, random: Generator) -> NoiseGauge | None:
+    def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         return None
 
     def _approach(self, starts: Points) -> Engine | None:

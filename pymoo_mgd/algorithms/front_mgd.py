@@ -274,11 +274,12 @@ class FrontMGD(GradientAlgorithm):
             waiting=waiting if len(waiting) else None,
         )
 
-    def _gauge(self, random: Generator) -> NoiseGauge | None:
+    def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         parts = self._parts()
         if not parts["box"].continuous.any():
             return None
-        return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0])
+        spread = np.ptp(starts.F[starts.valid], axis=0)
+        return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0], spread)
 
     def _approach(self, starts: Points) -> Approach | None:
         can_follow = starts.C.size and np.isfinite(starts.violation).any()

@@ -135,11 +135,7 @@ class ReportingAlgorithm(Algorithm):
             if plan and (n_filled := plan.fillings.n_filled):
                 result.message += f" {n_filled} evaluations filled in for exact slopes."
             gauge = self._driver.gauge if self._driver else None
-            if (
-                self._driver
-                and gauge
-                and (text := gauge.warning(best.points.F, self._driver.engine))
-            ):
+            if self._driver and gauge and (text := gauge.warning(best.points.F)):
                 warnings.warn(text, MGDWarning, stacklevel=4)
         elif best:
             result.message = (
@@ -183,7 +179,7 @@ class ReportingAlgorithm(Algorithm):
             plan = driver.evaluator.plan
             return plan.source if plan and plan.settled else None
         if name == "pop":
-            return self._lazy(driver.engine.survivors, **self._pop_columns())
+            return self._lazy(driver.engine.population, **self._pop_columns())
         if name == "outputs":
             return driver.outputs()
         outputs = self._view("outputs") if driver.unseen else self._views.get("outputs")

@@ -27,11 +27,6 @@ class Engine:
             """`population` and `finished` are fields in some engines, and properties in others."""
 
     @property
-    def survivors(self) -> Points:
-        """The points that the user sees as the population."""
-        return self.population
-
-    @property
     def has_its_starts(self) -> bool:
         return True
 

@@ -11,8 +11,8 @@ from .points import USUAL_TOLERANCES, Points
 from .sparse_outputs import SparseAware
 from .variables import Variables
 
-_SMALLEST_STAND_IN = 1e6
-_STAND_IN_OVER_ORDINARY = 1e3
+_SMALLEST_SENTINEL = 1e6
+_SENTINEL_OVER_ORDINARY = 1e3
 
 
 def has_own_code(problem: Problem) -> bool:
@@ -24,9 +24,9 @@ def has_own_code(problem: Problem) -> bool:
 
 @dataclass
 class FailureFilter:
-    """Marks NaN, infinity and stand-ins such as 1e12 as failed evaluations.
+    """Marks NaN, infinity and sentinels such as 1e12 as failed evaluations.
 
-    Size alone does not make a stand-in, since an objective may be measured in small units.
+    Size alone does not make a sentinel, since an objective may be measured in small units.
     It is a *round* number that lies far beyond every other value of its column.
 
     Attributes:
@@ -49,7 +49,7 @@ class FailureFilter:
             for key, size in zip("FGH", self.sizes, strict=True)
         ]
         modest = all(
-            -_SMALLEST_STAND_IN < b.min() <= b.max() < _SMALLEST_STAND_IN for b in blocks if b.size
+            -_SMALLEST_SENTINEL < b.min() <= b.max() < _SMALLEST_SENTINEL for b in blocks if b.size
         )
         if not (modest and self.ordinary.all()):
             cells = self._failed(np.abs(np.hstack(blocks)))
@@ -69,9 +69,9 @@ class FailureFilter:
     def _failed(self, sizes: Floats) -> Mask:
         finite = np.isfinite(sizes)
         sizes = np.where(finite, sizes, 0.0)
-        suspect = (sizes >= _SMALLEST_STAND_IN) & _is_round(sizes)
+        suspect = (sizes >= _SMALLEST_SENTINEL) & _is_round(sizes)
         self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
-        outlying = (sizes > _STAND_IN_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
+        outlying = (sizes > _SENTINEL_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
         return ~finite | (suspect & outlying)
 
 

@@ -12,7 +12,7 @@ from .batches import split_rows
 USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
 
 
-@dataclass(frozen=True)
+@dataclass
 class Points:
     """N points and their values. A failed evaluation has +inf in all of F, G and H.
 
@@ -36,7 +36,12 @@ class Points:
 
     def __getitem__(self, rows: Indices | Mask) -> "Points":
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
-        X, F, G, H = (_rows(a, rows) for a in (self.X, self.F, self.G, self.H))
+        X, F, G, H = (
+            _rows(self.X, rows),
+            _rows(self.F, rows),
+            _rows(self.G, rows),
+            _rows(self.H, rows),
+        )
         extras = {key: value[rows] for key, value in self.extras.items()} if self.extras else {}
         return Points(X, F, G, H, extras, self.tolerances)
 
@@ -45,10 +50,10 @@ class Points:
 
     @classmethod
     def join(cls, parts: Sequence["Points"]) -> "Points":
-        parts = [part for part in parts if len(part)] or parts[:1]
+        parts = [part for part in parts if len(part.X)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
-        X, F, G, H = (np.concatenate([getattr(part, key) for part in parts]) for key in "XFGH")
+        X, F, G, H = map(np.concatenate, zip(*[(p.X, p.F, p.G, p.H) for p in parts], strict=True))
         keys = dict.fromkeys(key for part in parts for key in part.extras)
         return cls(X, F, G, H, {key: _join_extra(key, parts) for key in keys}, parts[0].tolerances)
 
@@ -101,7 +106,7 @@ class Points:
 def _rows(array: Floats, rows: Indices) -> Floats:
     # take() is the faster, but it first copies an array of any other layout.
     if array.flags.c_contiguous:
-        return array.take(rows, axis=0)
+        return array.take(rows, 0)
     return np.ascontiguousarray(array[rows])
 
 

@@ -1,6 +1,6 @@
 """Measures the objectives' noise at the front, for a few evaluations now and then.
 
-Noise there flatters the result, since the luckiest values win.
+Noise there makes the result look too good, since the luckiest values win.
 """
 
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ from ..derivatives.noise import is_rounding, noise_levels, off_the_chord
 
 _HAIR = 1e-6  # of a variable's range
 _N_NEIGHBOURS, _N_ON_A_LINE = 2, 8  # the fewest that every problem can take, and ECnoise's
-_SUSPICIOUS, _FLATTERING = 1e-3, 3e-3  # of the front's width: a tenth and a third of its gaps
+_SUSPICIOUS, _HARMFUL = 1e-3, 3e-3  # of the front's width: a tenth and a third of its gaps
 _GROWTH_BETWEEN_MEASURES = 5.0  # so that all of them together cost little
 _ALIKE = 0.01  # six draws of noise all but never agree so closely
 
@@ -71,6 +71,7 @@ class NoiseGauge:
     """The latest measurement, and when the next is due.
 
     Attributes:
+        spread: Of the objectives at the starts. It stands for a width that the front lacks.
         due: The run's cost from which it measures again. It does so sooner if the front shrinks
             to where `level` would matter.
         level, is_bound: The standard deviation of each objective; and whether only a bound on it.
@@ -80,6 +81,7 @@ class NoiseGauge:
     box: Box = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     random: Generator
+    spread: Floats
     due: float = 0.0
     level: Floats | None = None
     is_bound: bool = True
@@ -88,13 +90,13 @@ class NoiseGauge:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether noise flattered the front when it was last measured."""
-        return not (self.is_bound or self.width is None) and any(self._flatters(self.width))
+        """Whether noise was harmful beside the front's width when it was last measured."""
+        return not (self.is_bound or self.width is None) and any(self._is_harmful(self.width))
 
-    def warning(self, front: Floats, engine: Engine) -> str | None:
-        """For the final front, once. An early one may be so small that any noise flatters it."""
-        width = _width(front, engine)
-        if self.has_warned or self.is_bound or not (noisy := self._flatters(width)).any():
+    def warning(self, front: Floats) -> str | None:
+        """For the final front, once. Any noise may be large beside an early, tiny one."""
+        width = self._width(front)
+        if self.has_warned or self.is_bound or not (noisy := self._is_harmful(width)).any():
             return None
         assert self.level is not None
         self.has_warned = True
@@ -113,7 +115,7 @@ class NoiseGauge:
         if not len(front := engine.outputs(exact=False).points):
             return None
         if spent < self.due and (
-            self.is_noisy or not self._flatters(np.ptp(front.F, axis=0)).any()
+            self.is_noisy or not self._is_harmful(np.ptp(front.F, axis=0)).any()
         ):
             return None
         self.due = _GROWTH_BETWEEN_MEASURES * max(spent, _N_ON_A_LINE, len(engine.population))
@@ -122,13 +124,16 @@ class NoiseGauge:
         moves = _HAIR * self.random.uniform(0.5, 1, near.X.shape) * box.lengths(near.X)
         has_room = near.X + (_N_ON_A_LINE + 1) * moves <= box.upper
         moves *= np.where(has_room, 1, -1) * box.continuous
-        return NoiseJob(box, self.repair, near, moves, _width(front.F, engine), self.is_noisy)
+        return NoiseJob(box, self.repair, near, moves, self._width(front.F), self.is_noisy)
 
     def take(self, job: NoiseJob) -> None:
         self.level, self.is_bound, self.width = job.level, not job.is_line, job.width
 
-    def _flatters(self, width: Floats) -> Mask:
-        return (width > 0) & ((0.0 if self.level is None else self.level) > _FLATTERING * width)
+    def _width(self, front: Floats) -> Floats:
+        return np.where((width := np.ptp(front, axis=0)) > 0, width, self.spread)
+
+    def _is_harmful(self, width: Floats) -> Mask:
+        return (width > 0) & ((0.0 if self.level is None else self.level) > _HARMFUL * width)
 
 
 def _noise_along(F: Floats) -> Floats:
@@ -137,9 +142,3 @@ def _noise_along(F: Floats) -> Floats:
         return np.zeros(F.shape[1])
     level, scatter = noise_levels(offsets), noise_levels(offsets - np.median(offsets, axis=0))
     return level * ((scatter > _ALIKE * level) & ~is_rounding(2 * level, F))
-
-
-def _width(front: Floats, engine: Engine) -> Floats:
-    """That of the population stands in where the front has none, as with one objective."""
-    width = np.ptp(front, axis=0)
-    return width if width.all() else np.where(width > 0, width, np.ptp(engine.population.F, axis=0))

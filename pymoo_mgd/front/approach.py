@@ -15,6 +15,7 @@ from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation
+from .ranking import constraint_units
 from .variation import Variation
 
 _FEWEST_CHILDREN = 20  # a generation
@@ -42,9 +43,7 @@ class Approach(Engine):
 
     @classmethod
     def start(cls, starts: Points, **parts: Any) -> "Approach":
-        typical = np.median(np.abs(starts.C[np.isfinite(starts.violation)]), axis=0)
-        units = np.where(typical > 0, typical, 1.0)
-        return cls(**parts, population=starts, constraint_units=units)
+        return cls(**parts, population=starts, constraint_units=constraint_units(starts))
 
     @property
     def finished(self) -> bool:

@@ -12,6 +12,7 @@ from ..core.points import Points
 
 _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _MOST_OBJECTIVES_FOR_DOMINANCE = 3
+_SHARE_AT_ENDS = 0.15  # of parents, however large the front: only those can widen it
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
 
 
@@ -92,7 +93,7 @@ class Archive:
         extent = F.max(axis=0) - self.ideal
         self.extent = np.where(extent > 0, extent, self.scale)
         size = self.capacity if len(F) > _OVERFILL * self.capacity else len(F)
-        kept, self.worth = thin(self.scaled(F), size, haste=1.0)
+        kept, self.worth = thin(self.scaled(F), size, at_once=1.0)
         self.points = points[rows[kept]]
         if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
             # Dominance hardly favours a point that is ahead, so the choice of parents must.
@@ -103,9 +104,14 @@ class Archive:
         """Rows to build on. Those that add most stand where the front is thin or newly improved.
 
         `at_gaps` favours them much more, which suits filling but would starve crowded pieces.
+        Otherwise some are its ends.
         """
         weights = np.cumsum(self.worth ** (3 if at_gaps else 1) + 1e-300)
-        return np.searchsorted(weights, random.random(count) * weights[-1])
+        rows = np.searchsorted(weights, random.random(count) * weights[-1])
+        if not at_gaps and (n_ends := random.binomial(count, _SHARE_AT_ENDS)):
+            ends = self.points.F.argmax(axis=0)
+            rows[random.permutation(count)[:n_ends]] = ends[random.integers(len(ends), size=n_ends)]
+        return rows
 
     def neighbours(self, rows: Indices, random: Generator) -> Indices:
         """For each row, a near point that is better in an objective drawn at random.

@@ -11,42 +11,41 @@ from ..core.box import Box
 from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
+from ..mgd.feasibility import scaled_violation
 from .archive import Archive
-from .island import Island
+from .ranking import constraint_units
 from .variation import Variation
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
-_RELAXED_CAPACITY = 50
-_MINIMA_REMEMBERED, _JUMPS_REMEMBERED = 60, 20
+_RELAXED_CAPACITY = 50  # half of that: it only has to show the way
+_MINIMA_REMEMBERED = 60  # enough for each variable to have met several basins
+_FEWEST_DONORS = 10  # fewer points offer too few directions
 N_CLOSEST = 12  # few enough to close in quickly, and enough to give differences
 _WEIGHT_OF_RELAXED = 4  # as parents beside those, if they come as close
 _MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
-_MOST_SAMPLES = 1000
-_FIRST_PACE = 2e-3  # brisk, so that explorers wait until the others have shown theirs
+_MOST_SAMPLES = 1000  # several times what one fit takes
 
 
 @dataclass
 class Context:
     """The state of a search that belongs to no one operator.
 
+    `archive` and `relaxed` are the two populations of CCMO (Tian et al., 2021).
+
     Attributes:
         workers: The number of points that can be evaluated at once.
         archive: The best feasible points.
-        relaxed: The best points with the constraints ignored. They lead across infeasible land.
-        starts: The best starting points, which no search has drawn together.
-        closest: The points that break the constraints least, until one is feasible.
-        near_misses: The latest bred points that were feasible but behind the front, or the reverse.
+        relaxed: The best points with the constraints ignored, which show ways past infeasible land.
+        starts: The valid starting points, which no search has drawn together.
         minima: Where descent from away from the front came to rest (K, n).
-        jumps: The latest moves in one variable that beat their parent, as shares of its range.
+        closest: Takes the archive's place until a point is feasible.
+        samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
-        pace: A fading mean of the hypervolume gained an evaluation.
-        has_hessians: False once exact curvature has turned out dearer than learning it.
+        latest_lead: How far the best point of the latest round was ahead of the front.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
-        samples: The evaluated points that a model learns from. None where there is no model.
-        model_has_waned: Whether it has been too coarse for the front, or claimed under half.
     """
 
     box: Box = field(metadata=SUPPLIED)
@@ -56,37 +55,30 @@ class Context:
     workers: int = field(metadata=SUPPLIED)
     archive: Archive
     relaxed: Archive
-    island: Island
-    near_misses: Points
+    starts: Points
+    constraint_units: Floats
     minima: Floats
-    jumps: Floats = field(default_factory=lambda: np.zeros(0))
+    closest: Archive | None = None
+    samples: Points | None = None
     jacobian_price: int | None = None
     spent: float = 0.0
-    pace: float = _FIRST_PACE
-    starts: Points | None = None
-    closest: Archive | None = None
-    has_hessians: bool = True
+    latest_lead: float = 0.0
     equality_prices: Floats | None = None
     priced_from: Floats | None = None
-    samples: Points | None = None
-    model_has_waned: bool = False
 
     @classmethod
     def of(cls, starts: Points, size: int, parts: dict[str, Any]) -> "Context":
         """From valid starting points, and the `parts` that are marked as supplied."""
         archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
         archive.keeps_tails = bool(parts["box"].whole.all())
-        relaxed = Archive.scaled_by(starts, _RELAXED_CAPACITY)
-        island = Island.of(starts)
-        known: dict[str, Any] = {
-            "archive": archive,
-            "relaxed": relaxed,
-            "island": island,
-            "near_misses": starts,
-        }
-        context = cls(**parts, **known, minima=starts.X[:0])
-        context.starts = island.points if len(starts) > 1 else None
-        return context
+        return cls(
+            **parts,
+            archive=archive,
+            relaxed=Archive.scaled_by(starts, _RELAXED_CAPACITY),
+            starts=starts,
+            constraint_units=constraint_units(starts),
+            minima=starts.X[:0],
+        )
 
     @property
     def guide(self) -> Archive:
@@ -94,32 +86,38 @@ class Context:
         return self.archive if len(self.archive) else self.closest or self.relaxed
 
     @property
-    def leans_on_breeding(self) -> bool:
-        """Whether descent has few steps to spare or cannot move all variables.
-
-        That is so without Jacobians, with differences, and with discrete variables.
-        """
-        n_outputs, price = self.near_misses.values.shape[1], self.jacobian_price
-        is_dear = price is None or price >= max(self.box.continuous.sum(), n_outputs + 1)
-        return bool(is_dear or self.box.discrete.any())
-
-    @property
     def has_own_moves(self) -> bool:
         """Whether any variable is open to more than the user's operators."""
         return not (self.box.reserved | self.box.fixed).all()
 
     @property
-    def buys_jacobians(self) -> bool:
-        """Beside a model, differences wait until that has shown its limits."""
-        return self.jacobian_price is not None and (self.samples is None or self.model_has_waned)
+    def has_donors(self) -> bool:
+        """Whether the front has enough points to breed among them alone."""
+        return len(self.guide) > _FEWEST_DONORS
+
+    @property
+    def has_jacobians(self) -> bool:
+        return self.jacobian_price is not None
+
+    @property
+    def has_model(self) -> bool:
+        return self.samples is not None
+
+    @property
+    def n_equalities(self) -> int:
+        return self.starts.H.shape[1]
+
+    @property
+    def step_price(self) -> int:
+        """That of a point with its Jacobian."""
+        return 1 + (self.jacobian_price or 0)
 
     @property
     def least_violation(self) -> float:
-        return float(self.island.violation(self.guide.points).min())
+        return float(self.violation(self.guide.points).min())
 
-    def stalled(self, expected_pace: float) -> float:
-        """From 0, while the search gains far more than that, to 1 once it gains far less."""
-        return expected_pace / (expected_pace + self.pace)
+    def violation(self, points: Points) -> Floats:
+        return scaled_violation(points.C, self.constraint_units)
 
     def settled(self, points: Points) -> Mask:
         """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
@@ -141,9 +139,8 @@ class Context:
     def parents(self, count: int) -> Floats:
         return self.guide.points.X[self.guide.draw(count, self.random)]
 
-    def some_start(self) -> Points:
-        starts = self.starts or self.island.points
-        return starts[self.random.integers(len(starts), size=1)]
+    def some_starts(self, count: int) -> Points:
+        return self.starts[self.random.integers(len(self.starts), size=count)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
         return self.variation.crossed(A, B, self.box, self.random)
@@ -173,9 +170,6 @@ class Context:
     def remember_minima(self, X: Floats) -> None:
         self.minima = np.vstack([X, self.minima])[:_MINIMA_REMEMBERED]
 
-    def remember_jumps(self, lengths: Floats) -> None:
-        self.jumps = np.concatenate([lengths, self.jumps])[:_JUMPS_REMEMBERED]
-
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""
         self.archive.observe(points)
@@ -192,9 +186,9 @@ class Context:
         Where the violation has local minima, the objectives often lead past them.
         """
         points, relaxed = Points.join([self.guide.points, newcomers]), self.relaxed
-        least, best = np.unique(self.island.violation(points), return_index=True)
+        least, best = np.unique(self.violation(points), return_index=True)
         by_rank = 1 / np.arange(1, min(len(best), N_CLOSEST) + 1)
-        closeness = (least[0] + 1e-300) / (self.island.violation(relaxed.points) + 1e-300)
+        closeness = (least[0] + 1e-300) / (self.violation(relaxed.points) + 1e-300)
         worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness**0.5 / len(relaxed)]
         points = Points.join([points[best[:N_CLOSEST]], relaxed.points])
         return replace(relaxed, points=points, worth=worth)

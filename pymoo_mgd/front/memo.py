@@ -1,14 +1,16 @@
 """The values of the points evaluated so far, so that none is paid for twice."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
 
-_MOST_NUMBERS = 4_000_000  # beyond which it starts anew
+_MOST_NUMBERS = 4_000_000  # 32 MB, beyond which it starts anew
 _NUMBERS_A_KEY = 12  # what a dictionary's entry weighs
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier: 2^64 over the golden ratio
+_HALF, _LAST_SHIFT = np.uint64(32), np.uint64(29)
 
 
 @dataclass
@@ -20,6 +22,8 @@ class Memo:
 
     def new(self, keys: list[int]) -> Mask:
         """The keys that are unknown, and not met earlier in the list."""
+        if len(set(keys)) == len(keys) and self.rows.keys().isdisjoint(keys):
+            return np.ones(len(keys), bool)
         first = {key: i for i, key in reversed(list(enumerate(keys))) if key not in self.rows}
         new = np.zeros(len(keys), bool)
         new[list(first.values())] = True
@@ -33,18 +37,24 @@ class Memo:
         self.rows.update(zip(keys, range(start, stop), strict=True))
 
     def recall(self, keys: list[int]) -> Floats:
-        values = self.values[[self.rows[key] for key in keys]]
+        return self.values[[self.rows[key] for key in keys]]
+
+    def forget_if_full(self) -> None:
         if len(self.rows) * (self.values.shape[1] + _NUMBERS_A_KEY) > _MOST_NUMBERS:
             self.rows = {}
-        return values
 
 
 def hashes(X: Floats) -> list[int]:
     """64 bits for each row, which are the same in every process."""
-    bits: Indices = (X + 0.0).view(np.uint64) + np.arange(
-        1, X.shape[1] + 1, dtype=np.uint64
-    ) * _GOLDEN
+    bits = (X + 0.0).view(np.uint64)
+    bits += _salts(X.shape[1])
     for _ in range(2):
-        bits ^= bits >> np.uint64(32)
+        bits ^= bits >> _HALF
         bits *= _GOLDEN
-    return (bits ^ (bits >> np.uint64(29))).sum(axis=1).tolist()
+    bits ^= bits >> _LAST_SHIFT
+    return np.add.reduce(bits, axis=1).tolist()
+
+
+@lru_cache(maxsize=16)
+def _salts(n: int) -> Indices:
+    return np.arange(1, n + 1, dtype=np.uint64) * _GOLDEN

@@ -16,8 +16,7 @@ from ..core.points import Points
 from ..solver.scalarisation import Scalarisation, achievement
 from .archive import Archive, least_trade_off
 
-_PENALTY, _MILD_PENALTY = 5.0, 0.3  # for a distance from a ray: Zhang and Li's; and for parents
-_LEAST_SLOPE = 0.02  # of a solve's ray, in an objective where its direction has none
+_LEAST_SLOPE = 0.02  # of a ray, in an objective where its direction has none
 _SUM_WEIGHT = 2e-4  # of a solve, small enough that it ends on its ray
 _LEAST_WORTH = 0.2  # as a parent, of a point that wins no aim
 _FASTEST_NARROWING = 0.95  # of one side against the others, in a round
@@ -28,25 +27,24 @@ _SURVEY_SIZE = 40
 
 @dataclass(frozen=True)
 class Aims:
-    """Places in the scaled objectives u: first reference `points` z, and then `rays` d from 0.
+    """Lines (K, m) in the scaled objectives u, from `origins` z along unit `directions` d.
 
-    A point's score is Wierzbicki's achievement, max(u - z). A ray's is Zhang and Li's penalised
-    boundary intersection: the length of u along d, plus a multiple of its distance from d.
+    A point's score is the achievement of (u - z) / d. A reference point has the diagonal through
+    it, and a reference direction its ray from 0.
     """
 
-    points: Floats
-    rays: Floats
+    origins: Floats
+    directions: Floats
 
-    def scores(self, U: Floats, penalty: float = _PENALTY) -> Floats:
+    @property
+    def slopes(self) -> Floats:
+        return np.maximum(
+            self.directions / self.directions.max(axis=1, keepdims=True), _LEAST_SLOPE
+        )
+
+    def scores(self, U: Floats) -> Floats:
         """(N, K). Less is better."""
-        along = U @ self.rays.T
-        across = np.sqrt(np.maximum(np.einsum("nm,nm->n", U, U)[:, None] - along**2, 0))
-        return np.hstack([achievement(U[:, None] - self.points), along + penalty * across])
-
-    def lines(self) -> tuple[Floats, Floats]:
-        """A point on each aim's line (K, m), and its direction, of length 1."""
-        diagonals = np.full(self.points.shape, self.points.shape[1] ** -0.5)
-        return np.vstack([self.points, 0 * self.rays]), np.vstack([diagonals, self.rays])
+        return achievement((U[:, None] - self.origins) / self.slopes)
 
 
 @dataclass
@@ -121,11 +119,10 @@ class AimedArchive(Archive):
         wanted = _one_each(scores[:, : self.n_wanted])
         kept = np.union1d(best, wanted)
         if self.offsets is not None:  # a cluster alone would lose the genes of other basins
-            kept = np.union1d(kept, thin(to_unit_box(U), _N_ELSEWHERE, haste=1.0)[0])
+            kept = np.union1d(kept, thin(to_unit_box(U), _N_ELSEWHERE, at_once=1.0)[0])
         self.points, self.holders = points[kept], np.searchsorted(kept, best)
-        # A point that is far ahead wins many aims under a mild penalty, and so spreads its genes.
-        winners = self.aims.scores(U[kept], _MILD_PENALTY).argmin(axis=0)[: self.n_wanted]
-        self.worth = _LEAST_WORTH + np.bincount(winners, minlength=len(kept))
+        # A point that is far ahead wins many aims, and so spreads its genes.
+        self.worth = _LEAST_WORTH + np.bincount(self.holders[: self.n_wanted], minlength=len(kept))
         if (elsewhere := ~np.isin(kept, wanted)).any() and self.offsets is not None:
             self.worth[elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / elsewhere.sum()
 
@@ -142,8 +139,7 @@ class AimedArchive(Archive):
     def task(self, aim: int) -> tuple[Points, Scalarisation]:
         """The start and the goal of a solve for that aim."""
         assert self.aims is not None
-        origin, slope = (part[aim] for part in self.aims.lines())
-        scale = self.extent * np.maximum(slope / slope.max(), _LEAST_SLOPE)
+        origin, scale = self.aims.origins[aim], self.extent * self.aims.slopes[aim]
         goal = Scalarisation(
             self.ideal + self.extent * origin, np.ones(len(scale), bool), scale, _SUM_WEIGHT
         )
@@ -164,7 +160,7 @@ class AimedArchive(Archive):
         axes = np.eye(U.shape[1])
         if self.offsets is None:
             rays = self.wishes / np.linalg.norm(self.wishes, axis=1, keepdims=True)
-            return Aims(axes[:0], np.vstack([rays, axes]))
+            return Aims(np.zeros((len(rays) + len(axes), len(axes))), np.vstack([rays, axes]))
         wishes = self.scaled(self.wishes)
         centres = U[achievement(U[:, None] - wishes).argmin(axis=0)]
         origins = centres + self.offsets[:, None]
@@ -173,7 +169,9 @@ class AimedArchive(Archive):
         shortfalls = self._shortfalls(U)
         nearest, is_short = U[shortfalls.argmin(axis=0)], shortfalls.min(axis=0) > 0
         origins[1:2] = np.where(is_short[:, None], nearest, origins[1:2])
-        return Aims(origins.reshape(-1, U.shape[1]), axes)
+        origins = origins.reshape(-1, len(axes))
+        diagonals = np.full(origins.shape, len(axes) ** -0.5)
+        return Aims(np.vstack([origins, 0 * axes]), np.vstack([diagonals, axes]))
 
     def _shortfalls(self, U: Floats) -> Floats:
         """The distances (N, R) from the reference points, in the objectives that miss them."""

@@ -1,16 +1,19 @@
 """One batch of FrontMGD: the operators' proposals, made distinct and filled up for the workers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
+from ..core.needs import Hessians, NeedHessians, NeedJacobians, divided, merged
 from ..core.points import Points
 from .context import Context
 from .memo import Memo, hashes
 from .operators import Operator
 
-_TRIES_FOR_A_NEW_CHILD, _TRIES_TO_FILL = 4, 20
+_TRIES_FOR_A_NEW_CHILD, _TRIES_TO_FILL = 4, 20  # among whole numbers, most may be known already
 
 
 @dataclass
@@ -18,28 +21,37 @@ class Round:
     """From the grant of its budget to its values.
 
     Attributes:
-        allowed, n_jacobians: For each operator, the evaluations granted and Jacobians asked for.
-        wanted: The points whose Jacobians are still needed.
+        allowed, paid: For each operator, the evaluations granted, and those paid for derivatives.
         X, authors: The proposals, and the number of the operator that made each. Mutants that
             only fill the batch come last, and have no author.
-        curvature_costs: What the operators that have had their turn paid for Hessians.
-        new: The proposals that need evaluating.
+        new, keys: The proposals that need evaluating, and the hashes of all.
         unrepaired: The first of X as they were proposed, if a model is to learn from those.
     """
 
     allowed: list[float]
-    n_jacobians: list[int]
-    wanted: Points | None
+    paid: list[float]
     X: Floats | None = None
     authors: Indices | None = None
     new: Mask | None = None
-    curvature_costs: list[float] = field(default_factory=list)
+    keys: list[int] | None = None
     unrepaired: Floats | None = None
 
     @property
     def unknown(self) -> Floats:
         assert self.X is not None
         return self.X[self.new]
+
+    def need(self, operators: list[Operator]) -> NeedJacobians | NeedHessians | None:
+        """The derivatives that the operators lack, in one batch."""
+        needs = self._needs(operators)
+        return merged(list(needs.values())) if needs else None
+
+    def take(self, answer: Floats | Hessians, operators: list[Operator], context: Context) -> None:
+        needs = self._needs(operators)
+        for i, part in zip(needs, divided(answer, list(needs.values())), strict=True):
+            operators[i].take(part, context)
+            is_hessians = isinstance(part, Hessians)
+            self.paid[i] += part.cost if is_hessians else len(part) * (context.step_price - 1)
 
     def propose(
         self,
@@ -57,23 +69,23 @@ class Round:
         parts = self._proposals(operators, context, n_busy)
         authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         proposed = context.box.nearest(np.concatenate(parts))
-        X = context.admissible(proposed)
-        if context.repair and context.samples is not None:
+        X = context.repair(proposed) if context.repair and len(proposed) else proposed.copy()
+        if context.repair and context.has_model:
             self.unrepaired = proposed
-        bred = np.array([operator.breeds for operator in operators], bool)[authors]
-        new = _new(X, memo)
-        for _ in range(_TRIES_FOR_A_NEW_CHILD):
+        new = self._new(X, memo)
+        for _ in range(0 if new.all() else _TRIES_FOR_A_NEW_CHILD):
+            bred = np.array([operator.breeds for operator in operators], bool)[authors]
             if not (again := bred & ~new).any():
                 break
             proposed[again] = context.box.nearest(context.mutated(X[again]))
             X[again] = context.admissible(proposed[again])
-            new = _new(X, memo)
+            new = self._new(X, memo)
         for _ in range(_TRIES_TO_FILL):
             count = int(new.sum())
             if not (short := -(count + n_busy) % context.workers or paired * (count == 1)):
                 break
             X = np.vstack([X, context.admissible(context.mutated(context.parents(short)))])
-            new = _new(X, memo)
+            new = self._new(X, memo)
         self.X, self.authors, self.new = X, authors, new
 
     def with_known(self, evaluated: Points, memo: Memo | None) -> Points:
@@ -81,32 +93,46 @@ class Round:
         assert self.X is not None and self.new is not None
         if memo is None or not len(self.X):
             return evaluated
-        memo.add(hashes(evaluated.X), evaluated.values)
-        known = self.X[~self.new]
-        values = memo.recall(hashes(known) if len(known) else [])
-        if not len(known):
-            return evaluated
-        order = np.argsort(np.argsort(~self.new, kind="stable"))
-        return Points.join([evaluated, evaluated.like(known, values)])[order]
+        keys, points = self.keys or hashes(self.X), evaluated
+        memo.add(list(compress(keys, self.new.tolist())), evaluated.values)
+        if len(evaluated) < len(self.X):
+            known = evaluated.like(self.X[~self.new], memo.recall(list(compress(keys, ~self.new))))
+            points = Points.join([evaluated, known])[
+                np.argsort(np.argsort(~self.new, kind="stable"))
+            ]
+        memo.forget_if_full()
+        return points
+
+    def _new(self, X: Floats, memo: Memo | None) -> Mask:
+        if memo is None:
+            return np.ones(len(X), bool)
+        self.keys = hashes(X)
+        return memo.new(self.keys)
+
+    def _needs(self, operators: list[Operator]) -> dict[int, Any]:
+        """By the operators' numbers. Jacobians come before Hessians."""
+        needs = {i: operators[i].need() for i, allowance in enumerate(self.allowed) if allowance}
+        kind = NeedJacobians if NeedJacobians in map(type, needs.values()) else NeedHessians
+        return {i: need for i, need in needs.items() if type(need) is kind}
 
     def _proposals(self, operators: list[Operator], context: Context, n_busy: int) -> list[Floats]:
-        """With several workers, the operator with the largest share takes the room left."""
-        workers, none = context.workers, context.minima[:0]
-        able = [o for o in operators if workers > 1 and o.fills and o.is_ready(context)]
-        filler = max(able, key=lambda o: (o.share or o.claim(context), o.rate), default=None)
+        """With several workers, the most promising breeder takes the room that is left."""
+        workers, none = context.workers, np.zeros((0, len(context.box.scale)))
+        ranks = {
+            i: (operator.is_opening, self.allowed[i], operator.rate)
+            for i, operator in enumerate(operators if workers > 1 else ())
+            if operator.breeds
+            and (self.allowed[i] or operator.smallest_batch(0, context) <= workers)
+        }
+        filler = max(ranks, key=ranks.__getitem__, default=None)
         parts = [
-            operator.propose(allowance, context) if allowance and operator is not filler else none
-            for operator, allowance in zip(operators, self.allowed, strict=True)
+            operators[i].propose(int(allowance), context) if allowance and i != filler else none
+            for i, allowance in enumerate(self.allowed)
         ]
         if filler is not None:
-            place = next(i for i, operator in enumerate(operators) if operator is filler)
-            taken, allowance = n_busy + sum(map(len, parts)), self.allowed[place]
+            taken, allowance = n_busy + sum(map(len, parts)), self.allowed[filler]
             n_batches = max(round((taken + allowance) / workers), -(-taken // workers))
             if count := max(n_batches, bool(allowance)) * workers - taken:
-                parts[place] = filler.propose(count, context)
-                filler.credit += max(count - allowance, 0)  # idle workers cost nothing
+                parts[filler] = operators[filler].propose(count, context)
+                operators[filler].savings += max(count - allowance, 0)  # idle workers cost nothing
         return parts
-
-
-def _new(X: Floats, memo: Memo | None) -> Mask:
-    return memo.new(hashes(X)) if memo else np.ones(len(X), bool)

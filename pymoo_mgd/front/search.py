@@ -11,12 +11,13 @@ from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
-from . import budget
+from . import allocation
 from .context import N_CLOSEST, Context
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 from .operators.continuation import Continuation
 from .preference import AimedArchive
+from .ranking import RunnersUp, distinct
 from .round import Round
 
 _SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs")
@@ -32,13 +33,12 @@ class FrontSearch(Engine):
     Attributes:
         size, n_offsprings: The most points in `population`, and about what a round costs.
         memo: None if a point may be evaluated twice.
-        reserve: Fills the population where the archive has too few points.
+        runners_up: Fill the population where the archive has too few points.
         due: The cost from which it reviews the price of Jacobians, and which operators apply.
         spare: The round that keeps workers busy beside differences and checks.
         may_model: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
         ref_points, ref_dirs: The user's wishes, if any.
-        runners_up: The best other points, while the archive has too few for a population.
     """
 
     kind: ClassVar[str] = "front"
@@ -48,8 +48,7 @@ class FrontSearch(Engine):
     size: int
     n_offsprings: int
     memo: Memo | None
-    reserve: Points
-    least_infeasible: Points
+    runners_up: RunnersUp
     operators: list[Operator] = field(default_factory=list)
     round: Round | None = None
     due: float = 0.0
@@ -59,20 +58,19 @@ class FrontSearch(Engine):
     waiting: Floats | None = None
     ref_points: Floats | None = None
     ref_dirs: Floats | None = None
-    runners_up: list[Points] = field(default_factory=list)
 
     @classmethod
     def start(cls, starts: Points, parts: dict[str, Any], **settings: Any) -> "FrontSearch":
         valid = starts[starts.valid]
         context = Context.of(valid, settings["size"], parts)
-        search = cls(context, reserve=valid, least_infeasible=valid[np.arange(1)], **settings)
+        search = cls(context, runners_up=RunnersUp(settings["size"], []), **settings)
         search.absorb(valid, valid.feasible)
         if search.may_model:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
             context.remember_samples(starts)
         if search.memo is not None:
-            distinct = starts[search.memo.new(hashes(starts.X))]
-            search.memo.add(hashes(distinct.X), distinct.values)
+            known = distinct(starts)
+            search.memo.add(hashes(known.X), known.values)
         return search
 
     @property
@@ -82,25 +80,15 @@ class FrontSearch(Engine):
     @property
     def population(self) -> Points:
         """Up to `size` points: the best of the archive, and others where it has too few."""
-        archive, best = self.context.archive, self.least_infeasible
-        if not self.context.spent:
-            return self.reserve
-        if len(archive):
-            best = archive.points[thin(archive.scaled(archive.points.F), self.size, haste=0.5)[0]]
-        if len(best) == self.size:
-            return best
-        points = Points.join([best, self.context.island.points, self.reserve])
-        return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
-
-    @property
-    def survivors(self) -> Points:
-        """`population`, filled with the best points so far in the place of the starts."""
-        if not self.context.spent or len(self.context.archive) >= self.size:
-            return self.population
-        best = self.context.archive.points
-        others = Points.join([*self.runners_up, self.population])
-        points = Points.join([best, self.context.island.ranked(others)])
-        return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[: self.size]]
+        context, archive = self.context, self.context.archive
+        if not context.spent:
+            return context.starts
+        if len(archive) >= self.size:
+            return archive.points[thin(archive.scaled(archive.points.F), self.size, at_once=0.5)[0]]
+        points = distinct(
+            Points.join([archive.points, self.runners_up.best(context.constraint_units)])
+        )
+        return points[np.arange(min(len(points), self.size))]
 
     @property
     def aimed_archive(self) -> AimedArchive | None:
@@ -115,11 +103,11 @@ class FrontSearch(Engine):
     @property
     def has_its_starts(self) -> bool:
         """A model chooses most of them."""
-        return self.context.samples is None or len(self.reserve) >= self.size
+        return not self.context.has_model or len(self.population) >= self.size
 
     @property
     def no_points(self) -> Points:
-        return self.reserve[np.arange(0)]
+        return self.context.starts[np.arange(0)]
 
     def outputs(self, *, exact: bool) -> Outputs:
         """There are no sequences here, so every point counts as that of sequence 0."""
@@ -141,12 +129,12 @@ class FrontSearch(Engine):
         context.jacobian_price = jacobian_price
         if not (self.may_model and (differenced or jacobian_price is None)):
             context.samples = None
-        elif context.samples is None:  # an exact source has been given up
+        elif not context.has_model:  # an exact source has been given up
             context.samples = self.no_points.without_derivatives()
-            context.remember_samples(Points.join([self.reserve, context.guide.points]))
+            context.remember_samples(Points.join([context.starts, context.guide.points]))
         if self.waiting is None:
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
-        elif context.samples is not None:
+        elif context.has_model:
             self.due, self.waiting = float(len(self.waiting)), None
         self._call_up()
         if self._has_surveyed and (aimed := self.aimed_archive) is not None:
@@ -158,10 +146,8 @@ class FrontSearch(Engine):
         if self.waiting is not None:
             return NeedValues(self.waiting)
         batch = self.round = self.round or self._plan()
-        if batch.wanted is not None:
-            return NeedJacobians(batch.wanted)
         if batch.X is None:
-            if need := self._hessians_needed(batch):
+            if need := batch.need(self.operators):
                 return need
             batch.propose(self.operators, self.context, self.memo, paired=self.size > 1)
         return NeedValues(batch.unknown)
@@ -171,7 +157,7 @@ class FrontSearch(Engine):
             return None
         if not self.operators:
             self._call_up()
-        self.spare = Round([0.0] * len(self.operators), [0] * len(self.operators), None)
+        self.spare = Round([0.0] * len(self.operators), [0.0] * len(self.operators))
         self.spare.propose(self.operators, self.context, self.memo, n_busy=n_busy)
         return self.spare.unknown
 
@@ -192,41 +178,23 @@ class FrontSearch(Engine):
             self._take_values(batch, answer)
             self.round = None
             return True
-        if isinstance(answer, Hessians):
-            self.operators[len(batch.curvature_costs)].take_hessians(answer.matrices, self.context)
-            batch.curvature_costs.append(answer.cost)
-            self.context.has_hessians = answer.on_offer
-            return False
-        parts = np.split(answer, np.cumsum(batch.n_jacobians))
-        for operator, J in zip(self.operators, parts[:-1], strict=True):
-            if len(J):
-                operator.take_jacobians(J, self.context)
-        batch.wanted = None
+        batch.take(answer, self.operators, self.context)
         return False
 
     def absorb(self, points: Points, ahead: Mask) -> None:
         best = points[ahead]
         self.context.absorb(points, best)
         self.store.add(best, np.zeros(len(best), int))
-        if self.context.samples is not None and (room := self.size - len(self.reserve)) > 0:
-            self.reserve = Points.join([self.reserve, points[np.flatnonzero(points.valid)[:room]]])
         if len(self.context.archive) < self.size:
-            self._keep_runners_up(points[points.valid].without_derivatives())
-        if not len(self.context.archive):
-            points = Points.join([self.least_infeasible, points])
-            self.least_infeasible = points[np.argmin(points.violation, keepdims=True)]
+            valid = points[points.valid].without_derivatives()
+            self.runners_up.add(valid, self.context.constraint_units)
 
     @property
     def _has_surveyed(self) -> bool:
-        """Continuation's first pass measures the front. Along equalities, all of its lead helps."""
-        passes = [o.passes for o in self.operators if isinstance(o, Continuation) and o.passes.lead]
-        is_busy = any(each.n_passes <= 1 or self.reserve.H.shape[1] for each in passes)
+        """Continuation's first pass measures the front. Along equalities, all its opening does."""
+        passes = [o.passes for o in self.operators if isinstance(o, Continuation) and o.is_opening]
+        is_busy = any(each.n_passes <= 1 or self.context.n_equalities for each in passes)
         return bool(len(self.context.archive) and not is_busy)
-
-    def _keep_runners_up(self, points: Points) -> None:
-        self.runners_up.append(points)
-        if sum(map(len, self.runners_up)) > 3 * self.size:
-            self.runners_up = [self.context.island.ranked(Points.join(self.runners_up), self.size)]
 
     def _call_up(self) -> None:
         """The operators that apply now, with the memories that they had."""
@@ -239,29 +207,17 @@ class FrontSearch(Engine):
         names = [f.name for f in fields(Context) if f.metadata]
         parts = {name: getattr(self.context, name) for name in names}
         settings = {name: getattr(self, name) for name in _SETTINGS}
-        starts = Points.join([self.reserve, self.context.archive.points, rest])
-        starts = starts[np.sort(np.unique(starts.X, axis=0, return_index=True)[1])]
+        starts = distinct(Points.join([self.context.starts, self.context.archive.points, rest]))
         anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)
         vars(self).update(vars(anew), may_model=self.may_model)
 
     def _plan(self) -> Round:
         size = max(self.n_offsprings, _FEWEST_TO_PLAN_FOR)
-        allowed = budget.grant(self.operators, size, self.context)
-        wanted = [
-            operator.plan(allowance, self.context) if allowance > 0 else None
-            for operator, allowance in zip(self.operators, allowed, strict=True)
-        ]
-        parts = [points for points in wanted if points]
-        return Round(allowed, [len(p or ()) for p in wanted], Points.join(parts) if parts else None)
-
-    def _hessians_needed(self, batch: Round) -> NeedHessians | None:
-        costs = batch.curvature_costs
-        while self.context.has_hessians and len(costs) < len(self.operators):
-            allowance, operator = batch.allowed[len(costs)], self.operators[len(costs)]
-            if allowance > 0 and (need := operator.plan_hessians(allowance, self.context)):
-                return need
-            costs.append(0)
-        return None
+        allowed = allocation.grant(self.operators, size, self.context)
+        for operator, allowance in zip(self.operators, allowed, strict=True):
+            if allowance:
+                operator.prepare(allowance, self.context)
+        return Round(allowed, [0.0] * len(allowed))
 
     def _take_values(self, batch: Round, evaluated: Points) -> None:
         assert batch.X is not None and batch.new is not None and batch.authors is not None
@@ -271,19 +227,11 @@ class FrontSearch(Engine):
         leads, beaten = self._progress(points, valid, feasible)
         ahead = (leads > 0) & (feasible if len(context.archive) else valid)
 
-        jacobians = (context.jacobian_price or 0) * np.array(batch.n_jacobians, float)
-        jacobians[: len(batch.curvature_costs)] += batch.curvature_costs
-        paid = jacobians + np.bincount(authors, minlength=len(self.operators))
-        won = np.flatnonzero(ahead[: len(authors)])
-        budget.settle(self.operators, paid, authors[won], leads[won], beaten[won], context)
-        context.spent += float(jacobians.sum() + len(evaluated))
+        context.spent += sum(batch.paid) + len(evaluated)
+        context.latest_lead = float(leads[ahead].max(initial=0))
         barren = not len(evaluated) and len(points) > 0
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
-        bred = np.array([operator.breeds for operator in self.operators], bool)[authors]
-        missed = np.flatnonzero((valid & ((leads <= 0) == feasible))[: len(authors)] & bred)
-        if len(missed):
-            context.near_misses = points[missed]
         if len(evaluated):
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
         if (X := batch.unrepaired) is not None:  # the model thus learns what the repair does
@@ -291,8 +239,16 @@ class FrontSearch(Engine):
                 (np.abs(X - batch.X[: len(X)]) > _MOVED * context.box.scale).any(axis=1)
             )
             context.remember_samples(points.like(X[moved], points.values[moved]))
-        for number in dict.fromkeys(authors.tolist()):
-            self.operators[number].learn(points[np.flatnonzero(authors == number)], context)
+        gains = allocation.gains(leads * ahead, beaten)
+        for number, operator in enumerate(self.operators):
+            rows = np.flatnonzero(authors == number)
+            if len(rows) or (
+                number < len(batch.allowed) and batch.allowed[number] and not operator.breeds
+            ):
+                operator.learn(points[rows], context)
+                allocation.settle(
+                    operator, batch.paid[number] + len(rows), float(gains[rows].sum())
+                )
 
     def _progress(self, points: Points, valid: Mask, feasible: Mask) -> tuple[Floats, Floats]:
         """Each point's lead over the guide, and the share of that which it beats.
@@ -306,7 +262,7 @@ class FrontSearch(Engine):
             ahead = np.flatnonzero((leads > 0) & feasible)
             beaten[ahead] = guide.share_beaten(points.F[ahead])
         else:
-            known, new = (context.island.violation(p) for p in (guide.points, points[valid]))
+            known, new = (context.violation(p) for p in (guide.points, points[valid]))
             known = np.sort(known)[:N_CLOSEST]
             leads[valid] = 1 - new / (known.max() or 1.0)
             beaten[valid] = (new[:, None] < known).mean(axis=1)

@@ -12,7 +12,7 @@ def to_format_4(state: dict[str, Any]) -> dict[str, Any]:
     state.update(batch_size=1, _opening={"waiting": state["_starts"][:0]})
     exchange = state["_exchange"]
     if exchange is not None and exchange["engine"]["kind"] == "front":
-        # An open round names operators by their places, so a retired one leaves a stand-in.
+        # An open round names operators by their places, so a retired one leaves another in its own.
         operators = [
             {"kind": "differential"} if operator["kind"] in _RETIRED else operator
             for operator in exchange["engine"].get("operators", [])

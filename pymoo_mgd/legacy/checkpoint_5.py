@@ -1,8 +1,13 @@
-"""Checkpoints of format 5, in which one exchange held an engine, its Jacobians and their checks."""
+"""Checkpoints of format 5, in which one exchange held an engine, its Jacobians and their checks.
+
+`front_5` migrates the search of `FrontMGD`.
+"""
 
 from typing import Any
 
 import numpy as np
+
+from .front_5 import migrated_search
 
 _ACCURACY = ("noise", "flat", "spread", "step", "checking_step", "is_too_rough")
 _SPARSITY = {
@@ -34,6 +39,12 @@ def _driver(old: State) -> State:
     evaluator = {"prices": old["prices"], "plan": plan, "n_eval": watch.get("spent", 0)}
     evaluator |= {"n_jac": old["n_jac"], **_work(old, plan)}
     engine, gauge = old["engine"], old.get("gauge")
+    if gauge:
+        gauge = {**gauge, "spread": np.ptp(engine["reserve"]["F"], axis=0)}
+    if engine["kind"] == "front":
+        engine, awaits_derivatives = migrated_search(engine)
+        if not awaits_derivatives and (old.get("job") or old.get("hessians")):
+            evaluator |= _given_up(evaluator["batch"])
     return {
         "engine": engine,
         "evaluator": evaluator,
@@ -79,3 +90,10 @@ def _work(old: State, plan: Any) -> State:
 
 def _check(audit: State) -> State:
     return {**audit, "short_steps": audit["check"]}
+
+
+def _given_up(batch: State | None) -> State:
+    """Values that have been asked for must still be taken."""
+    if batch is None or batch["request"]["kind"] != "values":
+        return {"job": None, "batch": None}
+    return {"job": {"kind": "values", "X": batch["request"]["X"], "wanted": False}}

@@ -12,7 +12,7 @@ from ..core import batches
 from ..core.arrays import Floats
 from ..core.box import Box
 from ..core.model import FailureFilter, Model
-from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
+from ..core.needs import NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
 from ..core.variables import Variables
 from ..derivatives.check.verdict import JacobianCheck
@@ -30,13 +30,11 @@ class Oracle:
 
     Attributes:
         box: The bounds. Its scale is of no use, since it depends on which points were given.
-        has_hessians: False once exact curvature has turned out dearer than learning it.
     """
 
     model: Model
     box: Box
     evaluator: Evaluator
-    has_hessians: bool = True
 
     @classmethod
     def of(cls, problem: Problem, variables: Variables, box: Box, budget: float) -> "Oracle":
@@ -74,9 +72,7 @@ class Oracle:
         return int(np.clip((evaluator.budget - evaluator.n_eval) / max(price, 1), 2, 2**31))
 
     def answer(self, need: NeedValues | NeedHessians) -> Any:
-        found = self.evaluator.obtain(need, self.model)
-        self.has_hessians = found.on_offer if isinstance(found, Hessians) else self.has_hessians
-        return found
+        return self.evaluator.obtain(need, self.model)
 
     def jacobians(self, points: Points, box: Box, *, checked: bool) -> Floats:
         """Differences are central, since the error of forward ones is as large as the tolerance."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Floats, Indices, Mask, Matrix
 from ..core.box import Box
 from ..core.points import Points
-from ..solver import Linearisation, Scalarisation, Secants, Solve
+from ..solver import Linearisation, Pool, Scalarisation, Secants, Solve
 from ..solver.certificate import Claim, Standard, slope_sizes
 from ..solver.linearisation import row_lengths
 from ..solver.scalarisation import SUM_WEIGHT
@@ -165,15 +165,12 @@ class Proof:
             secants = self.neighbours.secants.setdefault(box.scale.tobytes(), Secants())
         else:
             # Where the curvature differs much between neighbours, only its own steps can tell it.
-            is_kept = earlier.secants is not earlier.own_secants or self.latest.holds
+            is_kept = earlier.pool.secants is not earlier.own_secants or self.latest.holds
             is_kept &= np.array_equal(earlier.box.scale, box.scale)
             secants = own = earlier.own_secants if is_kept else own
         solve.take_jacobian(self.J, secants, box)
         self.n_overshoots = 0
-        boxes, oracle = (box, self._slopes_box), self.oracle
-        return Descent(
-            solve, self.J, *boxes, self._judge, lambda: oracle.has_hessians, secants, own
-        )
+        return Descent(solve, self.J, box, self._slopes_box, self._judge, Pool(secants), own)
 
     def _judge(self, solve: Solve, *, is_far: bool) -> tuple[float, bool]:
         """Keep the solve's point if it is the best yet. Its residual, and whether to stop there."""

@@ -8,13 +8,14 @@ these parts together:
 - `acceptance` by an l1 merit function, with a watchdog and second-order `correction`;
 - `step_control`, the `line_search`, a phase of `restoration`, and the tests for `stopping`.
 
-Steps and derivatives are in units of the box's scale.
+A `Pool` takes solves through their steps. Steps and derivatives are in units of the box's scale.
 """
 
 from .linearisation import Linearisation
 from .outcomes import Outcome
+from .pool import Pool
 from .quasi_newton import Secants
 from .scalarisation import Scalarisation
 from .solve import Solve
 
-__all__ = ["Linearisation", "Outcome", "Scalarisation", "Secants", "Solve"]
+__all__ = ["Linearisation", "Outcome", "Pool", "Scalarisation", "Secants", "Solve"]

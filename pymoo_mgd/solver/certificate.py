@@ -167,7 +167,7 @@ class Certificate:
         )
         is_lone = kkt_residuals(here, found, 0.0, doubt) > _LONE
         likely = np.where(is_lone, weights @ standard.curving_sizes(here), level)
-        hoped = free * kkt_residuals(here, found, share * likely, doubt)
+        with_bends = free * kkt_residuals(here, found, share * likely, doubt)
 
         is_met = gaps[n_ieq:] <= np.maximum(near, _ROUNDING * here.lengths[n_ieq:])
         # A variable that is far from 0 has a long length, over which a change says too much.
@@ -175,7 +175,7 @@ class Certificate:
         worth = min(size, _SLACK_OVER_LIGHTEST * (weights * modest)[moves].min(initial=np.inf))
         slack = float(np.abs(found[m:]) @ gaps / (worth + np.finfo(float).tiny))
         is_feasible = bool(point.feasible[0] and is_met.all())
-        is_close = hoped.max() <= standard.tolerance < residuals.max()
+        is_close = with_bends.max() <= standard.tolerance < residuals.max()
         lacks_bends = bool(is_feasible and is_close and not bends)
         return cls(found, gradient / box.scale * held, residuals, slack, is_feasible, lacks_bends)
 

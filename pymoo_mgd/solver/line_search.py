@@ -8,7 +8,7 @@ from ..core.arrays import Floats
 from ..core.box import Box
 from ..core.points import Points
 from . import settings
-from .correction import corrector
+from .correction import shortest_move
 from .linearisation import Linearisation, violations
 
 
@@ -30,6 +30,7 @@ class LineSearch:
     corrected: Floats | None = None
     n_corrections: int = 0
     excess: float = np.inf
+    n_shortenings: int = 0
 
     def trial(self, here: Linearisation, box: Box) -> Floats:
         return self.along(self.length, here, box) if self.corrected is None else self.corrected
@@ -38,9 +39,16 @@ class LineSearch:
         return moved(here.point.X[0], length * self.p * box.scale, box)
 
     def shorten(self, reduction: float) -> None:
-        """To the least of the parabola through the merit at both ends, within limits."""
+        """To the least of the parabola through the merit at both ends, within limits.
+
+        Those narrow with each failure, since at an infinite slope the parabola only ever halves it.
+        """
         predicted = self.length * self.predicted
-        self.length *= min(max(0.5 * predicted / (predicted - reduction), 0.1), 0.5)
+        most = max(settings.MOST_KEPT ** (self.n_shortenings + 1), settings.LEAST_KEPT)
+        self.length *= min(
+            max(0.5 * predicted / (predicted - reduction), settings.LEAST_KEPT), most
+        )
+        self.n_shortenings += 1
         self.corrected, self.n_corrections, self.excess = None, 0, np.inf
 
     def correct(
@@ -65,7 +73,7 @@ class LineSearch:
         binding = (np.arange(len(expected)) >= reached.G.shape[1]) | (multipliers[m:] > 0)
         rows = np.flatnonzero(binding | (unforeseen > 0))
         target = np.where(binding, expected, np.maximum(expected, 0))
-        move = corrector(here.dC[rows], reached.X[0], box)((constraints - target)[rows])
+        move = shortest_move(here.dC[rows], (constraints - target)[rows], reached.X[0], box)
         if not np.abs(move / box.scale).max() <= self.length * np.abs(self.p).max():
             return False
         self.corrected, self.excess = moved(reached.X[0], move, box), excess

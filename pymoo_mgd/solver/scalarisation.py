@@ -1,4 +1,4 @@
-"""Turns the objectives into the one number that a descent minimises."""
+"""The one way in which the objectives become a number to minimise."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,10 @@ from ..core.arrays import Floats, Mask
 SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
 
 
-def achievement(offsets: Floats) -> Floats:
+def achievement(offsets: Floats, sum_weight: float = SUM_WEIGHT) -> Floats:
     """Wierzbicki's function, max(u) + w sum(u), of scaled offsets u (..., m) from a reference."""
-    return offsets.max(axis=-1) + SUM_WEIGHT * offsets.sum(axis=-1)
+    columns = np.ascontiguousarray(offsets.T)  # NumPy is slow along short rows
+    return (columns.max(axis=0) + sum_weight * columns.sum(axis=0)).T
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,11 @@ PENALTY_MARGIN = 1.2  # over the multipliers, so that a step toward feasibility 
 
 # Step control
 FIRST_RADIUS = 0.25  # a few such steps cross the box
-SPARE_LENGTH = 0.25  # amid the factors 0.1 to 0.5 that backtracking chooses from
+LEAST_KEPT = 0.1  # of a step that fails, as in Dennis and Schnabel's backtracking
+MOST_KEPT = 0.7  # to the power of its failures, so that their limit of 0.5 holds for the first two
+RADIUS_GROWTH, RADIUS_SHRINKING = 2.0, 0.3  # of the last move, and after backtracking
+DAMPING_FACTOR, EXACT_DAMPING_FACTOR = 4.0, 10.0  # Fletcher's and Marquardt's
+LEAST_DAMPING = 1e-8  # and its inverse is the most
 STRAIGHT = 0.85  # a step that gains this much of its slope met less curvature than was assumed
 SHORTEST_LENGTH = 1e-8
 
@@ -29,3 +33,10 @@ RESIDUAL_OVER_ROOT = 10.0  # near a minimum, the gradient is about the root of w
 DISTANCE = 10.0  # from the constraints: one correction squares it
 TRIFLE = 0.05  # a line search ends when it predicts no more
 LEAST_PROGRESS, PATIENCE = 0.05, 10  # the violation must fall by this share in so many steps
+
+# The full steps at the very end
+FINAL_CLEARANCE = (
+    1e-13  # inside an inequality: enough for rounding, and too little to cost anything
+)
+FINAL_DRIFT = 1e-4  # from the constraints, which the next correction squares away
+FINAL_SHORTENING, SHORTEST_FINAL_LENGTH = 0.2, 5e-3  # four tries

@@ -10,6 +10,7 @@ from ..core.points import Points
 from . import settings
 from .acceptance import Merit
 from .certificate import kkt_residuals
+from .correction import projected
 from .line_search import LineSearch
 from .linearisation import Linearisation, row_lengths, scaled_hessian, violations
 from .outcomes import Outcome
@@ -26,8 +27,8 @@ from .subproblem import Subproblems
 class Solve:
     """A point on its way to a minimum of `goal`.
 
-    Until it has an `outcome`: give it a Jacobian if it `needs_jacobian`, and a Hessian if it
-    `needs_hessian` and there is one; evaluate `next_x`; and let it `judge` the result.
+    Until it has an `outcome`, a `Pool` gives it a Jacobian if it `needs_jacobian` and a Hessian if
+    it `needs_hessian`, evaluates `next_x`, and lets it `judge` the result.
 
     Attributes:
         multipliers: Of F, G and H in their own units. The Lagrangian is in scaled objectives.
@@ -52,6 +53,8 @@ class Solve:
     progress: Progress = field(default_factory=Progress)
     outcome: Outcome | None = None
     is_cautious: bool = False
+    has_asked_for_hessian: bool = False
+    takes_full_steps: bool = False
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation) -> "Solve":
@@ -61,7 +64,8 @@ class Solve:
 
     @property
     def needs_hessian(self) -> bool:
-        return not (self.search or self.outcome or self.needs_jacobian or self.restoration.active)
+        is_busy = self.search or self.outcome or self.needs_jacobian or self.restoration.active
+        return not (is_busy or self.has_asked_for_hessian)
 
     def rescale(self, scale: Floats) -> None:
         """Measure the objectives in other units from the next step on."""
@@ -74,7 +78,7 @@ class Solve:
 
     def take_jacobian(self, J: Matrix, secants: Secants, box: Box) -> None:
         before, here = self.here, Linearisation.of(self.point, J, box)
-        self.here, self.needs_jacobian = here, False
+        self.here, self.needs_jacobian, self.has_asked_for_hessian = here, False, False
         if not here.valid:
             self.outcome = Outcome.INVALID_JACOBIAN
             return
@@ -85,12 +89,13 @@ class Solve:
 
     def take_hessian(self, hessian: Sparse, box: Box) -> None:
         self.hessian = None if hessian is None else scaled_hessian(hessian, box)
+        self.has_asked_for_hessian = True
 
     def next_x(self, secants: Secants, box: Box, tolerance: float) -> Floats | None:
         """The point to try, or None if the solve has ended. `tolerance` is on the `goal`."""
         assert self.here is not None
         if not (self.search or self.outcome):
-            step = self.step(secants, box, tolerance)
+            step = self.step(secants, box, tolerance * (not self.takes_full_steps))
             self.outcome = self._begin(step, self.here, tolerance)
         return self.search.trial(self.here, box) if self.search else None
 
@@ -105,19 +110,18 @@ class Solve:
         )
         return choose_step(self.here, self.goal, self.multipliers, *parts, box, tolerance)
 
-    def spare_x(self, box: Box) -> Floats:
-        """A shorter step to try in the same batch, in case that of `next_x` fails."""
-        assert self.search is not None and self.here is not None
-        return self.search.along(settings.SPARE_LENGTH * self.search.length, self.here, box)
-
-    def judge(self, reached: Points, spare: Points | None, box: Box, tolerance: float) -> None:
+    def judge(self, reached: Points, box: Box, tolerance: float) -> None:
         """Move to the trial point, or correct it, or shorten the step."""
-        assert self.search is not None
-        length = self.search.length
-        self._judge(reached, box, tolerance)
-        if spare is not None and self.search is not None and self.search.corrected is None:
-            self.search.length = settings.SPARE_LENGTH * length
-            self._judge(spare, box, tolerance)
+        search, here = self.search, self.here
+        assert search is not None and here is not None
+        if self.takes_full_steps:
+            self._judge_full_step(search, here, reached, box, tolerance)
+        else:
+            self._judge_by_merit(search, here, reached, box, tolerance)
+
+    def go_on_with_full_steps(self) -> None:
+        """Near a solution the merit's changes sink into rounding. The owner must end these."""
+        self.outcome, self.takes_full_steps = None, True
 
     @property
     def _is_restoring(self) -> bool:
@@ -136,6 +140,9 @@ class Solve:
             return Outcome.SUBPROBLEM_FAILED
         goal, progress, m = self.goal, self.progress, len(here.dF)
         self.multipliers, values = step.multipliers, self.point.values[0]
+        if self.takes_full_steps:
+            self.search = LineSearch(step.p, 0.0, 0.0, self.control.first_length(step.p))
+            return None
         self.merit.price(step.multipliers[m:], step.caps)
         change, broken = here.change(step.p), violations(values[m:], self.point)
         predicted = self.merit.predict(values, change, goal, self.point)
@@ -159,9 +166,11 @@ class Solve:
         self.search = LineSearch(step.p, predicted, slope, self.control.first_length(step.p))
         return None
 
-    def _judge(self, reached: Points, box: Box, tolerance: float) -> None:
-        search, here, merit = self.search, self.here, self.merit
-        assert search is not None and here is not None and merit.penalties is not None
+    def _judge_by_merit(
+        self, search: LineSearch, here: Linearisation, reached: Points, box: Box, tolerance: float
+    ) -> None:
+        merit = self.merit
+        assert merit.penalties is not None
         before, after, exact = self.point.values[0], reached.values[0], self.hessian is not None
         predicted, slope = search.length * search.predicted, search.length * search.slope
         reduction, fall = -np.inf, -np.inf
@@ -179,7 +188,7 @@ class Solve:
             self.control.note_success(search.p, search.length, straight=straight, exact=exact)
             merit.note_step(self.point, reached, self.goal, reduction)
             self.progress.note_step(reduction, fall, kept)
-            self.point, self.search, self.hessian, self.needs_jacobian = reached, None, None, True
+            self._move_to(reached)
         elif not search.correct(here, reached, reduction, self.multipliers, merit.penalties, box):
             search.shorten(reduction)
             self.control.note_failure(exact=exact)
@@ -187,6 +196,29 @@ class Solve:
             is_near = here.distance <= settings.DISTANCE * tolerance and not self.restoration.strict
             if (is_trifle and is_near) or search.length < settings.SHORTEST_LENGTH:
                 self.search, self.outcome = None, self._without_descent(tolerance)
+
+    def _judge_full_step(
+        self, search: LineSearch, here: Linearisation, reached: Points, box: Box, tolerance: float
+    ) -> None:
+        """It is put onto the constraints, and taken unless the Lagrangian has clearly risen."""
+        if reached.valid[0] and search.corrected is None:
+            binding = self.multipliers[len(here.dF) :] > 0
+            x = projected(reached, here.dC, binding, box, clearance=settings.FINAL_CLEARANCE)
+            if not np.array_equal(x := box.clip(x), reached.X[0]):
+                search.corrected = x
+                return
+        rise = self.multipliers @ (reached.values[0] - self.point.values[0])
+        drift = here.distance_of(reached.values[0]) - here.distance
+        if reached.valid[0] and rise <= tolerance and drift <= settings.FINAL_DRIFT:
+            exact = self.hessian is not None
+            self.control.note_success(search.p, search.length, straight=False, exact=exact)
+            return self._move_to(reached)
+        search.length, search.corrected = search.length * settings.FINAL_SHORTENING, None
+        if search.length < settings.SHORTEST_FINAL_LENGTH * self.control.first_length(search.p):
+            self.search, self.outcome = None, Outcome.NO_DESCENT
+
+    def _move_to(self, point: Points) -> None:
+        self.point, self.search, self.hessian, self.needs_jacobian = point, None, None, True
 
     def _is_free(self, here: Linearisation) -> bool:
         """Of constraints, whose terms in the Lagrangian say nothing of an overshoot."""

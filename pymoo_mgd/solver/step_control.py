@@ -29,11 +29,16 @@ class StepControl:
     def note_success(self, p: Floats, length: float, *, straight: bool, exact: bool) -> None:
         move = length * float(np.abs(p).max())
         backtracked = length < 1 and move < 0.99 * self.radius
-        self.radius = max(2 * move, (0.3 if backtracked else 1) * self.radius)
+        shrunk = self.radius * (settings.RADIUS_SHRINKING if backtracked else 1)
+        self.radius = max(settings.RADIUS_GROWTH * move, shrunk)
         if exact:
-            self.damping = max(self.damping / (10 if length == 1 else 1), 1e-8)
+            self.damping /= settings.EXACT_DAMPING_FACTOR if length == 1 else 1
+        elif straight:
+            self.damping /= settings.DAMPING_FACTOR
         else:
-            self.damping = max(self.damping / 4, 1e-8) if straight else min(4 * self.damping, 1.0)
+            self.note_failure(exact=False)
+        self.damping = max(self.damping, settings.LEAST_DAMPING)
 
     def note_failure(self, *, exact: bool) -> None:
-        self.damping = min(4 * self.damping, 1e8 if exact else 1.0)
+        most = 1 / settings.LEAST_DAMPING if exact else 1.0
+        self.damping = min(settings.DAMPING_FACTOR * self.damping, most)

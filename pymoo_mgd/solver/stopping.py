@@ -8,8 +8,8 @@ from . import settings
 from .linearisation import Linearisation
 from .outcomes import Outcome
 
-_FADING = 0.8  # of the pace, a step
-_SLOWEST_PACE = 0.3  # of the tolerance
+_FADING = 0.8  # of the recent gain, a step
+_LEAST_GAIN = 0.3  # of the tolerance
 _BASE_STEPS, _STEPS_A_VARIABLE, _MOST_VARIABLES = 60, 6, 100  # BFGS needs a few for each variable
 
 
@@ -21,7 +21,7 @@ class Progress:
         residual, gap: The latest KKT residual, and the estimate of what is left to gain.
         total, last: The Lagrangian's fall in all steps, and in the last.
         kept: The share of the last step that the line search kept.
-        pace: A fading mean of the gain a step.
+        recent_gain: A fading mean of the gain a step.
         least_violation, n_idle: The violation when it last fell markedly, and the steps since.
     """
 
@@ -31,13 +31,15 @@ class Progress:
     total: float = 0.0
     last: float = 0.0
     kept: float = 1.0
-    pace: float = 0.0
+    recent_gain: float = 0.0
     least_violation: float = np.inf
     n_idle: int = 0
 
     def note_step(self, reduction: float, fall: float, kept: float) -> None:
         gain, self.kept = max(reduction, fall, 0), kept
-        self.pace = _FADING * self.pace + (1 - _FADING) * gain if self.n_steps else gain
+        self.recent_gain = (
+            _FADING * self.recent_gain + (1 - _FADING) * gain if self.n_steps else gain
+        )
         self.n_steps, self.total, self.last = self.n_steps + 1, self.total + fall, fall
 
     def note_violation(self, violation: float, *, restoring: bool) -> None:
@@ -59,7 +61,7 @@ class Progress:
     def failure(self, n: int, tolerance: float) -> Outcome | None:
         if self.n_idle >= settings.PATIENCE:
             return Outcome.INFEASIBLE
-        if self.n_steps > settings.PATIENCE and self.pace < _SLOWEST_PACE * tolerance:
+        if self.n_steps > settings.PATIENCE and self.recent_gain < _LEAST_GAIN * tolerance:
             return Outcome.SLOW
         most_steps = _BASE_STEPS + _STEPS_A_VARIABLE * min(n, _MOST_VARIABLES)
         return Outcome.STEP_LIMIT if self.n_steps >= most_steps else None

@@ -1,3 +1,4 @@
+import gc
 import pickle
 import warnings
 from types import SimpleNamespace
@@ -132,7 +133,7 @@ def test_global_state_is_left_as_found(kind, fails):
         seed = np.random.get_state()[1].tolist()
         backend = pymoo.gradient.active_backend
         boxes = dict(vars(ArrayBox)), ArrayBox.type_mappings[np.ndarray]
-        return seed, backend, list(warnings.filters), np.geterr(), boxes
+        return seed, backend, list(warnings.filters), np.geterr(), boxes, gc.isenabled()
 
     problem = Formula(objectives)
     before = state()

@@ -7,8 +7,9 @@ import pytest
 from scipy import sparse
 
 from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.needs import Hessians, NeedHessians
 from pymoo_mgd.core.points import Points
-from pymoo_mgd.solver import Outcome, Scalarisation, Secants, Solve
+from pymoo_mgd.solver import Outcome, Pool, Scalarisation, Solve
 from pymoo_mgd.solver.scalarisation import SUM_WEIGHT
 
 
@@ -31,19 +32,22 @@ def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spo
         return anp.array([f, *G, *H])
 
     solve = Solve.at(point(x), Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
-    secants = Secants()
+
+    def hessian(x):
+        return autograd.hessian(lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3)(x)
+
+    def answer(need):
+        if isinstance(need, NeedHessians):
+            return Hessians([sparse.csr_array(hessian(need.X[0]))], 0, True)
+        J = autograd.jacobian(outputs)(need.X[0]) * (1 if spoil is None else spoil)
+        return [J if curvature == "learned" else sparse.csr_array(J)]
+
+    pool = Pool(has_hessians=curvature == "exact")
     while solve.outcome is None:
-        x = solve.point.X[0]
-        if solve.needs_jacobian:
-            J = autograd.jacobian(outputs)(x) * (1 if spoil is None else spoil)
-            solve.take_jacobian(J if curvature == "learned" else sparse.csr_array(J), secants, box)
-        if solve.needs_hessian and curvature == "exact":
-            hessian = autograd.hessian(
-                lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3
-            )(x)
-            solve.take_hessian(sparse.csr_array(hessian), box)
-        if (trial := solve.next_x(secants, box, tolerance)) is not None:
-            solve.judge(point(box.clip(trial)), None, box, tolerance)
+        while need := pool.need([solve]):
+            pool.take(answer(need), [solve], box)
+        for trial in pool.trials([solve], box, tolerance):
+            pool.judge(point(box.clip(trial)), [solve], box, tolerance)
     return solve
 
 

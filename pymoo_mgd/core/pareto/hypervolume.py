@@ -24,10 +24,10 @@ def leads(U: Floats, front: Floats) -> Floats:
     return result
 
 
-def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
+def thin(U: Floats, size: int, at_once: float) -> tuple[Indices, Floats]:
     """At most `size` rows, left by dropping those that add least; and what each adds, as a length.
 
-    The best row in each objective stays, if there is room. `haste` is the share of the surplus
+    The best row in each objective stays, if there is room. `at_once` is the share of the surplus
     that may go before the contributions are computed again.
     """
     if len(U) == 1:
@@ -45,7 +45,7 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         surplus = len(kept) - size
-        least = order[: max(int(np.ceil(haste * surplus)), (surplus - size) // 2)]
+        least = order[: max(int(np.ceil(at_once * surplus)), (surplus - size) // 2)]
         # Close neighbours hide each other's worth, so only the lesser of them goes.
         lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
         stays = np.ones(len(kept), bool)
@@ -56,7 +56,7 @@ def thin(U: Floats, size: int, haste: float) -> tuple[Indices, Floats]:
 def representatives(F: Floats, size: int, *, keeps_tails: bool = False) -> Indices:
     """At most `size` rows of a front in its own units, for a result."""
     rows = np.arange(len(F)) if keeps_tails else proper_front(F)
-    return rows[thin(to_unit_box(F[rows]), size, haste=0.1)[0]]
+    return rows[thin(to_unit_box(F[rows]), size, at_once=0.1)[0]]
 
 
 def _slices(count: int, numbers_a_row: int) -> list[slice]:

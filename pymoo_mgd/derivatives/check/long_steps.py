@@ -26,11 +26,11 @@ _N_PARTS, _JUMP = 4, 30  # a part that is so many times steeper than the gradien
 
 @dataclass
 class JumpSearch:
-    """Narrows one probe's step to the part where one row strays most from its claimed slope.
+    """Narrows one probe's step to the part where one row strays most from its stated slope.
 
     Attributes:
-        ends, strays: Of that part, as steps; and the row's value there, less the claim's.
-        loss: The slope that the long steps showed beyond the claim.
+        ends, strays: Of that part, as steps; and the row's value there, less the stated slope's.
+        loss: The slope that the long steps showed beyond the stated slope.
     """
 
     probe: int
@@ -79,7 +79,7 @@ class LongSteps:
     @classmethod
     def after(cls, line: ShortSteps, rows: Mask, *, must_confirm: bool) -> "LongSteps":
         doubted = _at_most_probes(line.doubted)
-        sloping = _at_most_probes(line.claim()[1] > 0)
+        sloping = _at_most_probes(line.stated()[1] > 0)
         return cls(rows & sloping & ~doubted, doubted & must_confirm, np.zeros(len(rows), bool))
 
     @property
@@ -106,35 +106,35 @@ class LongSteps:
             return line.take(self.step, answer)
         assert self.search is not None
         probe, row = self.search.probe, self.search.row
-        claimed = (line.J[probe] @ (answer.X - line.points.X[probe]).T)[row]
-        self.search.take(answer.values[:, row] - line.points.values[probe, row] - claimed)
+        stated = (line.J[probe] @ (answer.X - line.points.X[probe]).T)[row]
+        self.search.take(answer.values[:, row] - line.points.values[probe, row] - stated)
 
     def _confirm(self, line: ShortSteps, plan: Plan) -> float:
         """The next step that is needed for that, or 0."""
         if not self.unconfirmed.any():
             return 0.0
-        (claimed, size), noise = line.claim(), _noise(line, plan)
+        (stated, size), noise = line.stated(), _noise(line, plan)
         for step, bearable in _STEPS_IN_NOISE.items():
-            # Any slope that shows above the noise refutes a claim of none.
+            # Any slope that shows above the noise refutes a stated slope of 0.
             tells = np.where(size > 0, noise / step <= bearable * size, step == 0.1)
             if not (rows := self.unconfirmed & _at_most_probes(tells)).any():
                 continue
             if missing := _missing(line, step, -step):
                 return missing
-            error = np.abs((line.slopes[step] + line.slopes[-step]) / 2 - claimed)
+            error = np.abs((line.slopes[step] + line.slopes[-step]) / 2 - stated)
             self.unconfirmed &= ~(rows & _at_most_probes(error <= 3e-2 * size + noise / step))
         return 0.0
 
     def _seek_staircases(self, line: ShortSteps) -> float:
         """The next step that is needed for that, or 0."""
-        (claimed, size), curvature = line.claim(), _curvature(line)
+        (stated, size), curvature = line.stated(), _curvature(line)
         for step in _LONG_STEPS:
             is_straight = _at_most_probes(np.abs(curvature) * step <= _MOST_BEND * size)
             if step in self.taken or not (self.open & is_straight).any():
                 continue
             if missing := _missing(line, step):
                 return missing
-            ahead, bend = line.slopes[step] - claimed, curvature * step
+            ahead, bend = line.slopes[step] - stated, curvature * step
             strays = np.abs(ahead - bend) > _LEAST_LOSS * size + np.abs(bend) / 2
             self.open &= ~is_straight | _at_most_probes(strays)
             if not (self.open & is_straight).any():
@@ -142,7 +142,7 @@ class LongSteps:
             if missing := _missing(line, -step, 3 * step, -3 * step):
                 return missing
             self.taken.append(step)
-            near, far = ((line.slopes[h] + line.slopes[-h]) / 2 - claimed for h in (step, 3 * step))
+            near, far = ((line.slopes[h] + line.slopes[-h]) / 2 - stated for h in (step, 3 * step))
             # At a kink, the two sides err in opposite ways, or only one errs.
             lost = (np.abs(near) > _LEAST_LOSS * size) & (np.abs(near - far) < np.abs(far) / 2)
             lost &= np.abs(ahead - bend - near) < np.abs(near) * 3 / 4
@@ -165,19 +165,19 @@ def _missing(line: ShortSteps, *steps: float) -> float:
 
 def _curvature(line: ShortSteps) -> Floats:
     """How fast the slope's error grows with the step, where a short one has confirmed it."""
-    claimed, size = line.claim()
+    stated, size = line.stated()
     least = np.full(size.shape, np.inf)
     for step in (step for step in STEPS[3:] if step in line.slopes):
-        error = line.slopes[step] - claimed
+        error = line.slopes[step] - stated
         rounding = 4 * np.spacing(np.abs(line.points.values)) / step
         rate = np.where(np.abs(error) > rounding, error / step, 0.0)
-        is_less = agree(line.slopes[step], claimed, size) & (np.abs(rate) < np.abs(least))
+        is_less = agree(line.slopes[step], stated, size) & (np.abs(rate) < np.abs(least))
         least = np.where(is_less, rate, least)
     return np.where(np.isfinite(least), least, 0.0)
 
 
 def _noise(line: ShortSteps, plan: Plan) -> Floats:
     """Nearly the most by which noise changes each row's central difference, times the step."""
-    changes = np.abs(line.whole[-2:] - line.claim()[0]) * np.array(STEPS[-2:])[:, None, None]
+    changes = np.abs(line.whole[-2:] - line.stated()[0]) * np.array(STEPS[-2:])[:, None, None]
     largest = np.nan_to_num(changes).max(axis=(0, 1))
     return np.maximum.reduce([largest, plan.accuracy.noise, 3 * noise_along(line)])

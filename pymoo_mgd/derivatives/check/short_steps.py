@@ -22,7 +22,7 @@ class ShortSteps(Line):
     """Compares Jacobians with differences along the line.
 
     Attributes:
-        J: The claimed Jacobians, with 0 where they are not finite.
+        J: The stated Jacobians, with 0 where they are not finite.
         doubted: The points and rows (N, rows) that no step has confirmed.
     """
 
@@ -47,28 +47,28 @@ class ShortSteps(Line):
         super().take(step, answer)
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (answer.X - self.points.X) / step - self.direction
-        (claimed, size), off = self.claim(), batches.times(self.J, detour)
-        # An output that stands still against its claim shows rounding, which must stay visible.
-        self.slopes[step] -= off * ((self.slopes[step] != 0) | agree(-off, claimed, size))
-        agreed = agree(self.slopes[step], claimed, size)
+        (stated, size), off = self.stated(), batches.times(self.J, detour)
+        # An output that stands still against its slope shows rounding, which must stay visible.
+        self.slopes[step] -= off * ((self.slopes[step] != 0) | agree(-off, stated, size))
+        agreed = agree(self.slopes[step], stated, size)
         self.doubted = self.doubted & ~(agreed & ((size > 0) | (step >= _RESOLVED_STEP)))
 
     def wrong_rows(self) -> Mask:
         if not self.doubted.any():
             return self.doubted[0]
-        return np.logical_or.reduce(self.doubted & contradicted(self.whole, *self.claim()))
+        return np.logical_or.reduce(self.doubted & contradicted(self.whole, *self.stated()))
 
     def best_step(self) -> float:
-        """The step whose slopes came closest to the claim."""
-        claimed, size = self.claim()
+        """The step whose slopes came closest to the stated slope."""
+        stated, size = self.stated()
         errors = {
-            step: np.nan_to_num(np.median((np.abs(slopes - claimed) / size)[size > 0]), nan=np.inf)
+            step: np.nan_to_num(np.median((np.abs(slopes - stated) / size)[size > 0]), nan=np.inf)
             for step, slopes in self.slopes.items()
             if (size > 0).any()
         }
         return min(errors, key=errors.__getitem__, default=DEFAULT_STEP)
 
-    def claim(self) -> tuple[Floats, Floats]:
+    def stated(self) -> tuple[Floats, Floats]:
         """The slopes along the direction, and the lengths of the gradients in its units.
 
         One that is lost in its value's last digits counts as just long enough to be checked.
@@ -81,18 +81,18 @@ class ShortSteps(Line):
         return batches.row_sums(terms), np.maximum(lengths, least) * batches.nonzero_rows(terms)
 
 
-def agree(slope: Floats, claimed: Floats, size: Floats) -> Mask:
-    """Whether one step confirms the claim. `size` is the claimed gradient's length."""
-    return np.abs(slope - claimed) <= AGREEMENT * size
+def agree(slope: Floats, stated: Floats, size: Floats) -> Mask:
+    """Whether one step confirms the stated slope. `size` is the stated gradient's length."""
+    return np.abs(slope - stated) <= AGREEMENT * size
 
 
-def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
-    """Where three successive steps settle on another slope, and no step comes near the claim.
+def contradicted(slopes: Floats, stated: Floats, size: Floats) -> Mask:
+    """Where three successive steps settle on another slope, and none comes near the stated one.
 
-    Noise never settles. Near a kink, and in an oscillation, the short steps side with the claim.
+    Noise never settles. Near a kink, and in an oscillation, the short steps side with the Jacobian.
     """
     windows = np.stack([slopes[:-2], slopes[1:-1], slopes[2:]])
-    error = np.abs(windows[1] - claimed)
+    error = np.abs(windows[1] - stated)
     settled = np.ptp(windows, axis=0) <= 0.1 * error
     # Rounded outputs stand still under short steps, which is no evidence.
     settled &= (windows[1] != 0) | (slopes == 0).all(axis=0)
@@ -102,6 +102,6 @@ def contradicted(slopes: Floats, claimed: Floats, size: Floats) -> Mask:
     rounding = np.where((slopes == 0).any(axis=0) & (least < np.inf), least, 0.0)
     settled &= error > 2 * rounding / steps[:-2]
     still = (slopes == 0) & (size == 0) & (slopes != 0).any(axis=0)
-    nearest = np.where(still, np.inf, np.abs(slopes - claimed))
+    nearest = np.where(still, np.inf, np.abs(slopes - stated))
     nearest = np.fmin.reduce(nearest, axis=0)
     return (settled & (error > 3 * AGREEMENT * size) & (nearest > 0.3 * error)).any(axis=0)

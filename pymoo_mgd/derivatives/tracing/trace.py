@@ -12,6 +12,7 @@ from ...core.variables import Variables, output_sizes
 from ..failures import Failure
 from .backward import differentiate, multiply
 from .bridge import close_tape, open_tape
+from .collector import pause_collector, resume_collector
 from .internals import node_of
 from .leaks import clean_up
 from .stand_ins import Reach, begin_swapping, end_swapping
@@ -117,6 +118,7 @@ class Tracer:
         tape.excused, interrupted = reach.is_partial, True
         try:
             begin_turn(tape, self.problem)
+            pause_collector(tape)
             open_tape(tape)
             begin_swapping(reach.functions, tape, fills=self.fills)
             with np.errstate(all="ignore"):
@@ -159,6 +161,7 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
             with ending_turn(tape):
                 close_tape(tape)
                 is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
+            resume_collector(tape)
             break
         except KeyboardInterrupt as error:
             interrupt = error.with_traceback(None)

@@ -1,1 +1,1 @@
-"""What continuation keeps: a mesh of solved points, predictions from it, and its lead."""
+"""What continuation keeps: a mesh of solved points, predictions from it, and its setbacks."""

@@ -33,7 +33,7 @@ def seek_ends(
         elif ends:
             continue
         else:
-            start = context.some_start() if afresh else points[np.array([i % len(points)])]
+            start = context.some_starts(1) if afresh else points[np.array([i % len(points)])]
         mesh.nodes = [node for node in mesh.nodes if (node.counted != counted).any()]
         found.append(Task(_solve(start, counted, scale, context)))
     return found
@@ -41,7 +41,7 @@ def seek_ends(
 
 def scout(scale: Floats, context: Context) -> Task:
     """A task that seeks an end from afar, in case the mesh lies on a local front."""
-    start = context.some_start()
+    start = context.some_starts(1)
     counted = np.arange(len(scale)) == context.random.integers(len(scale))
     return Task(_solve(start, counted, scale, context), scouting=True)
 

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay, QhullError
 from ...core.arrays import Floats, Indices, Mask
 from ...core.box import Box
 from ...core.pareto.hypervolume import leads
-from .lead import OFF_THE_FRONT
+from .setbacks import OFF_THE_FRONT
 from .tasks import Node, Task
 
 _MOST_CORNERS = 4  # of a blend, however many objectives there are

@@ -13,18 +13,18 @@ from ...solver.settings import DISTANCE
 from ..archive import Archive
 from ..context import Context
 from .ends import scout, seek_ends
-from .lead import LONGEST_EDGE, OFF_THE_FRONT, Lead
 from .mesh import Mesh
 from .predictor import Prediction, bisections, fillings, settling
+from .setbacks import LONGEST_EDGE, OFF_THE_FRONT, Opening
 from .tasks import Node, Task
 
 MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
 _SCOUTS = 4  # under constraints, whose feasible set may fall into parts
 _FIRST_TOLERANCE, _TIGHTENING = 1e-4, 0.2  # in widths of the front, and from pass to pass
-_LEADING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
+_OPENING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
 _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
-_NODES_AN_OBJECTIVE = 3  # end its lead beyond three objectives, where no mesh can be fine
-_NODES_OF_A_SURFACE = 40  # end its lead with three: finer meshes must earn their share
+_NODES_AN_OBJECTIVE = 3  # end its opening beyond three objectives, where no mesh can be fine
+_NODES_OF_A_SURFACE = 40  # end its opening with three: finer meshes must earn their share
 _OUTGROWN = 15  # times the archive's extent, in every objective
 _IMPATIENCE = 3  # before a point is feasible, where breeding could find one too
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
@@ -46,13 +46,13 @@ class Passes:
         scale: The front's width in each objective.
         searched: Whether the mesh has been searched for rough edges since it last changed.
         restarted: Whether it has begun anew on the scale of a front that shrank. It does so
-            once, or nodes that stray again could keep the lead for ever.
+            once, or nodes that stray again could keep the opening going for ever.
     """
 
     mesh: Mesh = field(default_factory=Mesh)
     tasks: list[Task] = field(default_factory=list)
     queue: list[Prediction] = field(default_factory=list)
-    lead: Lead = field(default_factory=Lead)
+    opening: Opening = field(default_factory=Opening)
     phase: Phase = Phase.FILLING
     scale: Floats = field(default_factory=lambda: np.zeros(0))
     tolerance: float = _FIRST_TOLERANCE
@@ -104,7 +104,7 @@ class Passes:
 
     def publish_prices(self, context: Context) -> None:
         """Tell the search what a slack in each equality would gain."""
-        if n_eq := context.guide.points.H.shape[1]:
+        if n_eq := context.n_equalities:
             near = [solve for solve in self.solves if solve.progress.gap < OFF_THE_FRONT]
             known: list[Node] | list[Solve] = self.mesh.nodes or near
             if known:
@@ -112,25 +112,20 @@ class Passes:
                 ideal = np.min([each.point.F[0] for each in known], axis=0)
                 context.price_equalities(prices, ideal - LONGEST_EDGE * self.scale)
 
-    def note_round(self, steps: float, ahead: float, context: Context, *, is_best: bool) -> None:
-        """It spent so many steps' worth, and its best point was this far ahead of the archive."""
+    def note_round(self, steps: float, lead: float, context: Context) -> None:
+        """It spent so many steps' worth, and its best point had this lead over the archive."""
+        if not self.opening.goes_on:
+            return
         archive, solves = context.archive, [task.solve for task in self._own_tasks]
-        if len(archive):
+        if not len(archive):
+            is_near = any(not solve.restoration.active for solve in solves)
+            gained = self.opening.note_violation(context.least_violation) or is_near
+            steps *= 1 if context.n_equalities else _IMPATIENCE
+        elif not (gained := lead > self.tolerance):
             # A solve that descends, and is not behind the archive, is on its way to a gain.
             F = [solve.point.F for solve in solves if solve.progress.last > self.tolerance]
-            on_its_way = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
-            gained = on_its_way or ahead > self.tolerance
-            won = bool(ahead > self.tolerance and (is_best or on_its_way))
-        else:
-            is_near = any(not solve.restoration.active for solve in solves)
-            gained, won = self.lead.note_violation(context.least_violation) or is_near, False
-            steps *= 1 if context.guide.points.H.size else _IMPATIENCE
-        self.lead.note_round(max(steps, 1), gained=gained)
-        # A gain in the real variables says nothing of the blends between whole numbers.
-        is_fine = self._is_full or self.tolerance < _FIRST_TOLERANCE * _TIGHTENING / 2
-        if not (self.lead or is_fine or context.box.discrete.any()):
-            self.lead.note_turn(won=won)
-            self.n_passes = min(self.n_passes, _LEADING_PASSES) if self.lead else self.n_passes
+            gained = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
+        self.opening.note_round(steps, gained=gained, follows_a_model=context.has_model)
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""
@@ -140,7 +135,6 @@ class Passes:
         fills = [row for row, each in enumerate(sent) if not (each.span or each.n_corrections)]
         for row, prediction in enumerate(sent):
             if span := prediction.span:
-                self.lead.note_midpoint(errors[row], span)
                 self.searched = False
                 if valid[row]:
                     a, b = (self.mesh.nodes[i] for i in prediction.blend.corners)
@@ -150,7 +144,7 @@ class Passes:
             ):
                 self.queue.append(prediction)
         if fills and not self._own_tasks and np.median(errors[fills]) > OFF_THE_FRONT:
-            self.lead.end()
+            self.opening.end()
             self.n_fills_left = 0
 
     def _known(self) -> Floats:
@@ -177,8 +171,10 @@ class Passes:
         Equalities can hold nodes on a local front, far from the one that has turned up since.
         """
         n_nodes = len(self.mesh.nodes)
-        # A small mesh that lost its lead was outgrown by the other operators' work, not its own.
-        is_surface = min(len(self.scale), n_nodes) > 2 and (self.lead or n_nodes > MOST_SOLVES)
+        # A small mesh whose opening is over was outgrown by the other operators' work, not its own.
+        is_surface = min(len(self.scale), n_nodes) > 2 and (
+            self.opening.goes_on or n_nodes > MOST_SOLVES
+        )
         is_held = n_nodes and archive.points.H.shape[1]
         if (
             self.restarted
@@ -192,12 +188,12 @@ class Passes:
         self.mesh, self.tasks, self.queue = Mesh(), [], []
         self.scale = np.maximum(archive.extent, self.scale / np.median(excess))
         self.n_passes, self.n_fills_left = 0, 0
-        self.lead, self.restarted = Lead(), True
+        self.opening, self.restarted = Opening(), True
 
     def _begin_pass(self, context: Context) -> None:
         self.phase, n_nodes = Phase.SOLVING, len(self.mesh.nodes)
-        if self.n_passes >= _LEADING_PASSES:
-            self.lead.end()
+        if self.n_passes >= _OPENING_PASSES:
+            self.opening.end()
         self.n_passes += bool(n_nodes) or not self.n_passes
         self.n_fills_left = min(len(self.scale), 4)
         self.mesh = Mesh(self.mesh.nodes_near(context.archive.points.F, self.scale))
@@ -222,9 +218,9 @@ class Passes:
         A model draws the search into one basin early.
         """
         points = context.guide.points
-        if (self.n_passes > 1 or self.lead.is_in_doubt) and not context.box.discrete.any():
-            once = (points.G.size or context.samples is not None) and not self.has_scouted
-            wanted = _SCOUTS if points.H.size or once else 0
+        if (self.n_passes > 1 or self.opening.n_setbacks) and not context.box.discrete.any():
+            once = (points.G.size or context.has_model) and not self.has_scouted
+            wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
             self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]
 
@@ -236,7 +232,7 @@ class Passes:
         is_close = solve.outcome is Outcome.CONVERGED or solve.progress.gap <= 10 * self.tolerance
         if (is_useless or not is_close) and not task.scouting:
             self.has_failed = True
-            self.lead.note_failure()
+            self.opening.n_setbacks += 1
         if is_useless or solve.here.distance > DISTANCE * _FIRST_TOLERANCE:
             return None
         if task.scouting:
@@ -246,7 +242,7 @@ class Passes:
         if task.span and mesh.nodes and not task.reopened:
             gaps = (mesh.F - solve.point.F) / self.scale
             if is_close:
-                self.lead.note_node(gaps, abs(task.descent), task.span)
+                self.opening.note_node(gaps)
             if np.abs(gaps).max(axis=1).min() < 0.05 * task.span and task.descent > 0:
                 return None
         if not task.span and not task.reopened:
@@ -254,13 +250,13 @@ class Passes:
         node = mesh.add(task, self.tolerance)
         has_no_front = len(archive) == 1 and len(mesh.nodes) > len(self.scale)
         if has_no_front and (archive.leads(mesh.F) <= 0).all():
-            self.lead.end()  # one point beats them all
+            self.opening.end()  # one point beats them all
         return node
 
     def _turn_to(self, F: Floats, archive: Archive) -> None:
         """Begin anew, with the nodes that a scout's point F has not left behind."""
         self.mesh.nodes = self.mesh.nodes_near(np.vstack([F, archive.points.F]), self.scale)
-        self.tasks, self.queue, self.lead, self.phase = [], [], Lead(), Phase.SOLVING
+        self.tasks, self.queue, self.opening, self.phase = [], [], Opening(), Phase.SOLVING
         self.n_passes, self.n_fills_left, self.tolerance = 1, 2, _FIRST_TOLERANCE
 
     def _refine(self, context: Context) -> None:
@@ -284,12 +280,12 @@ class Passes:
 
     def _fill_if_due(self, context: Context) -> None:
         n_nodes = len(self.mesh.nodes)
-        if self.lead and self._is_full:
-            self.lead.end()
+        if self.opening.goes_on and self._is_full:
+            self.opening.end()
             self._fill(context)
         if n_nodes <= MOST_SOLVES:
             self.fill_due = context.spent + _FILL_EVERY * context.archive.capacity
-        elif self.lead and not self.queue and context.spent > self.fill_due:
+        elif self.opening.goes_on and not self.queue and context.spent > self.fill_due:
             self._fill(context)
 
     def _fill(self, context: Context) -> None:

@@ -1,15 +1,21 @@
 """Puts a blend of solved points onto the constraints, with the blend of their Jacobians."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ...core.arrays import Floats, Indices
 from ...core.box import Box
-from ...solver.correction import corrector
-from ...solver.linearisation import row_lengths
+from ...core.points import Points
+from ...solver import Solve
+from ...solver.correction import projected
 from ...solver.settings import CLEARANCE
 from .tasks import Node
 
-_INWARD = 0.02  # a correction aims this share of its size inside an inequality
+# A correction aims this share of its size inside an inequality: at first, and after a miss.
+_INWARD, _INWARD_AFTER_A_MISS = 0.02, 0.2
+_MOST_CORRECTIONS = 5  # each squares the miss, if any does
 
 
 def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Floats:
@@ -35,30 +41,29 @@ def placed(nodes: list[Node], corners: Indices, weights: Floats, box: Box) -> Fl
     is_held = (active | (point.tolerances[0] < C)).any(axis=1) | bool(point.H.size)
     for i in np.flatnonzero(is_held):
         around = [nodes[row] for row in corners[i]]
-        X[i] = corrected(around, weights[i], X[i], C[i], box, closing_up=True)
+        guess = point.like(X[i, None], np.concatenate([point.F[0], C[i]])[None])
+        X[i] = _moved(guess, around, weights[i], box, closing_up=True)
     return X
 
 
 def corrected(
-    nodes: list[Node], weights: Floats, x: Floats, C: Floats, box: Box, *, closing_up: bool = False
-) -> Floats:
-    """x after a Newton step to the constraints, whose values there are C: G, and then H.
+    missed: Points, nodes: Sequence[Node | Solve], weights: Floats, n_corrections: int, box: Box
+) -> Floats | None:
+    """The next try for a point near these nodes that missed the constraints. None to give it up."""
+    C = missed.C
+    if n_corrections >= _MOST_CORRECTIONS or not (C.size and np.isfinite(C).all()):
+        return None
+    return _moved(missed, nodes, weights, box, closing_up=False)
 
-    `closing_up` also moves it up to the inequalities that are active at every node.
-    """
-    point, m = nodes[0].point, len(nodes[0].here.dF)
-    is_ieq = np.arange(len(C)) < point.G.shape[1]
-    excess = C - point.tolerances[0] * is_ieq
-    active = np.all([node.multipliers[m:] > 0 for node in nodes], axis=0)
-    rows = np.flatnonzero(~is_ieq | (excess > 0) | active)
-    if not len(rows):
-        return x
-    A = sum(w * node.here.dC for w, node in zip(weights[1:], nodes[1:], strict=True))
-    A = weights[0] * nodes[0].here.dC + A
-    A, excess = A[rows] if len(rows) < len(C) else A, excess[rows]
-    inward = (_INWARD if closing_up else 10 * _INWARD) * np.abs(excess)
-    inward += 10 * CLEARANCE * row_lengths(A)
-    falls = np.where(
-        is_ieq[rows], (excess if closing_up else np.maximum(excess, 0)) + inward, excess
+
+def _moved(
+    point: Points, nodes: Sequence[Any], weights: Floats, box: Box, *, closing_up: bool
+) -> Floats:
+    dC = weights[0] * nodes[0].here.dC
+    for weight, node in zip(weights[1:], nodes[1:], strict=True):
+        dC = dC + weight * node.here.dC
+    binding = np.all([node.multipliers[point.F.shape[1] :] > 0 for node in nodes], axis=0)
+    inward = _INWARD if closing_up else _INWARD_AFTER_A_MISS
+    return projected(
+        point, dC, binding, box, clearance=10 * CLEARANCE, inward=inward, closing_up=closing_up
     )
-    return x + corrector(A, x, box)(falls)

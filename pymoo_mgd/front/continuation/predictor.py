@@ -9,12 +9,11 @@ from ...core.pareto.dominance import non_dominated
 from ...core.pareto.hypervolume import thin
 from ...core.points import Points
 from ..context import Context
-from .lead import LONGEST_EDGE
 from .mesh import Blend, Mesh
 from .placement import corrected, placed
+from .setbacks import LONGEST_EDGE
 from .tasks import Node
 
-_MOST_CORRECTIONS = 5  # of a prediction that misses the constraints
 _SHORTEST_EDGE = 0.02  # in widths of the front
 _AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
 _SAMPLES_A_POINT = {2: 6, 3: 12}  # by objectives; beyond three, choosing among them is too slow
@@ -31,13 +30,12 @@ class Prediction:
 
     def correct(self, mesh: Mesh, missed: Points, context: Context) -> bool:
         """Move on from a point that missed the constraints. False if it has been given up."""
-        C = missed.values[0, len(self.blend.F) :]
-        if self.n_corrections >= _MOST_CORRECTIONS or not (len(C) and np.isfinite(C).all()):
-            return False
         nodes = [mesh.nodes[row] for row in self.blend.corners]
-        self.x = corrected(nodes, self.blend.weights, missed.X[0], C, context.box)
-        self.n_corrections += 1
-        return True
+        if (
+            x := corrected(missed, nodes, self.blend.weights, self.n_corrections, context.box)
+        ) is not None:
+            self.x, self.n_corrections = x, self.n_corrections + 1
+        return x is not None
 
 
 def settling(mesh: Mesh, nodes: list[Node], context: Context) -> list[Prediction]:
@@ -90,7 +88,7 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     # The handicap keeps a blend from displacing a known point that is as good.
     F = np.vstack([predicted + 0.1 * tolerance * scale, archive.points.F])
     rows = np.flatnonzero(non_dominated(F))
-    rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, haste=0.3)[0]]
+    rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, at_once=0.3)[0]]
     rows = context.random.permutation(rows[rows < len(predicted)])
     blends = map(Blend, corners[rows], weights[rows], predicted[rows])
     return list(

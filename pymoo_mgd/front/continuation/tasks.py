@@ -10,7 +10,7 @@ from ...solver import Linearisation, Scalarisation, Solve
 from ...solver.step_control import StepControl
 from ...solver.subproblem import Subproblems
 from ..archive import Archive
-from .lead import LONGEST_EDGE, OFF_THE_FRONT
+from .setbacks import LONGEST_EDGE, OFF_THE_FRONT
 
 _REWEIGHTED = 4  # the factor on the objectives' ratio at which an end has moved
 _WARM_DAMPING = 1e-3

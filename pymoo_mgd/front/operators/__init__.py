@@ -1,30 +1,26 @@
-"""FrontMGD's operators, one to a file, in the order in which their claims are met."""
+"""FrontMGD's operators, one to a file, in the order of their opening plays."""
 
 from .aimed_blends import AimedBlends
 from .aimed_solves import AimedSolves
 from .base import Operator
-from .basin_hopping import BasinHopping
 from .continuation import Continuation
 from .covariance import CovarianceAdaptation
-from .crossover import Crossover
-from .differential import Differential
 from .linear_descent import LinearDescent
 from .mutation import Mutation
+from .recombination import Recombination
 from .screening import Screening
 from .surrogate import Surrogate
 
 OPERATORS: list[type[Operator]] = [
+    Surrogate,
     Continuation,
     AimedSolves,
-    Surrogate,
     LinearDescent,
     AimedBlends,
-    Differential,
+    Recombination,
     Mutation,
-    BasinHopping,
     Screening,
     CovarianceAdaptation,
-    Crossover,
 ]
 
 __all__ = ["OPERATORS", "Operator"]

@@ -10,10 +10,8 @@ from ..context import Context
 from ..preference import AimedArchive
 from .base import Operator
 
-_NEARNESS, _CHANCE = (
-    3,
-    4,
-)  # the powers of a neighbour's nearness and of a random number, in its ease
+# The powers of a neighbour's nearness and of a random number in its ease: a few near ones count.
+_NEARNESS, _CHANCE = 3, 4
 _RIDGE = 1e-4  # for a line that the neighbours do not surround
 
 
@@ -26,19 +24,18 @@ class AimedBlends(Operator):
     """
 
     kind: ClassVar[str] = "aimed_blends"
-    floor: ClassVar[float] = 0.05
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return isinstance(context.archive, AimedArchive) and context.has_own_moves
 
-    def children(self, count: int, context: Context) -> Floats:
+    def propose(self, count: int, context: Context) -> Floats:
         archive, random = context.archive, context.random
         assert isinstance(archive, AimedArchive)
         if archive.aims is None or len(archive) < 3 or not count:
             return context.mutated(context.parents(count))
         U, aims = archive.scaled(archive.points.F), random.integers(archive.n_wanted, size=count)
-        origins, slopes = (part[aims, None] for part in archive.aims.lines())
+        origins, slopes = archive.aims.origins[aims, None], archive.aims.directions[aims, None]
         across = U - origins - ((U - origins) * slopes).sum(axis=2, keepdims=True) * slopes
         squares = np.einsum("knm,knm->kn", across, across) + 1e-12
         least = squares.min(axis=1, keepdims=True)

@@ -2,92 +2,74 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ...core.arrays import Floats, Sparse
-from ...core.needs import NeedHessians
+from ...core.arrays import Floats
+from ...core.needs import NeedHessians, NeedJacobians
 from ...core.points import Points
 from ..context import Context
+
+_FIRST_RATE = 1e-3  # optimistic: a whole front in 1,000 evaluations
 
 
 @dataclass
 class Operator:
     """Proposes points, and learns from their values. Its fields are its whole memory.
 
-    In a round that grants it evaluations, it gets `plan`, `take_jacobians` if it asked for any,
-    `plan_hessians` and `take_hessians` likewise, `propose`, and `learn` if it proposed any.
+    In a round that grants it evaluations, it gets `prepare`, then `take` for as long as it has a
+    `need`, then `propose` and `learn`.
 
     Attributes:
         kind: Its name in a checkpoint.
         version: That of its memory, which starts anew from a checkpoint with another.
-        floor: The share of the budget that it gets even when it gains nothing.
         batch: The part of a round that it saves up for: a wide call takes hardly any longer.
-        breeds: Whether its points are children, which may be mutated where they are already known.
-        fills: Whether it can propose any number of points, and so fill a batch for the workers.
-        credit, gains, costs: Its account: what it may still spend, and its fading record.
-        share, paid: Its part of the latest grant, and what the latest round cost it.
-        ahead: How far its best point of the last round was ahead of the front.
-        is_best: Whether no other operator has lately gained more for each evaluation.
+        breeds: Whether it makes any number of children, which may be mutated if they are known.
+        savings, rate, n_plays, play_cost, play_gain: Its account, which `allocation` keeps.
     """
 
     kind: ClassVar[str] = ""
     version: ClassVar[int] = 1
-    floor: ClassVar[float]
-    batch: ClassVar[float] = 0.08
+    batch: ClassVar[float] = 0.15
     breeds: ClassVar[bool] = True
-    fills: ClassVar[bool] = True
-    credit: float = 0.0
-    gains: float = 0.0
-    costs: float = 0.0
-    share: float = 0.0
-    paid: float = 0.0
-    ahead: float = 0.0
-    is_best: bool = False
+    savings: float = 0.0
+    rate: float = _FIRST_RATE
+    n_plays: int = 0
+    play_cost: float = 0.0
+    play_gain: float = 0.0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return True
 
     @property
-    def rate(self) -> float:
-        return self.gains / (self.costs + 1)
+    def is_opening(self) -> bool:
+        """Whether it has the rounds to itself."""
+        return False
 
-    def least_share(self, context: Context) -> float:
-        """Its floor in this search."""
-        return self.floor
+    @property
+    def is_in_mid_play(self) -> bool:
+        """A play is one batch, unless its gain can show only after several."""
+        return False
 
-    def widest(self, context: Context) -> float:
-        """The most that it can spend in a round. More credit gets it a round of its own."""
+    def smallest_batch(self, round_length: float, context: Context) -> float:
+        """In evaluations."""
+        return max(self.batch * round_length, 1.0)
+
+    def largest_batch(self, context: Context) -> float:
         return math.inf
 
-    def claim(self, context: Context) -> float:
-        """The share that it takes ahead of floors and rates, on evidence of its own."""
-        return 0.0
+    def prepare(self, allowance: float, context: Context) -> None:
+        """Choose this round's work."""
 
-    def is_ready(self, context: Context) -> bool:
-        """If not, it saves its credit for a later round."""
-        return True
-
-    def plan(self, allowance: float, context: Context) -> Points | None:
-        """The points whose Jacobians it needs before it can propose."""
+    def need(self) -> NeedJacobians | NeedHessians | None:
+        """The derivatives that it lacks for that work."""
         return None
 
-    def take_jacobians(self, J: Floats, context: Context) -> None:
-        """Take that batch of Jacobians."""
+    def take(self, answer: Any, context: Context) -> None:
+        """Take the answer to `need`."""
 
-    def plan_hessians(self, allowance: float, context: Context) -> NeedHessians | None:
-        """The exact curvature that it can use, where that is on offer."""
-        return None
-
-    def take_hessians(self, hessians: list[Sparse], context: Context) -> None:
-        """Take a matrix or None for each point."""
-
-    def propose(self, allowance: float, context: Context) -> Floats:
-        """Points (N, n) that cost about `allowance`. They are moved to the nearest valid ones."""
-        return self.children(int(allowance), context)
-
-    def children(self, count: int, context: Context) -> Floats:
-        """The proposals of an operator that needs no Jacobians."""
+    def propose(self, count: int, context: Context) -> Floats:
+        """About so many points (N, n). They are moved to the nearest valid ones."""
         raise NotImplementedError
 
     def learn(self, points: Points, context: Context) -> None:

@@ -11,17 +11,16 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.points import Points
+from ...solver.scalarisation import achievement
 from ..context import Context
 from .base import Operator
 
 _MOST_VARIABLES = 100  # the matrix has their square
 _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through local optima
-_LARGEST_CLAIM = 0.88
-_EXPECTED_PACE = 3e-4  # its gain an evaluation in the long run: it claims as the others fall below
-_FEW_VARIABLES, _MANY_VARIABLES = 8, 12  # below, breeding covers the box; above, it learns slowly
-# Evaluations a variable before it has its whole claim, since a short run gains more by polishing.
-# That goes faster with Jacobians that are cheaper than differences, and so stays worthwhile longer.
-_WAIT, _WAIT_WITH_CHEAP_JACOBIANS = 220, 420
+# Evaluations before it begins, over the n * n numbers that it has to learn. Cheap Jacobians keep
+# descent the better buy for longer. Few variables count as ten, since a restart is never short.
+_WAIT, _WAIT_WITH_CHEAP_JACOBIANS, _LEAST_COUNTED = 10, 40, 10
+_FEWEST_VARIABLES = 5  # below, breeding covers the box
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
 _SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 5, 150  # of a restart
@@ -74,49 +73,44 @@ class Gaussian:
 
 @dataclass
 class CovarianceAdaptation(Operator):
-    """Each restart begins wide, around the best point for an end of the front or for its middle.
+    """A play is a restart. Each begins wide, at the best point for an end or for the middle.
 
     Attributes:
         weights: Of the scaled objectives in this restart's fitness.
         record: The archive's objectives before this generation.
-        n_failures: The restarts since one last got ahead of the archive, this one included.
     """
 
     kind: ClassVar[str] = "covariance_adaptation"
-    floor: ClassVar[float] = 0.0
-    batch: ClassVar[float] = 0.0
     breeds: ClassVar[bool] = False
-    fills: ClassVar[bool] = False
+    n_plays: int = 3  # so that one restart that fails does not refute its first rate
     gaussian: Gaussian | None = None
     weights: Floats | None = None
     record: Floats | None = None
     n_starts: int = 0
     n_generations: int = 0
-    n_failures: int = 0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         box = context.box
-        fits = int(box.continuous.sum()) > 1 and len(box.scale) <= _MOST_VARIABLES
-        return fits and not box.reserved.any()
-
-    def claim(self, context: Context) -> float:
-        n = len(context.box.scale)
-        fitting = min(n / _FEW_VARIABLES, 1.0, _MANY_VARIABLES / n)
+        fits = int(box.continuous.sum()) >= _FEWEST_VARIABLES and len(box.scale) <= _MOST_VARIABLES
+        n = len(box.scale)
         wait = _WAIT_WITH_CHEAP_JACOBIANS if (context.jacobian_price or n) < n else _WAIT
-        ripe = min(context.spent / (wait * n), 1.0)
-        stalled = context.stalled(_EXPECTED_PACE)
-        failures = max(self.n_failures - 1, 0)
-        return _LARGEST_CLAIM * stalled * (fitting * ripe**3) ** 4 / 2**failures
+        is_due = context.spent >= wait * n * max(n, _LEAST_COUNTED)
+        return fits and is_due and not box.reserved.any()
 
-    def widest(self, context: Context) -> int:
+    @property
+    def is_in_mid_play(self) -> bool:
+        return self.gaussian is not None
+
+    def smallest_batch(self, round_length: float, context: Context) -> float:
+        return self.largest_batch(context)
+
+    def largest_batch(self, context: Context) -> int:
         """A generation: two and a half times the tutorial's, to average over local optima."""
         return 2 * int(5 + 3.75 * np.log(len(context.box.scale)))
 
-    def children(self, count: int, context: Context) -> Floats:
-        box, size = context.box, self.widest(context)
-        if count < size:
-            return context.minima[:0]
+    def propose(self, count: int, context: Context) -> Floats:
+        box, size = context.box, self.largest_batch(context)
         self.gaussian = self.gaussian or self._restart(context)
         self.record = context.guide.points.F
         # Mirrored pairs cancel the part of the noise that is even about the mean.
@@ -126,14 +120,12 @@ class CovarianceAdaptation(Operator):
     def learn(self, points: Points, context: Context) -> None:
         assert self.gaussian is not None and self.record is not None
         fitness = np.where(points.valid, self._fitness(points.F, context), np.inf)
-        violation = np.where(points.valid, context.island.violation(points), np.inf)
+        violation = np.where(points.valid, context.violation(points), np.inf)
         order = np.lexsort((fitness, violation))
         self.gaussian.adapt(points.X[order] / context.box.scale)
         self.n_generations += 1
         best, median = float(fitness[order[0]]), float(fitness[order[len(order) // 2]])
         lag = best - float(self._fitness(self.record, context).min())
-        if lag < -_WORTHWHILE and not violation[order[0]]:
-            self.n_failures = 0
         # Samples that differ by much less than their lag will not make it up.
         spent = abs(median - best) < max(_WORTHWHILE / 3, 0.3 * lag)
         over = self.n_generations > (_FEWEST_GENERATIONS if spent else _MOST_GENERATIONS)
@@ -144,14 +136,9 @@ class CovarianceAdaptation(Operator):
         points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
         aims = np.vstack([0.8 * np.eye(m) + 0.2 / m, np.full(m, 1 / m)])
         self.weights = aims[self.n_starts % len(aims)]
-        self.n_starts, self.n_failures, self.n_generations = (
-            self.n_starts + 1,
-            self.n_failures + 1,
-            0,
-        )
+        self.n_starts, self.n_generations = self.n_starts + 1, 0
         mean = points.X[self._fitness(points.F, context).argmin()] / context.box.scale
         return Gaussian(mean, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n))
 
     def _fitness(self, F: Floats, context: Context) -> Floats:
-        U = context.guide.scaled(F) * self.weights
-        return U.max(axis=1) + _SUM_WEIGHT * U.sum(axis=1)
+        return achievement(context.guide.scaled(F) * self.weights, _SUM_WEIGHT)

@@ -1,6 +1,6 @@
-"""Mutation, and what all moves in a variable or two have in common."""
+"""Moves in a variable or two: at random, or from the bottom of one basin to that of another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -9,32 +9,75 @@ from ...core.arrays import Floats
 from ...core.pareto.dominance import dominates
 from ...core.points import Points
 from ..context import Context
+from ..variation import moved, some_variables
 from .base import Operator
 
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
+_JUMPS_REMEMBERED = 20  # a few rounds' successes, so that stale lengths soon go
+_FEWEST_MINIMA = 4  # or their differences would be too few
+_MOST_WINS, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
 
 
 @dataclass
 class Mutation(Operator):
-    """Moves points of the front, and notes the moves that pay off for basin hopping to repeat."""
+    """Each child comes from a point of the front, by one of the moves at random.
+
+    Attributes:
+        jumps: The latest moves in one variable that beat their parent, as shares of its range.
+        wins: The new values of the latest children that beat their parents, and NaN elsewhere.
+    """
 
     kind: ClassVar[str] = "mutation"
-    floor: ClassVar[float] = 0.04
     batch: ClassVar[float] = 0.0
+    jumps: Floats = field(default_factory=lambda: np.zeros(0))
+    wins: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     parents: Points | None = None
 
-    def children(self, count: int, context: Context) -> Floats:
+    def propose(self, count: int, context: Context) -> Floats:
         self.parents = context.guide.points[context.guide.draw(count, context.random)]
-        return self.mutants(self.parents.X, context)
-
-    def mutants(self, X: Floats, context: Context) -> Floats:
-        return context.mutated(X)
+        moves = [_mutated]
+        if context.has_own_moves:
+            moves += [_from_minima] + [self._jumped] * bool(len(self.jumps))
+        n_merged = min(len(self.wins), count // 3)
+        counts = context.random.multinomial(count - n_merged, [1 / len(moves)] * len(moves))
+        parts = zip([*moves, self._merged], np.split(self.parents.X, counts.cumsum()), strict=True)
+        return np.vstack([move(X, context) if len(X) else X for move, X in parts])
 
     def learn(self, points: Points, context: Context) -> None:
         assert self.parents is not None
         won = points.feasible & dominates(points.F, self.parents.F)
-        if won.any():
-            X = points.X[won]
-            moves = np.abs(X - self.parents.X[won]) / context.box.lengths(X)
-            moves = moves[np.count_nonzero(moves, axis=1) == 1]
-            context.remember_jumps(moves[moves > _SHORTEST_JUMP])
+        X, before = points.X[won], self.parents.X[won]
+        n_moved = np.count_nonzero(before != X, axis=1)
+        # Only a move in a variable or two shows which of them made the gain.
+        is_plain = (n_moved <= 2) & ~((before != X) & context.box.reserved).any(axis=1)
+        self.wins = np.where(before != X, X, np.nan)[is_plain][-_MOST_WINS:]
+        lengths = (np.abs(X - before) / context.box.lengths(X))[n_moved == 1]
+        self.jumps = np.r_[lengths[lengths > _SHORTEST_JUMP], self.jumps][:_JUMPS_REMEMBERED]
+
+    def _jumped(self, X: Floats, context: Context) -> Floats:
+        """Basins often lie at even distances."""
+        cells = some_variables(len(X), context.box, context.random)
+        both_ways = np.concatenate([self.jumps, -self.jumps])
+        lengths = both_ways[context.random.integers(len(both_ways), size=len(cells[0]))]
+        return moved(X, cells, lengths, context.box)
+
+    def _merged(self, X: Floats, context: Context) -> Floats:
+        """Of a round's winners only the best survives, so the others' gains would be lost."""
+        for win in self.wins:
+            takes = context.random.random((len(X), 1)) < _CHANCE_OF_A_WIN
+            X = np.where(takes & ~np.isnan(win), win, X)
+        return X
+
+
+def _mutated(X: Floats, context: Context) -> Floats:
+    return context.mutated(X)
+
+
+def _from_minima(X: Floats, context: Context) -> Floats:
+    """The variables take their values at a local minimum, or move by the difference of two."""
+    X, random, minima = X.copy(), context.random, context.minima
+    donors = minima if len(minima) >= _FEWEST_MINIMA else context.starts.X
+    rows, columns = some_variables(len(X), context.box, random)
+    a, b = donors[random.integers(len(donors), size=(2, len(rows))), columns]
+    X[rows, columns] = np.where(random.random(len(rows)) < 0.5, a, X[rows, columns] + a - b)
+    return X

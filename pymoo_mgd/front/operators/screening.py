@@ -27,8 +27,6 @@ class Screening(Operator):
     """
 
     kind: ClassVar[str] = "screening"
-    floor: ClassVar[float] = 0.06
-    batch: ClassVar[float] = 0.15
     samples: Points | None = None
 
     @classmethod
@@ -36,10 +34,10 @@ class Screening(Operator):
         box = context.box
         return bool((box.whole & ~box.reserved).any()) and len(box.scale) <= _MOST_VARIABLES
 
-    def children(self, count: int, context: Context) -> Floats:
+    def propose(self, count: int, context: Context) -> Floats:
         guide, box, random = context.guide, context.box, context.random
         if self.samples is None:
-            self.samples = Points.join([context.island.points, context.near_misses])
+            self.samples = context.starts
         parents = guide.points[guide.draw(_CANDIDATES_A_CHILD * min(count, 30) + count, random)]
         X = parents.X.copy()
         n_mutations = random.integers(_MOST_MUTATIONS, size=len(X))
@@ -53,7 +51,7 @@ class Screening(Operator):
         expected = parents.like(
             X, parents.values + (X - parents.X) / box.scale @ self._slopes(context)
         )
-        order = np.lexsort((-guide.leads(expected.F), context.island.violation(expected)))
+        order = np.lexsort((-guide.leads(expected.F), context.violation(expected)))
         return X[order[:count]]
 
     def learn(self, points: Points, context: Context) -> None:

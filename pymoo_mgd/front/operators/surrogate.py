@@ -15,14 +15,15 @@ from ..surrogate.forecast import Forecast
 from ..surrogate.trust import Trust
 from .base import Operator
 
-_FEWEST_SEARCHERS, _MOST_POINTS = 40, 120
-_LARGEST_CLAIM = 0.85  # the rest breeds, in case the model misleads
-_GOOD_HIT_RATE, _FADING = 0.3, 0.95  # earns the whole claim; and the rate's fading, a point
-_JACOBIANS_OF_A_FRONT = 70  # about what solving with differences takes: the claim is then halved
-_JACOBIANS_OF_A_TRIAL = 20  # the model gets at least their cost to prove itself
-# Of the run's cost between two fits. It rises with the cost, so the fits' time is bounded.
-_LEAST_GROWTH, _COST_OF_DOUBLING = 0.04, 10_000
-_N_CLOSEST = 3
+_FEWEST_SEARCHERS, _MOST_POINTS = 40, 120  # a wide call takes hardly longer, up to about the second
+_GOOD_HIT_RATE, _POOR_HIT_RATE, _FADING = 0.6, 0.2, 0.95  # and the rate's fading, a point
+# Its opening, in Jacobians by differences: the least that a trial needs, and what a front takes.
+_SHORTEST_OPENING, _LONGEST_OPENING = 20, 60
+_MOST_OPENING_COST = 1000  # evaluations, by which `_MOST_POINTS` holds the batches back
+# A model learns from every batch, so those are as small as the time of its fits allows.
+_SMALLEST_BATCH, _LARGEST_OF_THE_SMALLEST = 4, 12
+_LEAST_GROWTH, _COST_OF_DOUBLING = 0.08, 6000  # of the run between fits, which bounds their number
+_N_CLOSEST = 3  # parents until a point is feasible
 _MOST_EXPLORING = 0.8  # of a batch, when none of its points hit
 
 
@@ -33,39 +34,39 @@ class Surrogate(Operator):
     Attributes:
         hit_rate: The fading share of its points that got ahead.
         is_coarse: Whether the model's error in an objective exceeds the front's whole width.
-        n_hoped, n_predicted: How many of the latest proposals it sought a gain for, and found
+        n_sought, n_predicted: How many of the latest proposals it sought a gain for, and found
             one. The rest explore.
         record, least_violation: What those had to beat.
         missed: Those of them that would have gained, but for an equality.
-        due: The run's cost from which it may fit again.
+        has_opened: Whether its opening play is over.
     """
 
     kind: ClassVar[str] = "surrogate"
-    floor: ClassVar[float] = 0.02
-    batch: ClassVar[float] = 0.2
     trust: Trust = field(default_factory=Trust)
-    hit_rate: float = 2 * _GOOD_HIT_RATE
+    hit_rate: float = _GOOD_HIT_RATE
     is_coarse: bool = False
-    n_hoped: int = 1
+    n_sought: int = 1
     n_predicted: int = 0
     record: Archive | None = None
     least_violation: float = np.inf
     missed: Floats | None = None
-    due: float = 0.0
+    has_opened: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.samples is not None
+        return context.has_model
 
-    def claim(self, context: Context) -> float:
-        """It fades when its points miss, and as the run grows long enough for other methods."""
-        age = context.spent / (_JACOBIANS_OF_A_FRONT * (len(context.box.scale) + 1))
-        return _LARGEST_CLAIM * min(self.hit_rate / _GOOD_HIT_RATE, 1.0) / (1 + age**2)
+    @property
+    def is_opening(self) -> bool:
+        return not self.has_opened
 
-    def is_ready(self, context: Context) -> bool:
-        return context.spent >= self.due
+    def smallest_batch(self, round_length: float, context: Context) -> float:
+        size = context.starts.C.shape[1] / 3 + len(context.box.scale) / 10  # a fit's time grows so
+        growth = (_LEAST_GROWTH + context.spent / _COST_OF_DOUBLING) * context.spent
+        smallest = min(_SMALLEST_BATCH + size, _LARGEST_OF_THE_SMALLEST)
+        return max(smallest, growth if self.is_opening else growth / 2)  # it then has half at most
 
-    def children(self, count: int, context: Context) -> Floats:
+    def propose(self, count: int, context: Context) -> Floats:
         samples, radius, self.n_predicted = context.samples, self.trust.radius, 0
         assert samples is not None
         count = min(count, max(_MOST_POINTS, context.workers))
@@ -77,15 +78,14 @@ class Surrogate(Operator):
         front, caution = _front(context), self.trust.caution_for(samples)
         forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]
-        doubt = max(1 - self.hit_rate / (2 * _GOOD_HIT_RATE), 0.0)
-        self.n_hoped = count - int(context.random.binomial(count - 1, _MOST_EXPLORING * doubt))
-        if (room := self.n_hoped - len(X)) > 0:
+        doubt = max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0)
+        self.n_sought = count - int(context.random.binomial(count - 1, _MOST_EXPLORING * doubt))
+        if (room := self.n_sought - len(X)) > 0:
             n_searchers = max(_FEWEST_SEARCHERS, min(count * 3 // 2, _MOST_POINTS))
             met = candidates(forecast, front, n_searchers, radius, context)
             X = np.vstack([X, most_promising(met, forecast, front, room, radius, context)])
         self.is_coarse = bool((forecast.model.errors[: len(front.extent)] > front.extent).any())
         self.record, self.least_violation = replace(front), context.least_violation
-        self.due = context.spent * (1 + _LEAST_GROWTH + context.spent / _COST_OF_DOUBLING)
         self.n_predicted, self.missed = len(X), None
         return np.vstack([X, explorers(count - len(X), np.vstack([samples.X, X]), radius, context)])
 
@@ -97,22 +97,23 @@ class Surrogate(Operator):
             ahead = predicted.valid
             if not self.least_violation:
                 ahead[ahead] = self.record.leads(predicted.F[ahead]) > 0
-            violation = context.island.violation(predicted)
+            violation = context.violation(predicted)
             hits = ahead & ((violation == 0) | (violation < self.least_violation))
             missed = ahead & (np.abs(predicted.H) > points.tolerances[1]).any(axis=1)
             n_hits, self.missed = int(hits.sum()), predicted.X[missed]
             self.trust.adapt(predicted, float((hits | missed).mean()))
-        self.credit = min(self.credit, 1.0)  # what it could not spend lapses
         kept = _FADING ** len(points)
-        self.hit_rate = kept * self.hit_rate + (1 - kept) * min(n_hits / self.n_hoped, 1.0)
-        if context.spent >= _JACOBIANS_OF_A_TRIAL * (context.jacobian_price or 0):
-            context.model_has_waned |= self.is_coarse or self.claim(context) < 0.5
+        self.hit_rate = kept * self.hit_rate + (1 - kept) * min(n_hits / self.n_sought, 1.0)
+        age = context.spent / (len(context.box.scale) + 1)
+        has_failed = self.is_coarse or self.hit_rate < _POOR_HIT_RATE
+        is_old = age >= (_SHORTEST_OPENING if has_failed else _LONGEST_OPENING)
+        self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
     def _corrections(self, forecast: Forecast, front: Archive, context: Context) -> Floats:
         """The model now passes through the points that missed an equality, so it is good there."""
         if self.missed is None or not len(self.missed):
             return front.points.X[:0]
-        met = corrected(forecast, self.missed, front, context)
+        met = corrected(forecast, self.missed, context)
         return met.X[(front.leads(met.F) > 0) | (not len(context.archive))]
 
 
@@ -121,5 +122,5 @@ def _front(context: Context) -> Archive:
     if len(context.archive):
         return context.archive
     points = context.guide.points
-    points = points[np.argsort(context.island.violation(points))[:_N_CLOSEST]]
+    points = points[np.argsort(context.violation(points))[:_N_CLOSEST]]
     return replace(context.guide, points=points, worth=np.ones(len(points)))

@@ -110,9 +110,9 @@ def _solve(
         excess = np.clip(excess, -2 * relief, 2 * relief)
         A[:, m:, :n], A[:, m:, n + 1 :] = dC, -np.eye(r)
         high[:, n + 1 :] = np.maximum(excess, 0)
-        stake = (high[:, n] - low[:, n])[:, None]
-        c[:, n + 1 :] = _ELASTIC_PRICE * stake / np.where(relief > 0, relief, 1.0)
-        c[:, n + 1 :] += stake == 0
+        most_gain = (high[:, n] - low[:, n])[:, None]
+        c[:, n + 1 :] = _ELASTIC_PRICE * most_gain / np.where(relief > 0, relief, 1.0)
+        c[:, n + 1 :] += most_gain == 0
     b = np.hstack([np.minimum(slack, 2 * change.max(axis=1, keepdims=True)), -excess])
     # It always has a solution, unless its numbers are not finite. Such an iterate then retires.
     return np.nan_to_num(solve_batched(LinearPrograms(c, A, b, low, high))[:, :n])

@@ -23,7 +23,7 @@ class Iterates:
         last_move: The last accepted move (W, n).
         momentum: The mean (W, n) of the last two. Zigzags cancel in it, so it points down a valley.
         margin: How much (W, r) the constraints rose beyond their linearisation in the last trial.
-        pace: A fading memory of the gain a step.
+        recent_gain: A fading memory of the gain a step.
         age: The trials made so far.
         restoring: Whether it has put the objectives aside until it is feasible.
     """
@@ -37,7 +37,7 @@ class Iterates:
     last_move: Floats
     momentum: Floats
     margin: Floats
-    pace: Floats
+    recent_gain: Floats
     age: Indices
     restoring: Mask
 
@@ -54,7 +54,7 @@ class Iterates:
             last_move=np.zeros((count, n)),
             momentum=np.zeros((count, n)),
             margin=np.zeros(points.C.shape),
-            pace=np.zeros(count),
+            recent_gain=np.zeros(count),
             age=np.zeros(count, int),
             restoring=np.zeros(count, bool),
         )

@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from ...core.box import Box
 from ...core.points import Points
+from ...solver.scalarisation import achievement
 from ..archive import Archive
 from .iterates import Iterates
 
@@ -28,21 +29,10 @@ def from_the_front(
     # An aim that is far off in an objective makes the iterate ignore that objective.
     ignored = np.eye(m)[random.integers(m, size=n_extending)]
     ignored = _FAR * np.where(random.random((n_extending, 1)) < 0.5, ignored, 1 - ignored)
-    ends = (U - ignored[:, None]).max(axis=2).argmin(axis=1)
+    ends = achievement(U - ignored[:, None]).argmin(axis=1)
     rows = np.concatenate([archive.draw(n_polishing, random, at_gaps=True), ends])
     points = archive.points[rows]
     spacing = np.abs(archive.points.X[archive.neighbours(rows, random)] - points.X)
     limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(-3, -1.7, (len(rows), 1))
     aim = np.vstack([U[rows[:n_polishing]], ignored])
     return Iterates.at(points, aim, np.minimum(limits, _WIDE_LIMIT), exploring=False)
-
-
-def from_near_misses(
-    near_misses: Points, count: int, archive: Archive, random: Generator
-) -> Iterates:
-    """Iterates from bred points that missed the front, and may lie beside a better part of it."""
-    points = near_misses[random.integers(len(near_misses), size=count)]
-    limits = 10 ** random.uniform(-2.5, -1, (count, 1)) * np.ones(points.X.shape)
-    iterates = Iterates.at(points, archive.scaled(points.F), limits, exploring=True)
-    iterates.restoring = ~points.feasible
-    return iterates

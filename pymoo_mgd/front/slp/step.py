@@ -20,9 +20,9 @@ _KEPT, _TURNED, _FAILED = 1.4, 0.7, 0.4
 _LONGEST_LIMIT = 0.5  # of a variable's range
 _MOMENTUM = 0.6  # the most of it that a step may add
 _PRICE_OF_VIOLATION = 3.0  # as a multiple of the steepest objective's slope
-# An iterate retires once its pace is below a floor plus a share of its lag behind the front.
-_SLOWEST_PACE, _PACE_OVER_LAG, _FADING = 2e-4, 0.4, 0.4
-_OLDEST = 200  # trials, which ends a creep that the pace does not
+# An iterate retires once its recent gain is below a floor plus a share of its lag behind the front.
+_LEAST_GAIN, _GAIN_OVER_LAG, _FADING = 2e-4, 0.4, 0.4
+_OLDEST = 200  # trials, which ends a creep that the recent gain does not
 _STEPS_BETWEEN_RESTORATIONS = 5  # only feasible points count, but restoring gains nothing
 
 
@@ -77,15 +77,17 @@ class Step:
 
     def finish(self, trials: Points, archive: Archive) -> tuple[Iterates, Mask]:
         """The iterates after their trials, and which of them are worth another step."""
-        gain, hoped, restored, margin = self._judge(trials)
+        gain, predicted, restored, margin = self._judge(trials)
         accepted = ((gain > 0) | restored) & trials.valid
         before = self.iterates
         after = self._advanced(trials, accepted, gain, margin)
 
         lag = np.maximum(-archive.leads(after.points.F), 0)
-        promise = np.where(accepted | (after.pace > 0), after.pace, _FAILED * hoped)
-        speeding_up = (gain > 0.9 * hoped) & (after.limits > before.limits).any(axis=1)
-        going = promise > _SLOWEST_PACE + _PACE_OVER_LAG * lag
+        promise = np.where(
+            accepted | (after.recent_gain > 0), after.recent_gain, _FAILED * predicted
+        )
+        speeding_up = (gain > 0.9 * predicted) & (after.limits > before.limits).any(axis=1)
+        going = promise > _LEAST_GAIN + _GAIN_OVER_LAG * lag
         going |= accepted & ~before.restoring & (speeding_up | (before.age == 0))
         # Only feasible points count, so an iterate ahead of the front is restored now and then.
         outside = ~after.points.feasible
@@ -95,13 +97,13 @@ class Step:
         return after, (going | last_chance) & (after.age < _OLDEST) & self.p.any(axis=1)
 
     def _judge(self, trials: Points) -> tuple[Floats, Floats, Mask, Floats]:
-        """The gain, the gain that the LP hoped for, whether violation fell, and the new margin."""
+        """The gain, the gain that the LP predicted, whether violation fell, and the new margin."""
         iterates = self.iterates
         start = achievement(self.offsets)
         gain = start - achievement((trials.F - self.ideal) / self.extent - iterates.aim)
-        hoped = start - achievement(self.offsets + np.einsum("pmn,pn->pm", self.dU, self.p))
+        predicted = start - achievement(self.offsets + np.einsum("pmn,pn->pm", self.dU, self.p))
         if not self.units.shape[1]:
-            return gain, hoped, np.zeros(len(gain), bool), iterates.margin
+            return gain, predicted, np.zeros(len(gain), bool), iterates.margin
         expected = iterates.points.C + batches.times(self.dC, self.p)
         constraints = (iterates.points.C, trials.C, expected)
         was, now, linear = (scaled_violation(C, self.units) for C in constraints)
@@ -109,7 +111,7 @@ class Step:
         restored = was - now > 0.3 * np.abs(was - linear)
         gain = np.where(restored, np.maximum(gain, 0), gain) + price * (was - now)
         margin = np.where(trials.valid[:, None], np.maximum(trials.C - expected, 0), 0.0)
-        return gain, hoped + price * (was - linear), restored, margin
+        return gain, predicted + price * (was - linear), restored, margin
 
     def _advanced(self, trials: Points, accepted: Mask, gain: Floats, margin: Floats) -> Iterates:
         w, p = self.iterates, self.p
@@ -123,7 +125,7 @@ class Step:
         pressing = np.abs(self.own_move) > 0.99 * w.limits
         factor = np.where(turn < 0, _TURNED, np.where(pressing & (turn > 0), _KEPT, 1.0))
         shorter = _FAILED * np.minimum(w.limits, np.abs(p).max(axis=1, keepdims=True))
-        pace = np.maximum(_FADING * w.pace, np.where(accepted, gain, 0.0))
+        recent_gain = np.maximum(_FADING * w.recent_gain, np.where(accepted, gain, 0.0))
         return replace(
             w,
             points=w.points.replaced(np.flatnonzero(accepted), trials[accepted]),
@@ -132,7 +134,7 @@ class Step:
             last_move=np.where(moved[:, None], p, w.last_move),
             momentum=by_outcome(0.5 * (p + w.last_move) * (w.age > 0)[:, None], w.momentum, 0.0),
             margin=by_outcome(margin, w.margin, _FAILED * margin),
-            pace=np.where(pulled_back, w.pace, pace),
+            recent_gain=np.where(pulled_back, w.recent_gain, recent_gain),
             age=w.age + 1,
         )
 

@@ -7,18 +7,20 @@ import numpy as np
 from ...core.arrays import Floats, Indices
 from ...core.box import Box
 from ...core.points import Points
-from ...solver.scalarisation import SUM_WEIGHT
+from ...solver.correction import projected
+from ...solver.scalarisation import achievement
 from ..archive import Archive
 from ..context import Context
 from ..slp.iterates import Iterates
 from ..slp.step import Step
 from .forecast import Forecast
 
-_GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2
+_GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2  # with half the steps, it ends twice as far off
 _GENERATIONS_WITHOUT_DESCENT = 20
 _FAR = 10.0  # an aim that is so many widths off in an objective ignores it
 _SHARES_OF_AIMS = {"gaps": 0.45, "anywhere": 0.35, "ends": 0.2}
 _SHARE_AFAR, _SHARE_MUTATED = 0.2, 0.25  # of the searchers, before they descend
+_CLEARANCE = 1e-6  # of the box, inside an inequality: more than two Newton steps leave
 _INFEASIBLE = 1e6  # worse than any feasible point
 
 
@@ -28,7 +30,7 @@ def candidates(
     """The predicted points that `count` searchers meet, each within `radius` of a known one."""
     box, random = context.box, context.random
     aims, blends = _aims(front, count, context)
-    homes = front.points.X[_achievements(front.scaled(front.points.F), aims).argmin(axis=0)]
+    homes = front.points.X[achievement(front.scaled(front.points.F)[:, None] - aims).argmin(axis=0)]
     points = forecast.at(homes)
     can_descend = bool(box.continuous.any())
     for generation in range(_GENERATIONS if can_descend else _GENERATIONS_WITHOUT_DESCENT):
@@ -53,18 +55,22 @@ def candidates(
     limits = radius / 2 * 10 ** random.uniform(-1, 0, (count, 1)) * box.continuous
     starts = forecast.at(context.admissible(region.clip(X)))
     iterates = Iterates.at(starts, aims, limits, exploring=False)
-    return Points.join([pool, *_descent(forecast, iterates, front, region, _STEPS, context)])
+    return Points.join([pool, *_descent(forecast, iterates, front, region, context)])
 
 
-def corrected(forecast: Forecast, X: Floats, front: Archive, context: Context) -> Points:
-    """These points, moved onto the predicted constraints by steps as short as their violation."""
-    starts, region = forecast.at(X), _region(X, 1.0, context.box)
-    limits = np.full(X.shape, 0.25) * context.box.continuous
-    iterates = Iterates.at(starts, front.scaled(starts.F), limits, exploring=False)
-    met = Points.join(
-        [starts[np.arange(0)], *_descent(forecast, iterates, front, region, 0, context)]
-    )
-    return met[met.feasible]
+def corrected(forecast: Forecast, X: Floats, context: Context) -> Points:
+    """Those of these points that Newton steps take onto the predicted constraints."""
+    box = context.box
+    for _ in range(_RESTORING_STEPS):
+        points, J = forecast.with_jacobians(X)
+        dC = J[:, points.F.shape[1] :] * box.scale
+        idle = np.zeros(dC.shape[1], bool)
+        moved = [
+            projected(points.row(i), A, idle, box, clearance=_CLEARANCE) for i, A in enumerate(dC)
+        ]
+        X = box.nearest(np.array(moved))
+    points = forecast.at(X)
+    return points[points.feasible]
 
 
 def _descent(
@@ -72,19 +78,18 @@ def _descent(
     iterates: Iterates,
     front: Archive,
     region: Box,
-    n_steps: int,
     context: Context,
 ) -> list[Points]:
     """The trials of linear descent on the model. Its last steps restore feasibility."""
     J, met = forecast.with_jacobians(iterates.points.X)[1], []
-    for number in range(n_steps + _RESTORING_STEPS):
-        if number >= n_steps:
+    for number in range(_STEPS + _RESTORING_STEPS):
+        if number >= _STEPS:
             outside = ~iterates.points.feasible
             if not outside.any():
                 break
             region = replace(region, lower=region.lower[outside], upper=region.upper[outside])
             iterates, J = iterates[outside], J[outside]
-        iterates.restoring = np.full(len(iterates), number >= n_steps)
+        iterates.restoring = np.full(len(iterates), number >= _STEPS)
         iterates.take_jacobians(J[~iterates.current] * context.box.continuous, context.box)
         step = Step.of(iterates, front, region)
         trials, J = forecast.with_jacobians(context.admissible(step.X))
@@ -112,15 +117,9 @@ def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]
     return np.vstack([gaps, random.uniform(-0.1, 1.1, (n_anywhere, m)), ends]), blends
 
 
-def _achievements(U: Floats, aims: Floats) -> Floats:
-    """The achievement (N, W) of each row of U under each aim."""
-    worst = np.maximum.reduce([u[:, None] - aim for u, aim in zip(U.T, aims.T, strict=True)])
-    return worst + SUM_WEIGHT * U.sum(axis=1, keepdims=True)
-
-
 def _best_for_each(aims: Floats, pool: Points, forecast: Forecast, front: Archive) -> Indices:
     broken = forecast.violation(pool)[:, None]
-    scores = _achievements(front.scaled(pool.F), aims)
+    scores = achievement(front.scaled(pool.F)[:, None] - aims)
     return np.where(broken > 0, _INFEASIBLE * (1 + broken), scores).argmin(axis=0)
 
 

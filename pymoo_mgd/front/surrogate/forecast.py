@@ -13,7 +13,7 @@ from .model import Model
 from .rbf import squared_distances
 from .warps import Features
 
-_FEWEST_SAMPLES, _SAMPLES_A_VARIABLE = 140, 4  # a fit takes time as their cube
+_FEWEST_SAMPLES, _SAMPLES_A_VARIABLE = 100, 4  # a fit takes time as their cube
 MOST_CONSTRAINTS = 16  # of each kind: a descent step takes time as their square
 _SHARE_NEAR = 0.4  # of the samples, closest to the front, that judge between models
 _CLEARANCE = 1e-7  # of a constraint's spread, since G = 1e-16 is infeasible in pymoo

@@ -1,5 +1,6 @@
 """A model of several outputs, each in the form that predicts it best when a point is left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,7 +14,7 @@ from .warps import Features, Warps
 _INTERPOLATING = (Kernel(), Kernel(coupled=FREE))
 # A stiff trend, for few points in many variables; and two that smooth.
 _OTHER_KERNELS = (Kernel(separable=0.0, coupled=3.0), Kernel(ridge=1e-3), Kernel(ridge=0.1))
-_MOST_STRETCHED = 3  # outputs that get lengths of their own, at one more fit each
+_MOST_STRETCHED = 2  # outputs that get lengths of their own, at one more fit each
 _LEAST_RELEVANCE = 0.05
 # Its lengths have seen the points that are left out, so a stretched fit must win by this factor.
 _CLEAR_WIN = 0.75
@@ -34,6 +35,29 @@ class Part:
         return Part(self.outputs[rows], self.features, self.rbf.only(rows), self.warps.only(rows))
 
 
+@dataclass(frozen=True)
+class Data:
+    """What all the fits of one model share.
+
+    Attributes:
+        features: Gives those of the samples.
+        near: The samples that judge between the forms.
+        warps, Z: Every candidate for every output, and the outputs (N, warps) under them.
+    """
+
+    features: Callable[[Features], Floats]
+    Y: Floats
+    near: Mask
+    warps: Warps
+    Z: Floats
+
+    @classmethod
+    def of(cls, X: Floats, Y: Floats, near: Mask) -> "Data":
+        warps = Warps.candidates(Y)
+        Y = np.tile(Y, len(warps) // Y.shape[1])
+        return cls(cache(lambda features: features(X)), Y, near, warps, warps(Y))
+
+
 @dataclass
 class Model:
     """`errors` (K,) are the mean leave-one-out errors at the points that matter."""
@@ -44,7 +68,7 @@ class Model:
     @classmethod
     def fit(cls, X: Floats, Y: Floats, near: Mask, box: Box) -> "Model":
         """From outputs Y (N, K). The rows that are `near` the front judge between the forms."""
-        model, data = cls([], np.full(Y.shape[1], np.inf)), (X, Y, near)
+        model, data = cls([], np.full(Y.shape[1], np.inf)), Data.of(X, Y, near)
         spread = np.abs(Y - np.median(Y, axis=0))[near].mean(axis=0) + 1e-300
         plain, logarithmic = Features.of(box), Features.of(box, logarithmic=True)
         forms = [(plain, kernel) for kernel in (*_INTERPOLATING, *_OTHER_KERNELS)]
@@ -63,7 +87,7 @@ class Model:
     def values(self, X: Floats) -> Floats:
         Y, features = np.empty((len(X), len(self.errors))), cache(lambda scale: scale(X))
         for part in self.parts:
-            Y[:, part.outputs] = part.warps.undone(part.rbf.values(features(part.features)))[0]
+            Y[:, part.outputs] = part.warps.undone(part.rbf.values(features(part.features)))
         return Y
 
     def values_and_jacobians(self, X: Floats) -> tuple[Floats, Floats]:
@@ -71,37 +95,38 @@ class Model:
         J = np.empty((*Y.shape, X.shape[1]))
         for part in self.parts:
             Z, slopes = part.rbf.values_and_slopes(features(part.features))
-            Y[:, part.outputs], rates = part.warps.undone(Z)
+            Y[:, part.outputs], rates = part.warps.undone(Z), part.warps.slopes(Z)
             J[:, part.outputs] = part.features.by_variable(X, slopes * rates[:, :, None])
         return Y, J
 
-    def _try_stretched(self, data: tuple[Floats, Floats, Mask], output: int) -> None:
+    def _try_stretched(self, data: Data, output: int) -> None:
         """With each feature's length in proportion to the output's typical slope in it."""
         part = next(p.only(p.outputs == output) for p in self.parts if output in p.outputs)
-        slopes = part.rbf.values_and_slopes(part.features(data[0]))[1][:, 0]
+        slopes = part.rbf.values_and_slopes(data.features(part.features))[1][:, 0]
         relevance = np.sqrt((slopes**2).mean(axis=0))
         relevance = np.maximum(relevance / (relevance.max() or 1.0), _LEAST_RELEVANCE)
         self._try(data, part.outputs, part.features, part.rbf.kernel, relevance)
 
     def _try(
         self,
-        data: tuple[Floats, Floats, Mask],
+        data: Data,
         outputs: Indices,
         features: Features,
         kernel: Kernel,
         relevance: Floats | float = 1.0,
     ) -> None:
         """Fit these outputs under every warp, and keep the fit for those that it suits better."""
-        X, Y, near = data
-        warps = Warps.candidates(Y[:, outputs])
-        Y = np.tile(Y[:, outputs], len(warps) // len(outputs))
-        rbf, left_out = Rbf.fit(features(X), warps(Y), kernel, relevance)
-        errors = np.abs(warps.undone(left_out[near])[0] - Y[near]).mean(axis=0)
-        errors = np.nan_to_num(errors, nan=np.finfo(float).max).reshape(-1, len(outputs))
+        columns = np.arange(len(data.warps)).reshape(-1, len(self.errors))[:, outputs].ravel()
+        warps, near = data.warps.only(columns), data.near
+        rbf, left_out = Rbf.fit(data.features(features), data.Z[:, columns], kernel, relevance)
+        errors = np.abs(warps.undone(left_out[near]) - data.Y[near][:, columns]).mean(axis=0)
+        errors = np.fmin(errors, np.finfo(float).max).reshape(-1, len(outputs))
         won = errors.min(axis=0) < self.errors[outputs] * (_CLEAR_WIN if np.ndim(relevance) else 1)
         if won.any():
             best = errors.argmin(axis=0) * len(outputs) + np.arange(len(outputs))
             self.errors[outputs[won]] = errors.min(axis=0)[won]
-            rest = [part.only(~np.isin(part.outputs, outputs[won])) for part in self.parts]
+            is_kept = np.ones(len(self.errors), bool)
+            is_kept[outputs[won]] = False
+            rest = [part.only(is_kept[part.outputs]) for part in self.parts]
             new = Part(outputs[won], features, rbf.only(best[won]), warps.only(best[won]))
             self.parts = [part for part in rest if len(part.outputs)] + [new]

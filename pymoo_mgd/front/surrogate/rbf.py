@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
 
 from ...core.arrays import Floats, Indices
 
@@ -59,8 +60,10 @@ class Rbf:
         system[:n, :n] = _gram(kernel, centres, centres)[0]
         system[:n, n], system[:n, n + 1 :] = 1.0, centres
         system[n:, :n] = system[:n, n:].T
-        diagonal = np.r_[np.full(n, kernel.ridge + _SLACK), np.full(d + 1, -_SLACK)]
-        inverse = np.linalg.inv(system + np.diag(diagonal))[:, :n]
+        system.flat[:: n + d + 2] += np.repeat([kernel.ridge + _SLACK, -_SLACK], [n, d + 1])
+        # The transpose is the same matrix, in the order that LAPACK takes without a copy.
+        factors, pivots, _ = dgetrf(system.T, overwrite_a=True)
+        inverse = dgetri(factors, pivots, lwork=64 * len(system), overwrite_lu=True)[0][:, :n]
         solved = inverse @ Z
         left_out = Z - solved[:n] / np.diag(inverse)[:, None]
         return cls(kernel, origin, stretch, centres, solved[:n], solved[n:]), left_out
@@ -101,9 +104,12 @@ def _trend(kernel: Kernel, C2: Floats) -> Floats:
 def _gram(kernel: Kernel, V: Floats, C: Floats) -> tuple[Floats, Floats, Floats]:
     """The kernel, the distances and the inner products between the rows of V and of C."""
     products, V2, C2 = V @ C.T, V * V, C * C
-    squares = np.maximum(V2.sum(axis=1)[:, None] + C2.sum(axis=1) - 2 * products, 0)
-    distances = np.sqrt(squares)
-    gram = squares * distances + V2 @ _trend(kernel, C2).T
+    gram = -2 * products  # the rest is done in place, since a large array is slow to allocate
+    gram += V2.sum(axis=1)[:, None]
+    gram += C2.sum(axis=1)
+    distances = np.sqrt(np.abs(gram, out=gram))
+    gram *= distances
+    gram += V2 @ _trend(kernel, C2).T
     if kernel.coupled:
         gram += kernel.coupled * products * products
     return gram, distances, products

@@ -1,5 +1,6 @@
 """Changes of scale, of variables and of outputs, under which a function may be simpler."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,10 @@ class Features:
 
     def __call__(self, X: Floats) -> Floats:
         U = self._inside(X)
-        U[:, self.logarithmic] = np.log(U[:, self.logarithmic])
+        if self.logarithmic.any():
+            U[:, self.logarithmic] = np.log(U[:, self.logarithmic])
+        if not self.box.unordered.any():
+            return U / self.lengths
         options = [
             0.5 * (X[:, [i]] == np.arange(self.box.upper[i] + 1))
             for i in np.flatnonzero(self.box.unordered)
@@ -53,6 +57,8 @@ class Features:
 
     def _inside(self, X: Floats) -> Floats:
         """The ordered variables. A repair may have put one where it has no logarithm."""
+        if not self.logarithmic.any():
+            return X[:, self.ordered]
         least = np.where(self.logarithmic, self.box.lower[self.ordered] / 2, -np.inf)
         return np.maximum(X[:, self.ordered], least)
 
@@ -68,7 +74,7 @@ class Warps:
     @classmethod
     def candidates(cls, Y: Floats) -> "Warps":
         """Several for each column of Y, in blocks of all columns. The first changes no shape."""
-        low, middle, high = np.quantile(Y, [0, 0.5, 1], axis=0)
+        low, middle, high = Y.min(axis=0), np.median(Y, axis=0), Y.max(axis=0)
         width = np.where(high > low, high - low, 1.0)
         below, above = (np.where(gap > 0, gap, width) for gap in (middle - low, high - middle))
         signed = (low > 0) | (high < 0)
@@ -91,11 +97,24 @@ class Warps:
         Z = (Y - self.origin) / self.unit
         return np.where(self.power == 0, np.log(np.maximum(Z, 1e-300)), Z**self.power)
 
-    def undone(self, Z: Floats) -> tuple[Floats, Floats]:
-        """The outputs, and their slopes in Z."""
-        grown = np.exp(np.clip(Z, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        root = np.sqrt(np.maximum(Z, 1e-12))
-        is_log, is_square = self.power == 0, self.power == 2
-        Y = np.where(is_log, grown, np.where(is_square, root, Z))
-        slopes = np.where(is_log, grown, np.where(is_square, 0.5 / root, 1.0))
-        return self.origin + self.unit * Y, self.unit * slopes
+    def undone(self, Z: Floats) -> Floats:
+        return self.origin + self.unit * self._each(Z, _grown, _root)
+
+    def slopes(self, Z: Floats) -> Floats:
+        """Those of the outputs in Z."""
+        slopes = np.where(self.power == 1, 1.0, Z)
+        return self.unit * self._each(slopes, _grown, lambda Z: 0.5 / _root(Z))
+
+    def _each(self, Z: Floats, of_logarithms: Callable, of_squares: Callable) -> Floats:
+        for power, function in ((0, of_logarithms), (2, of_squares)):
+            if power in self.power:
+                Z = np.where(self.power == power, function(Z), Z)
+        return Z
+
+
+def _grown(Z: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(Z, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
+
+
+def _root(Z: Floats) -> Floats:
+    return np.sqrt(np.maximum(Z, 1e-12))

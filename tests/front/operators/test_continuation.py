@@ -7,7 +7,6 @@ from pymoo.problems import get_problem
 from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.front.continuation.lead import Lead
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
 
@@ -56,64 +55,35 @@ def test_a_front_on_a_curved_constraint(key):
     assert len(result.F) == 40
 
 
-def test_it_keeps_a_large_share_where_there_are_equalities():
-    problems = Formula(), Formula(n_H=1, H=lambda x: x[:, 0])
-    free, bound = (Continuation().least_share(context_of(p, np.eye(3))) for p in problems)
-    assert bound > 10 * free
-
-
 def test_a_model_that_predicts_badly_costs_little():
     def rough(x):
         return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
 
     result = run(Formula(rough, 6), FrontMGD(), 700)
-    assert not result.algorithm._driver.engine.operators[0].passes.lead
+    assert not result.algorithm._driver.engine.operators[0].is_opening
     assert HV(ref_point=np.array([20, 20]))(result.F) > 0
 
 
-def cost_of_the_lead(problem, seed=1):
+def cost_of_the_opening(problem, seed=1):
     algorithm = FrontMGD().setup(problem, termination=("n_eval", 4000), seed=seed)
     algorithm.next()
     algorithm.next()
-    while algorithm.has_next() and algorithm._driver.engine.operators[0].passes.lead:
+    while algorithm.has_next() and algorithm._driver.engine.operators[0].is_opening:
         algorithm.next()
     return algorithm.evaluator.n_eval
 
 
 def test_it_gives_up_at_a_local_minimum_of_the_violation():
-    assert cost_of_the_lead(get_problem("mw1")) < 600
+    assert cost_of_the_opening(get_problem("mw1")) < 600
 
 
 def test_it_gives_up_where_one_point_beats_all_that_it_solved():
     problem = Formula(lambda x: distances(x)[:, :1] * [1, 2])
-    assert cost_of_the_lead(problem) < 400
+    assert cost_of_the_opening(problem) < 400
 
 
-def leads_after(score, budget, function=distances):
-    """Whether it leads, generation by generation, from this score on."""
-    algorithm = FrontMGD(20).setup(Formula(function, 20), termination=("n_eval", budget), seed=1)
-    algorithm.next()
-    engine, history = algorithm._driver.engine, []
-    engine.operators = [Continuation()]
-    engine.operators[0].passes.lead.score = score
-    while algorithm.has_next():
-        algorithm.next()
-        history.append(bool(engine.operators[0].passes.lead))
-    return history
-
-
-def test_it_wins_its_lead_back_where_it_gains_most():
-    history = leads_after(0.0, 3000, bowls(20, 1e4))
-    assert not history[0] and any(history)
-
-
-def test_it_loses_its_lead_once_it_has_stopped_gaining():
-    lead = Lead()
-    for gained in [False] * 30 + [True] + [False] * 30:
-        lead.note_round(1, gained=gained)
-    assert lead
-    lead.note_round(40, gained=False)
-    assert not lead and not leads_after(3.5, 1500)[-1]
+def test_its_opening_ends_once_the_front_is_solved():
+    assert cost_of_the_opening(Formula(n_var=20)) < 1500
 
 
 def test_a_front_of_strongly_curved_objectives():
@@ -150,7 +120,7 @@ def test_no_result_leans_on_the_tolerance_of_an_equality():
 
 
 def test_a_surface_does_not_keep_the_other_operators_waiting():
-    assert cost_of_the_lead(get_problem("carside")) < 2000
+    assert cost_of_the_opening(get_problem("carside")) < 2000
 
 
 def test_far_nodes_on_the_rim_do_not_keep_a_surface_coarse():
@@ -159,13 +129,14 @@ def test_far_nodes_on_the_rim_do_not_keep_a_surface_coarse():
     assert HV(ref_point=np.full(3, 1.1))(F) > 0.7  # one edge of the front has 0.46
 
 
-def test_rounds_in_which_it_has_nothing_to_evaluate_use_up_its_lead(monkeypatch):
+def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_opening(monkeypatch):
     context, operator = context_of(Formula(), diagonal(5)), Continuation()
     monkeypatch.setattr(Passes, "find_work", lambda *args: None)
     for _ in range(100):
-        operator.plan(100, context)
+        operator.prepare(100, context)
         assert not len(operator.propose(100, context))
-    assert not operator.passes.lead
+        operator.learn(context.starts[np.arange(0)], context)
+    assert not operator.is_opening
 
 
 def test_an_end_on_a_bound_is_not_left_weakly_optimal():

@@ -29,9 +29,8 @@ def test_the_defaults_see_through_coupled_local_optima():
     assert np.median(best) < 9
 
 
-def test_its_claim_grows_with_the_run_and_shrinks_with_failures():
-    context = context_of(Formula(n_var=10), diagonal(5, 10))
-    early = CovarianceAdaptation().claim(context)
-    context.spent, context.pace = 5000, 1e-6
-    assert early < CovarianceAdaptation(n_failures=4).claim(context) < 0.2
-    assert CovarianceAdaptation().claim(context) > 0.5
+def test_it_waits_until_the_run_could_pay_for_learning_its_matrix():
+    context, applies = context_of(Formula(n_var=10), diagonal(5, 10)), []
+    for context.spent, context.jacobian_price in [(900, 10), (1000, 10), (3900, 2), (4000, 2)]:
+        applies.append(CovarianceAdaptation.applies(context))
+    assert applies == [False, True, False, True]

@@ -20,10 +20,10 @@ def test_it_restores_feasibility():
     assert np.median(off_diagonal(run_with([LinearDescent], problem, 1500, starts).X)) < 0.05
 
 
-def test_a_dear_jacobian_lowers_its_floor():
+def test_it_saves_up_for_two_steps_where_jacobians_are_dear():
     context = context_of(Formula(), diagonal(5))
-    context.jacobian_price = 40
-    assert LinearDescent().least_share(context) < LinearDescent.floor / 5
+    context.jacobian_price = 400
+    assert LinearDescent().smallest_batch(100, context) > 500
 
 
 def test_it_descends_with_sparse_jacobians():

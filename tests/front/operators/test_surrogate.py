@@ -103,7 +103,7 @@ def test_it_fades_where_nothing_can_be_predicted():
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
     )
     result = black_box(problem, 250)
-    assert surrogate_of(result).claim(result.algorithm._driver.engine.context) < 0.25
+    assert not surrogate_of(result).is_opening and surrogate_of(result).hit_rate < 0.1
 
 
 def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
@@ -117,8 +117,8 @@ def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
 
 
 def test_its_memory_and_the_number_of_its_fits_are_bounded(monkeypatch):
-    fits, children = [], Surrogate.children
-    monkeypatch.setattr(Surrogate, "children", lambda *args: fits.append(1) or children(*args))
+    fits, propose = [], Surrogate.propose
+    monkeypatch.setattr(Surrogate, "propose", lambda *args: fits.append(1) or propose(*args))
     result = black_box(Formula(bowls(2, 10), 2), 8000)
     assert 20 < len(fits) < 80
     assert len(result.algorithm._driver.engine.context.samples) <= 1000

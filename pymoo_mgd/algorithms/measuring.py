@@ -10,7 +10,7 @@ from .reporting import ReportingAlgorithm
 from .termination import waits_until_still
 
 
-class WatchedAlgorithm(ReportingAlgorithm):
+class MeasuredAlgorithm(ReportingAlgorithm):
     _reports_progress = False  # in the result's message
 
     def _figures(self) -> dict[str, Any]:

@@ -1,0 +1,83 @@
+"""Continuation's opening play, which ends once the problem shows that it is not smooth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.box import Box
+from ...solver import Linearisation, Solve
+
+LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
+OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
+_MOST_SETBACKS, _NODES_A_SETBACK = 4, 3  # a smooth problem has one now and then
+_ROUGH = 0.1  # of a step's rise
+_CUT_SHORT = 0.02  # of a step: a line search that keeps less has met a kink
+_PATIENCE = 30  # steps without a gain
+_MOST_STEPS_BY_DIFFERENCES = 250  # after a model: even the ends of a curved valley take fewer
+_CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
+
+
+@dataclass
+class Opening:
+    """Counts the setbacks: rough steps, failed solves, and solved points that beat each other.
+
+    Attributes:
+        n_nodes: Those that were no setback, and make up for some.
+        n_steps, idle: The steps' worth of evaluations in all, and since the last gain.
+        violation: The least one at that time, until a point is feasible.
+    """
+
+    n_setbacks: int = 0
+    n_nodes: int = 0
+    n_steps: float = 0.0
+    idle: float = 0.0
+    violation: float = np.inf
+    has_ended: bool = False
+
+    @property
+    def goes_on(self) -> bool:
+        return (
+            not self.has_ended
+            and self.n_setbacks < _MOST_SETBACKS + self.n_nodes // _NODES_A_SETBACK
+        )
+
+    def end(self) -> None:
+        self.has_ended = True
+
+    def note_round(self, steps: float, *, gained: bool, follows_a_model: bool) -> None:
+        self.n_steps += steps
+        self.has_ended |= follows_a_model and self.n_steps > _MOST_STEPS_BY_DIFFERENCES
+        self.idle = 0.0 if gained else self.idle + steps
+        self.has_ended |= self.idle > _PATIENCE
+
+    def note_violation(self, violation: float) -> bool:
+        """Whether it has fallen by enough to count as a gain."""
+        fell = violation < _CLOSER * self.violation
+        self.violation = violation if fell else self.violation
+        return fell
+
+    def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
+        """Along a step that bends only one way, the rise lies between those that its ends predict.
+
+        Any other has passed over hills and valleys.
+        """
+        after, multipliers = solve.here, solve.multipliers
+        if not self.goes_on or after is None or not after.valid or solve.restoration.active:
+            return
+        s = (after.point.X[0] - before.point.X[0]) / box.scale
+        first, last = (float(multipliers @ each.change(s)) for each in (before, after))
+        rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
+        size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
+        is_rough = abs(rise - (first + last) / 2) - abs(last - first) / 2 > _ROUGH * size
+        is_kinked = solve.progress.kept < _CUT_SHORT and solve.progress.n_steps > 1
+        self.n_setbacks += int(is_rough or is_kinked)
+
+    def note_node(self, gaps: Floats) -> None:
+        """`gaps` (K, m) lead from a new node to the others."""
+        is_clash = max(np.min(gaps, axis=1).max(), -np.max(gaps, axis=1).min()) > OFF_THE_FRONT
+        if self.goes_on:
+            self.n_nodes, self.n_setbacks = (
+                self.n_nodes + (not is_clash),
+                self.n_setbacks + int(is_clash),
+            )

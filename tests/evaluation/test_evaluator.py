@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from helpers import Formula, distance_gradients
+
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.model import FailureFilter, Model
+from pymoo_mgd.core.needs import NeedJacobians, NeedValues
+from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.plan import Plan
+from pymoo_mgd.evaluation.evaluator import BudgetSpent, Evaluator
+from pymoo_mgd.evaluation.prices import Prices
+
+X = np.random.default_rng(0).uniform(-1, 1, (4, 3))
+
+
+def ready(problem, jacobian, price=None):
+    model = Model(problem, Variables(), {}, FailureFilter.of(problem, (0.0, 1e-4)))
+    evaluator = Evaluator(Prices(price))
+    points, box = evaluator.obtain(NeedValues(X), model), Box.around(problem.xl, problem.xu, X)
+    evaluator.plan = Plan.of(jacobian, problem, points, box, None, np.random.default_rng(0))
+    return evaluator, model, NeedJacobians(points)
+
+
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+def test_it_gives_jacobians_and_counts_all_that_they_cost(jacobian):
+    problem = Formula()
+    evaluator, model, need = ready(problem, jacobian, price=7)
+    np.testing.assert_allclose(evaluator.obtain(need, model), distance_gradients(X), atol=1e-5)
+    plain, traced = (sum(map(len, calls)) for calls in (problem.plain, problem.traced))
+    assert (evaluator.n_eval, evaluator.n_jac) == (plain + 7 * traced, 4)
+
+
+def test_backward_differences_step_the_other_way():
+    problem = Formula()
+    evaluator, model, need = ready(problem, "finite")
+    for backward, sign in ((False, 1), (True, -1)):
+        evaluator.obtain(need, model, backward=backward)
+        assert set(np.sign(problem.plain[-1] - X.repeat(3, axis=0)).flat) == {0, sign}
+
+
+@pytest.mark.parametrize("budget", [4, 9, 15, 24])
+def test_it_never_goes_past_its_budget(budget):
+    problem = Formula()
+    evaluator, model, need = ready(problem, "finite")
+    evaluator.budget = budget
+    with pytest.raises(BudgetSpent):
+        evaluator.obtain(need, model)
+    assert len(problem.visited) == evaluator.n_eval <= budget

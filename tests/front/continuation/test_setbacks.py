@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.points import Points
+from pymoo_mgd.front.continuation.setbacks import Opening
+from pymoo_mgd.solver import Linearisation, Scalarisation, Solve
+
+BOX = Box.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))
+PARABOLA, HILLY, FAR_FROM_A_PARABOLA = (-2, -1, 0), (-2, -0.1, -2), (-8, -7.5, 4)
+
+
+def setbacks_of(step, kept=1.0):
+    """`step` is the slope at its start, its rise, and the slope at its end."""
+    first, rise, last = step
+    before, after = (
+        Linearisation.of(
+            Points(np.array([[x]]), np.array([[f]]), np.zeros((1, 0)), np.zeros((1, 0))),
+            np.array([[slope]], float),
+            BOX,
+        )
+        for x, f, slope in ((0.0, 0.0, first), (1.0, rise, last))
+    )
+    solve = Solve.at(after.point, Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
+    solve.here, solve.progress = after, replace(solve.progress, n_steps=2, kept=kept)
+    opening = Opening()
+    opening.note_step(before, solve, BOX)
+    return opening.n_setbacks
+
+
+def test_a_step_over_hills_or_one_that_a_kink_cut_short_is_a_setback():
+    assert setbacks_of(HILLY) == setbacks_of(PARABOLA, kept=0.001) == 1
+
+
+@pytest.mark.parametrize("step", [PARABOLA, FAR_FROM_A_PARABOLA])
+def test_a_step_that_bends_only_one_way_is_none(step):
+    assert setbacks_of(step) == 0
+
+
+@pytest.mark.parametrize(("n_nodes", "goes_on"), [(2, False), (3, True)])
+def test_solved_points_make_up_for_setbacks(n_nodes, goes_on):
+    opening = Opening()
+    for gaps in [[0.5, -0.5]] * n_nodes + [[0.2, 0.2]] * 4:
+        opening.note_node(np.array([gaps]))
+    assert opening.goes_on == goes_on
+
+
+def test_it_ends_once_it_has_stopped_gaining():
+    opening = Opening()
+    for gained in [False] * 30 + [True] + [False] * 30:
+        opening.note_round(1, gained=gained, follows_a_model=False)
+    assert opening.goes_on
+    opening.note_round(1, gained=False, follows_a_model=False)
+    assert not opening.goes_on
+
+
+@pytest.mark.parametrize("follows_a_model", [False, True])
+def test_steps_by_differences_are_limited_however_much_they_gain(follows_a_model):
+    opening = Opening()
+    opening.note_round(300, gained=True, follows_a_model=follows_a_model)
+    assert opening.goes_on != follows_a_model
