@@ -46,7 +46,16 @@ def grant(operators: list[Operator], generation: int, context: Context) -> list[
     length = round_length(operators, generation, context)
     if first := next((operator for operator in operators if operator.is_opening), None):
         first.savings = math.inf
-        return [first.smallest_batch(length, context) * (each is first) for each in operators]
+        batch = first.smallest_batch(length, context)
+        if first.breeds or context.workers == 1:
+            return [batch * (each is first) for each in operators]
+        # A few solves leave most workers idle, so the others share half of those.
+        shared = _shared(operators, context.workers / 2, context)
+        return [batch if o is first else part for o, part in zip(operators, shared, strict=True)]
+    return _shared(operators, length, context)
+
+
+def _shared(operators: list[Operator], length: float, context: Context) -> list[float]:
     parts = list(zip(operators, shares(operators).tolist(), strict=True))
     # A round is cut short where an operator could not spend its share of a longer one.
     granted = min([length, *(operator.largest_batch(context) / share for operator, share in parts)])

@@ -43,7 +43,7 @@ class Context:
         samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
-        latest_lead: How far the best point of the latest round was ahead of the front.
+        latest_lead: How far the best of the points that an operator learns from was ahead.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
     """

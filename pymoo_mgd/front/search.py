@@ -228,7 +228,6 @@ class FrontSearch(Engine):
         ahead = (leads > 0) & (feasible if len(context.archive) else valid)
 
         context.spent += sum(batch.paid) + len(evaluated)
-        context.latest_lead = float(leads[ahead].max(initial=0))
         barren = not len(evaluated) and len(points) > 0
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
@@ -245,6 +244,7 @@ class FrontSearch(Engine):
             if len(rows) or (
                 number < len(batch.allowed) and batch.allowed[number] and not operator.breeds
             ):
+                context.latest_lead = float((leads * ahead)[rows].max(initial=0))
                 operator.learn(points[rows], context)
                 allocation.settle(
                     operator, batch.paid[number] + len(rows), float(gains[rows].sum())

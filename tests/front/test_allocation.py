@@ -83,3 +83,11 @@ def test_a_models_batches_are_small_at_first():
     for context.spent in (0, 300):
         sizes.append(Surrogate().smallest_batch(100, context))
     assert sizes == pytest.approx([4.3, 39])
+
+
+@pytest.mark.parametrize(("workers", "is_shared"), [(1, False), (32, True)])
+def test_workers_that_an_opening_leaves_idle_go_to_the_others(workers, is_shared):
+    context = context_of(Formula(), diagonal(5))
+    context.workers = workers
+    opening, other = allocation.grant([Continuation(), Mutation()], 100, context)
+    assert opening > 0 and bool(other) == is_shared and other <= workers / 2

@@ -2,10 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import Formula, run
 
+from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.box import Box
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.continuation.setbacks import Opening
+from pymoo_mgd.front.operators import Continuation
 from pymoo_mgd.solver import Linearisation, Scalarisation, Solve
 
 BOX = Box.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))
@@ -61,3 +64,20 @@ def test_steps_by_differences_are_limited_however_much_they_gain(follows_a_model
     opening = Opening()
     opening.note_round(300, gained=True, follows_a_model=follows_a_model)
     assert opening.goes_on != follows_a_model
+
+
+def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
+    leads, learn = [], Continuation.learn
+
+    def spy(self, points, context):
+        leads.append(context.latest_lead)
+        learn(self, points, context)
+
+    def in_place(self, count, context):
+        return np.repeat(context.starts.X[:1], len(propose(self, count, context)), axis=0)
+
+    propose = Continuation.propose
+    monkeypatch.setattr(Continuation, "learn", spy)
+    monkeypatch.setattr(Continuation, "propose", in_place)
+    run(Formula(), FrontMGD(20, batch_size=20), 200)
+    assert len(leads) > 3 and not any(leads)
