@@ -25,7 +25,6 @@ from pymoo_mgd import FrontMGD
 from pymoo_mgd.study.catalogue import SUITES, named_problem
 from pymoo_mgd.study.scoring import Scorer
 
-SEEDS = (1, 2, 3)
 BLACK_BOXES = ("osy", "kursawe", "zdt1", "dtlz2", "rotated_zdt1", "coco_f8", "city_blocks")
 WHOLE = ("gear_train", "knapsack")
 
@@ -38,6 +37,7 @@ class Kind(NamedTuple):
     most: float
     jacobian: str = "auto"
     pop_size: int = 100
+    n_seeds: int = 3
 
 
 @cache
@@ -60,7 +60,7 @@ KINDS = {
     "the standard suite, 25,000": Kind(standard, 25_000, 0.7),
     "loops over scalars, 5,000": Kind(loop_problems, 5000, 3.0),
     "black boxes and whole numbers, 5,000": Kind(without_slopes, 5000, 2.5, "finite"),
-    "10 objectives, population 1,000, 20,000": Kind(ten_objectives, 20_000, 2.5, pop_size=1000),
+    "10 objectives, population 1,000, 20,000": Kind(ten_objectives, 20_000, 2.5, "auto", 1000, 7),
 }
 
 
@@ -83,11 +83,11 @@ def course(problem: Problem, algorithm: Algorithm, budget: int, seed: int) -> li
 
 def ratios(kind: str, name: str) -> tuple[float, float]:
     """Medians over the seeds. The second is infinite if that quality is not reached."""
-    problems, budget, _, jacobian, size = KINDS[kind]
+    problems, budget, _, jacobian, size, n_seeds = KINDS[kind]
     problem, pairs = problems()[name], []
     is_mixed = getattr(problem, "vars", None) is not None
     course(problem, FrontMGD(jacobian=jacobian), 300, 0)  # imports are no part of a run's time
-    for seed in SEEDS:
+    for seed in range(1, n_seeds + 1):
         rival = NSGA2(size, repair=RoundWhole()) if is_mixed else NSGA2(size)
         theirs = course(Numbered(problem) if is_mixed else problem, rival, budget, seed)[-1]
         pairs.append((course(problem, FrontMGD(size, jacobian=jacobian), budget, seed), theirs))

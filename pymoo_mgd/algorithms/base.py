@@ -319,8 +319,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
 
     def _default_termination(self, problem: Problem) -> Termination:
         assert self._box is not None
-        bounded = bool(np.isfinite(self._box.upper - self._box.lower).all())
-        return default_for(problem, bounded and self._variables.are_plain)
+        return default_for(problem, self._box.is_finite and self._variables.are_plain)
 
     def _needs_jacobians(self) -> bool:
         return True

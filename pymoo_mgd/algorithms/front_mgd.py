@@ -258,6 +258,7 @@ class FrontMGD(GradientAlgorithm):
             "variation": UserVariation(self),
             "repair": repair if repair.repairs else None,
             "workers": self.batch_size,
+            "pairs_lone_points": self._pairs_lone_points,
         }
 
     def _new_engine(self, starts: Points) -> Engine:

@@ -1,10 +1,11 @@
 """The bounds of the variables, and the length that stands for each variable's units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -44,37 +45,52 @@ class Box:
         infinity = np.full(len(self.scale), np.inf)
         return replace(self, lower=-infinity, upper=infinity)
 
-    @property
+    @cached_property
     def fixed(self) -> Mask:
         return self.lower == self.upper
 
-    @property
+    @cached_property
     def discrete(self) -> Mask:
         return self.whole | self.snapped
 
-    @property
+    @cached_property
     def continuous(self) -> Mask:
         """The variables that a gradient can move."""
         return (self.lower < self.upper) & ~self.discrete
 
-    @property
+    @cached_property
     def reserved(self) -> Mask:
         return self.discrete & self.is_reserved
 
-    @property
+    @cached_property
     def unblended(self) -> Mask:
         """The variables that a blend of points must take from one of them."""
         return self.unordered | self.reserved
 
+    @cached_property
+    def movable(self) -> Indices:
+        """The variables that the package's own operators may change."""
+        return np.flatnonzero(~self.fixed & ~self.reserved)
+
+    @cached_property
+    def has_whole(self) -> bool:
+        return bool(self.whole.any())
+
+    @cached_property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower).all())
+
     def nearest(self, X: Floats) -> Floats:
         """The valid points that are closest to X."""
-        return self.clip(np.where(self.whole, np.round(X), X) if self.whole.any() else X)
+        return self.clip(np.where(self.whole, np.round(X), X) if self.has_whole else X)
 
     def clip(self, X: Floats) -> Floats:
         return np.minimum(np.maximum(X, self.lower), self.upper)
 
     def lengths(self, X: Floats) -> Floats:
         """Scales (N, n) at X. Without a finite range, they grow with the variable."""
+        if self.is_finite:
+            return np.zeros(X.shape) + self.scale
         return np.where(
             np.isfinite(self.upper - self.lower), self.scale, np.maximum(self.scale, np.abs(X))
         )

@@ -54,7 +54,7 @@ class Points:
         if len(parts) == 1:
             return parts[0]
         X, F, G, H = map(np.concatenate, zip(*[(p.X, p.F, p.G, p.H) for p in parts], strict=True))
-        keys = dict.fromkeys(key for part in parts for key in part.extras)
+        keys = {key: None for part in parts if part.extras for key in part.extras}
         return cls(X, F, G, H, {key: _join_extra(key, parts) for key in keys}, parts[0].tolerances)
 
     def replaced(self, rows: Indices, others: "Points") -> "Points":

@@ -1,6 +1,6 @@
 """Follows the constraints alone, for a model that skips its objectives until those are met."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation
 from .ranking import constraint_units
-from .variation import Variation
+from .variation import Variation, picks
 
 _FEWEST_CHILDREN = 20  # a generation
 _PARENTS = 12
@@ -43,7 +43,8 @@ class Approach(Engine):
 
     @classmethod
     def start(cls, starts: Points, **parts: Any) -> "Approach":
-        return cls(**parts, population=starts, constraint_units=constraint_units(starts))
+        own = {f.name: parts[f.name] for f in fields(cls) if f.metadata}
+        return cls(**own, population=starts, constraint_units=constraint_units(starts))
 
     @property
     def finished(self) -> bool:
@@ -54,7 +55,7 @@ class Approach(Engine):
             box, random, count = self.box, self.random, max(len(self.population), _FEWEST_CHILDREN)
             count += -count % self.workers
             parents = self._ranked(self.population).X[:_PARENTS]
-            A, B, C = parents[random.integers(len(parents), size=(3, count))]
+            A, B, C = parents[picks(len(parents), (3, count), random)]
             crossed = box.nearest(self.variation.crossed(A, B, box, random))
             shifted = A + random.random((count, 1)) * (B - C) * ~box.unblended
             X = np.where(random.random((count, 1)) < 0.5, crossed, shifted)

@@ -9,6 +9,7 @@ from ..core.arrays import Floats, Indices
 from ..core.pareto.dominance import non_dominated, proper_front
 from ..core.pareto.hypervolume import leads, thin
 from ..core.points import Points
+from .variation import picks
 
 _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _MOST_OBJECTIVES_FOR_DOMINANCE = 3
@@ -56,7 +57,7 @@ class Archive:
         return cls(capacity, starts[np.arange(0)], np.zeros(0), ideal, extent, extent, extent)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.points.X)
 
     def scaled(self, F: Floats) -> Floats:
         return (F - self.ideal) / self.extent
@@ -70,7 +71,7 @@ class Archive:
         beaten = np.ones((len(F), len(self)), bool)
         for new, known in zip(F.T, self.points.F.T.copy(), strict=True):
             beaten &= new[:, None] <= known
-        return beaten.mean(axis=1)
+        return beaten @ np.full(len(self), 1 / len(self))
 
     def observe(self, points: Points) -> None:
         """Take note of all new points, before those that are ahead are added."""
@@ -88,12 +89,12 @@ class Archive:
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal
         # Where the archive has no extent, its progress gives the scale.
-        scale = np.clip(_EXTENT_OVER_PROGRESS * progress, 0.3 * self.scale, self.first_extent)
-        self.scale = np.where(progress > 0, scale, self.scale)
+        scale = np.maximum(_EXTENT_OVER_PROGRESS * progress, 0.3 * self.scale)
+        self.scale = np.where(progress > 0, np.minimum(scale, self.first_extent), self.scale)
         extent = F.max(axis=0) - self.ideal
         self.extent = np.where(extent > 0, extent, self.scale)
-        size = self.capacity if len(F) > _OVERFILL * self.capacity else len(F)
-        kept, self.worth = thin(self.scaled(F), size, at_once=1.0)
+        most = int(_OVERFILL * self.capacity)
+        kept, self.worth = thin(self.scaled(F), self.capacity, at_once=1.0, most=most)
         self.points = points[rows[kept]]
         if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
             # Dominance hardly favours a point that is ahead, so the choice of parents must.
@@ -106,12 +107,12 @@ class Archive:
         `at_gaps` favours them much more, which suits filling but would starve crowded pieces.
         Otherwise some are its ends.
         """
-        weights = np.cumsum(self.worth ** (3 if at_gaps else 1) + 1e-300)
-        rows = np.searchsorted(weights, random.random(count) * weights[-1])
-        if not at_gaps and (n_ends := random.binomial(count, _SHARE_AT_ENDS)):
-            ends = self.points.F.argmax(axis=0)
-            rows[random.permutation(count)[:n_ends]] = ends[random.integers(len(ends), size=n_ends)]
-        return rows
+        weights = ((self.worth**3 if at_gaps else self.worth) + 1e-300).cumsum()
+        rows = weights.searchsorted(random.random(count) * weights[-1])
+        if at_gaps:
+            return rows
+        ends = self.points.F.argmax(axis=0)[picks(len(self.ideal), count, random)]
+        return np.where(random.random(count) < _SHARE_AT_ENDS, ends, rows)
 
     def neighbours(self, rows: Indices, random: Generator) -> Indices:
         """For each row, a near point that is better in an objective drawn at random.
@@ -121,7 +122,7 @@ class Archive:
         U = self.scaled(self.points.F)
         squares = np.einsum("nm,nm->n", U, U)
         distance = np.maximum(squares + squares[rows, None] - 2 * U[rows] @ U.T, 0)
-        objective = random.integers(U.shape[1], size=len(rows))
+        objective = picks(U.shape[1], len(rows), random)
         if U.shape[1] > 2:
             distance *= random.random(distance.shape)
         distance += U.shape[1] * (U.T[objective] >= U[rows, objective, None])

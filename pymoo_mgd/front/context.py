@@ -14,7 +14,7 @@ from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation
 from .archive import Archive
 from .ranking import constraint_units
-from .variation import Variation
+from .variation import Variation, picks
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50  # half of that: it only has to show the way
@@ -35,6 +35,7 @@ class Context:
 
     Attributes:
         workers: The number of points that can be evaluated at once.
+        pairs_lone_points: Whether a batch of one costs as much as two.
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored, which show ways past infeasible land.
         starts: The valid starting points, which no search has drawn together.
@@ -43,7 +44,6 @@ class Context:
         samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
-        latest_lead: How far the best of the points that an operator learns from was ahead.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
     """
@@ -53,6 +53,7 @@ class Context:
     variation: Variation = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     workers: int = field(metadata=SUPPLIED)
+    pairs_lone_points: bool = field(metadata=SUPPLIED)
     archive: Archive
     relaxed: Archive
     starts: Points
@@ -61,8 +62,8 @@ class Context:
     closest: Archive | None = None
     samples: Points | None = None
     jacobian_price: int | None = None
+    has_exact_jacobians: bool = False
     spent: float = 0.0
-    latest_lead: float = 0.0
     equality_prices: Floats | None = None
     priced_from: Floats | None = None
 
@@ -88,7 +89,7 @@ class Context:
     @property
     def has_own_moves(self) -> bool:
         """Whether any variable is open to more than the user's operators."""
-        return not (self.box.reserved | self.box.fixed).all()
+        return len(self.box.movable) > 0
 
     @property
     def has_donors(self) -> bool:
@@ -140,7 +141,7 @@ class Context:
         return self.guide.points.X[self.guide.draw(count, self.random)]
 
     def some_starts(self, count: int) -> Points:
-        return self.starts[self.random.integers(len(self.starts), size=count)]
+        return self.starts[picks(len(self.starts), count, self.random)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
         return self.variation.crossed(A, B, self.box, self.random)

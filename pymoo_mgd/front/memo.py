@@ -22,11 +22,13 @@ class Memo:
 
     def new(self, keys: list[int]) -> Mask:
         """The keys that are unknown, and not met earlier in the list."""
-        if len(set(keys)) == len(keys) and self.rows.keys().isdisjoint(keys):
+        first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
+        for known in first.keys() & self.rows.keys():
+            del first[known]
+        if len(first) == len(keys):
             return np.ones(len(keys), bool)
-        first = {key: i for i, key in reversed(list(enumerate(keys))) if key not in self.rows}
         new = np.zeros(len(keys), bool)
-        new[list(first.values())] = True
+        new[np.fromiter(first.values(), int)] = True
         return new
 
     def add(self, keys: list[int], values: Floats) -> None:

@@ -8,6 +8,7 @@ from ..core.arrays import Floats
 from ..core.pareto.dominance import crowding, ranks
 from ..core.points import Points
 from ..mgd.feasibility import scaled_violation
+from .memo import Memo, hashes
 
 _OVERFILL = 3  # ranking now and then is cheaper than in every round
 
@@ -20,7 +21,7 @@ def constraint_units(points: Points) -> Floats:
 
 def distinct(points: Points) -> Points:
     """The first of each set of equal points, in their order."""
-    return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])]
+    return points[Memo().new(hashes(points.X))]
 
 
 @dataclass

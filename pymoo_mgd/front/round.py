@@ -14,6 +14,7 @@ from .memo import Memo, hashes
 from .operators import Operator
 
 _TRIES_FOR_A_NEW_CHILD, _TRIES_TO_FILL = 4, 20  # among whole numbers, most may be known already
+_FEW_KNOWN = 0.1  # of a batch: they cost no evaluation, and are not worth another try
 
 
 @dataclass
@@ -60,29 +61,29 @@ class Round:
         memo: Memo | None,
         *,
         n_busy: int = 0,
-        paired: bool = False,
     ) -> None:
         """With `n_busy` points of another's, the new ones make a multiple of the workers.
 
-        If `paired`, a lone point gets company, since some problems cannot take a batch of one.
+        A lone point gets company, where it would else be evaluated twice over.
         """
         parts = self._proposals(operators, context, n_busy)
-        authors = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        authors = np.arange(len(parts)).repeat([len(part) for part in parts])
         proposed = context.box.nearest(np.concatenate(parts))
         X = context.repair(proposed) if context.repair and len(proposed) else proposed.copy()
         if context.repair and context.has_model:
             self.unrepaired = proposed
         new = self._new(X, memo)
-        for _ in range(0 if new.all() else _TRIES_FOR_A_NEW_CHILD):
-            bred = np.array([operator.breeds for operator in operators], bool)[authors]
-            if not (again := bred & ~new).any():
+        bred = np.array([operator.breeds for operator in operators], bool)[authors]
+        for _ in range(_TRIES_FOR_A_NEW_CHILD):
+            if len(again := (bred & ~new).nonzero()[0]) <= _FEW_KNOWN * len(X):
                 break
             proposed[again] = context.box.nearest(context.mutated(X[again]))
             X[again] = context.admissible(proposed[again])
             new = self._new(X, memo)
         for _ in range(_TRIES_TO_FILL):
             count = int(new.sum())
-            if not (short := -(count + n_busy) % context.workers or paired * (count == 1)):
+            is_lone = context.pairs_lone_points and (count, n_busy) == (1, 0)
+            if not (short := -(count + n_busy) % context.workers or int(is_lone)):
                 break
             X = np.vstack([X, context.admissible(context.mutated(context.parents(short)))])
             new = self._new(X, memo)

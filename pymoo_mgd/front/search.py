@@ -127,7 +127,8 @@ class FrontSearch(Engine):
         if context.spent < self.due:
             return
         context.jacobian_price = jacobian_price
-        if not (self.may_model and (differenced or jacobian_price is None)):
+        context.has_exact_jacobians = not (differenced or jacobian_price is None)
+        if context.has_exact_jacobians or not self.may_model:
             context.samples = None
         elif not context.has_model:  # an exact source has been given up
             context.samples = self.no_points.without_derivatives()
@@ -149,7 +150,7 @@ class FrontSearch(Engine):
         if batch.X is None:
             if need := batch.need(self.operators):
                 return need
-            batch.propose(self.operators, self.context, self.memo, paired=self.size > 1)
+            batch.propose(self.operators, self.context, self.memo)
         return NeedValues(batch.unknown)
 
     def spare_points(self, n_busy: int) -> Floats | None:
@@ -238,17 +239,15 @@ class FrontSearch(Engine):
                 (np.abs(X - batch.X[: len(X)]) > _MOVED * context.box.scale).any(axis=1)
             )
             context.remember_samples(points.like(X[moved], points.values[moved]))
-        gains = allocation.gains(leads * ahead, beaten)
+        leads *= ahead
+        gains = allocation.gains(leads, beaten)
         for number, operator in enumerate(self.operators):
-            rows = np.flatnonzero(authors == number)
-            if len(rows) or (
-                number < len(batch.allowed) and batch.allowed[number] and not operator.breeds
-            ):
-                context.latest_lead = float((leads * ahead)[rows].max(initial=0))
-                operator.learn(points[rows], context)
-                allocation.settle(
-                    operator, batch.paid[number] + len(rows), float(gains[rows].sum())
-                )
+            rows = (authors == number).nonzero()[0]
+            has_waited = number < len(batch.allowed) and batch.allowed[number]
+            if len(rows) or (has_waited and not operator.breeds):
+                operator.learn(points[rows], leads[rows], context)
+                cost = batch.paid[number] + len(rows)
+                allocation.settle(operator, cost, float(gains[rows].sum()))
 
     def _progress(self, points: Points, valid: Mask, feasible: Mask) -> tuple[Floats, Floats]:
         """Each point's lead over the guide, and the share of that which it beats.
@@ -259,8 +258,8 @@ class FrontSearch(Engine):
         guide = context.guide
         if len(context.archive):
             leads[valid] = guide.leads(points.F[valid])
-            ahead = np.flatnonzero((leads > 0) & feasible)
-            beaten[ahead] = guide.share_beaten(points.F[ahead])
+            if len(ahead := ((leads > 0) & feasible).nonzero()[0]):
+                beaten[ahead] = guide.share_beaten(points.F[ahead])
         else:
             known, new = (context.violation(p) for p in (guide.points, points[valid]))
             known = np.sort(known)[:N_CLOSEST]

@@ -7,6 +7,7 @@ from ..core.arrays import Floats, Indices
 from ..core.box import Box
 
 _SBX_INDEX = 15.0  # NSGA-II's
+_LO = -1.6
 _CHANCE_OF_A_LEAP = 0.25  # to a bound, which recovers a front that has collapsed
 _CHANCE_OF_A_SECOND_VARIABLE = 0.1
 
@@ -25,24 +26,28 @@ class Variation:
     def mutated(self, X: Floats, box: Box, random: Generator) -> Floats:
         """A variable or two move by a fortieth of their range or more, and often to a bound."""
         rows, columns = some_variables(len(X), box, random)
-        sizes = 10 ** random.uniform(-1.6, -0.2, len(rows))
+        sizes = 10 ** random.uniform(_LO, -0.2, len(rows))
         sizes[random.random(len(rows)) < _CHANCE_OF_A_LEAP] = 10  # the box cuts it short
         children = moved(X, (rows, columns), random.normal(size=len(rows)) * sizes, box)
-        choices = box.unordered[columns]
-        if choices.any():
+        if box.has_whole and (choices := box.unordered[columns]).any():
             rows, columns = rows[choices], columns[choices]
             count = box.upper[columns].astype(int) + 1
             children[rows, columns] = (X[rows, columns] + random.integers(1, count)) % count
         return children
 
 
+def picks(n: int, shape: int | tuple[int, ...], random: Generator) -> Indices:
+    """Whole numbers below n, in a fifth of the time that `random.integers` takes for a few."""
+    return (random.random(shape) * n).astype(int)
+
+
 def some_variables(count: int, box: Box, random: Generator) -> tuple[Indices, Indices]:
     """Rows and columns: one free variable in each row, and a second in some."""
-    if not len(free := np.flatnonzero(~box.fixed & ~box.reserved)):
+    if not len(free := box.movable):
         return free, free
-    twice = np.flatnonzero(random.random(count) < _CHANCE_OF_A_SECOND_VARIABLE)
+    twice = (random.random(count) < _CHANCE_OF_A_SECOND_VARIABLE).nonzero()[0]
     rows = np.concatenate([np.arange(count), twice])
-    return rows, free[random.integers(len(free), size=len(rows))]
+    return rows, free[picks(len(free), len(rows), random)]
 
 
 def moved(X: Floats, cells: tuple[Indices, Indices], shares_of_range: Floats, box: Box) -> Floats:
@@ -50,7 +55,7 @@ def moved(X: Floats, cells: tuple[Indices, Indices], shares_of_range: Floats, bo
     move = np.zeros(X.shape)
     move[cells] = shares_of_range
     move *= box.lengths(X)
-    if box.whole.any():
+    if box.has_whole:
         steps = np.sign(move) * np.ceil(np.abs(move))
         move = np.where(box.whole, np.where(box.clip(X + steps) == X, -steps, steps), move)
     return X + move

@@ -184,10 +184,9 @@ class Solve:
             reduction = min(reduction, 0.0)
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
-            kept = search.length / self.control.first_length(search.p)
             self.control.note_success(search.p, search.length, straight=straight, exact=exact)
             merit.note_step(self.point, reached, self.goal, reduction)
-            self.progress.note_step(reduction, fall, kept)
+            self.progress.note_step(reduction, fall)
             self._move_to(reached)
         elif not search.correct(here, reached, reduction, self.multipliers, merit.penalties, box):
             search.shorten(reduction)

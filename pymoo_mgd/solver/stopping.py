@@ -20,7 +20,6 @@ class Progress:
     Attributes:
         residual, gap: The latest KKT residual, and the estimate of what is left to gain.
         total, last: The Lagrangian's fall in all steps, and in the last.
-        kept: The share of the last step that the line search kept.
         recent_gain: A fading mean of the gain a step.
         least_violation, n_idle: The violation when it last fell markedly, and the steps since.
     """
@@ -30,13 +29,12 @@ class Progress:
     n_steps: int = 0
     total: float = 0.0
     last: float = 0.0
-    kept: float = 1.0
     recent_gain: float = 0.0
     least_violation: float = np.inf
     n_idle: int = 0
 
-    def note_step(self, reduction: float, fall: float, kept: float) -> None:
-        gain, self.kept = max(reduction, fall, 0), kept
+    def note_step(self, reduction: float, fall: float) -> None:
+        gain = max(reduction, fall, 0)
         self.recent_gain = (
             _FADING * self.recent_gain + (1 - _FADING) * gain if self.n_steps else gain
         )

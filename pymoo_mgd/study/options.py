@@ -76,6 +76,9 @@ def _parameters(function: Any) -> list[str]:
 def _strings(thing: Any) -> Iterator[str]:
     if isinstance(thing, str):
         yield thing
+    elif isinstance(thing, tuple):
+        for item in thing:
+            yield from _strings(item)
     elif isinstance(thing, FunctionType | CodeType):
         code: Any = getattr(thing, "__code__", thing)
         for constant in code.co_consts:

@@ -1,6 +1,7 @@
 """The SciPy sweep as a pymoo Algorithm, with this package's Jacobians and their price."""
 
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats
 from ..core.batches import as_dense
 from ..core.box import Box
-from ..core.checks import require_between, require_choice
+from ..core.checks import MGDWarning, require_between, require_choice
 from ..core.model import FailureFilter, Model
 from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
@@ -35,6 +36,11 @@ class ScipySweep(Algorithm):
         form: "weighted_sum", "min_max", or "auto" for the first until it skips part of the front.
     """
 
+    # It takes these as well, so that one set of options serves both.
+    front_mgds_own = (
+        *("descent", "repair", "crossover", "mutation", "n_offsprings", "eliminate_duplicates"),
+        *("batch_size", "ref_points", "ref_dirs"),
+    )
     problem: Any
     termination: Any
     n_iter: Any
@@ -46,19 +52,23 @@ class ScipySweep(Algorithm):
         tolerance: float = 1e-6,
         form: str = "auto",
         *,
+        sampling: Any = None,
         jacobian: str = "auto",
         jacobian_cost: int | None = None,
         store_limit_mb: float = 256,
         **kwargs: Any,
     ) -> None:
         self._view: _View | None = None
-        super().__init__(**kwargs)
+        if unused := [name for name in kwargs if name in self.front_mgds_own]:
+            message = f"scipy_sweep makes no use of {', '.join(unused)}. Leave that out."
+            warnings.warn(message, MGDWarning, stacklevel=2)
+        super().__init__(**{name: kwargs[name] for name in kwargs if name not in unused})
         require_between("tolerance", tolerance, 0, 1)
         require_choice("form", form, FORMS)
         require_choice("jacobian", jacobian, JACOBIAN_SOURCES)
         self.pop_size, self.tolerance, self.form = pop_size, tolerance, form
         self.jacobian, self.jacobian_cost = jacobian, jacobian_cost
-        self.store_limit_mb = store_limit_mb
+        self.sampling, self.store_limit_mb = sampling, store_limit_mb
         self._n_idle_solves = 0
 
     @property
@@ -75,7 +85,8 @@ class ScipySweep(Algorithm):
 
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         random: Any = self.random_state
-        X, variables = draw_starts(problem, None, N_PROBES, random)  # one is used, and all check
+        X, variables = draw_starts(problem, self.sampling, N_PROBES, random)
+        X = X[:N_PROBES]  # one is used, and all serve to check the Jacobians
         self._box = box_for(problem, variables, X)
         if self._box.discrete.any() or not self._box.continuous.any():
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
-from helpers import Formula, off_diagonal
+from helpers import Formula, off_diagonal, run
 
-from pymoo_mgd import compare
+from pymoo_mgd import MGDWarning, compare
+from pymoo_mgd.study.catalogue import named_algorithm
+from pymoo_mgd.study.scipy_sweep import ScipySweep
 
 
 def swept(problem):
-    [run] = compare(problem, "scipy_sweep", budget=1500, pop_size=30, seeds=1, verbose=False).runs
-    assert not run["error"]
-    assert run["n_eval"] <= 1500 + 30
-    return run
+    [row] = compare(problem, "scipy_sweep", budget=1500, pop_size=30, seeds=1, verbose=False).runs
+    assert not row["error"]
+    assert row["n_eval"] <= 1500 + 30
+    return row
 
 
 def test_a_convex_front_with_a_constraint():
@@ -33,3 +35,16 @@ def test_it_pays_for_every_value_and_jacobian(monkeypatch):
 
     monkeypatch.setattr(Formula, "_evaluate", counting)
     assert swept(Formula())["n_eval"] == pytest.approx(sum(costs), abs=5)
+
+
+def test_it_starts_from_the_given_points():
+    start = np.array([[0.3, 0.3, 0.3]])
+    assert np.array_equal(run(Formula(), ScipySweep(sampling=start), 1).X, start)
+
+
+def test_it_takes_front_mgds_options_and_says_that_they_do_nothing():
+    with pytest.warns(MGDWarning, match="no use of batch_size"):
+        algorithm = named_algorithm("scipy_sweep:batch_size=4", Formula(), 20)
+    assert len(run(Formula(), algorithm, 300).F) == 20
+    with pytest.raises(ValueError, match="no option 'batchsize'"):
+        named_algorithm("scipy_sweep:batchsize=4", Formula(), 20)

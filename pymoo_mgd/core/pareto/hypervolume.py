@@ -3,6 +3,8 @@
 Fronts are (N, m), mutually non-dominated, and scaled so that they span about [0, 1].
 """
 
+import math
+
 import moocore
 import numpy as np
 from scipy.spatial import cKDTree
@@ -24,28 +26,30 @@ def leads(U: Floats, front: Floats) -> Floats:
     return result
 
 
-def thin(U: Floats, size: int, at_once: float) -> tuple[Indices, Floats]:
+def thin(U: Floats, size: int, at_once: float, most: int = 0) -> tuple[Indices, Floats]:
     """At most `size` rows, left by dropping those that add least; and what each adds, as a length.
 
     The best row in each objective stays, if there is room. `at_once` is the share of the surplus
-    that may go before the contributions are computed again.
+    that may go before the contributions are computed again. It is quicker if it may stop
+    at `most` rows.
     """
+    most = max(most, size)
     if len(U) == 1:
         return np.arange(1), np.ones(1)
     if U.shape[1] > _MOST_EXACT_OBJECTIVES:
-        return _thin_in_parts(U, size)
-    kept = np.argsort(U[:, 0])
+        return _thin_in_parts(U, size if len(U) > most else most)
+    kept = U[:, 0].argsort()
     while True:
-        front = U[kept]
+        front = U.take(kept, 0)
         volumes = _contributions(front)
-        if len(kept) <= size:
+        if len(kept) <= most:
             return kept, volumes ** (1 / U.shape[1])
         volumes[front.argmin(axis=0)] += 2.0 * (size >= U.shape[1])
         order = volumes.argsort()
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         surplus = len(kept) - size
-        least = order[: max(int(np.ceil(at_once * surplus)), (surplus - size) // 2)]
+        least = order[: max(math.ceil(at_once * surplus), (surplus - size) // 2)]
         # Close neighbours hide each other's worth, so only the lesser of them goes.
         lesser = (place[_neighbours(front, least)] >= place[least, None]).all(axis=1)
         stays = np.ones(len(kept), bool)
@@ -76,7 +80,7 @@ def _contributions(front: Floats) -> Floats:
 
 def _neighbours(front: Floats, rows: Indices) -> Indices:
     if front.shape[1] == 2 or len(front) < 4:
-        return np.column_stack([np.maximum(rows - 1, 0), np.minimum(rows + 1, len(front) - 1)])
+        return np.array([np.maximum(rows - 1, 0), np.minimum(rows + 1, len(front) - 1)]).T
     return cKDTree(front, compact_nodes=False, balanced_tree=False).query(front[rows], k=4)[1]
 
 

@@ -21,6 +21,7 @@ from .products import Products
 _MOST_RETRIED = 2  # points at a time: the noise that they show may excuse the others
 _NOISE_MARGIN = 300  # three draws of noise seldom lie this much closer together than a fourth
 _SINGLE_PRECISION = 1e-6
+_HUGE = np.finfo(float).max
 
 
 @cache
@@ -118,7 +119,8 @@ class Traced(ExactSource):
         # The trace was made a hair inside the bounds, where x ** 0.01 has risen 100 slopes' worth.
         shifts = 100 * np.abs(plan.box.just_inside(X) - X)
         allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.accuracy.noise
-        slopes = batches.mapped(self.J[rows], lambda entries: np.nan_to_num(np.abs(entries)))
+        slopes = batches.mapped(self.J[rows], lambda entries: np.fmax(np.abs(entries), 0))
+        slopes = batches.mapped(slopes, lambda entries: np.minimum(entries, _HUGE))
         allowed += batches.times(slopes, shifts)
         agreed = np.abs(self.values[rows] - self.points.values[rows]) <= allowed
         self.doubted = rows[~agreed.all(axis=1)]

@@ -19,7 +19,7 @@ from .internals import (
     toposort,
     unbroadcast,
 )
-from .short_cuts import Entrywise, Pick
+from .short_cuts import Entrywise, Pick, passed_on
 from .tape import Tape
 
 _PLAIN = {np.ndarray, np.float64}
@@ -132,26 +132,24 @@ class _Passes:
         pending, undone = {self.last: (seed, False)}, []  # gradients, and whether they are our own
         self.is_traced = isbox(seed)
         record = self.tape.nodes.append if self.is_traced else lambda write: None
-        root = self.root
+        root, scalar, take, look_up = self.root, np.float64, pending.pop, pending.get
         try:
             for node in self.nodes:
                 if type(node) is Write:
                     node.swap()
                     undone.append(node)
                     record(node)
-                if node is root or (found := pending.pop(node, None)) is None:
+                if node is root or (found := take(node, None)) is None:
                     continue
                 g, rule = found[0], rule_of(node)
-                if type(g) is not np.float64 or type(rule) is not Entrywise or careful:
-                    self._hand_on(node, rule, *found, pending, careful)
+                if type(g) is not scalar or type(rule) is not Entrywise or careful:
+                    self._hand_on(node, rule, g, found[1], pending, careful)
                 elif g:  # most steps of a loop over scalars
                     share_rules, x, y, z = rule
-                    for i, parent in enumerate(node.parents):
-                        share = share_rules[i](g, x, y, z)
-                        pending[parent] = (
-                            (pending[parent][0] + share if parent in pending else share),
-                            False,
-                        )
+                    for share_of, parent in zip(share_rules, node.parents):  # noqa: B905
+                        share = g if share_of is passed_on else share_of(g, x, y, z)
+                        known = look_up(parent)
+                        pending[parent] = share if known is None else known[0] + share, False
         finally:
             for node in reversed(undone):
                 node.swap()

@@ -34,6 +34,10 @@ def _lowered(exponent: Any) -> Any:
     return np.where(exponent, exponent - 1, 1.0)
 
 
+def passed_on(g: Any, x: Any, y: Any, z: Any) -> Any:
+    return g
+
+
 def _power_share(g: Any, x: Any, y: Any, z: Any) -> Any:
     is_pythons = type(y) in (float, int)
     return g * y * x ** ((y - 1 if y else 1.0) if is_pythons else np.where(y, y - 1, 1.0))
@@ -51,15 +55,15 @@ def _chosen_share(g: Any, x: Any, y: Any, z: Any) -> Any:
 _CHOICE = _chosen_share, lambda g, x, y, z: _chosen_share(g, y, x, z)
 # For z = ufunc(x, y), the shares of z's gradient g that go to x and to y.
 _RULES: dict[Any, tuple[Any, ...]] = {
-    np.add: (lambda g, x, y, z: g, lambda g, x, y, z: g),
-    np.subtract: (lambda g, x, y, z: g, lambda g, x, y, z: -g),
+    np.add: (passed_on, passed_on),
+    np.subtract: (passed_on, lambda g, x, y, z: -g),
     np.multiply: (lambda g, x, y, z: y * g, lambda g, x, y, z: x * g),
     np.divide: (lambda g, x, y, z: g / y, lambda g, x, y, z: -g * x / y**2),
     np.power: (_power_share, lambda g, x, y, z: g * np.log(np.where(x, x, 1.0)) * z),
     np.maximum: _CHOICE,
     np.minimum: _CHOICE,
     np.negative: (lambda g, x, y, z: -g,),
-    np.positive: (lambda g, x, y, z: g,),
+    np.positive: (passed_on,),
     np.absolute: (lambda g, x, y, z: g * x / (z + (z == 0)),),
     np.fabs: (lambda g, x, y, z: np.sign(x) * g,),
     np.square: (lambda g, x, y, z: g * 2 * x,),

@@ -81,7 +81,7 @@ class Tracer:
             parts = list(problem.elementwise_runner(self, X[::-1].copy()))[::-1]
         else:
             count = min(int(len(X) * self.bytes_a_point / _BYTES_A_BATCH) + 1, max(len(X) // 2, 1))
-            parts = [self._rows(X, rows) for rows in np.array_split(np.arange(len(X)), count)]
+            parts = [self._rows(X, rows) for rows in _in_parts(len(X), count)]
         if failures := [part for part in parts if isinstance(part, Failure)]:
             return replace(failures[-1], cut_short=any(part.cut_short for part in failures))
         return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
@@ -111,10 +111,10 @@ class Tracer:
         reach = self.reach = self.reach or Reach.of(self.problem, fills=self.fills)
         tape = Tape(tolerated=_TOLERATED_BY_NAME)
         if self.n_saved is not None:
-            steps = n_points * np.array(_STEPS_A_POINT) + n_batches * np.array(_STEPS_A_BATCH)
-            limits = steps, n_points * np.array(_BYTES_A_POINT), _MOST_BYTES
-            most_steps, *most_bytes = (int(a + b * self.n_saved) for a, b in limits)
-            tape = Tape(most_steps, min(most_bytes))
+            limits = _STEPS_A_POINT, _STEPS_A_BATCH, _BYTES_A_POINT, _MOST_BYTES
+            steps, batch_steps, n_bytes, most_bytes = (a + b * self.n_saved for a, b in limits)
+            most_steps = n_points * steps + n_batches * batch_steps
+            tape = Tape(most_steps, int(min(n_points * n_bytes, most_bytes)))
         tape.excused, interrupted = reach.is_partial, True
         try:
             begin_turn(tape, self.problem)
@@ -141,15 +141,19 @@ class Tracer:
                 return ()
             if seeds is not None:
                 return multiply([(out[k], size) for k, size in sizes], root, tape, len(X), *seeds)
-            shapes = {key: (len(X), size, X.shape[1]) for key, size in sizes}
+            shapes = {key: (len(X), size, X.shape[1]) for key, size in sizes if size}
             parts = [differentiate(out[key], root, tape, shape) for key, shape in shapes.items()]
-            return np.hstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts], axis=1)
+            return tuple(np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
         except (Exception, SystemExit) as error:
             what = f"{type(error).__name__}: {str(error)[:200]}"
             tape.fail("error", what, error=error)
             assert tape.failure is not None
             tape.failure = replace(tape.failure, cut_short=out is None)
             return ()
+
+
+def _in_parts(n_rows: int, count: int) -> list[Any]:
+    return np.array_split(np.arange(n_rows), count) if count > 1 else [np.arange(n_rows)]
 
 
 def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:

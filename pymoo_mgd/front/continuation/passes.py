@@ -218,7 +218,7 @@ class Passes:
         A model draws the search into one basin early.
         """
         points = context.guide.points
-        if (self.n_passes > 1 or self.opening.n_setbacks) and not context.box.discrete.any():
+        if (self.n_passes > 1 or self.opening.n_setbacks >= 1) and not context.box.discrete.any():
             once = (points.G.size or context.has_model) and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
@@ -266,8 +266,10 @@ class Passes:
         self.tasks += [n.reopened() for n, again in zip(mesh.nodes, outdated, strict=True) if again]
         mesh.nodes = [n for n, again in zip(mesh.nodes, outdated, strict=True) if not again]
         own = self._own_tasks
-        if len(mesh.nodes) == len(self.tasks) == len(own) == 1 and not own[0].span:
+        is_one_end = len(mesh.nodes) == len(self.tasks) == len(own) == 1 and not own[0].span
+        if is_one_end and (itself := (mesh.nodes[0].number,) * 2) not in mesh.tried:
             # The other end takes longer. A batch has room for the middle meanwhile.
+            mesh.tried.add(itself)
             halfway = (mesh.nodes[0].point.F[0] + own[0].solve.point.F[0]) / 2
             middle = mesh.nodes[0].solve_from_here(halfway, np.ones(len(scale), bool))
             self.tasks.append(Task(middle, 1.0))

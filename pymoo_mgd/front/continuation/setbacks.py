@@ -11,8 +11,11 @@ from ...solver import Linearisation, Solve
 LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
 _MOST_SETBACKS, _NODES_A_SETBACK = 4, 3  # a smooth problem has one now and then
-_ROUGH = 0.1  # of a step's rise
-_CUT_SHORT = 0.02  # of a step: a line search that keeps less has met a kink
+_ROUGH = 0.1  # of a step's rise, or of the change in its slope
+# Along a step that is short beside each variable's range and size, a smooth function is nearly a
+# parabola. The size counts because roots and quotients bend sharply near 0.
+_SHORT_OF_RANGE, _SHORT_OF_SIZE = 0.03, 0.3
+_KINK = 0.5  # of a setback, since an infinite slope at a front's end looks like several
 _PATIENCE = 30  # steps without a gain
 _MOST_STEPS_BY_DIFFERENCES = 250  # after a model: even the ends of a curved valley take fewer
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
@@ -28,7 +31,7 @@ class Opening:
         violation: The least one at that time, until a point is feasible.
     """
 
-    n_setbacks: int = 0
+    n_setbacks: float = 0
     n_nodes: int = 0
     n_steps: float = 0.0
     idle: float = 0.0
@@ -60,18 +63,23 @@ class Opening:
     def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
         """Along a step that bends only one way, the rise lies between those that its ends predict.
 
-        Any other has passed over hills and valleys.
+        Any other has passed over hills and valleys. On a parabola the rise lies halfway between
+        them, so a short step on which it does not has crossed a kink.
         """
         after, multipliers = solve.here, solve.multipliers
         if not self.goes_on or after is None or not after.valid or solve.restoration.active:
             return
-        s = (after.point.X[0] - before.point.X[0]) / box.scale
+        x = after.point.X[0]
+        s = (x - before.point.X[0]) / box.scale
         first, last = (float(multipliers @ each.change(s)) for each in (before, after))
         rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
         size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
-        is_rough = abs(rise - (first + last) / 2) - abs(last - first) / 2 > _ROUGH * size
-        is_kinked = solve.progress.kept < _CUT_SHORT and solve.progress.n_steps > 1
-        self.n_setbacks += int(is_rough or is_kinked)
+        miss, bend = abs(rise - (first + last) / 2), abs(last - first)
+        short = np.minimum(_SHORT_OF_SIZE * np.abs(x) / box.scale + 1e-7, _SHORT_OF_RANGE)
+        if miss - bend / 2 > _ROUGH * size:
+            self.n_setbacks += 1
+        elif miss > _ROUGH * (bend + 1e-3 * abs(rise)) + 1e-12 and (np.abs(s) <= short).all():
+            self.n_setbacks += _KINK
 
     def note_node(self, gaps: Floats) -> None:
         """`gaps` (K, m) lead from a new node to the others."""

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ..context import Context
 from ..preference import AimedArchive
+from ..variation import picks
 from .base import Operator
 
 # The powers of a neighbour's nearness and of a random number in its ease: a few near ones count.
@@ -34,7 +35,7 @@ class AimedBlends(Operator):
         assert isinstance(archive, AimedArchive)
         if archive.aims is None or len(archive) < 3 or not count:
             return context.mutated(context.parents(count))
-        U, aims = archive.scaled(archive.points.F), random.integers(archive.n_wanted, size=count)
+        U, aims = archive.scaled(archive.points.F), picks(archive.n_wanted, count, random)
         origins, slopes = archive.aims.origins[aims, None], archive.aims.directions[aims, None]
         across = U - origins - ((U - origins) * slopes).sum(axis=2, keepdims=True) * slopes
         squares = np.einsum("knm,knm->kn", across, across) + 1e-12

@@ -77,7 +77,7 @@ class AimedSolves(Operator):
         self.ended, trials = [each for each, _ in tries], trials + [x for _, x in tries]
         return np.reshape(trials, (-1, len(context.box.scale)))
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         going = [solve for solve in self.solves if not solve.outcome]
         self.pool.judge(points, self.solves, context.box, _TOLERANCE)
         for row, each in enumerate(self.ended, len(going)):

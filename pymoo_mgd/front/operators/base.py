@@ -72,5 +72,8 @@ class Operator:
         """About so many points (N, n). They are moved to the nearest valid ones."""
         raise NotImplementedError
 
-    def learn(self, points: Points, context: Context) -> None:
-        """Take the proposals as they were evaluated. The archive has already seen them."""
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+        """Take the proposals as they were evaluated, and how far each was ahead of the archive.
+
+        The archive has seen them by now.
+        """

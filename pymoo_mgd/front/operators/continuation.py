@@ -49,8 +49,8 @@ class Continuation(Operator):
         self.passes.find_work(context)
         solves = self.passes.solves
         # A lone Jacobian waits for company, which spares the problem a batch of one.
-        has_company = len(solves) > 1 or bool(self.passes.queue)
-        self.is_waiting = has_company and sum(solve.needs_jacobian for solve in solves) == 1
+        is_lone = context.pairs_lone_points and sum(each.needs_jacobian for each in solves) == 1
+        self.is_waiting = is_lone and (len(solves) > 1 or bool(self.passes.queue))
 
     def need(self) -> NeedJacobians | NeedHessians | None:
         return self.pool.need(self._served)
@@ -73,13 +73,13 @@ class Continuation(Operator):
         passes.publish_prices(context)
         return np.reshape(trials + [sent.x for sent in self.sent], (-1, len(context.box.scale)))
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         passes, n_trials = self.passes, len(points) - len(self.sent)
         self.pool.judge(points, passes.solves, context.box, passes.tolerance)
         if self.sent:
             passes.check_predictions(points[np.arange(n_trials, len(points))], context)
         steps = n_trials + len(self.sent) / context.step_price
-        passes.note_round(max(steps, 1), context.latest_lead, context)
+        passes.note_round(max(steps, 1), float(leads.max(initial=0)), context)
 
     @property
     def _served(self) -> list[Solve]:

@@ -94,7 +94,8 @@ class CovarianceAdaptation(Operator):
         box = context.box
         fits = int(box.continuous.sum()) >= _FEWEST_VARIABLES and len(box.scale) <= _MOST_VARIABLES
         n = len(box.scale)
-        wait = _WAIT_WITH_CHEAP_JACOBIANS if (context.jacobian_price or n) < n else _WAIT
+        is_cheap = context.has_exact_jacobians or (context.jacobian_price or n) < n
+        wait = _WAIT_WITH_CHEAP_JACOBIANS if is_cheap else _WAIT
         is_due = context.spent >= wait * n * max(n, _LEAST_COUNTED)
         return fits and is_due and not box.reserved.any()
 
@@ -117,7 +118,7 @@ class CovarianceAdaptation(Operator):
         normal = context.random.normal(size=(size // 2, len(box.scale)))
         return self.gaussian.sample(np.vstack([normal, -normal])) * box.scale
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         assert self.gaussian is not None and self.record is not None
         fitness = np.where(points.valid, self._fitness(points.F, context), np.inf)
         violation = np.where(points.valid, context.violation(points), np.inf)

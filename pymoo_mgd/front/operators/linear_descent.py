@@ -66,7 +66,7 @@ class LinearDescent(Operator):
         self.step = Step.of(self.stepping, context.guide, context.box)
         return self.step.X
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         assert self.step is not None
         iterates, going = self.step.finish(points, context.archive)
         context.remember_minima(iterates.points.X[~going & iterates.exploring])

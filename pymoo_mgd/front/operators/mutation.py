@@ -1,6 +1,7 @@
 """Moves in a variable or two: at random, or from the bottom of one basin to that of another."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...core.arrays import Floats
 from ...core.pareto.dominance import dominates
 from ...core.points import Points
 from ..context import Context
-from ..variation import moved, some_variables
+from ..variation import moved, picks, some_variables
 from .base import Operator
 
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
@@ -35,30 +36,35 @@ class Mutation(Operator):
 
     def propose(self, count: int, context: Context) -> Floats:
         self.parents = context.guide.points[context.guide.draw(count, context.random)]
-        moves = [_mutated]
+        moves = [lambda X, context: context.mutated(X)]
         if context.has_own_moves:
             moves += [_from_minima] + [self._jumped] * bool(len(self.jumps))
         n_merged = min(len(self.wins), count // 3)
         counts = context.random.multinomial(count - n_merged, [1 / len(moves)] * len(moves))
-        parts = zip([*moves, self._merged], np.split(self.parents.X, counts.cumsum()), strict=True)
-        return np.vstack([move(X, context) if len(X) else X for move, X in parts])
+        X, ends = self.parents.X.copy(), [0, *counts.cumsum().tolist(), count]
+        for move, (start, end) in zip([*moves, self._merged], pairwise(ends), strict=True):
+            if end > start:
+                X[start:end] = move(X[start:end], context)
+        return X
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         assert self.parents is not None
         won = points.feasible & dominates(points.F, self.parents.F)
         X, before = points.X[won], self.parents.X[won]
-        n_moved = np.count_nonzero(before != X, axis=1)
+        has_moved = before != X
+        n_moved = has_moved.sum(axis=1)
         # Only a move in a variable or two shows which of them made the gain.
-        is_plain = (n_moved <= 2) & ~((before != X) & context.box.reserved).any(axis=1)
-        self.wins = np.where(before != X, X, np.nan)[is_plain][-_MOST_WINS:]
+        is_plain = (n_moved <= 2) & ~(has_moved & context.box.reserved).any(axis=1)
+        self.wins = np.where(has_moved, X, np.nan)[is_plain][-_MOST_WINS:]
         lengths = (np.abs(X - before) / context.box.lengths(X))[n_moved == 1]
-        self.jumps = np.r_[lengths[lengths > _SHORTEST_JUMP], self.jumps][:_JUMPS_REMEMBERED]
+        self.jumps = np.concatenate([lengths[lengths > _SHORTEST_JUMP], self.jumps])
+        self.jumps = self.jumps[:_JUMPS_REMEMBERED]
 
     def _jumped(self, X: Floats, context: Context) -> Floats:
         """Basins often lie at even distances."""
         cells = some_variables(len(X), context.box, context.random)
         both_ways = np.concatenate([self.jumps, -self.jumps])
-        lengths = both_ways[context.random.integers(len(both_ways), size=len(cells[0]))]
+        lengths = both_ways[picks(len(both_ways), len(cells[0]), context.random)]
         return moved(X, cells, lengths, context.box)
 
     def _merged(self, X: Floats, context: Context) -> Floats:
@@ -69,15 +75,13 @@ class Mutation(Operator):
         return X
 
 
-def _mutated(X: Floats, context: Context) -> Floats:
-    return context.mutated(X)
-
-
 def _from_minima(X: Floats, context: Context) -> Floats:
     """The variables take their values at a local minimum, or move by the difference of two."""
     X, random, minima = X.copy(), context.random, context.minima
     donors = minima if len(minima) >= _FEWEST_MINIMA else context.starts.X
     rows, columns = some_variables(len(X), context.box, random)
-    a, b = donors[random.integers(len(donors), size=(2, len(rows))), columns]
-    X[rows, columns] = np.where(random.random(len(rows)) < 0.5, a, X[rows, columns] + a - b)
+    a, b = donors[picks(len(donors), (2, len(rows)), random), columns]
+    own = X[rows, columns]
+    takes_value = ((random.random(len(rows)) < 0.5) & (a != own)) | (a == b)
+    X[rows, columns] = np.where(takes_value, a, own + a - b)
     return X

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ..context import Context
+from ..variation import picks
 from .base import Operator
 
 _MIGRANTS = (0.15, 0.5)  # shares of the mates: as a rule, and on a front of few points
@@ -44,7 +45,7 @@ def _shifted(count: int, context: Context) -> Floats:
     """A parent plus a part of the difference of two others."""
     random, guide = context.random, context.guide
     donors = (guide.points if context.has_donors else context.starts).X
-    a, b = donors[random.integers(len(donors), size=(2, count))]
+    a, b = donors[picks(len(donors), (2, count), random)]
     return (
         context.parents(count)
         + 2 ** random.uniform(_SHORTEST_SHIFT, 0, (count, 1)) * (a - b) * ~context.box.reserved

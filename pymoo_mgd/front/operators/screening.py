@@ -9,7 +9,7 @@ from ...core.arrays import Floats
 from ...core.points import Points
 from ..context import Context
 from ..memo import hashes
-from ..variation import Variation
+from ..variation import Variation, picks
 from .base import Operator
 
 _CANDIDATES_A_CHILD = 60
@@ -40,7 +40,7 @@ class Screening(Operator):
             self.samples = context.starts
         parents = guide.points[guide.draw(_CANDIDATES_A_CHILD * min(count, 30) + count, random)]
         X = parents.X.copy()
-        n_mutations = random.integers(_MOST_MUTATIONS, size=len(X))
+        n_mutations = picks(_MOST_MUTATIONS, len(X), random)
         for done in range(_MOST_MUTATIONS):
             X[n_mutations >= done] = box.nearest(
                 Variation().mutated(X[n_mutations >= done], box, random)
@@ -54,7 +54,7 @@ class Screening(Operator):
         order = np.lexsort((-guide.leads(expected.F), context.violation(expected)))
         return X[order[:count]]
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         assert self.samples is not None
         samples = Points.join([points[points.valid], self.samples])
         self.samples = samples[

@@ -22,7 +22,7 @@ _SHORTEST_OPENING, _LONGEST_OPENING = 20, 60
 _MOST_OPENING_COST = 1000  # evaluations, by which `_MOST_POINTS` holds the batches back
 # A model learns from every batch, so those are as small as the time of its fits allows.
 _SMALLEST_BATCH, _LARGEST_OF_THE_SMALLEST = 4, 12
-_LEAST_GROWTH, _COST_OF_DOUBLING = 0.08, 6000  # of the run between fits, which bounds their number
+_LEAST_GROWTH, _COST_OF_DOUBLING = 0.08, 800  # of the run between fits, which bounds their number
 _N_CLOSEST = 3  # parents until a point is feasible
 _MOST_EXPLORING = 0.8  # of a batch, when none of its points hit
 
@@ -62,7 +62,7 @@ class Surrogate(Operator):
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         size = context.starts.C.shape[1] / 3 + len(context.box.scale) / 10  # a fit's time grows so
-        growth = (_LEAST_GROWTH + context.spent / _COST_OF_DOUBLING) * context.spent
+        growth = min(_LEAST_GROWTH + (context.spent / _COST_OF_DOUBLING) ** 3, 1) * context.spent
         smallest = min(_SMALLEST_BATCH + size, _LARGEST_OF_THE_SMALLEST)
         return max(smallest, growth if self.is_opening else growth / 2)  # it then has half at most
 
@@ -89,7 +89,7 @@ class Surrogate(Operator):
         self.n_predicted, self.missed = len(X), None
         return np.vstack([X, explorers(count - len(X), np.vstack([samples.X, X]), radius, context)])
 
-    def learn(self, points: Points, context: Context) -> None:
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
         if self.record is None:  # there is no model yet
             return
         n_hits, predicted = 0, points[np.arange(self.n_predicted)]

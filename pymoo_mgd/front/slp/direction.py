@@ -115,4 +115,4 @@ def _solve(
         c[:, n + 1 :] += most_gain == 0
     b = np.hstack([np.minimum(slack, 2 * change.max(axis=1, keepdims=True)), -excess])
     # It always has a solution, unless its numbers are not finite. Such an iterate then retires.
-    return np.nan_to_num(solve_batched(LinearPrograms(c, A, b, low, high))[:, :n])
+    return batches.finite_part(solve_batched(LinearPrograms(c, A, b, low, high))[:, :n])

@@ -7,10 +7,12 @@ from ...core.box import Box
 from ...core.points import Points
 from ...solver.scalarisation import achievement
 from ..archive import Archive
+from ..variation import picks
 from .iterates import Iterates
 
 _WIDE_LIMIT = 0.25  # of a variable's range: a few steps cross the box
 _FAR = 10.0  # in widths of the front
+_AG = True
 
 
 def from_afar(starts: Points, random: Generator) -> Iterates:
@@ -27,10 +29,10 @@ def from_the_front(
     U = archive.scaled(archive.points.F)
     m = U.shape[1]
     # An aim that is far off in an objective makes the iterate ignore that objective.
-    ignored = np.eye(m)[random.integers(m, size=n_extending)]
+    ignored = np.eye(m)[picks(m, n_extending, random)]
     ignored = _FAR * np.where(random.random((n_extending, 1)) < 0.5, ignored, 1 - ignored)
     ends = achievement(U - ignored[:, None]).argmin(axis=1)
-    rows = np.concatenate([archive.draw(n_polishing, random, at_gaps=True), ends])
+    rows = np.concatenate([archive.draw(n_polishing, random, at_gaps=_AG), ends])
     points = archive.points[rows]
     spacing = np.abs(archive.points.X[archive.neighbours(rows, random)] - points.X)
     limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(-3, -1.7, (len(rows), 1))

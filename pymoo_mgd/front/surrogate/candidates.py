@@ -13,6 +13,7 @@ from ..archive import Archive
 from ..context import Context
 from ..slp.iterates import Iterates
 from ..slp.step import Step
+from ..variation import picks
 from .forecast import Forecast
 
 _GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2  # with half the steps, it ends twice as far off
@@ -30,7 +31,7 @@ def candidates(
     """The predicted points that `count` searchers meet, each within `radius` of a known one."""
     box, random = context.box, context.random
     aims, blends = _aims(front, count, context)
-    homes = front.points.X[achievement(front.scaled(front.points.F)[:, None] - aims).argmin(axis=0)]
+    homes = front.points.X[_scores(front.scaled(front.points.F), aims).argmin(axis=0)]
     points = forecast.at(homes)
     can_descend = bool(box.continuous.any())
     for generation in range(_GENERATIONS if can_descend else _GENERATIONS_WITHOUT_DESCENT):
@@ -50,7 +51,7 @@ def candidates(
     assert context.samples is not None
     X, known = points.X, context.samples.X[context.samples.valid]
     afar, mutants = random.random((2, count)) < [[_SHARE_AFAR], [_SHARE_MUTATED]]
-    X[afar] = homes[afar] = known[random.integers(len(known), size=afar.sum())]
+    X[afar] = homes[afar] = known[picks(len(known), afar.sum(), random)]
     X[mutants], region = context.mutated(X[mutants]), _region(homes, radius, box)
     limits = radius / 2 * 10 ** random.uniform(-1, 0, (count, 1)) * box.continuous
     starts = forecast.at(context.admissible(region.clip(X)))
@@ -111,7 +112,7 @@ def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]
     X, others = front.points.X, front.neighbours(rows, random)
     gaps = U[rows] + blend * (U[others] - U[rows])
     blends = X[rows] + blend * (X[others] - X[rows]) * ~context.box.unblended
-    ends = np.eye(m)[random.integers(m, size=n_ends)]
+    ends = np.eye(m)[picks(m, n_ends, random)]
     ends = np.where(random.random((n_ends, 1)) < 0.5, ends, 1 - ends)
     ends *= _FAR ** random.random((n_ends, 1))
     return np.vstack([gaps, random.uniform(-0.1, 1.1, (n_anywhere, m)), ends]), blends
@@ -119,21 +120,28 @@ def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]
 
 def _best_for_each(aims: Floats, pool: Points, forecast: Forecast, front: Archive) -> Indices:
     broken = forecast.violation(pool)[:, None]
-    scores = achievement(front.scaled(pool.F)[:, None] - aims)
-    return np.where(broken > 0, _INFEASIBLE * (1 + broken), scores).argmin(axis=0)
+    scores = _scores(front.scaled(pool.F), aims)
+    if broken.any():
+        scores = np.where(broken > 0, _INFEASIBLE * (1 + broken), scores)
+    return scores.argmin(axis=0)
+
+
+def _scores(U: Floats, aims: Floats) -> Floats:
+    """(N, K). The offsets are laid out as `achievement` reads them, which spares it a copy."""
+    return achievement((U.T.copy()[:, None] - aims.T[:, :, None]).T)
 
 
 def _children(X: Floats, radius: float, context: Context) -> Floats:
     """By mutation, crossover, a difference of two others, or a small move in every variable."""
     box, random, count = context.box, context.random, len(X)
-    kinds = random.integers(4, size=count)
-    A, B = X[random.integers(count, size=(2, count))]
+    kinds = picks(4, count, random)
+    A, B = X[picks(count, (2, count), random)]
     sizes = radius * 10 ** random.uniform(-1.5, 0, (count, 1))
     scattered = sizes * random.normal(size=X.shape) * box.lengths(X)
     moves = np.where(kinds[:, None] == 0, random.random((count, 1)) * (A - B), scattered)
     children = X + moves * ~box.unblended
     children[kinds == 1] = context.crossed(X[kinds == 1], A[kinds == 1])
-    mutants = (kinds == 2) | ((kinds == 3) & box.whole.any())
+    mutants = (kinds == 2) | ((kinds == 3) & box.has_whole)
     children[mutants] = context.mutated(X[mutants])
     return children
 

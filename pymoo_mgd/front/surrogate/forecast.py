@@ -9,6 +9,7 @@ from ...core.arrays import Floats, Indices
 from ...core.box import Box
 from ...core.points import Points
 from ...mgd.feasibility import scaled_violation
+from ..ranking import distinct
 from .model import Model
 from .rbf import squared_distances
 from .warps import Features
@@ -46,7 +47,7 @@ class Forecast:
         samples = _training_set(samples, front, box, random)
         features, valid = Features.of(box), samples.valid
         gaps = squared_distances(features(samples.X), features(front.X)).min(axis=1)
-        near = gaps <= np.quantile(gaps[valid], _SHARE_NEAR)
+        near = gaps <= np.sort(gaps[valid])[int(_SHARE_NEAR * (valid.sum() - 1))]
         known, judges = samples[valid], near[valid]
         G, H = (_most_binding(rows[judges]) for rows in (known.G, np.abs(known.H)))
         Y = np.hstack([known.F, _two_sided(known.G[:, G]), known.H[:, H]])
@@ -97,7 +98,8 @@ def _training_set(samples: Points, front: Points, box: Box, random: Generator) -
     latest = np.arange(len(samples) - most // 4, len(samples))
     parts = [front[random.permutation(len(front))[: most // 4]], samples[latest]]
     points = Points.join([*parts, samples[random.permutation(latest[0])[:most]]])
-    return points[np.sort(np.unique(points.X, axis=0, return_index=True)[1])[:most]]
+    points = distinct(points)
+    return points[np.arange(min(len(points), most))]
 
 
 def _two_sided(G: Floats) -> Floats:

@@ -32,12 +32,16 @@ def most_gaining(
     rays = np.abs(random.normal(size=(m, _RAYS))) + 1e-9
     lengths = reach((corner - both) / width, rays / np.linalg.norm(rays, axis=0))
     volumes = (lengths / (lengths.max() or 1.0)) ** m
-    held, volumes = volumes[: len(known)].max(axis=0, initial=0), volumes[len(known) :]
-    rows, chosen = np.arange(len(U)), list[int]()
-    while len(chosen) < count and (gains := np.maximum(volumes - held, 0).sum(axis=1)).any():
-        best = gains.argmax()
-        chosen.append(int(rows[best]))
-        held = np.maximum(held, volumes[best])
-        left = (gains > 0) & ~crowds[rows[best], rows]
-        rows, volumes = rows[left], volumes[left]
+    held = volumes[: len(known)].max(axis=0, initial=0)
+    surplus = np.maximum(volumes[len(known) :] - held, 0).T.astype(float, order="C")  # (rays, N)
+    gains, chosen = surplus.sum(axis=0), list[int]()
+    while len(chosen) < count and gains[best := gains.argmax()] > 0:
+        # A choice takes only a few rays from the others. With none, its gain was rounding.
+        if len(won := surplus[:, best].nonzero()[0]):
+            chosen.append(int(best))
+            lost = np.minimum(surplus[won], surplus[won, best, None])
+            surplus[won] -= lost
+            gains -= lost.sum(axis=0)
+            gains[crowds[best]] = 0.0
+        gains[best] = 0.0
     return chosen

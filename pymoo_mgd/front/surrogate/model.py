@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Indices, Mask
 from ...core.box import Box
-from .rbf import FREE, Kernel, Rbf
+from .rbf import FREE, Centres, Kernel, Rbf
 from .warps import Features, Warps
 
 _INTERPOLATING = (Kernel(), Kernel(coupled=FREE))
@@ -40,12 +40,13 @@ class Data:
     """What all the fits of one model share.
 
     Attributes:
-        features: Gives those of the samples.
+        features, centres: Give those of the samples.
         near: The samples that judge between the forms.
         warps, Z: Every candidate for every output, and the outputs (N, warps) under them.
     """
 
     features: Callable[[Features], Floats]
+    centres: Callable[[Features], Centres]
     Y: Floats
     near: Mask
     warps: Warps
@@ -55,7 +56,9 @@ class Data:
     def of(cls, X: Floats, Y: Floats, near: Mask) -> "Data":
         warps = Warps.candidates(Y)
         Y = np.tile(Y, len(warps) // Y.shape[1])
-        return cls(cache(lambda features: features(X)), Y, near, warps, warps(Y))
+        features = cache(lambda features: features(X))
+        centres = cache(lambda each: Centres.of(features(each)))
+        return cls(features, centres, Y, near, warps, warps(Y))
 
 
 @dataclass
@@ -85,19 +88,22 @@ class Model:
         return model
 
     def values(self, X: Floats) -> Floats:
-        Y, features = np.empty((len(X), len(self.errors))), cache(lambda scale: scale(X))
+        Y, features = np.empty((len(X), len(self.errors))), self._features(X)
         for part in self.parts:
-            Y[:, part.outputs] = part.warps.undone(part.rbf.values(features(part.features)))
+            Y[:, part.outputs] = part.warps.undone(part.rbf.values(features[part.features]))
         return Y
 
     def values_and_jacobians(self, X: Floats) -> tuple[Floats, Floats]:
-        Y, features = np.empty((len(X), len(self.errors))), cache(lambda scale: scale(X))
+        Y, features = np.empty((len(X), len(self.errors))), self._features(X)
         J = np.empty((*Y.shape, X.shape[1]))
         for part in self.parts:
-            Z, slopes = part.rbf.values_and_slopes(features(part.features))
+            Z, slopes = part.rbf.values_and_slopes(features[part.features])
             Y[:, part.outputs], rates = part.warps.undone(Z), part.warps.slopes(Z)
             J[:, part.outputs] = part.features.by_variable(X, slopes * rates[:, :, None])
         return Y, J
+
+    def _features(self, X: Floats) -> dict[Features, Floats]:
+        return {each: each(X) for each in {part.features for part in self.parts}}
 
     def _try_stretched(self, data: Data, output: int) -> None:
         """With each feature's length in proportion to the output's typical slope in it."""
@@ -113,20 +119,24 @@ class Model:
         outputs: Indices,
         features: Features,
         kernel: Kernel,
-        relevance: Floats | float = 1.0,
+        relevance: Floats | None = None,
     ) -> None:
         """Fit these outputs under every warp, and keep the fit for those that it suits better."""
         columns = np.arange(len(data.warps)).reshape(-1, len(self.errors))[:, outputs].ravel()
         warps, near = data.warps.only(columns), data.near
-        rbf, left_out = Rbf.fit(data.features(features), data.Z[:, columns], kernel, relevance)
+        if relevance is None:
+            centres, handicap = data.centres(features), 1.0
+        else:
+            centres, handicap = Centres.of(data.features(features), relevance), _CLEAR_WIN
+        rbf, left_out = Rbf.fit(centres, data.Z[:, columns], kernel)
         errors = np.abs(warps.undone(left_out[near]) - data.Y[near][:, columns]).mean(axis=0)
         errors = np.fmin(errors, np.finfo(float).max).reshape(-1, len(outputs))
-        won = errors.min(axis=0) < self.errors[outputs] * (_CLEAR_WIN if np.ndim(relevance) else 1)
+        won = errors.min(axis=0) < self.errors[outputs] * handicap
         if won.any():
             best = errors.argmin(axis=0) * len(outputs) + np.arange(len(outputs))
             self.errors[outputs[won]] = errors.min(axis=0)[won]
             is_kept = np.ones(len(self.errors), bool)
             is_kept[outputs[won]] = False
-            rest = [part.only(is_kept[part.outputs]) for part in self.parts]
+            rest = [p.only(kept) for p in self.parts if (kept := is_kept[p.outputs]).any()]
             new = Part(outputs[won], features, rbf.only(best[won]), warps.only(best[won]))
-            self.parts = [part for part in rest if len(part.outputs)] + [new]
+            self.parts = [*rest, new]

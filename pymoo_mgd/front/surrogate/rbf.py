@@ -1,6 +1,7 @@
 """Cubic radial basis functions with a quadratic trend, and their leave-one-out errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
@@ -29,87 +30,125 @@ class Kernel:
 
 
 @dataclass(frozen=True)
+class Centres:
+    """The samples' features (N, d), centred and scaled. Fits with different kernels share them.
+
+    Attributes:
+        origin, stretch: Take features to the units of `points`.
+    """
+
+    origin: Floats
+    stretch: Floats | float
+    points: Floats
+
+    @classmethod
+    def of(cls, U: Floats, relevance: Floats | float = 1.0) -> "Centres":
+        """Distances are those of U * relevance."""
+        origin = U.mean(axis=0)
+        points = (U - origin) * relevance
+        size = np.sqrt((points**2).sum() / len(U)) or 1.0
+        return cls(origin, relevance / size, points / size)
+
+    @cached_property
+    def cubes(self) -> Floats:
+        """Of the distances among them."""
+        distances = self.distances(self.points)
+        return distances * distances * distances
+
+    @cached_property
+    def _lifted(self) -> Floats:
+        return _lifted(self.points)
+
+    def distances(self, V: Floats) -> Floats:
+        return np.sqrt(_squared_distances(V, self._lifted))
+
+
+@dataclass(frozen=True)
 class Rbf:
     """A function of features (N, d), with a column of weights for each output.
 
     Attributes:
-        origin, stretch: Take features to the units of `centres`.
+        linear, squares: The weights of 1 and each feature, and those of each feature's square.
     """
 
     kernel: Kernel
-    origin: Floats
-    stretch: Floats | float
-    centres: Floats
+    centres: Centres
     weights: Floats
     linear: Floats
+    squares: Floats
 
     @classmethod
-    def fit(
-        cls, U: Floats, Z: Floats, kernel: Kernel, relevance: Floats | float
-    ) -> tuple["Rbf", Floats]:
+    def fit(cls, centres: Centres, Z: Floats, kernel: Kernel) -> tuple["Rbf", Floats]:
         """The fit to Z (N, K), and what it predicts for each row when that is left out.
 
-        Distances are those of U * relevance.
         Rippa's formula gives those from the one inverse.
         """
-        (n, d), origin = U.shape, U.mean(axis=0)
-        centres = (U - origin) * relevance
-        size = np.sqrt((centres**2).sum(axis=1).mean()) or 1.0
-        centres, stretch = centres / size, relevance / size
+        C, (n, d) = centres.points, centres.points.shape
+        C2 = C * C
+        trend = kernel.separable * C2 + FREE * C2.sum(axis=1, keepdims=True)
+        gram = C2 @ trend.T
+        if kernel.coupled:
+            gram += kernel.coupled * (C @ C.T) ** 2
         system = np.zeros((n + d + 1, n + d + 1))
-        system[:n, :n] = _gram(kernel, centres, centres)[0]
-        system[:n, n], system[:n, n + 1 :] = 1.0, centres
+        np.add(gram, centres.cubes, out=system[:n, :n])
+        system[:n, n], system[:n, n + 1 :] = 1.0, C
         system[n:, :n] = system[:n, n:].T
-        system.flat[:: n + d + 2] += np.repeat([kernel.ridge + _SLACK, -_SLACK], [n, d + 1])
+        diagonal = system.ravel()[:: n + d + 2]
+        diagonal[:n] += kernel.ridge + _SLACK
+        diagonal[n:] = -_SLACK
         # The transpose is the same matrix, in the order that LAPACK takes without a copy.
         factors, pivots, _ = dgetrf(system.T, overwrite_a=True)
         inverse = dgetri(factors, pivots, lwork=64 * len(system), overwrite_lu=True)[0][:, :n]
         solved = inverse @ Z
-        left_out = Z - solved[:n] / np.diag(inverse)[:, None]
-        return cls(kernel, origin, stretch, centres, solved[:n], solved[n:]), left_out
+        left_out = Z - solved[:n] / inverse.diagonal()[:, None]
+        return cls(kernel, centres, solved[:n], solved[n:], trend.T @ solved[:n]), left_out
 
     def only(self, columns: Indices) -> "Rbf":
-        return replace(self, weights=self.weights[:, columns], linear=self.linear[:, columns])
+        parts = (each[:, columns] for each in (self.weights, self.linear, self.squares))
+        return Rbf(self.kernel, self.centres, *parts)
 
     def values(self, U: Floats) -> Floats:
-        V = (U - self.origin) * self.stretch
-        return self._sum(V, _gram(self.kernel, V, self.centres)[0])
+        return self._at(U)[0]
 
     def values_and_slopes(self, U: Floats) -> tuple[Floats, Floats]:
         """Shapes (N, K) and (N, K, d)."""
-        V, C, w = (U - self.origin) * self.stretch, self.centres, self.weights
-        gram, distances, products = _gram(self.kernel, V, C)
-        pull = 2 * self.kernel.coupled * products - 3 * distances
-        slopes = (pull @ (w[:, :, None] * C[:, None]).reshape(len(C), -1)).reshape(
-            len(V), -1, C.shape[1]
-        )
-        slopes += V[:, None] * (
-            3 * (distances @ w)[:, :, None] + 2 * w.T @ _trend(self.kernel, C * C)
-        )
-        return self._sum(V, gram), (slopes + self.linear[1:].T) * self.stretch
+        values, V, distances, products = self._at(U)
+        pull = -3 * distances
+        if self.kernel.coupled:
+            pull += 2 * self.kernel.coupled * products
+        slopes = (pull @ self._moments).reshape(len(V), -1, V.shape[1])
+        slopes += V[:, None] * (3 * (distances @ self.weights)[:, :, None] + 2 * self.squares.T)
+        return values, (slopes + self.linear[1:].T) * self.centres.stretch
 
-    def _sum(self, V: Floats, gram: Floats) -> Floats:
-        return gram @ self.weights + self.linear[0] + V @ self.linear[1:]
+    @cached_property
+    def _moments(self) -> Floats:
+        C = self.centres.points
+        return (self.weights[:, :, None] * C[:, None]).reshape(len(C), -1)
+
+    def _at(self, U: Floats) -> tuple[Floats, Floats, Floats, Floats | float]:
+        """The values, the scaled features, and their distances from and products with centres."""
+        centres, coupled = self.centres, self.kernel.coupled
+        V = (U - centres.origin) * centres.stretch
+        distances, products = centres.distances(V), V @ centres.points.T if coupled else 0.0
+        gram = distances * distances
+        gram *= distances
+        if coupled:
+            gram += coupled * products * products
+        trend = self.linear[0] + V @ self.linear[1:] + (V * V) @ self.squares
+        return gram @ self.weights + trend, V, distances, products
 
 
 def squared_distances(A: Floats, B: Floats) -> Floats:
-    return np.maximum((A * A).sum(axis=1)[:, None] + (B * B).sum(axis=1) - 2 * A @ B.T, 0)
+    return _squared_distances(A, _lifted(B))
 
 
-def _trend(kernel: Kernel, C2: Floats) -> Floats:
-    """What each centre's kernel has of the square of each feature."""
-    return kernel.separable * C2 + FREE * C2.sum(axis=1, keepdims=True)
+def _lifted(B: Floats) -> Floats:
+    """Columns (d + 2, N) that turn a squared distance into one inner product."""
+    return np.vstack([-2 * B.T, (B * B).sum(axis=1), np.ones(len(B))])
 
 
-def _gram(kernel: Kernel, V: Floats, C: Floats) -> tuple[Floats, Floats, Floats]:
-    """The kernel, the distances and the inner products between the rows of V and of C."""
-    products, V2, C2 = V @ C.T, V * V, C * C
-    gram = -2 * products  # the rest is done in place, since a large array is slow to allocate
-    gram += V2.sum(axis=1)[:, None]
-    gram += C2.sum(axis=1)
-    distances = np.sqrt(np.abs(gram, out=gram))
-    gram *= distances
-    gram += V2 @ _trend(kernel, C2).T
-    if kernel.coupled:
-        gram += kernel.coupled * products * products
-    return gram, distances, products
+def _squared_distances(A: Floats, lifted: Floats) -> Floats:
+    rows = np.ones((len(A), A.shape[1] + 2))
+    rows[:, :-2], rows[:, -1] = A, (A * A).sum(axis=1)
+    squares = rows @ lifted
+    return np.abs(squares, out=squares)  # rounding can leave one below 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Features:
         return cls(box, ordered, logged, lengths)
 
     def __call__(self, X: Floats) -> Floats:
+        if self._are_plain:
+            return X / self.lengths
         U = self._inside(X)
         if self.logarithmic.any():
             U[:, self.logarithmic] = np.log(U[:, self.logarithmic])
@@ -50,10 +53,16 @@ class Features:
 
     def by_variable(self, X: Floats, slopes: Floats) -> Floats:
         """Slopes (N, K, n) in the variables, from those in the features."""
+        if self._are_plain:
+            return slopes / self.lengths
         rates = 1 / (self.lengths * np.where(self.logarithmic, self._inside(X), 1.0))
         J = np.zeros((*slopes.shape[:2], X.shape[1]))
         J[:, :, self.ordered] = slopes[:, :, : len(self.ordered)] * rates[:, None]
         return J
+
+    @cached_property
+    def _are_plain(self) -> bool:
+        return len(self.ordered) == len(self.box.scale) and not self.logarithmic.any()
 
     def _inside(self, X: Floats) -> Floats:
         """The ordered variables. A repair may have put one where it has no logarithm."""
@@ -84,8 +93,8 @@ class Warps:
         ]
         rows += [(low - shift * below, below, 0.0) for shift in _SHIFTS]
         rows += [(high + shift * above, -above, 0.0) for shift in _SHIFTS]
-        columns = zip(*(np.broadcast_arrays(*row) for row in rows), strict=True)
-        return cls(*map(np.concatenate, columns))
+        origins, units, powers = zip(*rows, strict=True)
+        return cls(*map(np.concatenate, (origins, units, [0 * low + power for power in powers])))
 
     def __len__(self) -> int:
         return len(self.power)
@@ -107,9 +116,14 @@ class Warps:
 
     def _each(self, Z: Floats, of_logarithms: Callable, of_squares: Callable) -> Floats:
         for power, function in ((0, of_logarithms), (2, of_squares)):
-            if power in self.power:
-                Z = np.where(self.power == power, function(Z), Z)
+            if power in self._powers:
+                mixed = len(self._powers) > 1
+                Z = np.where(self.power == power, function(Z), Z) if mixed else function(Z)
         return Z
+
+    @cached_property
+    def _powers(self) -> set[float]:
+        return set(self.power.tolist())
 
 
 def _grown(Z: Floats) -> Floats:

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import Formula, run
@@ -15,26 +13,32 @@ BOX = Box.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))
 PARABOLA, HILLY, FAR_FROM_A_PARABOLA = (-2, -1, 0), (-2, -0.1, -2), (-8, -7.5, 4)
 
 
-def setbacks_of(step, kept=1.0):
+def setbacks_of(step, length=1.0, end=1.0):
     """`step` is the slope at its start, its rise, and the slope at its end."""
     first, rise, last = step
     before, after = (
         Linearisation.of(
             Points(np.array([[x]]), np.array([[f]]), np.zeros((1, 0)), np.zeros((1, 0))),
-            np.array([[slope]], float),
+            np.array([[slope / length]], float),
             BOX,
         )
-        for x, f, slope in ((0.0, 0.0, first), (1.0, rise, last))
+        for x, f, slope in ((end - length, 0.0, first), (end, rise, last))
     )
     solve = Solve.at(after.point, Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
-    solve.here, solve.progress = after, replace(solve.progress, n_steps=2, kept=kept)
+    solve.here = after
     opening = Opening()
     opening.note_step(before, solve, BOX)
     return opening.n_setbacks
 
 
-def test_a_step_over_hills_or_one_that_a_kink_cut_short_is_a_setback():
-    assert setbacks_of(HILLY) == setbacks_of(PARABOLA, kept=0.001) == 1
+def test_a_step_over_hills_is_a_setback():
+    assert setbacks_of(HILLY) == 1
+
+
+def test_a_short_step_that_is_far_from_a_parabola_has_crossed_a_kink():
+    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.01) > 0
+    assert setbacks_of(PARABOLA, length=0.01) == 0
+    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.01, end=0.01) == 0  # as a root is, at 0
 
 
 @pytest.mark.parametrize("step", [PARABOLA, FAR_FROM_A_PARABOLA])
@@ -69,9 +73,9 @@ def test_steps_by_differences_are_limited_however_much_they_gain(follows_a_model
 def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
     leads, learn = [], Continuation.learn
 
-    def spy(self, points, context):
-        leads.append(context.latest_lead)
-        learn(self, points, context)
+    def spy(self, points, own_leads, context):
+        leads.append(own_leads.max(initial=0))
+        learn(self, points, own_leads, context)
 
     def in_place(self, count, context):
         return np.repeat(context.starts.X[:1], len(propose(self, count, context)), axis=0)

@@ -135,7 +135,7 @@ def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_opening(monkeypatch)
     for _ in range(100):
         operator.prepare(100, context)
         assert not len(operator.propose(100, context))
-        operator.learn(context.starts[np.arange(0)], context)
+        operator.learn(context.starts[np.arange(0)], np.zeros(0), context)
     assert not operator.is_opening
 
 

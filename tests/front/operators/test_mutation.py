@@ -10,7 +10,7 @@ from pymoo_mgd.front.operators import Mutation, mutation
 
 def test_it_moves_few_variables_and_reaches_the_bounds():
     context = context_of(Formula(), np.full((1, 3), 0.5))
-    X = mutation._mutated(context.parents(200), context)
+    X = context.mutated(context.parents(200))
     assert set(np.count_nonzero(X != 0.5, axis=1)) == {1, 2}
     X = children_of(Mutation, context, 400)  # with no minima known, a hop stays in place
     assert set(np.count_nonzero(X != 0.5, axis=1)) - {0} == {1, 2}
@@ -22,7 +22,7 @@ def children_after(reached, merging=True):
     problem, operator = Formula(), Mutation()
     context = context_of(problem, np.full((1, 3), 1.7))
     operator.propose(len(reached), context)
-    operator.learn(evaluated(problem, context, np.array(reached)), context)
+    operator.learn(evaluated(problem, context, np.array(reached)), np.ones(len(reached)), context)
     if not merging:  # which would repeat the winning move too
         operator.wins = operator.wins[:0]
     return np.vstack([context.box.nearest(operator.propose(20, context)) for _ in range(20)])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pymoo_mgd.core.box import Box
 from pymoo_mgd.front.surrogate.model import Model
-from pymoo_mgd.front.surrogate.rbf import Kernel, Rbf
+from pymoo_mgd.front.surrogate.rbf import Centres, Kernel, Rbf
 
 
 def box_of(n, low=0.0, high=1.0):
@@ -29,11 +29,12 @@ def error(function, box, count):
 def test_leaving_out_by_formula_equals_fitting_again(seed, d, coupled, ridge):
     random, kernel = np.random.default_rng(seed), Kernel(coupled=100.0 * coupled, ridge=ridge)
     half = random.normal(size=(8, d))
-    # The last point is the mean, so the others are centred alike without it.
     U, Z = np.vstack([half, -half, np.zeros(d)]), random.normal(size=(17, 2))
-    rbf, left_out = Rbf.fit(U, Z, kernel, 1.0)
-    without = Rbf.fit(U[:-1], Z[:-1], kernel, 1.0)[0].values(U[-1:])[0]
-    assert left_out[-1] == pytest.approx(without, abs=0.05 * (1 + np.abs(without).max()))
+    centres = Centres.of(U)
+    rbf, left_out = Rbf.fit(centres, Z, kernel)
+    others = Centres(centres.origin, centres.stretch, centres.points[:-1])
+    without = Rbf.fit(others, Z[:-1], kernel)[0].values(U[-1:])[0]
+    assert left_out[-1] == pytest.approx(without, abs=1e-3 * (1 + np.abs(without).max()))
     assert (np.abs(rbf.values(U) - Z).max() < 0.05) == (not ridge) or d == 1
 
 
