@@ -7,7 +7,7 @@ from ..core.arrays import Floats, Indices
 from ..core.box import Box
 
 _SBX_INDEX = 15.0  # NSGA-II's
-_LO = -1.6
+_SIZES = (-2.2, -0.2)  # of a mutation, as powers of 10 of a variable's range
 _CHANCE_OF_A_LEAP = 0.25  # to a bound, which recovers a front that has collapsed
 _CHANCE_OF_A_SECOND_VARIABLE = 0.1
 
@@ -24,9 +24,9 @@ class Variation:
         return np.where((choice < 0.5) & ~box.reserved, near, A)
 
     def mutated(self, X: Floats, box: Box, random: Generator) -> Floats:
-        """A variable or two move by a fortieth of their range or more, and often to a bound."""
+        """A variable or two move, by steps of many sizes, and often to a bound."""
         rows, columns = some_variables(len(X), box, random)
-        sizes = 10 ** random.uniform(_LO, -0.2, len(rows))
+        sizes = 10 ** random.uniform(*_SIZES, len(rows))
         sizes[random.random(len(rows)) < _CHANCE_OF_A_LEAP] = 10  # the box cuts it short
         children = moved(X, (rows, columns), random.normal(size=len(rows)) * sizes, box)
         if box.has_whole and (choices := box.unordered[columns]).any():

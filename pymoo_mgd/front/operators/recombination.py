@@ -11,7 +11,7 @@ from ..variation import picks
 from .base import Operator
 
 _MIGRANTS = (0.15, 0.5)  # shares of the mates: as a rule, and on a front of few points
-_SHORTEST_SHIFT = -5  # as a power of 2, of a difference: about the gap between neighbours
+_SHORTEST_SHIFT = -7  # as a power of 2, of a difference: about the gap between neighbours
 _BETWEEN, _BEYOND = (0.3, 0.7), (-2, 2)  # shares of the way to a neighbour, and powers of 2 away
 
 

@@ -12,7 +12,6 @@ from .iterates import Iterates
 
 _WIDE_LIMIT = 0.25  # of a variable's range: a few steps cross the box
 _FAR = 10.0  # in widths of the front
-_AG = True
 
 
 def from_afar(starts: Points, random: Generator) -> Iterates:
@@ -32,7 +31,7 @@ def from_the_front(
     ignored = np.eye(m)[picks(m, n_extending, random)]
     ignored = _FAR * np.where(random.random((n_extending, 1)) < 0.5, ignored, 1 - ignored)
     ends = achievement(U - ignored[:, None]).argmin(axis=1)
-    rows = np.concatenate([archive.draw(n_polishing, random, at_gaps=_AG), ends])
+    rows = np.concatenate([archive.draw(n_polishing, random), ends])
     points = archive.points[rows]
     spacing = np.abs(archive.points.X[archive.neighbours(rows, random)] - points.X)
     limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(-3, -1.7, (len(rows), 1))
