@@ -15,10 +15,10 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.derivatives.tracing import short_cuts
 from pymoo_mgd.problems import JaxProblem, TorchProblem
 from pymoo_mgd.study.catalogue import named_problem
-from pymoo_mgd.study.scoring import Scorer
 
 RANDOM = np.random.default_rng(0)
 LAYERS = RANDOM.normal(size=(2, 64, 64)) / 8

@@ -5,8 +5,8 @@ from harness.contests import contest_run
 from harness.report import conclude, show
 from harness.runs import gather
 
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.catalogue import named_problem
-from pymoo_mgd.study.scoring import Scorer
 
 SMOOTH = ["zdt1", "zdt2", "zdt6", "dtlz2", "dtlz4", "dtlz5"]
 

@@ -14,7 +14,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.study.scoring import Scorer
+from pymoo_mgd.core.pareto.scoring import Scorer
 
 
 def many_equalities() -> dict[str, bool]:

@@ -8,8 +8,8 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.comparison import rank_sum
-from pymoo_mgd.study.scoring import Scorer
 
 SEEDS = range(1, 12)
 

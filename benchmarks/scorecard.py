@@ -24,8 +24,8 @@ from harness.report import show
 from harness.runs import ROOT
 from harness.scorecard_runs import Case, Run, kinds
 
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.front.operators import OPERATORS
-from pymoo_mgd.study.scoring import Scorer
 
 N_SEEDS = 12
 RISK = 0.002  # of each interval: 33 of them give a false loss in about one run of 30

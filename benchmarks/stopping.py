@@ -12,8 +12,8 @@ from pymoo.optimize import minimize
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.catalogue import named_problem
-from pymoo_mgd.study.scoring import Scorer
 
 SEEDS = range(1, 4)
 SPARSE = ("opf-57", "van-der-pol-100", "dispatch-24")

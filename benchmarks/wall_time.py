@@ -22,8 +22,8 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.catalogue import SUITES, named_problem
-from pymoo_mgd.study.scoring import Scorer
 
 BLACK_BOXES = ("osy", "kursawe", "zdt1", "dtlz2", "rotated_zdt1", "coco_f8", "city_blocks")
 WHOLE = ("gear_train", "knapsack")

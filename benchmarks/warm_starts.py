@@ -9,7 +9,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_mgd import MGD, FrontMGD
-from pymoo_mgd.study.scoring import Scorer
+from pymoo_mgd.core.pareto.scoring import Scorer
 
 PROBLEMS = ("zdt1", "zdt3", "dtlz2", "kursawe", "osy", "welded_beam")
 SEEDS = range(1, 6)

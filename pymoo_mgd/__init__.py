@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .algorithms.mgd import MGD, global_pareto_ratio
 from .core.checks import MGDWarning
 from .mgd.directions import LPBase, LPNew
-from .mgd.line_searches import BTBase, BTNew
+from .mgd.line_searches import BTBase, BTNew, FixedStep
 from .mgd.min_norm import MinNorm
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ __all__ = [
     "MGD",
     "BTBase",
     "BTNew",
+    "FixedStep",
     "FrontMGD",
     "LPBase",
     "LPNew",

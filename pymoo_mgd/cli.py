@@ -11,6 +11,7 @@ from .core.checks import MGDWarning
 from .study.catalogue import ALGORITHMS, SUITES
 from .study.compare import compare
 from .study.errors import UserCodeError, describe, line_of
+from .study.reference_fronts import from_arguments
 from .study.single_run import run_and_report
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda text, *_, **__: print("warning:", text, file=sys.stderr)
             if command == "run":
                 return 0 if run_and_report(**options) else _FAILED_RUN
+            options["reference_fronts"] = from_arguments(options["reference_fronts"])
             comparison = compare(**options)
     except (Exception, SystemExit) as error:
         is_refusal = isinstance(error, ValueError | TypeError | OSError) and not line_of(error)
@@ -71,6 +73,13 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--seeds", type=int, default=5, help="the number of seeds (5)")
     study.add_argument("--n-jobs", type=int, default=1, help="worker processes; -1 for all (1)")
     study.add_argument("--out", default="comparison", help="the folder for results (comparison)")
+    study.add_argument(
+        "--reference-fronts",
+        nargs="+",
+        action="extend",
+        metavar="LABEL=FILE",
+        help="the front to score a problem by, with a point a line; LABEL is the problem as given",
+    )
 
     for command in (run, study):
         command.add_argument("--pop-size", type=int, default=100, help="population size (100)")

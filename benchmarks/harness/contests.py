@@ -23,10 +23,10 @@ from rivals.como import como_run
 from harness.runs import Stages, gather, staged_run
 from harness.smooth_race import usual_price
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.front import search
 from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
 from pymoo_mgd.study.comparison import rank_sum
-from pymoo_mgd.study.scoring import Scorer
 
 POP_SIZE = 100
 WITHOUT = "front_mgd without "

@@ -18,7 +18,7 @@ from harness.contests import Numbered, RoundWhole
 from harness.runs import gather
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.pareto.dominance import non_dominated
-from pymoo_mgd.study.scoring import Scorer
+from pymoo_mgd.core.pareto.scoring import Scorer
 
 _REFERENCE_BUDGET = 20_000
 _NOISE, _DIGITS = 0.02, 4  # the noise as a share of the front's width

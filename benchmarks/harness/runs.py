@@ -85,6 +85,6 @@ def _make(work: Callable, job: tuple, file: Path) -> None:
 def _package_digest() -> str:
     """Of the code that a run goes through: the study and the pictures play no part."""
     root = Path(pymoo_mgd.__file__).parent
-    apart = {"study", "legacy", "cli.py", "plots.py", "drawing.py", "__init__.py"}
+    apart = {"study", "legacy", "cli.py", "plots", "__init__.py"}
     sources = [p for p in sorted(root.rglob("*.py")) if p.relative_to(root).parts[0] not in apart]
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]

@@ -265,7 +265,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
         plan, parts = None, self._parts()
         if self._needs_jacobians():
             setting = parts["box"], parts["repair"], probing
-            plan = Plan.of(self.jacobian, self.problem, starts, *setting)
+            plan = Plan.of(
+                self.jacobian, self.problem, starts, *setting, is_checked=self._checks_gradients()
+            )
         evaluator = Evaluator(Prices(self.jacobian_cost), plan)
         self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(starts, probing))
         self.is_initialized = True
@@ -322,6 +324,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
         return default_for(problem, self._box.is_finite and self._variables.are_plain)
 
     def _needs_jacobians(self) -> bool:
+        return True
+
+    def _checks_gradients(self) -> bool:
         return True
 
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:

@@ -28,6 +28,7 @@ _ADVICE = {
     "mating": f"{_OWN_CHOICE}, and pass its parts to FrontMGD as crossover=, mutation= and "
     "repair=. Variables declared with vars= need none.",
     **dict.fromkeys(("ref_dirs", "ref_points"), "MGD cannot be steered. FrontMGD takes it."),
+    "check_gradients": "FrontMGD compares values, so it always checks. MGD takes it.",
     "n_gen": "Pass it as the termination: minimize(problem, algorithm, ('n_gen', 100)).",
     "n_eval": "Pass it as the termination: minimize(problem, algorithm, ('n_eval', 5000)).",
     **dict.fromkeys(

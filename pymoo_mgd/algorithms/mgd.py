@@ -8,6 +8,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
+from ..core.arrays import Floats
 from ..core.checks import MGDWarning, require_choice, require_flag
 from ..core.memory import require_room
 from ..core.pareto.dominance import non_dominated
@@ -16,7 +17,7 @@ from ..core.pareto.store import Store
 from ..core.points import Points
 from ..core.variables import Variables
 from ..mgd.directions import Direction, LPBase, LPNew
-from ..mgd.line_searches import BTBase, BTNew, LineSearch
+from ..mgd.line_searches import BTBase, BTNew, FixedStep, LineSearch
 from ..mgd.lp import SOLVERS
 from ..mgd.min_norm import MinNorm
 from ..mgd.sequences import STATUSES, Sequences
@@ -44,13 +45,14 @@ class MGD(GradientAlgorithm):
         sampling: A pymoo Sampling, an array of starting points, or a Population.
             Uniform in the box by default.
         direction: "lp_new", "lp_base", "min_norm", or an object such as `LPNew(...)`.
-        line_search: "bt_new", "bt_base", or an object such as `BTNew(...)`.
+        line_search: "bt_new", "bt_base", or an object such as `BTNew(...)` or `FixedStep(...)`.
         jacobian: "auto", "provided", "autograd" or "finite".
         lp_solver: "batched", or "highs" for the paper's block-diagonal LP.
         enforce_bounds: False makes xl and xu say only where to start, as in the paper.
         jacobian_cost: The evaluations that an exact Jacobian counts as.
             By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
         store_limit_mb: The size at which the stored points are thinned.
+        check_gradients: False uses exact Jacobians as they are, as mini-batches need.
         **kwargs: The options of pymoo's `Algorithm`.
 
     Example:
@@ -60,6 +62,10 @@ class MGD(GradientAlgorithm):
         >>> res.pop.get("X").shape
         (20, 3)
     """
+
+    # Checkpoints of earlier releases lack these.
+    check_gradients = True
+    _last_steps: dict[str, Floats] | None = None
 
     def __init__(
         self,
@@ -73,11 +79,12 @@ class MGD(GradientAlgorithm):
         *,
         jacobian_cost: int | None = None,
         store_limit_mb: float = 256,
+        check_gradients: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(pop_size, sampling, jacobian, jacobian_cost, store_limit_mb, **kwargs)
         self.direction, self.line_search, self.lp_solver = direction, line_search, lp_solver
-        self.enforce_bounds = enforce_bounds
+        self.enforce_bounds, self.check_gradients = enforce_bounds, check_gradients
         self._start_spread = np.zeros(0)
         self._check_options()
 
@@ -101,7 +108,11 @@ class MGD(GradientAlgorithm):
         super()._check_options()
         require_choice("lp_solver", self.lp_solver, SOLVERS)
         require_flag("enforce_bounds", self.enforce_bounds)
-        steps = np.asarray(self._operators()[1].steps(), float)
+        require_flag("check_gradients", self.check_gradients)
+        line_search = self._operators()[1]
+        steps = np.asarray(line_search.steps(), float)
+        if isinstance(line_search, FixedStep):  # it checks its own, which may be 0
+            return
         if steps.ndim != 1 or not len(steps) or not 0 < steps[0] == steps.max() < np.inf:
             raise ValueError("line_search.steps() must give positive lengths, the longest first.")
 
@@ -152,6 +163,7 @@ class MGD(GradientAlgorithm):
             "direction": direction,
             "line_search": line_search,
             "solve": SOLVERS[self.lp_solver],
+            "is_stochastic": isinstance(line_search, FixedStep) and not self.check_gradients,
         }
         return {"box": self._box, "repair": None, **parts}
 
@@ -160,12 +172,23 @@ class MGD(GradientAlgorithm):
         parts = {name: part for name, part in self._parts().items() if name != "repair"}
         return Sequences.start(starts, Store.of(self.store_limit_mb), **parts)
 
+    def _end_generation(self) -> None:
+        # Noted now, since tell() looks ahead into the next step.
+        self._last_steps = self._sequences.last_steps()
+        self._views.pop("pop", None)
+        super()._end_generation()
+
+    def _checks_gradients(self) -> bool:
+        return self.check_gradients
+
     def _representatives(self, front: Points) -> Points:
         chosen = front[spread_subset(front.F, self.pop_size)]
         return chosen[non_dominated(chosen.F)]
 
     def _pop_columns(self) -> dict[str, Any]:
-        return {"status": [STATUSES[code] for code in self._sequences.status]}
+        own = self._sequences.population.extras  # a problem's outputs keep their names
+        steps = {key: rows for key, rows in (self._last_steps or {}).items() if key not in own}
+        return {"status": [STATUSES[code] for code in self._sequences.status], **steps}
 
     def _figures(self) -> dict[str, Any]:
         return {"running": len(self._sequences.running), **super()._figures()}

@@ -36,6 +36,9 @@ def draw_starts(
     """
     variables = form or declared_variables(problem)
     lower, upper = _finite(*bounds(problem, variables))
+    own_starts = getattr(problem, "_own_starts", None)  # a network's weights
+    if sampling is None and own_starts and (X := own_starts(count, random)) is not None:
+        return np.clip(X, *bounds(problem, variables)), variables
     if sampling is None:
         whole = np.resize(variables.kinds, problem.n_var) != "real"
         unit = random.random((count, problem.n_var))

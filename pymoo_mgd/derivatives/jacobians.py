@@ -64,7 +64,7 @@ class JacobianJob(Job):
 
     def _exact(self, plan: Plan) -> Request | None:
         if not self.waiting:
-            if plan.exact_sources and self.J is not None:
+            if plan.is_checked and plan.exact_sources and self.J is not None:
                 self.check = due_check(self.points, self.J, plan)
             self.stage = "check"
             return None
@@ -103,7 +103,7 @@ class JacobianJob(Job):
         if plan.repair and plan.exact_sources:
             J = through_the_repair(self.points.X, batches.as_dense(J), plan)
         self.J, self.source, self.stage, n_filled = J, None, "fill", 0
-        if missing.any() or not batches.all_finite(J).all():
+        if missing.any() or (plan.is_checked and not batches.all_finite(J).all()):
             self.source = Differences.filling(J, missing, self.points, self._steps(plan), plan)
             n_filled = len(self.source.h)
         if not plan.differenced.any():

@@ -43,6 +43,7 @@ class Plan:
         untried: The exact sources that are left, for rows that would need differences.
         starts, probes: A few starting points, and the points near them where sources are tried.
         failures: Those that the user has not yet been told of.
+        is_checked: False if exact sources are taken as they are.
         settled: Whether a first choice of sources has been made.
         has_products: Whether the problem can multiply its own Jacobians with vectors.
         framework: "torch" or "jax", if that gives the problem's own derivatives.
@@ -61,6 +62,7 @@ class Plan:
     probes: Points | None = None
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    is_checked: bool = True
     settled: bool = False
     has_products: bool = False
     framework: str = ""
@@ -78,6 +80,8 @@ class Plan:
         box: Box,
         repair: RepairFunction | None,
         random: Generator,
+        *,
+        is_checked: bool = True,
     ) -> "Plan":
         valid = np.flatnonzero(starts.valid)
         few = starts[valid[np.linspace(0, len(valid) - 1, N_PROBES).astype(int)]]
@@ -89,8 +93,10 @@ class Plan:
         spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
         accuracy = Accuracy(noise, noise > 0, spread)
         plan = cls(box, repair, wanted, keys, sources, untried, few, random, accuracy)
+        plan.is_checked = is_checked
         plan.has_products, plan.framework = getattr(problem, "_has_products", False), framework
-        if min(plan.shape) >= _FEWEST_TO_COMPRESS and not repair:
+        # A pattern is found in several calls, which must agree.
+        if min(plan.shape) >= _FEWEST_TO_COMPRESS and is_checked and not repair:
             plan.sparsity.exact = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
             plan.sparsity.differences = Pattern(
                 int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES

@@ -24,6 +24,10 @@ def to_format_6(state: State) -> State:
     state = {**state, "format_version": 6}
     exchange = state.pop("_exchange")
     state["_driver"] = exchange and _driver(exchange)
+    if exchange and exchange["engine"]["kind"] == "sequences":
+        # Generation 2 takes step 0, and a budget may have ended one in the middle of its step.
+        step = max(state["n_iter"] - 2 - exchange["in_generation"], 0)
+        state["_driver"]["engine"] = {**exchange["engine"], "step": step}
     if "descent" in state:
         state["_design"] = state.pop("_opening", None)
         if not state.get("_generations"):

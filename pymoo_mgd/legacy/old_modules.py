@@ -18,6 +18,7 @@ _MOVED = {
     "lp": ["mgd.lp"],
     "pareto": ["core.pareto"],
     "points": ["core.points", "core.needs"],
+    "study.scoring": ["core.pareto.scoring"],
 }
 _GONE = {
     *(f"evaluation.{name}" for name in ("differences", "exchange", "jacobians", "source")),

@@ -10,7 +10,7 @@ from ..core.needs import NeedValues
 from ..core.points import Points
 from ..core.state import SUPPLIED
 from .feasibility import constraint_units, restoring_step, scaled_violation
-from .line_searches import LineSearch
+from .line_searches import FixedStep, LineSearch
 from .lp import Solver
 
 _MOST_CORRECTIONS = 4
@@ -32,6 +32,7 @@ class Backtracking:
 
     A feasible origin accepts feasible trials only: a promising trial that has left a curved
     constraint is first pulled back. An infeasible origin accepts any that lowers its violation.
+    A fixed step is pulled back too, and then taken wherever it has led.
 
     Attributes:
         slopes, dC: The objectives' slopes along p, and the constraints' gradients.
@@ -87,6 +88,7 @@ class Backtracking:
             if self._correct(trials, promising, good):
                 nobody = self.searching[:0]
                 return nobody, trials[nobody], nobody, nobody
+            good = promising if isinstance(self.line_search, FixedStep) else good
 
         first = self._first(good)
         found = first < len(good)

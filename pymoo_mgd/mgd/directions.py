@@ -1,7 +1,7 @@
 """The direction problems LP_new and LP_base, with bounds and constraints as further limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,17 +11,24 @@ from .lp import LinearPrograms, Solver
 
 _ROUNDING = 1e-13
 _TRIFLE = 1e-3
+_BY_POINT = ("dF", "lower", "upper", "A", "b", "X", "F", "sequence")
 
 
 @dataclass(frozen=True)
 class DirectionProblem:
     """What a direction is chosen from, at N feasible points. p = 0 meets every limit.
 
+    To hand other gradients on to a direction, pass it `dataclasses.replace(problem, dF=...)`.
+
     Attributes:
         dF: The objectives' gradients (N, m, n), finite and not zero.
         lower, upper: Bounds (N, n) on p that keep the longest step in the box. May be infinite.
         A, b: The linearised constraints A p <= b, of shapes (N, r, n) and (N, r).
         solve: The LP solver that the algorithm was given.
+        X, F: The points (N, n), and their objectives (N, m).
+        sequence: Each row's place (N,) among the starting points.
+        step: The paper's k, from 0.
+        betas: Where a direction leaves its beta*, at the places of `sequence`.
     """
 
     dF: Floats
@@ -30,11 +37,28 @@ class DirectionProblem:
     A: Floats
     b: Floats
     solve: Solver
+    X: Floats | None = None
+    F: Floats | None = None
+    sequence: Indices | None = None
+    step: int = 0
+    betas: Floats | None = None
+
+    def __post_init__(self) -> None:
+        dF, (count, n) = np.asarray(self.dF, float), self.lower.shape
+        if dF.ndim != 3 or dF.shape[::2] != (count, n) or not dF.shape[1]:
+            raise ValueError(
+                f"dF has shape {dF.shape}. It must hold a matrix for each point, with a row for "
+                f"each gradient: ({count}, m, {n})."
+            )
+        object.__setattr__(self, "dF", dF)
 
     def select(self, rows: Indices) -> "DirectionProblem":
-        arrays = (self.dF, self.lower, self.upper, self.A, self.b)
-        dF, lower, upper, A, b = (array[rows] for array in arrays)
-        return DirectionProblem(dF, lower, upper, A, b, self.solve)
+        arrays = {name: getattr(self, name) for name in _BY_POINT}
+        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
+
+    def note_beta(self, beta: Floats) -> None:
+        if self.betas is not None:
+            self.betas[self.sequence] = beta
 
 
 Direction = Callable[[DirectionProblem], Floats]
@@ -55,6 +79,7 @@ class LPBase:
         # At a critical point p = 0 is optimal (Lemma 3.1), and often other p too. Choosing it
         # keeps a run from depending on the vertex that a solver happens to end at.
         critical = beta >= -10 * _ROUNDING * norms(problem.dF).min(axis=1)
+        problem.note_beta(np.where(critical, 0.0, beta))
         return np.where(critical[:, None], 0.0, p)
 
 
@@ -78,7 +103,8 @@ class LPNew:
     def __call__(self, problem: DirectionProblem) -> Floats:
         dF = problem.dF
         g = np.einsum("pmn->pn", dF)  # eq. (8)
-        normalised = dF / norms(dF)[:, :, None]  # eq. (9)
+        lengths = norms(dF)
+        normalised = dF / (lengths + (lengths == 0))[:, :, None]  # eq. (9)
         # Eq. (14). NumPy reduces faster over the first axis.
         gamma = np.abs(np.hstack([dF.reshape(len(g), -1), g]).T, order="C").max(axis=0)
         c_beta = norms(g) + self.c_beta_offset
@@ -89,7 +115,9 @@ class LPNew:
         if len(rows):
             parts = problem.select(rows), normalised[rows], 0.0, c_beta[rows], gamma[rows]
             retry, retry_beta = _solve(*parts)
-            p[rows] = np.where((beta[rows] > _TRIFLE * retry_beta)[:, None], retry, p[rows])
+            is_better = beta[rows] > _TRIFLE * retry_beta
+            p[rows[is_better]], beta[rows[is_better]] = retry[is_better], retry_beta[is_better]
+        problem.note_beta(beta)
         return p
 
 

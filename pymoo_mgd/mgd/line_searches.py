@@ -1,7 +1,11 @@
-"""The backtracking strategies BT_base (Algorithm 3) and BT_new (Algorithms 1 and 2)."""
+"""The backtracking strategies BT_base (Algorithm 3) and BT_new (Algorithms 1 and 2).
 
+`FixedStep` is not the paper's. It serves where values cannot be compared, as on mini-batches.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -96,3 +100,43 @@ class BTNew(_Armijo):
 
     def accepts_last(self, F: Floats, trial_F: Floats) -> Mask:
         return ~dominates(F, trial_F)
+
+
+@dataclass(frozen=True)
+class FixedStep:
+    """Takes a given step length, and tests nothing.
+
+    Args:
+        length: A positive number, or a schedule: a function that gives the length of step k,
+            from k = 0. A schedule may give 0, at which the points stay where they are.
+
+    Example:
+        >>> from pymoo_mgd import MGD
+        >>> algorithm = MGD(line_search=FixedStep(lambda k: 0.1 / (1 + k)))
+    """
+
+    length: float | Callable[[int], float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.length):
+            require_between("FixedStep's length", self.length, 0, np.inf)
+
+    @property
+    def store(self) -> bool:
+        return False  # a point that was lucky in its batch would stay in the result
+
+    def steps(self, k: int = 0) -> Floats:
+        given: Any = self.length(k) if callable(self.length) else self.length
+        length = np.asarray(given)
+        if length.shape or length.dtype.kind not in "fiu" or not 0 <= length < np.inf:
+            raise ValueError(
+                f"FixedStep's schedule gave {given!r} for step {k}. It must give one finite "
+                "number that is not negative: end the run sooner, or use max(0, ...)."
+            )
+        return np.array([length], float)
+
+    def accepts(self, F: Floats, trial_F: Floats, predicted: Floats) -> Mask:
+        return np.ones(len(F), bool)
+
+    def accepts_last(self, F: Floats, trial_F: Floats) -> Mask:
+        return np.ones(len(F), bool)

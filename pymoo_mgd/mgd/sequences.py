@@ -17,7 +17,7 @@ from ..core.state import SUPPLIED
 from .backtracking import Backtracking
 from .directions import Direction, DirectionProblem, norms
 from .feasibility import restoring_step, sliding_limits
-from .line_searches import LineSearch
+from .line_searches import FixedStep, LineSearch
 from .lp import Solver
 
 STATUSES = (
@@ -41,6 +41,9 @@ class Sequences(Engine):
         status: Each sequence's place in STATUSES.
         last_rung: The step that its last line search accepted.
         searchers, moved: The sequences of the current line search, and those that it has moved.
+        is_stochastic: Whether the next batch may offer a direction where this one has none.
+        step: The paper's k.
+        p, beta: Each sequence's last direction, and its beta. None until there is one.
     """
 
     kind: ClassVar[str] = "sequences"
@@ -48,6 +51,7 @@ class Sequences(Engine):
     direction: Direction = field(metadata=SUPPLIED)
     line_search: LineSearch = field(metadata=SUPPLIED)
     solve: Solver = field(metadata=SUPPLIED)
+    is_stochastic: bool = field(metadata=SUPPLIED)
     population: Points
     store: Store
     steps: Floats
@@ -56,10 +60,13 @@ class Sequences(Engine):
     searchers: Indices
     moved: Indices
     search: Backtracking | None = None
+    step: int = 0
+    p: Floats | None = None
+    beta: Floats | None = None
 
     @classmethod
     def start(cls, starts: Points, store: Store, **parts: Any) -> "Sequences":
-        """`parts` are the box, the direction, the line search and the LP solver."""
+        """`parts` are the fields that are marked as supplied."""
         status = np.where(starts.valid, 0, STATUSES.index("non_finite_value")).astype(np.int8)
         return cls(
             **parts,
@@ -85,6 +92,14 @@ class Sequences(Engine):
         """The points that the latest generation reached."""
         return self.population[self.moved]
 
+    def last_steps(self) -> dict[str, Floats]:
+        """Each sequence's last direction and beta; and the length of its step, if it just moved."""
+        (p, beta), length = self._last_directions(), np.zeros(len(self.status))
+        length[self.moved] = self.steps[self.last_rung[self.moved]]
+        if self.is_stochastic:
+            length *= p.any(axis=1)
+        return {"direction": p, "step_length": length, "beta": beta}
+
     def request(self) -> NeedValues | NeedJacobians:
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
@@ -97,6 +112,7 @@ class Sequences(Engine):
             self._take_trials(answer)
         else:
             self._start_search(as_dense(answer))
+        self.step += self.search is None
         return self.search is None
 
     def outputs(self, *, exact: bool) -> Outputs:
@@ -108,7 +124,22 @@ class Sequences(Engine):
     def _stop(self, sequences: Indices, status: str) -> None:
         self.status[sequences] = STATUSES.index(status)
 
+    def _last_directions(self) -> tuple[Floats, Floats]:
+        if self.p is None or self.beta is None:
+            return np.zeros(self.population.X.shape), np.full(len(self.status), np.nan)
+        return self.p, self.beta
+
+    def _note_directions(self, sequences: Indices, p: Floats, beta: Floats | None = None) -> None:
+        """In new arrays, since the history holds the old ones."""
+        self.p, self.beta = (array.copy() for array in self._last_directions())
+        self.p[sequences] = p
+        if beta is not None:
+            self.beta[sequences] = beta
+
     def _start_search(self, J: Floats) -> None:
+        if isinstance(self.line_search, FixedStep):
+            self.steps = self.line_search.steps(self.step)
+        longest = self.steps[0] or 1.0  # a schedule may pause
         running = self.running
         points = self.population[running]
         feasible = points.feasible
@@ -116,21 +147,25 @@ class Sequences(Engine):
         finite = np.isfinite(norms(J.reshape(len(J), -1)))
         flat = feasible & (norms(dF).T.copy() < _ZERO_GRADIENT).any(axis=0)
 
-        p = np.zeros(points.X.shape)
+        p, beta = np.zeros(points.X.shape), np.full(len(points), np.nan)
         descending = np.flatnonzero(feasible & finite & ~flat)
         if len(descending):
-            p[descending] = self._directions(points[descending], dF[descending], dC[descending])
+            p[descending], beta[descending] = self._directions(
+                running[descending], dF[descending], dC[descending], longest
+            )
         restoring = np.flatnonzero(~feasible & finite)
         if len(restoring):
             move = restoring_step(points[restoring], dC[restoring], self.box, self.solve)
-            p[restoring] = move / self.steps[0]
+            p[restoring] = move / longest
+        self._note_directions(running, p, beta)
 
-        move = norms((points.X + self.steps[0] * p) - points.X)
-        # Later causes explain the earlier ones, and replace them.
-        self._stop(running[move == 0], "null_direction")
-        self._stop(running[(move == 0) & ~feasible], "infeasible")
+        move = norms((points.X + longest * p) - points.X)
+        if not self.is_stochastic:
+            # Later causes explain the earlier ones, and replace them.
+            self._stop(running[move == 0], "null_direction")
+            self._stop(running[(move == 0) & ~feasible], "infeasible")
+            self._stop(running[flat], "zero_gradient")
         self._stop(running[~np.isfinite(move)], "solver_failed")
-        self._stop(running[flat], "zero_gradient")
         self._stop(running[~finite], "non_finite_gradient")
 
         going = np.flatnonzero(self.status[running] == 0)
@@ -140,23 +175,33 @@ class Sequences(Engine):
             self.search = Backtracking(*parts, points[going], p[going])
             self.search.start(J[going], self.last_rung[self.searchers])
 
-    def _directions(self, points: Points, dF: Floats, dC: Floats) -> Floats:
-        longest = self.steps[0]
+    def _directions(
+        self, sequences: Indices, dF: Floats, dC: Floats, longest: float
+    ) -> tuple[Floats, Floats]:
+        """p and beta. That of a direction which solves no program is its steepest slope."""
+        points, betas = self.population[sequences], np.full(len(self.status), np.nan)
         lower, upper = (self.box.lower - points.X) / longest, (self.box.upper - points.X) / longest
         b = sliding_limits(points, dC, self.box) / longest if dC.shape[1] else points.C
-        p = np.asarray(self.direction(DirectionProblem(dF, lower, upper, dC, b, self.solve)), float)
+        place = points.X, points.F, sequences.copy(), self.step, betas
+        problem = DirectionProblem(dF.copy(), lower, upper, dC, b, self.solve, *place)
+        p = np.asarray(self.direction(problem), float)
         if p.shape != lower.shape:
             raise ValueError(
                 f"The direction returned shape {p.shape}. It must return one row for each "
                 f"point and one column for each variable: {lower.shape}."
             )
-        return p
+        if np.isnan(beta := betas[sequences]).any():
+            beta = np.where(np.isnan(beta), np.einsum("pmn,pn->pm", dF, p).max(axis=1), beta)
+        return p, beta
 
     def _take_trials(self, trials: Points) -> None:
         assert self.search is not None
         moved, reached, rungs, gave_up = self.search.tell(trials)
         origins = self.search.origins
-        if len(gave_up):
+        is_fixed = isinstance(self.line_search, FixedStep)
+        if len(gave_up) and is_fixed:
+            self._stop(self.searchers[gave_up], "non_finite_value")
+        elif len(gave_up):
             self._stop(self.searchers[gave_up], "no_acceptable_step")
             self._stop(self.searchers[gave_up[~origins.feasible[gave_up]]], "infeasible")
         if len(moved):
@@ -164,10 +209,18 @@ class Sequences(Engine):
             if self.line_search.store:  # Algorithm 2, line 18
                 kept = np.flatnonzero(left.feasible & ~dominates(reached.F, left.F))
                 self.store.add(left[kept], sequences[kept])
-            # A step lost in rounding would be repeated for ever.
-            self._stop(sequences[norms(reached.X - left.X) == 0], "no_acceptable_step")
+            if not is_fixed:  # a step lost in rounding would be repeated for ever
+                self._stop(sequences[norms(reached.X - left.X) == 0], "no_acceptable_step")
+            if left.C.shape[1]:
+                self._note_corrections(sequences, left.X, reached.X, self.steps[rungs, None])
             self.population = self.population.replaced(sequences, reached)
             self.last_rung[sequences] = rungs
             self.moved = np.concatenate([self.moved, sequences])
         if not len(self.search.searching):
             self.search = None
+
+    def _note_corrections(self, sequences: Indices, X: Floats, ends: Floats, eta: Floats) -> None:
+        """A step that was pulled back onto a constraint has gone in another direction than p."""
+        straight = self.box.clip(self._last_directions()[0][sequences] * eta + X)
+        if (bent := (ends != straight).any(axis=1) & (eta[:, 0] > 0)).any():
+            self._note_directions(sequences[bent], (ends - X)[bent] / eta[bent])

@@ -1,5 +1,6 @@
 """Pictures of runs."""
 
+from .convergence import plot_convergence
 from .paths import plot_paths
 
-__all__ = ["plot_paths"]
+__all__ = ["plot_convergence", "plot_paths"]

@@ -51,7 +51,7 @@ def draw_front(title: str, F: Floats, reference: Floats | None) -> Figure:
     figure = new_figure(1, title)
     _draw_over_reference(add_panel(figure, (1, 1), F.shape[1], "f"), F, reference, "C0")
     if reference is not None:
-        _add_legend(figure, {"found": "C0", "known front": _GREY})
+        add_legend(figure, {"found": "C0", "known front": _GREY})
     return figure
 
 
@@ -76,11 +76,11 @@ def draw_comparison(
             axes.set(**{f"{axis}lim": (limits.min(), limits.max())})
     _draw_curves(figure.add_subplot(1, count, count), list(curves.values()))
     colours = {name: f"C{i}" for i, name in enumerate(fronts)}
-    _add_legend(figure, colours if reference is None else {**colours, "reference front": _GREY})
+    add_legend(figure, colours if reference is None else {**colours, "reference front": _GREY})
     return figure
 
 
-def _add_legend(figure: Figure, colours: dict[str, str]) -> None:
+def add_legend(figure: Figure, colours: dict[str, str]) -> None:
     marks = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in colours.values()]
     legend = figure.legend(
         marks, [""] * len(marks), loc="outside lower center", ncols=6, fontsize=9

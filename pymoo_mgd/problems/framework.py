@@ -10,6 +10,8 @@ from pymoo.core.problem import Problem
 from ..core.arrays import Floats
 from ..core.variables import output_sizes
 
+SIZES = (("F", "n_obj"), ("G", "n_ieq_constr"), ("H", "n_eq_constr"))
+
 
 class FrameworkProblem(Problem):
     """A problem whose function takes a batch of the framework's arrays."""
@@ -18,17 +20,21 @@ class FrameworkProblem(Problem):
 
     def __init__(self, function: Callable, **kwargs: Any) -> None:
         name = type(self).__name__
-        try:
-            import_module(self.framework)
-        except ImportError as error:
-            message = f"{name} needs {self.framework}. Install it: pip install {self.framework}"
-            raise ImportError(message) from error
+        self._require_framework()
         if not callable(function) or isinstance(function, type):
             raise TypeError(f"{name} needs a function or a model object, not {function!r}.")
         super().__init__(**kwargs)
         if self.n_var < 1 or self.elementwise or getattr(self, "vars", None):
             raise ValueError(f"{name} takes batches of real variables. Pass n_var, xl and xu.")
         self.function = function
+
+    @classmethod
+    def _require_framework(cls) -> None:
+        try:
+            import_module(cls.framework)
+        except ImportError as error:
+            cure = f"Install it: pip install {cls.framework}"
+            raise ImportError(f"{cls.__name__} needs {cls.framework}. {cure}") from error
 
     def _evaluate(self, x: Floats, out: dict, *args: Any, **kwargs: Any) -> None:
         sizes, X = output_sizes(self), np.asarray(x, float)
@@ -81,7 +87,7 @@ class FrameworkProblem(Problem):
         """The function's result as a dictionary, in which F, G and H have shape (count, size)."""
         outputs = dict(result) if isinstance(result, Mapping) else {"F": result}
         sizes = output_sizes(self)
-        for key, option in (("F", "n_obj"), ("G", "n_ieq_constr"), ("H", "n_eq_constr")):
+        for key, option in SIZES:
             size, found = sizes.get(key, 0), outputs.get(key)
             shape = tuple(outputs[key].shape) if hasattr(found, "shape") else None
             if shape == (count, size) or (shape, size) == ((count,), 1):

@@ -6,10 +6,11 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.arrays import Floats
 from ..core.variables import output_sizes
-from .framework import FrameworkProblem
+from .framework import SIZES, FrameworkProblem
 
 
 class TorchProblem(FrameworkProblem):
@@ -35,6 +36,55 @@ class TorchProblem(FrameworkProblem):
     def __init__(self, function: Callable, **kwargs: Any) -> None:
         super().__init__(function, **kwargs)
         self._needs_single_precision = False
+
+    @classmethod
+    def from_module(cls, module: Any, losses: Callable, **kwargs: Any) -> "TorchProblem":
+        """A problem whose variables are the module's weights, less those that are frozen.
+
+        Only `load` changes the module. Runs start from its weights, and from others near them.
+
+        Args:
+            module: A `torch.nn.Module`.
+            losses: Maps the module to its objectives: a list of tensors of one number each, a
+                tensor, or a dictionary with "F", "G" and "H". One call here counts them.
+            **kwargs: Those of pymoo's `Problem`, such as `xl` and `xu`.
+        """
+        cls._require_framework()
+        import torch
+
+        from .torch_module import WeightsToLosses
+
+        function = WeightsToLosses(module, losses)
+        x = function.weights()
+        with torch.no_grad(), _evaluating([function]):
+            outputs = function(torch.tensor(x[None]))
+        sizes = {option: outputs[key].shape[1] for key, option in SIZES if key in outputs}
+        if kwargs.get("n_var", len(x)) != len(x):
+            raise ValueError(f"The module has {len(x)} weights to train. Leave out n_var.")
+        return cls(function, **{"n_var": len(x), **sizes, **kwargs})
+
+    def load(self, x: Floats) -> None:
+        """Put one design into the module of `from_module`."""
+        if not self._is_of_weights:
+            raise TypeError("load() needs a problem that TorchProblem.from_module has made.")
+        x = np.array(x, float)
+        if x.shape not in ((self.n_var,), (1, self.n_var)):
+            raise ValueError(
+                f"load() takes one design of {self.n_var} weights, such as res.X[0], but this has "
+                f"shape {x.shape}."
+            )
+        if not np.isfinite(x).all():
+            raise ValueError("This design holds NaN or infinity. Load another.")
+        self.function.load(x.ravel())  # type: ignore[attr-defined]
+
+    @property
+    def _is_of_weights(self) -> bool:
+        from .torch_module import WeightsToLosses
+
+        return isinstance(self.function, WeightsToLosses)
+
+    def _own_starts(self, count: int, random: Generator) -> Floats | None:
+        return self.function.starts(count, random) if self._is_of_weights else None  # type: ignore[attr-defined]
 
     def _values(self, X: Floats) -> dict[str, Floats]:
         import torch
@@ -153,14 +203,14 @@ def _parts(thing: Any) -> list:
 
 @contextmanager
 def _evaluating(modules: list[Any]) -> Iterator[None]:
-    training = [part for module in modules for part in module.modules() if part.training]
-    for part in training:
+    modes = [(part, part.training) for module in modules for part in module.modules()]
+    for part, _ in modes:
         part.training = False
     try:
         yield
     finally:
-        for part in training:
-            part.training = True
+        for part, mode in modes:
+            part.training = mode
 
 
 def _as_array(value: Any) -> Any:

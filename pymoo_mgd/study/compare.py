@@ -17,6 +17,7 @@ from .entries import (
     seed_list,
     sized_algorithm,
 )
+from .reference_fronts import labelled_fronts
 from .reuse import Reuse
 from .runs import Task
 from .workers import Workers
@@ -32,6 +33,7 @@ def compare(
     n_jobs: int = 1,
     out: str | Path | None = None,
     verbose: bool = True,
+    reference_fronts: Any = None,
 ) -> Comparison:
     """Compare algorithms at equal cost. The first is tested against each of the others.
 
@@ -47,6 +49,8 @@ def compare(
         out: A folder for tables, pictures and each finished run. Runs that it already holds
             from the same settings and code are not made again.
         verbose: Show a progress bar, and print the table.
+        reference_fronts: For some of the problems' labels, the front to score by: an array
+            (K, n_obj), or the path of a file with a point a line.
 
     Example:
         >>> study = compare("zdt1", budget=500, seeds=4, verbose=False)
@@ -57,6 +61,7 @@ def compare(
     n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else n_jobs
     require_integer("n_jobs", n_jobs, 1)
     problems, entries = labelled_problems(problems), labelled_algorithms(algorithms)
+    fronts = labelled_fronts(reference_fronts, problems)
     pop_size, seeds = common_pop_size(entries, pop_size), seed_list(seeds)
     if budget < pop_size:
         raise ValueError(f"A budget of {budget} does not pay for {pop_size} starts. Raise it.")
@@ -81,7 +86,7 @@ def compare(
                 reuse.save(missing[index], run)
             bar()
 
-    comparison = Comparison(problems, {key: runs[key] for key in tasks}, budget, pop_size)
+    comparison = Comparison(problems, {key: runs[key] for key in tasks}, budget, pop_size, fronts)
     try:
         if out is not None:
             comparison.save(out)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.domain import declared_variables
+from ..core.arrays import Floats
+from ..core.pareto.scoring import REFERENCE_POINT, Scorer
 from ..core.variables import Variables
+from .paper_table import paper_table
 from .problem_files import Entry
 from .runs import Run
-from .scoring import REFERENCE_POINT, Scorer
 from .tables import aligned, file_names, markdown, markdown_text, write_csv
 
 SIGNIFICANCE = 0.05
@@ -29,7 +31,12 @@ class Comparison:
     """
 
     def __init__(
-        self, problems: dict[str, Entry], runs: dict[Key, Run], budget: int, pop_size: int
+        self,
+        problems: dict[str, Entry],
+        runs: dict[Key, Run],
+        budget: int,
+        pop_size: int,
+        fronts: dict[str, Floats],
     ) -> None:
         self._runs, self._budget, self._pop_size = runs, budget, pop_size
         self._algorithms = list(dict.fromkeys(key[1] for key in runs))
@@ -38,7 +45,7 @@ class Comparison:
         for name, entry in problems.items():
             found = [run.F for key, run in runs.items() if key[0] == name and not run.error]
             with entry.imports():
-                self._scorers[name] = Scorer(entry.problem, found)
+                self._scorers[name] = Scorer(entry.problem, found, fronts.get(name))
             forms[name] = declared_variables(entry.problem) if found else Variables()
         self.runs = [self._run_row(key, run, forms[key[0]]) for key, run in runs.items()]
         self.summary = [self._summary_row(p, a) for p in problems for a in self._algorithms]
@@ -47,7 +54,7 @@ class Comparison:
         return "\n".join([self._heading(), "", aligned(self._table()), "", *self._remarks()])
 
     def save(self, folder: str | Path) -> None:
-        """Write summary.csv, runs.csv, summary.md and a picture for each problem."""
+        """Write summary.csv, runs.csv, summary.md, summary.tex and a picture for each problem."""
         from ..plots.drawing import draw_comparison  # matplotlib is slow to import
 
         folder = Path(folder)
@@ -55,6 +62,8 @@ class Comparison:
         for name, rows in (("summary", self.summary), ("runs", self.runs)):
             columns = [column for column in rows[0] if column not in ("X", "F")]
             write_csv(folder / f"{name}.csv", columns, ([r[c] for c in columns] for r in rows))
+        table = paper_table(self.summary, self._setting(), SIGNIFICANCE)
+        (folder / "summary.tex").write_text(table, encoding="utf-8")
         pictures = [f"fronts-{name}.png" for name in file_names(self._scorers)]
         parts = [self._heading(), markdown(self._table()), *map(markdown_text, self._remarks())]
         parts += [f"![]({picture})" for picture in pictures]
@@ -99,11 +108,11 @@ class Comparison:
         row["reference"] = self._scorers[problem].origin
         return row
 
+    def _setting(self) -> str:
+        return f"{self._budget} evaluations, population {self._pop_size}, {len(self._seeds)} seeds"
+
     def _heading(self) -> str:
-        return (
-            f"{self._budget} evaluations, population {self._pop_size}, {len(self._seeds)} seeds. "
-            "Medians, with the interquartile range in brackets."
-        )
+        return f"{self._setting()}. Medians, with the interquartile range in brackets."
 
     def _table(self) -> list[list[str]]:
         first = self._algorithms[0]

@@ -11,10 +11,10 @@ from ..algorithms.base import GradientAlgorithm
 from ..algorithms.domain import declared_variables
 from ..algorithms.mgd import MGD, global_pareto_ratio
 from ..core.checks import require_choice, require_integer
+from ..core.pareto.scoring import REFERENCE_POINT, Scorer
 from ..core.variables import Variables
 from .catalogue import named_algorithm, named_entry
 from .runs import scored_points
-from .scoring import REFERENCE_POINT, Scorer
 from .tables import aligned, write_csv
 
 _RATIO = "the share of sequences with a point that no other point of this run dominates"

@@ -1,6 +1,6 @@
 """The check of an exact source: its Jacobians at a few points, against differences there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...core.arrays import Mask
 from ...core.needs import NeedValues
 from ...core.points import Points
 from ..failures import Failure
+from ..noise import is_rounding
 from ..plan import Plan
 from ..sources import EXACT_SOURCES, ExactSource, Request
 from .long_steps import LongSteps
@@ -17,8 +18,14 @@ from .short_steps import ShortSteps
 
 DISTANCE_FROM_A_DOUBT = 1e-3  # off a doubted point's kink, but in its part of the box
 _FIRST_LONG_STEPS, _GROWTH_BETWEEN_THOSE = 1000, 3  # in evaluations: they cost dozens
-_IN_JUMPS = "lacks a term that moves in small jumps, as a cache, a bisection or a table does"
-_UNCONFIRMED = "cannot be confirmed: it lacks a term, or noise hides it from every step"
+_FAULTS = {
+    "lost_slope": "lacks a term that moves in small jumps, as a cache, a bisection or a table does",
+    "unconfirmed": "cannot be confirmed: it lacks a term, or noise hides it from every step",
+}
+_ON_BATCHES = (
+    "If that is by design, as with mini-batches, use "
+    "MGD(check_gradients=False, line_search=FixedStep(...))."
+)
 
 
 class Verdict(NamedTuple):
@@ -39,6 +46,8 @@ class JacobianCheck:
         candidate: The `kind` of the source.
         distance: From `near` to the probes, as a share of the variables' ranges.
         best_step: For later checks, if the usual one did not do.
+        is_repeating, changing: A check that fails evaluates its probes again, to see which rows
+            change from call to call.
     """
 
     candidate: str
@@ -50,6 +59,8 @@ class JacobianCheck:
     short_steps: ShortSteps | None = None
     long_steps: LongSteps | None = None
     best_step: float | None = None
+    is_repeating: bool = False
+    changing: Mask | None = None
 
     def request(self, plan: Plan) -> Request | None:
         """None once `conclude` is due."""
@@ -60,7 +71,7 @@ class JacobianCheck:
         if self.probes is None:
             return ask_near(self.near, self.distance, plan)
         self.source = self.source or EXACT_SOURCES[self.candidate](self.probes)
-        if (request := self.source.request(plan)) or self.source.failure:
+        if (request := self.source.request(plan)) or self.source.failure or not plan.is_checked:
             return request
         assert self.source.J is not None
         if (line := self.short_steps) is None:
@@ -74,10 +85,17 @@ class JacobianCheck:
             # Late in a run, slopes may have shrunk to where noise hides them.
             is_first = not self.distance
             self.long_steps = LongSteps.after(line, self._rows(plan), must_confirm=is_first)
-        return self.long_steps.request(line, plan) if self.long_steps else None
+        if self.long_steps and (request := self.long_steps.request(line, plan)):
+            return request
+        self.is_repeating = self.changing is None and bool(self._verdict(self.source, plan))
+        return NeedValues(self.probes.X) if self.is_repeating else None
 
     def tell(self, answer: Any, plan: Plan) -> None:
-        if self.screening:
+        if self.is_repeating:
+            assert self.probes is not None
+            changes = np.abs(answer.values - self.probes.values).max(axis=0)
+            self.changing = ~is_rounding(changes, self.probes.values)
+        elif self.screening:
             self.screening.take(plan.accuracy.checking_step, answer)
         elif self.source is None:
             self.probes = as_probes(answer, self.near)
@@ -125,17 +143,28 @@ class JacobianCheck:
     def _verdict(self, source: ExactSource, plan: Plan) -> Verdict | None:
         if source.failure:
             return Verdict(source.failure)
-        assert self.short_steps is not None
+        if self.short_steps is None:  # it is taken unchecked
+            return None
         if self.long_steps is None:
-            return Verdict(*source.blame(self.short_steps.wrong_rows(), plan))
-        if self.long_steps.has_lost_slopes:
-            cause, rows, fault = "lost_slope", self.long_steps.stepped, _IN_JUMPS
+            rows = self.short_steps.wrong_rows()
+            verdict = Verdict(*source.blame(rows, plan))
+        elif self.long_steps.has_lost_slopes:
+            rows = self.long_steps.stepped
+            verdict = _excused("lost_slope", source, rows, plan)
         elif (rows := self.long_steps.unconfirmed).any():
-            cause, fault = "unconfirmed", _UNCONFIRMED
+            verdict = _excused("unconfirmed", source, rows, plan)
         else:
             return None
-        detail = f"The {source.adjective} gradient of {plan.names(rows)} {fault}."
-        return Verdict(Failure(cause, detail, excused=True), source.blame(rows, plan)[1])
+        if self.changing is not None and (rows & self.changing).any():
+            failure = verdict.failure
+            detail = f"{failure.detail} Its values change between calls at one point. {_ON_BATCHES}"
+            return verdict._replace(failure=replace(failure, detail=detail))
+        return verdict
+
+
+def _excused(cause: str, source: ExactSource, rows: Mask, plan: Plan) -> Verdict:
+    detail = f"The {source.adjective} gradient of {plan.names(rows)} {_FAULTS[cause]}."
+    return Verdict(Failure(cause, detail, excused=True), source.blame(rows, plan)[1])
 
 
 def ask_near(points: Points, distance: float, plan: Plan) -> NeedValues:

@@ -107,7 +107,7 @@ class Traced(ExactSource):
 
     def _take(self, exact: Exact, plan: Plan) -> None:
         super()._take(exact, plan)
-        if not np.array_equal(exact.values, self.points.values):
+        if plan.is_checked and not np.array_equal(exact.values, self.points.values):
             self._doubt(np.arange(len(self.points)), plan)
 
     def _doubt(self, rows: Indices, plan: Plan) -> None:

@@ -11,9 +11,9 @@ from pymoo.indicators.hv import HV
 from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.util.remote import Remote
 
-from ..core.arrays import Floats
-from ..core.pareto.dominance import proper_front
-from ..core.pareto.spread import spread_subset
+from ..arrays import Floats
+from .dominance import proper_front
+from .spread import spread_subset
 
 REFERENCE_POINT = 1.1
 _POOLED_POINTS = 1000
@@ -26,11 +26,12 @@ class Scorer:
 
     Attributes:
         front: The reference front, or None if there is no feasible point to take one from.
-        origin: "known" if that is the problem's own front, "pooled" if it is the best of `found`.
+        origin: "given", "known" if it is the problem's own, or "pooled" for the best of `found`.
     """
 
-    def __init__(self, problem: Problem, found: list[Floats]) -> None:
-        self.front, self.origin = _known_front(problem), "known"
+    def __init__(self, problem: Problem, found: list[Floats], given: Floats | None = None) -> None:
+        self.front = _known_front(problem) if given is None else given
+        self.origin = "known" if given is None else "given"
         pool = np.vstack([np.empty((0, problem.n_obj)), *found])
         if self.front is None:
             self.origin = "pooled"
