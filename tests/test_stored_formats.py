@@ -37,6 +37,18 @@ def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     assert np.median(np.abs(np.minimum(result.X[:, 0], 3) - result.X[:, 1])) < 0.2
 
 
+@pytest.mark.parametrize("name", ["mgd", "mgd_differences"])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+def test_an_old_run_of_mgd_shows_its_steps_from_the_next_one_on(version, name):
+    stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
+    algorithm = stored["result"].algorithm
+    algorithm.termination = get_termination("n_eval", 600)
+    algorithm.next()
+    X, p, length = algorithm.pop.get("X", "direction", "step_length")
+    np.testing.assert_allclose(X, stored["pop"] + length[:, None] * p, atol=1e-12)
+    assert length.any()
+
+
 def test_a_checkpoint_of_format_1_takes_the_answer_to_its_open_request():
     stored = pickle.loads((STORED / "format_1" / "mid_request.pkl").read_bytes())
     for algorithm, infills, n_eval in stored:

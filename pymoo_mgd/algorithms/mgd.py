@@ -174,7 +174,7 @@ class MGD(GradientAlgorithm):
 
     def _end_generation(self) -> None:
         # Noted now, since tell() looks ahead into the next step.
-        self._last_steps = self._sequences.last_steps()
+        self._last_steps = self._sequences.report_steps()
         self._views.pop("pop", None)
         super()._end_generation()
 

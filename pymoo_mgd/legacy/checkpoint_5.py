@@ -27,7 +27,7 @@ def to_format_6(state: State) -> State:
     if exchange and exchange["engine"]["kind"] == "sequences":
         # Generation 2 takes step 0, and a budget may have ended one in the middle of its step.
         step = max(state["n_iter"] - 2 - exchange["in_generation"], 0)
-        state["_driver"]["engine"] = {**exchange["engine"], "step": step}
+        state["_driver"]["engine"] = _sequences(exchange["engine"], step)
     if "descent" in state:
         state["_design"] = state.pop("_opening", None)
         if not state.get("_generations"):
@@ -35,6 +35,15 @@ def to_format_6(state: State) -> State:
             due = state["evaluator"].n_eval + size
             state["_generations"] = {"due": due, "size": size, "workers": state["batch_size"]}
     return state
+
+
+def _sequences(old: State, step: int) -> State:
+    """Only the directions of an open line search were kept."""
+    p = np.zeros(old["population"]["X"].shape)
+    if old["search"]:
+        p[old["searchers"]] = old["search"]["p"]
+    beta = np.full(len(p), np.nan)
+    return {**old, "step": step, "p": p, "beta": beta, "n_reported": len(old["moved"])}
 
 
 def _driver(old: State) -> State:

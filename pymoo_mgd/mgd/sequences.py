@@ -41,6 +41,7 @@ class Sequences(Engine):
         status: Each sequence's place in STATUSES.
         last_rung: The step that its last line search accepted.
         searchers, moved: The sequences of the current line search, and those that it has moved.
+        n_reported: How many of `moved` were reported when a budget cut their step in two.
         is_stochastic: Whether the next batch may offer a direction where this one has none.
         step: The paper's k.
         p, beta: Each sequence's last direction, and its beta. None until there is one.
@@ -60,6 +61,7 @@ class Sequences(Engine):
     searchers: Indices
     moved: Indices
     search: Backtracking | None = None
+    n_reported: int = 0
     step: int = 0
     p: Floats | None = None
     beta: Floats | None = None
@@ -92,10 +94,11 @@ class Sequences(Engine):
         """The points that the latest generation reached."""
         return self.population[self.moved]
 
-    def last_steps(self) -> dict[str, Floats]:
+    def report_steps(self) -> dict[str, Floats]:
         """Each sequence's last direction and beta; and the length of its step, if it just moved."""
         (p, beta), length = self._last_directions(), np.zeros(len(self.status))
-        length[self.moved] = self.steps[self.last_rung[self.moved]]
+        moved, self.n_reported = self.moved[self.n_reported :], len(self.moved)
+        length[moved] = self.steps[self.last_rung[moved]]
         if self.is_stochastic:
             length *= p.any(axis=1)
         return {"direction": p, "step_length": length, "beta": beta}
@@ -104,7 +107,7 @@ class Sequences(Engine):
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
-        self.moved = self.moved[:0]
+        self.moved, self.n_reported = self.moved[:0], 0
 
     def tell(self, answer: Points | Floats) -> bool:
         """Take the answer to `request`. True when that ends a step of every running sequence."""

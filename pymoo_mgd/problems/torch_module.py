@@ -62,9 +62,17 @@ class WeightsToLosses(torch.nn.Module):
 
     def _at(self, x: Any) -> dict[str, Any]:
         # Copies of the buffers take any update, as that of batch normalisation after `train()`.
-        state = {name: buffer.clone() for name, buffer in self.scored.named_buffers()}
-        state.update(zip(self.names, self._split(x), strict=True))
-        result = torch.func.functional_call(self.scored, state, ())
+        lent = {id(buffer): buffer.clone() for buffer in self.scored.buffers()}
+        lent.update(zip(map(id, self._tensors()), self._split(x), strict=True))
+        # Each place is named once: PyTorch would not restore a layer that it met under two names.
+        state = {
+            name: lent[id(tensor)]
+            for prefix, part in self.scored.named_modules()
+            for members in (part.named_parameters, part.named_buffers)
+            for name, tensor in members(prefix, recurse=False, remove_duplicate=False)
+            if id(tensor) in lent
+        }
+        result = torch.func.functional_call(self.scored, state, (), tie_weights=False)
         outputs = result if isinstance(result, Mapping) else {"F": result}
         if "F" not in outputs:
             raise ValueError(
