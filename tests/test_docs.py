@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -69,6 +70,12 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(target).lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_each_equation_of_the_paper_leads_to_code_that_exists():
+    section = text(ROOT / "docs/method.md").split("## From the paper to the code")[1].split("##")[0]
+    names = re.findall(r"\| `(.*)` \|", section)
+    assert len(names) > 10 and all(pkgutil.resolve_name(f"pymoo_mgd.{name}") for name in names)
 
 
 def test_the_reference_lists_every_public_name_and_option():

@@ -22,7 +22,7 @@ from rivals.como import como_run
 
 from harness.runs import Stages, gather, staged_run
 from harness.smooth_race import usual_price
-from pymoo_mgd import FrontMGD
+from pymoo_mgd import MGD, FrontMGD
 from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.front import search
 from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
@@ -45,16 +45,16 @@ def _models(suite: str) -> dict[str, Problem]:
 
 
 def names(suite: str) -> list[str]:
-    """The problems of standard, own, unseen, mixed, or coco1, coco2, ... by instance."""
+    """The problems of standard, paper, own, unseen, mixed, or coco1, coco2, ... by instance."""
     if suite.startswith("coco"):
         return [f"f{i + 1}" for i in range(N_FUNCTIONS)]
-    return SUITES[suite] if suite == "standard" else list(_models(suite))
+    return SUITES[suite] if suite in SUITES else list(_models(suite))
 
 
 def problem_of(suite: str, name: str) -> Problem:
     if suite.startswith("coco"):
         return Coco(int(name[1:]), int(suite[4:]))
-    return named_problem(name) if suite == "standard" else _models(suite)[name]
+    return named_problem(name) if suite in SUITES else _models(suite)[name]
 
 
 class Numbered(ElementwiseProblem):
@@ -117,7 +117,7 @@ def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -
         problem, method = Numbered(problem), NSGA2(POP_SIZE, repair=RoundWhole())
     else:
         method = named_algorithm(algorithm, problem, POP_SIZE)
-        if isinstance(method, FrontMGD):  # sparsity must not win by the rule
+        if isinstance(method, FrontMGD | MGD):  # sparsity must not win by the rule
             method.jacobian_cost = usual_price(problem)
     return staged_run(problem, method, budget, seed)
 
@@ -135,7 +135,7 @@ class Contest:
         self.problems, self.budget, runs = only or names(suite), budget, {}
         for algorithm, numbers in seeds.items():
             jobs = [(suite, p, algorithm, budget, s) for p in self.problems for s in numbers]
-            runs |= gather(contest_run, jobs, ours=algorithm.startswith("front_mgd"))
+            runs |= gather(contest_run, jobs, ours="mgd" in algorithm)
         self.hv: dict[str, dict[str, np.ndarray]] = {}
         for p in self.problems:
             finals = [stages[-1][1] for job, stages in runs.items() if job[1] == p]

@@ -1,6 +1,6 @@
 """Seeded runs on every core, kept in benchmarks/output so that a benchmark can resume.
 
-A rival's runs outlive changes to this package. FrontMGD's are made again after any.
+A rival's runs outlive changes to this package. Ours are made again after any.
 """
 
 import hashlib

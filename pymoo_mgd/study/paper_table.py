@@ -8,6 +8,7 @@ import numpy as np
 from .tables import latex_text
 
 _MARKS = {"better": "$+$", "tied": r"$\approx$", "worse": "$-$"}
+_ROUNDING = 1e-14
 Row = dict[str, Any]
 
 
@@ -36,7 +37,7 @@ def paper_table(summary: list[Row], setting: str, significance: float) -> str:
     if any(row["failed_runs"] for row in summary):
         caption.append(r"$^\dagger$Some runs failed, and are left out.")
     lines = [r"\begin{table}", r"\centering", f"\\caption{{{' '.join(caption)}}}"]
-    lines += [f"\\begin{{tabular}}{{{'l' * len(head)}}}", r"\hline"]
+    lines += [r"\smallskip", f"\\begin{{tabular}}{{{'l' * len(head)}}}", r"\hline"]
     for part in parts:
         lines += [*(" & ".join(cells) + r" \\" for cells in part), r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])
@@ -58,7 +59,7 @@ def _cell(row: Row, best: float) -> str:
 
 
 def _figure(value: float) -> str:
-    return f"{value:.1e}" if 0 < value < 5e-5 else f"{value:.4f}"
+    return f"{value:.1e}" if _ROUNDING < value < 5e-5 else f"{value:.4f}"
 
 
 def _tally(column: tuple[Row, ...]) -> str:

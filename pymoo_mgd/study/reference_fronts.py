@@ -14,6 +14,8 @@ from ..core.checks import suggestion
 from ..core.pareto.dominance import non_dominated
 from .problem_files import Entry
 
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # not a spreadsheet's #DIV/0! or #N/A
+
 
 def labelled_fronts(given: Any, problems: dict[str, Entry]) -> dict[str, Floats]:
     """The non-dominated rows of each. The front of a study's only problem needs no label."""
@@ -66,7 +68,7 @@ def read_front(path: Path) -> Floats:
     lines = {
         number: line.strip()
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
     }
     rows = dict(zip(lines, _cells(list(lines.values())), strict=True))
     head = next(iter(rows.values()), [])
@@ -81,7 +83,8 @@ def read_front(path: Path) -> Floats:
         if None in front[-1]:
             raise ValueError(
                 f"Line {number} of {path} is not a point: {lines[number][:60]!r}. Save it as UTF-8 "
-                "text, with the same count of numbers on each line, and commas between them."
+                "text, with the same count of plain numbers on each line, and commas between them. "
+                "Start any title with #."
             )
     return np.array(front, float)
 

@@ -64,7 +64,15 @@ def test_the_usual_forms_of_file(text, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["0,20\n2.5\n", "0,20\n2.5,4,1\n", "0,20\n2.5,n/a\n", "0,20\n,4\n"]
+    "text",
+    [
+        "0,20\n2.5\n",
+        "0,20\n2.5,4,1\n",
+        "0,20\n2.5,n/a\n",
+        "0,20\n,4\n",
+        "0,20\n#DIV/0!,4\n",
+        "0,20\n#N/A,4\n",
+    ],
 )
 def test_a_bad_line_is_named(text, tmp_path):
     (tmp_path / "front.txt").write_text(text)

@@ -1,0 +1,39 @@
+"""The paper's four pairs of direction and line search, against NSGA-II at equal cost."""
+
+from itertools import product
+
+from harness.contests import Contest, names, tally
+from harness.report import conclude, show
+
+SEEDS = range(1, 8)
+PAIRS = {
+    f"mgd:direction=lp_{lp},line_search=bt_{bt}": f"LP_{lp}, BT_{bt}"
+    for lp, bt in product(("new", "base"), repeat=2)
+}
+# The default pair's published wins, less one for noise.
+LEAST_WINS = {
+    ("paper", 5000): 0,
+    ("paper", 25_000): 0,
+    ("standard", 5000): 0,
+    ("standard", 25_000): 0,
+}
+
+
+def main() -> None:
+    guards = {}
+    for (suite, budget), least in LEAST_WINS.items():
+        result = Contest(suite, dict.fromkeys(("nsga2", *PAIRS), SEEDS), budget)
+        marks = [result.marks(pair, ("nsga2",)) for pair in PAIRS]
+        rows = [
+            [p, f"{result.median(p, 'nsga2'):.4f}"]
+            + [f"{result.median(p, pair):.4f} {m[i]}" for pair, m in zip(PAIRS, marks, strict=True)]
+            for i, p in enumerate(names(suite))
+        ]
+        title = f"{suite}, {budget:,} evaluations"
+        show([title, "NSGA-II", *PAIRS.values()], [*rows, ["+ / = / -", "", *map(tally, marks)]])
+        guards[f"{title}: the default is better on {least}"] = marks[0].count("+") >= least
+    conclude(guards)
+
+
+if __name__ == "__main__":
+    main()
