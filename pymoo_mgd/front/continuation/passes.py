@@ -242,7 +242,7 @@ class Passes:
         if task.span and mesh.nodes and not task.reopened:
             gaps = (mesh.F - solve.point.F) / self.scale
             if is_close:
-                self.opening.note_node(gaps)
+                self.opening.note_node(gaps, abs(task.descent), task.span)
             if np.abs(gaps).max(axis=1).min() < 0.05 * task.span and task.descent > 0:
                 return None
         if not task.span and not task.reopened:

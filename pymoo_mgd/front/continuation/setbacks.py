@@ -10,12 +10,13 @@ from ...solver import Linearisation, Solve
 
 LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
 OFF_THE_FRONT = 0.01  # of its width: no smooth front has a solved point that far behind another
-_MOST_SETBACKS, _NODES_A_SETBACK = 4, 3  # a smooth problem has one now and then
+_MOST_SETBACKS, _NODES_A_SETBACK = 4, 2  # a smooth problem has one now and then
 _ROUGH = 0.1  # of a step's rise, or of the change in its slope
 # Along a step that is short beside each variable's range and size, a smooth function is nearly a
 # parabola. The size counts because roots and quotients bend sharply near 0.
-_SHORT_OF_RANGE, _SHORT_OF_SIZE = 0.03, 0.3
-_KINK = 0.5  # of a setback, since an infinite slope at a front's end looks like several
+_SHORT_OF_RANGE, _SHORT_OF_SIZE = 0.003, 0.3
+_FORESEEN, _ASTRAY = 0.05, 0.3  # of its edge, by which a node lies off its prediction
+_WHOLE_FRONT = 0.9  # an edge so long may miss by any amount
 _PATIENCE = 30  # steps without a gain
 _MOST_STEPS_BY_DIFFERENCES = 250  # after a model: even the ends of a curved valley take fewer
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
@@ -23,15 +24,15 @@ _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
 @dataclass
 class Opening:
-    """Counts the setbacks: rough steps, failed solves, and solved points that beat each other.
+    """Counts the setbacks: rough steps, failed solves, and solved points that refute the mesh.
 
     Attributes:
-        n_nodes: Those that were no setback, and make up for some.
+        n_nodes: Those that lay where they were predicted, and make up for some setbacks.
         n_steps, idle: The steps' worth of evaluations in all, and since the last gain.
         violation: The least one at that time, until a point is feasible.
     """
 
-    n_setbacks: float = 0
+    n_setbacks: int = 0
     n_nodes: int = 0
     n_steps: float = 0.0
     idle: float = 0.0
@@ -76,16 +77,14 @@ class Opening:
         size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
         miss, bend = abs(rise - (first + last) / 2), abs(last - first)
         short = np.minimum(_SHORT_OF_SIZE * np.abs(x) / box.scale + 1e-7, _SHORT_OF_RANGE)
-        if miss - bend / 2 > _ROUGH * size:
-            self.n_setbacks += 1
-        elif miss > _ROUGH * (bend + 1e-3 * abs(rise)) + 1e-12 and (np.abs(s) <= short).all():
-            self.n_setbacks += _KINK
+        is_kink = miss > _ROUGH * (bend + 1e-3 * abs(rise)) + 1e-12 and (np.abs(s) <= short).all()
+        self.n_setbacks += bool(is_kink or miss - bend / 2 > _ROUGH * size)
 
-    def note_node(self, gaps: Floats) -> None:
-        """`gaps` (K, m) lead from a new node to the others."""
+    def note_node(self, gaps: Floats, miss: float, span: float) -> None:
+        """`gaps` (K, m) lead from a new node to the others. Its prediction was off by `miss`."""
         is_clash = max(np.min(gaps, axis=1).max(), -np.max(gaps, axis=1).min()) > OFF_THE_FRONT
-        if self.goes_on:
-            self.n_nodes, self.n_setbacks = (
-                self.n_nodes + (not is_clash),
-                self.n_setbacks + int(is_clash),
-            )
+        is_astray = miss > _ASTRAY * span and span < _WHOLE_FRONT
+        if self.goes_on and (is_clash or is_astray):
+            self.n_setbacks += 2  # it refutes the mesh, where a rough step only casts doubt
+        elif self.goes_on:
+            self.n_nodes += miss < _FORESEEN * span

@@ -15,6 +15,7 @@ from .base import Operator
 
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
 _JUMPS_REMEMBERED = 20  # a few rounds' successes, so that stale lengths soon go
+_CHANCE_OF_HALF = 0.3  # of a jump's length
 _FEWEST_MINIMA = 4  # or their differences would be too few
 _MOST_WINS, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
 
@@ -61,10 +62,11 @@ class Mutation(Operator):
         self.jumps = self.jumps[:_JUMPS_REMEMBERED]
 
     def _jumped(self, X: Floats, context: Context) -> Floats:
-        """Basins often lie at even distances."""
+        """Basins often lie at even distances, and a jump that paid may have skipped one."""
         cells = some_variables(len(X), context.box, context.random)
         both_ways = np.concatenate([self.jumps, -self.jumps])
         lengths = both_ways[picks(len(both_ways), len(cells[0]), context.random)]
+        lengths[context.random.random(len(lengths)) < _CHANCE_OF_HALF] /= 2
         return moved(X, cells, lengths, context.box)
 
     def _merged(self, X: Floats, context: Context) -> Floats:

@@ -16,7 +16,7 @@ from ..slp.step import Step
 from ..variation import picks
 from .forecast import Forecast
 
-_GENERATIONS, _STEPS, _RESTORING_STEPS = 4, 6, 2  # with half the steps, it ends twice as far off
+_GENERATIONS, _STEPS, _RESTORING_STEPS = 3, 8, 2  # with 6 steps, it ends twice as far off
 _GENERATIONS_WITHOUT_DESCENT = 20
 _FAR = 10.0  # an aim that is so many widths off in an objective ignores it
 _SHARES_OF_AIMS = {"gaps": 0.45, "anywhere": 0.35, "ends": 0.2}

@@ -36,9 +36,9 @@ def test_a_step_over_hills_is_a_setback():
 
 
 def test_a_short_step_that_is_far_from_a_parabola_has_crossed_a_kink():
-    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.01) > 0
-    assert setbacks_of(PARABOLA, length=0.01) == 0
-    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.01, end=0.01) == 0  # as a root is, at 0
+    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.001) == 1
+    assert setbacks_of(PARABOLA, length=0.001) == 0
+    assert setbacks_of(FAR_FROM_A_PARABOLA, length=0.001, end=0.001) == 0  # as a root is, at 0
 
 
 @pytest.mark.parametrize("step", [PARABOLA, FAR_FROM_A_PARABOLA])
@@ -46,12 +46,21 @@ def test_a_step_that_bends_only_one_way_is_none(step):
     assert setbacks_of(step) == 0
 
 
-@pytest.mark.parametrize(("n_nodes", "goes_on"), [(2, False), (3, True)])
-def test_solved_points_make_up_for_setbacks(n_nodes, goes_on):
+@pytest.mark.parametrize(
+    ("n_nodes", "miss", "goes_on"), [(1, 0.0, False), (2, 0.0, True), (2, 0.1, False)]
+)
+def test_solved_points_that_were_foreseen_make_up_for_setbacks(n_nodes, miss, goes_on):
     opening = Opening()
-    for gaps in [[0.5, -0.5]] * n_nodes + [[0.2, 0.2]] * 4:
-        opening.note_node(np.array([gaps]))
+    for gaps in [[0.5, -0.5]] * n_nodes + [[0.2, 0.2]] * 2:
+        opening.note_node(np.array([gaps]), miss, 0.5)
     assert opening.goes_on == goes_on
+
+
+@pytest.mark.parametrize(("span", "is_setback"), [(0.5, True), (1.0, False)])
+def test_a_node_far_from_its_prediction_is_a_setback_except_on_the_first_edge(span, is_setback):
+    opening = Opening()
+    opening.note_node(np.array([[0.5, -0.5]]), 0.4, span)
+    assert bool(opening.n_setbacks) == is_setback
 
 
 def test_it_ends_once_it_has_stopped_gaining():
