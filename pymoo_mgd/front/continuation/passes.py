@@ -218,7 +218,7 @@ class Passes:
         A model draws the search into one basin early.
         """
         points = context.guide.points
-        if (self.n_passes > 1 or self.opening.n_setbacks >= 1) and not context.box.discrete.any():
+        if (self.n_passes > 1 or self.opening.n_setbacks) and not context.box.discrete.any():
             once = (points.G.size or context.has_model) and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True

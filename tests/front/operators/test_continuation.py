@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
-from helpers import Formula, distances, run
+from helpers import Formula, distance_gradients, distances, run
 from pymoo.indicators.hv import HV
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.needs import NeedJacobians
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
+from pymoo_mgd.solver import Pool
 
 
 def misalignment(function, X):
@@ -143,3 +145,31 @@ def test_an_end_on_a_bound_is_not_left_weakly_optimal():
     """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
     result = run(get_problem("zdt2"), FrontMGD(), 450)
     assert result.algorithm._driver.engine.operators[0].passes.mesh.F.max() < 1.02
+
+
+def test_the_middle_beside_one_known_end_is_solved_once():
+    """It may end as no node, and must then not be sought again and again."""
+    passes, context = Passes(), context_of(Formula(), diagonal(5))
+    passes.find_work(context)
+    first, second = passes.tasks
+    first.solve.take_jacobian(
+        distance_gradients(first.solve.point.X)[0], Pool().secants, context.box
+    )
+    passes.mesh.add(first, passes.tolerance)
+    n_tasks = []
+    for _ in range(2):
+        passes.tasks = [second]
+        passes._refine(context)
+        n_tasks.append(len(passes.tasks))
+    assert n_tasks == [2, 1]
+
+
+@pytest.mark.parametrize("is_paired", [True, False])
+def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
+    operator, context = Continuation(), context_of(Formula(), diagonal(5))
+    context.pairs_lone_points = is_paired
+    operator.prepare(10, context)
+    solve = operator.passes.solves[0]
+    solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.box)
+    operator.prepare(10, context)
+    assert isinstance(operator.need(), NeedJacobians) != is_paired

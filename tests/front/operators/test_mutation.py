@@ -59,3 +59,9 @@ def test_it_leads_from_one_basins_bottom_to_anothers():
     at_bottoms = (X % 0.5 == 0).all(axis=1) & (np.abs(X) < 2).all(axis=1)
     assert at_bottoms.mean() > 0.4
     assert 0.6 < np.count_nonzero(X[at_bottoms], axis=1).mean() < 1.2
+
+
+def test_it_also_tries_half_of_a_jump_that_paid():
+    context = context_of(Formula(), np.zeros((1, 3)))
+    X = Mutation(jumps=np.array([0.25]))._jumped(context.parents(100), context)
+    assert set(np.abs(X).ravel()) == {0.0, 0.5, 1.0}
