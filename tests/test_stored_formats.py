@@ -12,6 +12,7 @@ from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 
 import pymoo_mgd
+from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.saved_runs import SavedRuns
 
 STORED = Path(__file__).parent / "stored"
@@ -103,3 +104,7 @@ def test_a_saved_run_of_format_1():
 def test_a_public_class_is_found_under_the_name_that_a_release_pickled(old):
     module, _, name = old.rpartition(".")
     assert pickle.loads(f"cpymoo_mgd.{module}\n{name}\n.".encode()) is getattr(pymoo_mgd, name)
+
+
+def test_a_pickled_study_finds_its_scorer():
+    assert pickle.loads(b"cpymoo_mgd.study.scoring\nScorer\n.") is Scorer

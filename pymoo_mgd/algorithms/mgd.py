@@ -204,6 +204,8 @@ class MGD(GradientAlgorithm):
         """Whether many sequences, from starts that differed, ended in very few places."""
         population = self._sequences.population
         ends = population.F[population.feasible]
+        if self._sequences.is_stochastic:  # then the front is that of one batch
+            return False
         if len(ends) < 10 or ends.shape[1] < 2 or not self._start_spread.all():
             return False
         places = np.round(self._view("opt").points.F / (0.02 * self._start_spread))

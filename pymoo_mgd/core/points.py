@@ -104,6 +104,8 @@ class Points:
 
 
 def _rows(array: Floats, rows: Indices) -> Floats:
+    if not array.shape[1]:  # take() would still go through the rows
+        return np.empty((len(rows), 0))
     # take() is the faster, but it first copies an array of any other layout.
     if array.flags.c_contiguous:
         return array.take(rows, 0)

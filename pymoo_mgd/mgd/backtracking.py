@@ -10,7 +10,7 @@ from ..core.needs import NeedValues
 from ..core.points import Points
 from ..core.state import SUPPLIED
 from .feasibility import constraint_units, restoring_step, scaled_violation
-from .line_searches import FixedStep, LineSearch
+from .line_searches import FixedStep, LineSearch, is_armijo
 from .lp import Solver
 
 _MOST_CORRECTIONS = 4
@@ -77,12 +77,7 @@ class Backtracking:
             The origins that moved, their new points, their rungs, and the origins that gave up.
         """
         trials = answer if self.trials is None else self.trials.replaced(self.correcting, answer)
-        F, predicted = self._for_each_trial(self.origins.F), self._for_each_trial(self.slopes)
-        predicted *= self.eta
-        good = self.line_search.accepts(F, np.asfortranarray(trials.F), predicted) & trials.valid
-        ends = self.counts.cumsum() - 1
-        last = ends[self.rung[ends] == len(self.steps) - 1]
-        good[last] |= self.line_search.accepts_last(F[last], trials.F[last]) & trials.valid[last]
+        good = self._accepted(trials)
         if self.dC.shape[1]:
             promising, good = good, self._within_constraints(trials, good)
             if self._correct(trials, promising, good):
@@ -102,6 +97,21 @@ class Backtracking:
             spare = int(_SPARE_TRIALS * self.next_rung.sum() / len(self.searching))
             self._plan(1 + np.maximum(self.next_rung[self.searching] // 4, spare))
         return *outcome, gave_up
+
+    def _accepted(self, trials: Points) -> Mask:
+        search, origins, good = self.line_search, self.origins, trials.valid
+        if is_armijo(search):  # most trials of a long ladder raise an objective
+            for before, after in zip(origins.F[self.searching].T, trials.F.T, strict=True):
+                good &= after <= before.repeat(self.counts)
+        if len(rows := good.nonzero()[0]):
+            owners = self.searching[self.offsets.searchsorted(rows, "right") - 1]
+            predicted = self.slopes[owners] * self.eta[rows]
+            good[rows] = search.accepts(origins.F[owners], trials.F[rows], predicted)
+        ends = self.offsets + self.counts - 1
+        is_last = (self.rung[ends] == len(self.steps) - 1) & trials.valid[ends]
+        last, owners = ends[is_last], self.searching[is_last]
+        good[last] |= search.accepts_last(origins.F[owners], trials.F[last])
+        return good
 
     def _plan(self, wanted: Indices) -> None:
         """Ask for the next `wanted` rungs of each searching origin."""
@@ -129,7 +139,9 @@ class Backtracking:
 
     def _first(self, good: Mask) -> Indices:
         """Each searching origin's first good trial, or the number of trials if it has none."""
-        return np.minimum.reduceat(np.where(good, np.arange(len(good)), len(good)), self.offsets)
+        rows = np.append(good.nonzero()[0], len(good))
+        first = rows[rows.searchsorted(self.offsets)]
+        return np.where(first < self.offsets + self.counts, first, len(good))
 
     def _within_constraints(self, trials: Points, good: Mask) -> Mask:
         owner = np.repeat(self.searching, self.counts)

@@ -55,6 +55,11 @@ class _Armijo:
         return np.logical_and.reduce(trial_F <= ceiling, axis=1)
 
 
+def is_armijo(line_search: LineSearch) -> bool:
+    """Then `accepts` refuses every trial that raises an objective."""
+    return getattr(line_search.accepts, "__func__", None) is _Armijo.accepts
+
+
 @dataclass(frozen=True)
 class BTBase(_Armijo):
     """Backtracking that stops a sequence when no step lowers every objective.

@@ -112,3 +112,14 @@ def test_a_wrong_gradient_is_doubted_only_if_checked_and_not_blamed_on_batches(i
 def test_front_mgd_says_who_takes_the_option():
     with pytest.raises(TypeError, match="MGD takes it"):
         FrontMGD(check_gradients=False)
+
+
+def test_no_collapse_is_reported_from_the_values_of_one_batch():
+    problem = Formula(lambda x: distances(x)[:, [0, 0]])
+    for is_checked in (True, False):
+        algorithm = MGD(
+            12, None, lambda problem: -problem.X, FixedStep(0.5), check_gradients=is_checked
+        )
+        with noted_warnings() as texts:
+            minimize(problem, algorithm, ("n_gen", 20), seed=1)
+        assert any("collapsed" in text for text in texts) == is_checked
