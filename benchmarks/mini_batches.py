@@ -9,6 +9,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from multiprocessing import get_context
@@ -22,15 +23,33 @@ from matplotlib.figure import Figure
 from problems.two_tasks import TwoTasks, losses
 from pymoo.optimize import minimize
 
-from pymoo_mgd import MGD, FixedStep
+from pymoo_mgd import MGD, FixedStep, LPBase
+from pymoo_mgd.mgd.directions import DirectionProblem
 from pymoo_mgd.problems import TorchProblem
 
 N_STARTS, N_GRADIENTS = 7, 280  # for each start
 FIRST_STEPS = tuple(0.01 * 2**k for k in range(10))
 TUNING_SEEDS, SEEDS = (101, 102), range(1, 8)
-METHODS = {"adam": "Adam", "lp_base": "LP_base", "lp_new": "LP_new", "min_norm": "MinNorm"}
+METHODS = {
+    "adam": "Adam",
+    "lp_base": "LP_base",
+    "lp_new": "LP_new",
+    "min_norm": "MinNorm",
+    "momentum": "LP_base with momentum",
+}
 RECIPE = "min_norm"  # the direction that does best in tuning
 WIDTHS = (16, 163)
+
+
+class Momentum:
+    """LP_base on a fading mean of the gradients."""
+
+    def __init__(self, starts: np.ndarray) -> None:
+        self.means = np.zeros((len(starts), 2, starts.shape[1]))
+
+    def __call__(self, problem: DirectionProblem) -> np.ndarray:
+        self.means[problem.sequence] = dF = 0.5 * (self.means[problem.sequence] + problem.dF)
+        return LPBase()(replace(problem, dF=dF))
 
 
 def by_adam(tasks: TwoTasks, problem: TorchProblem, starts: np.ndarray, first: float) -> list:
@@ -48,9 +67,10 @@ def by_adam(tasks: TwoTasks, problem: TorchProblem, starts: np.ndarray, first: f
     return ends
 
 
-def by_mgd(problem: TorchProblem, starts: np.ndarray, direction: str, first: float) -> np.ndarray:
+def by_mgd(problem: TorchProblem, starts: np.ndarray, method: str, first: float) -> np.ndarray:
     n_steps = N_GRADIENTS // 2 - 1  # one step's worth pays for the first trial of the gradients
     search = FixedStep(lambda k: first * (1 - k / n_steps))
+    direction = Momentum(starts) if method == "momentum" else method
     algorithm = MGD(len(starts), starts, direction, search, check_gradients=False)
     return minimize(problem, algorithm, ("n_gen", n_steps + 1), seed=1).pop.get("X")
 
@@ -101,7 +121,7 @@ def chosen_steps() -> dict[str, float]:
 def draw(fronts: dict[str, np.ndarray]) -> None:
     figure = Figure((5.2, 3.8), layout="constrained")
     axes = figure.subplots()
-    for (method, F), marker in zip(fronts.items(), "os^v", strict=True):
+    for (method, F), marker in zip(fronts.items(), "os^vD", strict=True):
         axes.plot(*F.T, marker, label=METHODS[method], alpha=0.8)
     axes.set(title="Held-out data, seed 1", xlabel="loss of task 1", ylabel="loss of task 2")
     axes.grid(visible=True, alpha=0.3)

@@ -40,6 +40,10 @@ def measure(name: str, direction: str, line_search: object, seed: int) -> tuple[
     return 100 * global_pareto_ratio(result), hypervolume, result.algorithm.evaluator.n_eval
 
 
+def span(ends: tuple[float, ...], form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in ends))
+
+
 def main() -> None:
     settings = [*CELLS, *((name, "lp_new", SHORT_LADDER) for name in EXPERIMENTS)]
     with ProcessPoolExecutor() as pool:
@@ -52,8 +56,8 @@ def main() -> None:
         rows.append(
             [
                 *cell,
-                *(f"{ratio:.1f} ± {spread:.1f}", ratios[0], "{1} to {2}".format(*ratios)),
-                *(f"{volume:.4f}", f"{volumes[0]:.4f}", "{1:.3f} to {2:.3f}".format(*volumes)),
+                *(f"{ratio:.1f} ± {spread:.1f}", ratios[0], span(ratios[1:], "g")),
+                *(f"{volume:.4f}", f"{volumes[0]:.4f}", span(volumes[1:], ".3f")),
             ]
         )
         close = ratios[1] - 4 <= ratio <= ratios[2] + 4
