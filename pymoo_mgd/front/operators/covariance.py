@@ -82,6 +82,7 @@ class CovarianceAdaptation(Operator):
 
     kind: ClassVar[str] = "covariance_adaptation"
     breeds: ClassVar[bool] = False
+    rate: float = 3e-3  # it joins late, and must outbid the others until its first restart ends
     n_plays: int = 3  # so that one restart that fails does not refute its first rate
     gaussian: Gaussian | None = None
     weights: Floats | None = None

@@ -1,6 +1,7 @@
 """Moves in a variable or two: at random, or from the bottom of one basin to that of another."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from typing import ClassVar
 
@@ -15,7 +16,6 @@ from .base import Operator
 
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
 _JUMPS_REMEMBERED = 20  # a few rounds' successes, so that stale lengths soon go
-_CHANCE_OF_HALF = 0.3  # of a jump's length
 _FEWEST_MINIMA = 4  # or their differences would be too few
 _MOST_WINS, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
 
@@ -39,7 +39,8 @@ class Mutation(Operator):
         self.parents = context.guide.points[context.guide.draw(count, context.random)]
         moves = [lambda X, context: context.mutated(X)]
         if context.has_own_moves:
-            moves += [_from_minima] + [self._jumped] * bool(len(self.jumps))
+            moves += [_from_minima]
+            moves += [partial(self._jumped, part) for part in (1.0, 0.5) if len(self.jumps)]
         n_merged = min(len(self.wins), count // 3)
         counts = context.random.multinomial(count - n_merged, [1 / len(moves)] * len(moves))
         X, ends = self.parents.X.copy(), [0, *counts.cumsum().tolist(), count]
@@ -61,13 +62,13 @@ class Mutation(Operator):
         self.jumps = np.concatenate([lengths[lengths > _SHORTEST_JUMP], self.jumps])
         self.jumps = self.jumps[:_JUMPS_REMEMBERED]
 
-    def _jumped(self, X: Floats, context: Context) -> Floats:
+    def _jumped(self, part: float, X: Floats, context: Context) -> Floats:
         """Basins often lie at even distances, and a jump that paid may have skipped one."""
         cells = some_variables(len(X), context.box, context.random)
         both_ways = np.concatenate([self.jumps, -self.jumps])
         lengths = both_ways[picks(len(both_ways), len(cells[0]), context.random)]
-        lengths[context.random.random(len(lengths)) < _CHANCE_OF_HALF] /= 2
-        return moved(X, cells, lengths, context.box)
+        there, back = (moved(X, cells, way * lengths, context.box) for way in (part, -part))
+        return np.where(context.box.clip(there) == there, there, back)  # a bound is no basin
 
     def _merged(self, X: Floats, context: Context) -> Floats:
         """Of a round's winners only the best survives, so the others' gains would be lost."""

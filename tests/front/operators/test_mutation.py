@@ -62,6 +62,5 @@ def test_it_leads_from_one_basins_bottom_to_anothers():
 
 
 def test_it_also_tries_half_of_a_jump_that_paid():
-    context = context_of(Formula(), np.zeros((1, 3)))
-    X = Mutation(jumps=np.array([0.25]))._jumped(context.parents(100), context)
-    assert set(np.abs(X).ravel()) == {0.0, 0.5, 1.0}
+    moves = np.abs(children_after([[1.2, 1.7, 1.7]], merging=False) - 1.7)
+    assert np.isclose(moves, 0.25).any(axis=1).mean() > 0.15
