@@ -179,4 +179,4 @@ def test_the_population_follows_a_front_of_one_point():
 def test_points_far_behind_do_not_fill_a_front_of_many_objectives():
     problem = get_problem("dtlz1", n_obj=8, n_var=12)
     sums = [run(problem, FrontMGD(), 6000, seed=seed).F.sum(axis=1) for seed in (1, 2, 3)]
-    assert np.median(sums) < 5  # the front's is 0.5, and a random point's about 300
+    assert np.median(np.concatenate(sums)) < 5  # the front's is 0.5, and a random point's about 300

@@ -20,10 +20,10 @@ def seek_ends(
     With no feasible point known, `afresh` tries other starts, which may lie in a better basin.
     """
     found, points = [], context.guide.points
-    for i, counted in enumerate(np.eye(len(scale), dtype=bool)):
-        goal = Scalarisation(np.zeros(len(scale)), counted, scale)
+    for i, counted in enumerate(_kinds_of_end(len(scale))):
+        goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, scale)
         ends = [node for node in mesh.nodes if (node.counted == counted).all()]
-        if any(not task.span and task.solve.goal.counted[i] for task in tasks):
+        if any(not task.span and task.solve.goal.counted[counted].all() for task in tasks):
             continue
         if len(context.archive):
             start = points[goal(points.F).argmin(axis=0, keepdims=True)]
@@ -39,6 +39,16 @@ def seek_ends(
     return found
 
 
+def _kinds_of_end(m: int) -> Mask:
+    """The objectives that each minimises: one; and beyond three, also all but one.
+
+    With many objectives, one is least on a whole face of the front, and the corners would be left
+    to chance. This is known as corner search.
+    """
+    alone = np.eye(m, dtype=bool)
+    return np.vstack([alone, ~alone]) if m > 3 else alone
+
+
 def scout(scale: Floats, context: Context) -> Task:
     """A task that seeks an end from afar, in case the mesh lies on a local front."""
     start = context.some_starts(1)
@@ -47,5 +57,6 @@ def scout(scale: Floats, context: Context) -> Task:
 
 
 def _solve(start: Points, counted: Mask, scale: Floats, context: Context) -> Solve:
-    solve = Solve.at(start, Scalarisation(start.F[0], counted, scale))
+    reference = start.F[0] if counted.sum() == 1 else context.guide.ideal
+    solve = Solve.at(start, Scalarisation(reference, counted, scale))
     return replace(solve, restoration=replace(solve.restoration, strict=not len(context.archive)))

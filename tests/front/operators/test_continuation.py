@@ -173,3 +173,9 @@ def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
     solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.box)
     operator.prepare(10, context)
     assert isinstance(operator.need(), NeedJacobians) != is_paired
+
+
+def test_with_many_objectives_it_seeks_the_corners():
+    problem = get_problem("dtlz2", n_obj=6, n_var=8)
+    reaches = [run_with([Continuation], problem, 1500, seed=s).F.max(axis=0) for s in (1, 2, 3)]
+    assert np.mean(np.array(reaches) > 0.99) > 0.8
