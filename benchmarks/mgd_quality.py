@@ -10,18 +10,12 @@ PAIRS = {
     f"mgd:direction=lp_{lp},line_search=bt_{bt}": f"LP_{lp}, BT_{bt}"
     for lp, bt in product(("new", "base"), repeat=2)
 }
-# The default pair's published wins, less one for noise.
-LEAST_WINS = {
-    ("paper", 5000): 0,
-    ("paper", 25_000): 0,
-    ("standard", 5000): 0,
-    ("standard", 25_000): 0,
-}
+LEAST_WINS = {5000: 4, 25_000: 2}  # the default pair's on the standard suite, as published
 
 
 def main() -> None:
     guards = {}
-    for (suite, budget), least in LEAST_WINS.items():
+    for suite, (budget, least) in product(("standard", "paper"), LEAST_WINS.items()):
         result = Contest(suite, dict.fromkeys(("nsga2", *PAIRS), SEEDS), budget)
         marks = [result.marks(pair, ("nsga2",)) for pair in PAIRS]
         rows = [
@@ -31,7 +25,8 @@ def main() -> None:
         ]
         title = f"{suite}, {budget:,} evaluations"
         show([title, "NSGA-II", *PAIRS.values()], [*rows, ["+ / = / -", "", *map(tally, marks)]])
-        guards[f"{title}: the default is better on {least}"] = marks[0].count("+") >= least
+        if suite == "standard":
+            guards[f"{title}: the default is better on {least}"] = marks[0].count("+") >= least
     conclude(guards)
 
 
