@@ -94,7 +94,7 @@ def trained(method: str, first: float, seed: int, width: int = WIDTHS[0]) -> dic
 
 
 def best_sum(F: np.ndarray) -> float:
-    return np.minimum(F, 1e9).sum(axis=1).min()  # a run may diverge
+    return np.where(F < 1e9, F, np.inf).sum(axis=1).min()  # a run may diverge
 
 
 def cost(method: str, first: float, width: int) -> tuple[int, float, float]:
