@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -84,3 +85,9 @@ def told_outputs(problem: Problem, asked: Any, told: Any) -> dict[str, Any]:
 
 def _are_equal(X: Any, asked: Any) -> bool:
     return np.array_equal(X, asked, equal_nan=X.dtype.kind == asked.dtype.kind == "f")
+
+
+def usable_optimum(algorithm: Algorithm) -> list[Any]:
+    """The feasible points of any algorithm's `opt` whose objectives are finite."""
+    best = [] if algorithm.opt is None else algorithm.opt
+    return [point for point in best if point.feas and np.isfinite(point.F).all()]

@@ -181,7 +181,7 @@ class Sequences(Engine):
     def _directions(
         self, sequences: Indices, dF: Floats, dC: Floats, longest: float
     ) -> tuple[Floats, Floats]:
-        """p and beta. That of a direction which solves no program is its steepest slope."""
+        """p and beta. That of a direction which solves no program is the largest slope along p."""
         points, betas = self.population[sequences], np.full(len(self.status), np.nan)
         lower, upper = (self.box.lower - points.X) / longest, (self.box.upper - points.X) / longest
         b = sliding_limits(points, dC, self.box) / longest if dC.shape[1] else points.C

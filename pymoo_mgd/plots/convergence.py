@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..algorithms.populations import usable_optimum
 from ..core.arrays import Floats
 from ..core.pareto.scoring import Scorer
 from .drawing import add_legend, new_figure
@@ -72,9 +73,7 @@ def _hypervolumes(runs: list[Any]) -> list[Floats]:
 
 
 def _feasible_front(entry: Any) -> Floats:
-    best = [] if entry.opt is None else entry.opt
-    F = [point.F for point in best if point.feas and np.isfinite(point.F).all()]
-    return np.reshape(F, (-1, entry.problem.n_obj))
+    return np.reshape([point.F for point in usable_optimum(entry)], (-1, entry.problem.n_obj))
 
 
 def _draw_spread(axes: Any, history: list[Any], key: str, colour: str) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from ..algorithms.domain import declared_variables
+from ..algorithms.populations import usable_optimum
 from ..core.arrays import Floats
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
@@ -87,8 +88,7 @@ class Task:
 
 def scored_points(algorithm: Algorithm, most: int) -> tuple[Floats, Floats]:
     """X and F of at most `most` feasible non-dominated points, whatever `opt` holds."""
-    best = [] if algorithm.opt is None else algorithm.opt
-    best = [point for point in best if point.feas and np.isfinite(point.F).all()]
+    best = usable_optimum(algorithm)
     X = declared_variables(algorithm.problem).encode([point.X for point in best])
     X = X.reshape(-1, algorithm.problem.n_var)
     F = np.array([point.F for point in best], float).reshape(-1, algorithm.problem.n_obj)

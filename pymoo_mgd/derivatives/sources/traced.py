@@ -119,8 +119,7 @@ class Traced(ExactSource):
         # The trace was made a hair inside the bounds, where x ** 0.01 has risen 100 slopes' worth.
         shifts = 100 * np.abs(plan.box.just_inside(X) - X)
         allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.accuracy.noise
-        slopes = batches.mapped(self.J[rows], lambda entries: np.fmax(np.abs(entries), 0))
-        slopes = batches.mapped(slopes, lambda entries: np.minimum(entries, _HUGE))
+        slopes = batches.mapped(self.J[rows], lambda J: np.minimum(np.fmax(np.abs(J), 0), _HUGE))
         allowed += batches.times(slopes, shifts)
         agreed = np.abs(self.values[rows] - self.points.values[rows]) <= allowed
         self.doubted = rows[~agreed.all(axis=1)]
