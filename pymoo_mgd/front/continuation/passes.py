@@ -26,6 +26,7 @@ _MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
 _NODES_AN_OBJECTIVE = 3  # end its opening beyond three objectives, where no mesh can be fine
 _NODES_OF_A_SURFACE = 40  # end its opening with three: finer meshes must earn their share
 _OUTGROWN = 15  # times the archive's extent, in every objective
+_COLLAPSED = 1e-9  # one side's shrinkage over another's: far below the tightest tolerance
 _IMPATIENCE = 3  # before a point is feasible, where breeding could find one too
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 _FASTEST_SHRINKING = 0.3  # of the scale, a round: solves from one point have no extent yet
@@ -80,6 +81,8 @@ class Passes:
 
     def find_work(self, context: Context) -> None:
         self._rescale(context)
+        if self._has_collapsed(context.guide):
+            self.opening.end()
         self._drop_outgrown_mesh(context.archive)
         ended = [task for task in self.tasks if task.solve.outcome]
         self.tasks = [task for task in self.tasks if not task.solve.outcome]
@@ -163,6 +166,14 @@ class Passes:
                 known[0] != 0, np.minimum(np.abs(known[0]), first), 1e-12 * first
             )
             self.scale = np.maximum(extent, np.maximum(_FASTEST_SHRINKING * self.scale, rounding))
+
+    def _has_collapsed(self, guide: Archive) -> bool:
+        """Whether a surface has lost a side. Its scale then shrinks with each step toward 0.
+
+        Every such step looks like a gain, while only breeding can bring the side back.
+        """
+        shrinkage = self.scale / guide.first_extent
+        return len(shrinkage) > 2 and shrinkage.min() < _COLLAPSED * shrinkage.max()
 
     def _drop_outgrown_mesh(self, archive: Archive) -> None:
         """Start anew where far nodes keep the scale, and so the tolerance, much too coarse.
