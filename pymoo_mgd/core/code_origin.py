@@ -1,4 +1,4 @@
-"""Tells the user's code from that of Python, of installed libraries and of this package."""
+"""Tells the user's code from installed code, and a model's from that of the tools that it calls."""
 
 import site
 import sys
@@ -11,6 +11,12 @@ from traceback import FrameSummary
 _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 _INSTALLED += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
 _FOLDERS = tuple(str(Path(folder, "_"))[:-1] for folder in _INSTALLED)  # each with its separator
+# No model is written in these. They hand their arguments to compiled code, or only run the model.
+_TOOLS = {
+    *sys.stdlib_module_names,
+    *("pymoo_mgd", "pymoo", "autograd", "numpy", "scipy", "pandas", "matplotlib", "sklearn"),
+    *("torch", "jax", "jaxlib", "tensorflow", "numba", "dask", "distributed", "joblib", "ray"),
+}
 
 
 @lru_cache(maxsize=4096)
@@ -24,6 +30,17 @@ def is_users_class(kind: type) -> bool:
     if module is None or kind.__module__ == "__main__":
         return True
     return is_users(vars(module).get("__file__"))
+
+
+def is_models(module: object, file: str | None) -> bool:
+    """Whether a model may be written there: in the user's code, or in a package that is no tool."""
+    if not (isinstance(module, str) and module) or is_users(file):
+        return is_users(file)
+    return module.partition(".")[0] not in _TOOLS or module.startswith("pymoo.problems")
+
+
+def is_models_class(kind: type) -> bool:
+    return is_users_class(kind) or is_models(kind.__module__, None)
 
 
 def is_pymoos(thing: object) -> bool:

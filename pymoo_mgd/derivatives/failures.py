@@ -14,8 +14,8 @@ _CURES = {
     "scipy": "write that step in NumPy: a loop of fixed steps for an ODE or a root, a sum over "
     "fixed nodes for an integral, np.interp or np.polyval for a spline. Or set out['dF'], as from "
     "a spline's derivative() or an ODE's sensitivity equations",
-    "sparse": "multiply constant sparse matrices with vectors, as in x[0] * (K @ u), or make the "
-    "matrix dense",
+    "sparse": "make the matrix there from its entries, as in coo_matrix((values, (rows, columns))), "
+    "and solve with spsolve, splu or factorized in the same call. Or set out['dF']",
     "shared": "write a = a + x there, or update it in a callback",
     "text": "remove that line if it only reports progress, or else set out['dF']",
     "leak": "keep logs and caches as attributes of the problem, or fill them in a callback",
@@ -64,7 +64,7 @@ class Failure:
     @property
     def filling_may_help(self) -> bool:
         """Whether to try again, with the arrays of `np.zeros` traced from the start."""
-        if self.library not in ("", "math"):
+        if self.library not in ("", "math", "sparse"):
             return False
         return self.cause in ("conversion", "shared", "own_error") or (
             self.cause == "error" and not self.cut_short

@@ -1,15 +1,12 @@
 """Where in the model a trace has failed, and in a call of which library."""
 
 import dis
-import sys
 from types import FrameType, ModuleType
 from typing import NamedTuple
 
-from ...core.code_origin import is_users
+from ...core.code_origin import is_models, is_users
 
 _LIBRARIES = ("torch", "jax", "scipy", "math")  # each has advice of its own
-_TOOLS = {*_LIBRARIES, *sys.stdlib_module_names, "pymoo_mgd", "autograd", "numpy", "pandas"}
-_PYMOOS_CORE = ("pymoo.core", "pymoo.parallelization")
 
 
 class Stop(NamedTuple):
@@ -31,13 +28,7 @@ class Stop(NamedTuple):
 def models_stop(stops: list[Stop]) -> Stop | None:
     """The innermost of the user's, or else of an installed model's. They go outermost first."""
     users = [stop for stop in stops if is_users(stop.frame.f_code.co_filename)]
-    installed = [
-        stop
-        for stop in stops
-        if stop.module
-        and stop.module.partition(".")[0] not in _TOOLS
-        and not stop.module.startswith(_PYMOOS_CORE)
-    ]
+    installed = [stop for stop in stops if is_models(stop.module, None)]
     return next(reversed(users or installed), None)
 
 
@@ -45,6 +36,8 @@ def library_behind(stops: list[Stop], model: Stop | None) -> str:
     """The one whose code is running, or else a compiled one that the model's line uses."""
     modules = [stop.module for stop in stops]
     modules += [m for m in (_modules_used(model) if model else ()) if not m.startswith("scipy")]
+    if any(module.startswith("scipy.sparse") for module in modules):
+        return "sparse"
     packages = {module.partition(".")[0] for module in modules}
     return next((name for name in _LIBRARIES if name in packages), "")
 

@@ -20,6 +20,7 @@ from .in_place import assign, update
 from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked, value_of
 from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
 from .plain_updates import PlainUpdate
+from .sparse import TracedMatrix, operated
 from .tape import SECOND_NAME, tape_of
 
 OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
@@ -168,10 +169,9 @@ def binary(name: str, *, reflected: bool) -> Callable:
             return usual(*(getval(each) if each is box else each for each in operands))
         if sparse.issparse(other):
             multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
-            if multiplies and box.ndim:
+            if multiplies and box.ndim and type(other) is not TracedMatrix:
                 return sparse_times(other, box) if reflected else sparse_times(other.T, box.T).T
-            escape(box, "sparse", "a sparse matrix depends on x")
-            return usual(*map(plain, operands))
+            return operated(name, *operands, tape)
         if not reflected and _has_own_ufuncs(other):  # as a pandas Series has
             return attempt(tape, lambda: getattr(np, ufunc)(box, other), usual, operands, {})
         # NumPy's functions would fail on plain numbers in an array of objects.

@@ -14,6 +14,7 @@ _NESTS = {list, tuple, np.ndarray, TracedBox}
 _DESCRIPTIONS = ("nbytes", "itemsize", "flags", "strides")
 _AGREEMENT = 10  # in roots of the rounding, which a poor condition can magnify so far
 _SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
+_SPARSE_SCALINGS = ("_multiply_2d_with_broadcasting", "_divide")
 # These work on an array of boxes. The rest of SciPy would raise an error, and so end the call.
 _PYTHON_IN_SCIPY = {
     *("trapezoid", "simpson", "cumulative_simpson", "romb", "fixed_quad", "norm", "toeplitz"),
@@ -127,9 +128,9 @@ def attribute(box: Any, name: str) -> Any:
 def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     """What NumPy makes of a box: an array of boxes, unless the caller needs numbers."""
     tape, value = tape_of(box), np.asarray(getval(box))
-    in_scipy = _scipy_functions(sys._getframe(1))
-    if tape and in_scipy and in_scipy[0] in _SPARSE_PRODUCTS:
-        return np.array(None)  # a sparse matrix then leaves the product to the box
+    in_scipy = scipy_functions(sys._getframe(1))
+    if tape and is_left_to_the_operand(in_scipy):
+        return np.array(None)
     if tape and in_scipy == ["dot"]:
         return value  # a sparse matrix only looks at its shape, and then multiplies
     wanted = np.dtype(object if dtype is None else dtype)
@@ -147,11 +148,17 @@ def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     return cells
 
 
-def _scipy_functions(frame: FrameType | None) -> list[str]:
+def is_left_to_the_operand(in_scipy: list[str]) -> bool:
+    """Whether a sparse matrix's operator is asking. It gives way to one that is not an array."""
+    is_operator = in_scipy[-1:] in (["__mul__"], ["__truediv__"])
+    return bool(in_scipy) and in_scipy[0] in _SPARSE_PRODUCTS + _SPARSE_SCALINGS * is_operator
+
+
+def scipy_functions(frame: FrameType | None) -> list[str]:
     """Those between this frame and the nearest caller outside NumPy and SciPy, innermost first."""
     names = []
-    while frame and (package := frame.f_globals.get("__name__") or "").startswith(
-        ("numpy.", "scipy.")
+    while frame and (package := f"{frame.f_globals.get('__name__')}.").startswith(
+        ("numpy.", "scipy.", "abc.")  # the last is how isinstance() asks
     ):
         names += [frame.f_code.co_name] * package.startswith("scipy.")
         frame = frame.f_back

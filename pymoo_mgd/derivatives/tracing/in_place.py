@@ -67,7 +67,7 @@ class Read:
     def added(self, g: Any, known: tuple | None) -> tuple:
         """The memory's gradient and whether it is our own, from g and from what was `known`."""
         if isbox(g) or (known and isbox(known[0])):
-            share = _scattered(g, self.places.numbers, self.size)
+            share = scattered(g, self.places.numbers, self.size)
             return (share + known[0] if known else share), False
         total = np.zeros(self.size, np.result_type(g)) if known is None else _own(*known)
         if self.places.start is None:
@@ -269,7 +269,7 @@ def _own(g: Any, is_own: bool) -> Any:
 
 # Forward mode traces a backward pass, whose gradients are then boxes.
 @primitive
-def _scattered(g: Any, places: Any, size: int) -> Any:
+def scattered(g: Any, places: Any, size: int) -> Any:
     total = np.zeros(size, np.result_type(g))
     np.add.at(total, np.ravel(places), np.ravel(g))
     return total
@@ -282,5 +282,5 @@ def _cleared(g: Any, places: Any) -> Any:
     return g
 
 
-defvjp(_scattered, lambda total, g, places, size: lambda h: h[places])
+defvjp(scattered, lambda total, g, places, size: lambda h: h[places])
 defvjp(_cleared, lambda result, g, places: lambda h: _cleared(h, places))

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.code_origin import is_users, is_users_class
+from ...core.code_origin import is_models, is_models_class, is_users
 from .internals import Box, TracedBox, getval
 from .tape import Borrowed, Tape, original
 
@@ -42,16 +42,19 @@ def clean_up(tape: Tape, problem: Any, *, interrupted: bool) -> bool:
         gc.collect()
     if not tape.is_kept:
         return True
-    _Search(_MOST_BEYOND // 100).clean(_places_beyond(), _MOST_BEYOND)
+    for installed in (False, True):
+        if tape.is_kept:
+            _Search(_MOST_BEYOND // 100).clean(_places_beyond(installed=installed), _MOST_BEYOND)
     return interrupted  # the interrupt's own traceback holds boxes
 
 
-def _places_beyond() -> Iterator[Any]:
-    """The globals of the user's modules, and the closures of the user's code."""
+def _places_beyond(*, installed: bool) -> Iterator[Any]:
+    """The globals and closures of the user's code, or of the installed code that may be a model."""
     for thing in gc.get_objects():
-        kind = type(thing)
-        if kind is FunctionType and is_users(thing.__code__.co_filename):
-            yield from (thing.__globals__, thing.__closure__, thing.__defaults__, vars(thing))
+        if type(thing) is FunctionType:
+            scope, file = thing.__globals__, thing.__code__.co_filename
+            if is_users(file) != installed and is_models(scope.get("__name__"), file):
+                yield from (scope, thing.__closure__, thing.__defaults__, vars(thing))
 
 
 class _Search:
@@ -146,7 +149,7 @@ class _Search:
             holder[place] = new
 
     def _visit_class(self, kind: type) -> None:
-        for base in filter(is_users_class, kind.__mro__):
+        for base in filter(is_models_class, kind.__mro__):
             for name, old in list(vars(base).items()):
                 if not name.startswith("__") and (new := self._plain(old)) is not old:
                     type.__setattr__(base, name, new)

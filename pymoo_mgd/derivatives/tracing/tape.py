@@ -48,6 +48,8 @@ class Tape:
         nodes: The steps, in order.
         sharers, written: By the id of the array that owns the memory.
         updated: The latest update of a plain array, until it is settled.
+        matrix_inputs: The traced values that went into sparse matrices: for each, the count of
+            entries up to its last, its step and its shape.
         room: The steps that it can hold for sure. Beyond them it checks its limits.
         n_lent: The `Borrowed` things that the user's code holds.
         excused: Whether a failure is only a warning, even if tracing was asked for by name.
@@ -64,6 +66,7 @@ class Tape:
     written: dict[int, Any] = field(default_factory=dict)
     updated: PlainUpdate | None = None
     complex_nodes: set[Any] = field(default_factory=set)
+    matrix_inputs: list[tuple[int, Any, tuple]] = field(default_factory=list)
     array_bytes: int = 0
     room: float = 0
     n_lent: int = 0
@@ -136,7 +139,7 @@ class Tape:
         self.boxes = [box for box in self.boxes if box() is not None]
         sever(map(node_of, alive(self.boxes)))
         self.nodes, self.sharers, self.written, self.complex_nodes = [], {}, {}, set()
-        self.array_bytes = 0
+        self.matrix_inputs, self.array_bytes = [], 0
 
     def fail(
         self, cause: str, what: str, *, excused: bool = False, error: BaseException | None = None

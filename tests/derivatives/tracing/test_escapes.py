@@ -40,7 +40,7 @@ OTHERS = {
     "least squares": lambda x: np.linalg.lstsq(np.eye(3) + x, x, rcond=None)[0].sum(),
     "method": lambda x: sum(x.flat),
     "in place": masked,
-    "sparse matrix": lambda x: (x[0] * sparse.eye(3, format="csr") @ x).sum(),
+    "sparse matrix": lambda x: (x[0] * sparse.eye(3, format="csr")).max(),
     "long loop": lambda x: sum(np.sin(k * x[0]) / 900 for k in range(900)),
 }
 

@@ -1,4 +1,4 @@
-"""Finds the functions of a problem's own code that name something with a stand-in."""
+"""Finds the functions of a model, installed or not, that name something with a stand-in."""
 
 import builtins
 import dis
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ....core.code_origin import is_users, is_users_class
+from ....core.code_origin import is_models, is_models_class, is_users, is_users_class
 from .code_swap import own_code
 from .substitutes import CONVERTERS, MAKERS, MODULES
 
@@ -45,27 +45,28 @@ class Reach:
     It runs none of the user's code.
 
     Attributes:
-        package: The start of the names of the modules that count as the problem's own.
         fills: Whether `np.zeros` and the like count.
         is_partial: Whether the code can get at such a thing where no stand-in can be put.
     """
 
-    package: str
     fills: bool
     functions: list[FunctionType] = field(default_factory=list)
     is_partial: bool = False
 
     @classmethod
     def of(cls, problem: Problem, *, fills: bool) -> "Reach":
-        root = type(problem).__module__.split(".")[0]
-        reach = cls("pymoo.problems" if root.startswith("pymoo") else root, fills)
-        seen, waiting = {id(problem): problem}, deque([problem])
-        while waiting and len(seen) < _MOST_OBJECTS:
-            for part in reach._parts(waiting.popleft()):
+        reach, seen = cls(fills), {id(problem): problem}
+        # Installed code has a queue and a limit of its own, or a large library would use them up.
+        waiting, counts = (deque[Any]([problem]), deque[Any]()), [1, 0]
+        while queue := waiting[0] or waiting[1]:
+            is_installed = queue is waiting[1]
+            for part in reach._parts(queue.popleft()):
                 if type(part) not in _DATA and id(part) not in seen:
-                    seen[id(part)] = part
-                    waiting.append(part)
-        reach.is_partial |= bool(waiting)
+                    side, seen[id(part)] = _is_installed(part, is_installed), part
+                    counts[side] += 1
+                    if counts[side] <= _MOST_OBJECTS:
+                        waiting[side].append(part)
+        reach.is_partial |= max(counts) > _MOST_OBJECTS
         return reach
 
     def _parts(self, thing: Any) -> Iterable[Any]:
@@ -75,22 +76,24 @@ class Reach:
         elif kind is FunctionType:
             return self._parts_of_function(thing)
         elif issubclass(kind, type):
-            return [v for base in thing.__mro__ if self._owns(base) for v in vars(base).values()]
+            return [
+                v for base in thing.__mro__ if is_models_class(base) for v in vars(base).values()
+            ]
         elif kind is ModuleType:
-            return vars(thing).values() if self._is_own(thing.__name__, _file(thing)) else ()
+            return vars(thing).values() if is_models(thing.__name__, _file(thing)) else ()
         elif kind in (list, tuple, dict, deque):
             return islice(thing.values() if kind is dict else thing, _MOST_ITEMS)
-        elif issubclass(kind, (Problem, *_WRAPPERS)) or self._owns(kind):
+        elif issubclass(kind, (Problem, *_WRAPPERS)) or is_models_class(kind):
             return [kind, *gc.get_referents(thing)[:_MOST_ITEMS]]
         return ()
 
     def _parts_of_function(self, function: FunctionType) -> list[Any]:
         code = own_code(function)
         named = [cell.cell_contents for cell in function.__closure__ or () if cell != CellType()]
-        if not self._is_own(function.__module__, code.co_filename):
+        scope = function.__globals__
+        if not is_models(scope.get("__name__"), code.co_filename):
             return [part for part in named if type(part) is FunctionType]  # a decorator's
         names, can_be_copied = _survey(code)
-        scope = function.__globals__
         named += [scope[name] if name in scope else vars(builtins).get(name) for name in names]
         ids = set(map(id, named))
         direct = not ids.isdisjoint(CONVERTERS) or (self.fills and not ids.isdisjoint(MAKERS))
@@ -107,17 +110,21 @@ class Reach:
                 continue
             if type(thing) is not ModuleType:
                 yield thing
-            elif self._is_own(thing.__name__, _file(thing)):
+            elif is_models(thing.__name__, _file(thing)):
                 seen.add(id(thing))
                 inner = [vars(thing)[name] for name in names if name in vars(thing)]
                 self.is_partial |= any(id(v) in MODULES or id(v) in CONVERTERS for v in inner)
                 yield from self._through_modules(inner, names, seen)
 
-    def _is_own(self, module: str | None, file: str | None) -> bool:
-        return is_users(file) or (module or "").startswith(self.package)
 
-    def _owns(self, kind: type) -> bool:
-        return str(kind.__module__).startswith(self.package) or is_users_class(kind)
+def _is_installed(thing: Any, is_holder_installed: bool) -> bool:
+    """Only code has a place of its own. Data goes with what holds it."""
+    kind = type(thing)
+    if kind is FunctionType:
+        return not is_users(own_code(thing).co_filename)
+    if kind is ModuleType:
+        return not is_users(_file(thing))
+    return not is_users_class(thing) if issubclass(kind, type) else is_holder_installed
 
 
 def _file(module: ModuleType) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy import fft, linalg, special
+from scipy import fft, linalg, sparse, special
 
 from ..escapes import attempt, box_in, held_to
 from ..fourier import TRANSFORMS, as_in_scipy
@@ -17,6 +17,7 @@ from ..internals import TAPES, TracedBox, getval, isbox, value_of
 from ..layout import converted
 from ..linear_algebra import SCIPY_ALGEBRA
 from ..short_cuts import NUMBERS, unary
+from ..sparse import SPARSE_FUNCTIONS
 from ..tape import Borrowed, Tape, original, tape_of
 
 _TO_ARRAYS = np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray
@@ -89,12 +90,13 @@ _TRACED: dict[Any, Callable] = {
 _UFUNCS = {id(vars(math).get(name)): f for name, f in _MATH.items() if getattr(f, "nin", 0) == 1}
 _UFUNCS |= {id(math.log): np.log}
 # By the ids of the originals, since not all that a name leads to can be hashed.
-CONVERTERS: dict[int, Any] = {id(usual): usual for usual in (*_TRACED, np.r_, np.c_)}
+CONVERTERS: dict[int, Any] = {id(f): f for f in (*_TRACED, *SPARSE_FUNCTIONS, np.r_, np.c_)}
 MAKERS: dict[int, Any] = {
     id(f): f for f in (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)
 }
 MODULES = {
-    id(module): module for module in (np, np.linalg, math, cmath, scipy, special, linalg, fft)
+    id(module): module
+    for module in (np, np.linalg, math, cmath, scipy, special, linalg, fft, sparse, sparse.linalg)
 }
 
 
@@ -118,6 +120,8 @@ class StandIn(Borrowed):
                 usual(value)  # for its error outside the domain
                 if (result := unary(self._ufunc, x)) is not None:
                     return result
+        if rule := SPARSE_FUNCTIONS.get(usual):
+            return rule(usual, args, kwargs, tape, self._fills)
         if id(usual) in MAKERS:
             array = (np.zeros if usual is np.empty else usual)(*args, **kwargs)
             can_fill = array.dtype.kind in "fc" and tape.level in TAPES and not tape.failure
