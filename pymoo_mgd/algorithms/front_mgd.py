@@ -1,6 +1,7 @@
 """The method that covers the whole front, as a pymoo Algorithm."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,7 +54,8 @@ class FrontMGD(GradientAlgorithm):
         pop_size: The number of starting points, unless `sampling` holds them; and the most
             points in `res.F`.
         sampling: A pymoo Sampling, an array of starting points, or a Population.
-            Random in the box by default. A Population's values are checked, and then used.
+            By default, the centre of the box and random points. A Population's values are
+            checked, and then used.
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
             By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
@@ -166,10 +168,11 @@ class FrontMGD(GradientAlgorithm):
         count = n_first = self._in_whole_batches(self.pop_size)
         if sampling is None and self._may_model and self.jacobian in ("auto", "finite"):
             n_first = min(count, self._in_whole_batches(3 * problem.n_var // 2 + 4))
-        given, self._variables = draw_starts(problem, sampling, count, random, n_first)
+        draw = partial(draw_starts, problem, sampling, count, random, n_first, with_centre=True)
+        given, self._variables = draw()
         if sampling is None and self._variables.names and not self._takes_dictionaries(given[:2]):
             self._variables = Variables(self._variables.kinds)
-            given = draw_starts(problem, None, count, random, n_first, self._variables)[0]
+            given = draw(self._variables)[0]
         box = self._box = box_for(problem, self._variables, given)
         X = moved_inside(given, box)
         n_given = self.pop_size if sampling is None or callable(sampling) else len(X)

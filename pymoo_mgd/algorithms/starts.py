@@ -28,6 +28,8 @@ def draw_starts(
     n_first: int | None = None,
     form: Variables | None = None,
     name: str = "`sampling`",
+    *,
+    with_centre: bool = False,
 ) -> tuple[Floats, Variables]:
     """Starting points (N, n), which may lie outside the bounds; and the form of the variables.
 
@@ -46,6 +48,9 @@ def draw_starts(
             unit[:n_first] = (
                 random.random(unit[:n_first].shape).argsort(axis=0) + unit[:n_first]
             ) / n_first
+        # Bounds are mostly set around a sensible design. But the centre may be a singular point,
+        # so it is never the only start, nor the first, near which derivatives are tried.
+        unit[1 : 1 + with_centre] = 0.5
         X = lower + (upper - lower + whole) * unit
         return np.where(whole, np.floor(X), X), variables
     if isinstance(sampling, type):

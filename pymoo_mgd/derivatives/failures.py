@@ -14,7 +14,7 @@ _CURES = {
     "scipy": "write that step in NumPy: a loop of fixed steps for an ODE or a root, a sum over "
     "fixed nodes for an integral, np.interp or np.polyval for a spline. Or set out['dF'], as from "
     "a spline's derivative() or an ODE's sensitivity equations",
-    "sparse": "make the matrix there from its entries, as in coo_matrix((values, (rows, columns))), "
+    "sparse": "make the matrix from its entries, as in coo_matrix((values, (rows, columns))), "
     "and solve with spsolve, splu or factorized in the same call. Or set out['dF']",
     "shared": "write a = a + x there, or update it in a callback",
     "text": "remove that line if it only reports progress, or else set out['dF']",

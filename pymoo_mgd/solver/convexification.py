@@ -17,9 +17,11 @@ from ..core.batches import entry_rows, with_entries
 
 # rho, in multiples of the largest curvature. A chain of N equalities needs about N^2.
 _STIFFNESS, _STIFFNESS_OF_EQUALITIES = 1e3, 1e8
-_LEAST_SHARE, _FIRST_GROWTH, _GROWTH = 1e-3, 5.0, 1.6  # the search starts from the last share
+# The search starts well below the last share, as IPOPT's does, or one hard step would slow many.
+_LEAST_SHARE, _DECAY, _FIRST_GROWTH, _GROWTH = 1e-3, 4.0, 5.0, 1.6
 _MARGIN = 1.1  # little, so that a step runs far along negative curvature
-_ROUNDING = 1e-7  # of a curvature that comes from differences
+# Of a row's own entries, which may lie a dozen powers of 10 below another's.
+_ROUNDING, _ROUNDING_OF_FACTORS = 1e-7, 1e-14  # as they come from differences; as they are factored
 _LONGEST_ROW = 60  # a row with more entries would fill in A'A
 
 
@@ -57,7 +59,7 @@ class Convexified:
         sizes, own = np.abs(H.data), H.diagonal()
         largest, off_diagonal = sizes.max(initial=0), np.bincount(rows, sizes, len(held))
         lack = np.maximum(off_diagonal - np.abs(own) - own, 0)
-        added = np.full(len(lack), damping + _ROUNDING * largest)
+        added = damping + _ROUNDING * off_diagonal
         if not lack.any():
             return cls(H + diagonal(added), added, 0.0, 0.0, active & False)
         A, rho = sparse.csr_array(A), _STIFFNESS * largest
@@ -65,7 +67,8 @@ class Convexified:
         stiffened = active & short & ~equal
         stiff = H + _gram(A, rho * stiffened) if stiffened.any() else H
         tested = stiff + _gram(A, _STIFFNESS_OF_EQUALITIES * largest * (equal & short))
-        share = last_share / _GROWTH if last_share > _LEAST_SHARE else 0.0
+        tested = tested + diagonal(_ROUNDING_OF_FACTORS * np.abs(tested.diagonal()))
+        share = last_share / _DECAY if last_share > _LEAST_SHARE else 0.0
         while share < 1:
             if _is_positive_definite(tested + diagonal(rho * held + added + share * lack)):
                 break

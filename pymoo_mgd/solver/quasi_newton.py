@@ -112,14 +112,11 @@ class Secants:
         """The model at z of the outputs' sum under these multipliers. None if nothing is known."""
         if not self.count:
             return None
-        n, n_dense = len(z), self.dJ.shape[1]
-        offsets = self.ends[: self.count] - z
+        n, offsets = len(z), self.ends[: self.count] - z
         most = min(_MOST_SECANTS, max(_MOST_NUMBERS_IN_A_MODEL // n, _FEWEST_SECANTS), 2 * n + 2)
         most = min(most, _MOST_LIFTED_SECANTS) if self.dC else most
         near = np.einsum("kn,kn->k", offsets, offsets).argsort(kind="stable")[:most][::-1]
-        S, Y = self.S[near], (multipliers[:n_dense] @ self.dJ[: self.count])[near]
-        if self.dC:
-            Y += [self.dC[row].T @ multipliers[n_dense:] for row in near]
+        S, Y = self._pairs(near, multipliers)
         sy, yy = np.einsum("kn,kn->k", S, Y), np.einsum("kn,kn->k", Y, Y)
         convex = sy > 1e-6 * np.sqrt(yy)
         if not convex.all():
@@ -135,6 +132,21 @@ class Secants:
             W = _block_bfgs(S, Y, M, sigma)
         W = _bfgs(S, Y, M, sigma) if W is None else W
         return None if W is None else LowRank(sigma, W, np.repeat([1.0, -1.0], len(S)))
+
+    def diagonal(self, multipliers: Floats) -> Floats | None:
+        """The convex diagonal model that fits all the secants best. 0 where none has moved."""
+        if not self.count:
+            return None
+        S, Y = self._pairs(np.arange(min(self.count, len(self.dC) or len(self.S))), multipliers)
+        return np.maximum((S * Y).sum(axis=0) / ((S * S).sum(axis=0) + _RIDGE), 0)
+
+    def _pairs(self, rows: Indices, multipliers: Floats) -> tuple[Floats, Floats]:
+        """The steps in these rows, and the changes of the Lagrangian's gradient along them."""
+        n_dense = self.dJ.shape[1]
+        Y = (multipliers[:n_dense] @ self.dJ[: self.count])[rows]
+        if self.dC:
+            Y += [self.dC[row].T @ multipliers[n_dense:] for row in rows]
+        return self.S[rows], Y
 
 
 def _bfgs(S: Floats, Y: Floats, M: Floats, sigma: float) -> Floats | None:

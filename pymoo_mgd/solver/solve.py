@@ -22,6 +22,8 @@ from .step_control import StepControl
 from .stopping import Progress
 from .subproblem import Subproblems
 
+_STUCK = (Outcome.INFEASIBLE, Outcome.NO_DESCENT, Outcome.SUBPROBLEM_FAILED)
+
 
 @dataclass
 class Solve:
@@ -97,6 +99,9 @@ class Solve:
         if not (self.search or self.outcome):
             step = self.step(secants, box, tolerance * (not self.takes_full_steps))
             self.outcome = self._begin(step, self.here, tolerance)
+            if self.outcome in _STUCK and self._may_restore(self.here, tolerance):
+                self.restoration.active, self.outcome = True, None
+                return self.next_x(secants, box, tolerance)
         return self.search.trial(self.here, box) if self.search else None
 
     def step(self, secants: Secants, box: Box, tolerance: float) -> Step | None:
@@ -126,6 +131,10 @@ class Solve:
     @property
     def _is_restoring(self) -> bool:
         return self.restoration.active or self.subproblems.elastic
+
+    def _may_restore(self, here: Linearisation, tolerance: float) -> bool:
+        """A step may fail for its curvature alone, which means little off the constraints."""
+        return not self.restoration.active and here.distance > settings.DISTANCE * tolerance
 
     def _curvature(self, here: Linearisation, secants: Secants) -> Sparse | Secants | None:
         if not self.restoration.active:

@@ -52,5 +52,7 @@ class Subproblems:
             self.elastic = left > settings.NEGLIGIBLE_VIOLATION * len(program.c)
             enough = not self.elastic or left <= (1 - settings.LEAST_RESTORATION) * before
             if enough or self.penalty >= settings.LARGEST_PENALTY:
+                # However little is left, multipliers at their cap would spoil the next Hessian.
+                self.elastic |= bool(np.abs(found.multipliers).max() > 0.99 * self.penalty * pull)
                 return found
             self.penalty *= settings.PENALTY_GROWTH

@@ -8,6 +8,7 @@ from helpers import Formula, assert_on_front, assert_same_run, distances, finish
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 
 from pymoo_mgd import FrontMGD
@@ -103,3 +104,21 @@ def test_a_large_constant_does_not_hide_stale_values():
     problem = Formula(lambda x: 2e6 + 1 + distances(x))
     result = run(problem, FrontMGD(50, earlier), 200)
     np.testing.assert_array_equal(result.F, problem.evaluate(result.X))
+
+
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+def test_the_centre_of_the_box_is_one_start(jacobian):
+    problem = Formula(xl=np.array([0.0, -4.0, 1.0]), xu=np.array([1.0, 2.0, 9.0]))
+    run(problem, FrontMGD(jacobian=jacobian), 150)
+    assert (problem.plain[0] == [0.5, -1.0, 5.0]).all(axis=1).sum() == 1
+
+
+def test_it_is_not_added_to_the_users_own_starts():
+    for sampling in (np.random.default_rng(0).uniform(1, 2, (20, 3)), FloatRandomSampling()):
+        run(problem := Formula(), FrontMGD(20, sampling), 100)
+        assert len(problem.plain[0]) == 20 and problem.plain[0].all()
+
+
+def test_a_centre_that_is_singular_does_no_harm():
+    problem = Formula(lambda x: distances(x) + 1e-9 / np.sum(x**2, axis=1, keepdims=True))
+    assert_on_front(run(problem, FrontMGD(), 1000))

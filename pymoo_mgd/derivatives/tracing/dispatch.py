@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from . import short_cuts
-from .escapes import attempt, escape, held_to, plain
+from .escapes import attempt, escape, held_to
 from .fourier import TRANSFORMS
 from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update

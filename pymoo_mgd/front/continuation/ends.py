@@ -20,7 +20,7 @@ def seek_ends(
     With no feasible point known, `afresh` tries other starts, which may lie in a better basin.
     """
     found, points = [], context.guide.points
-    for i, counted in enumerate(_kinds_of_end(len(scale))):
+    for counted in _kinds_of_end(len(scale)):
         goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, scale)
         ends = [node for node in mesh.nodes if (node.counted == counted).all()]
         if any(not task.span and task.solve.goal.counted[counted].all() for task in tasks):
@@ -33,7 +33,8 @@ def seek_ends(
         elif ends:
             continue
         else:
-            start = context.some_starts(1) if afresh else points[np.array([i % len(points)])]
+            closest = points[context.violation(points).argmin(axis=0, keepdims=True)]
+            start = context.some_starts(1) if afresh else closest
         mesh.nodes = [node for node in mesh.nodes if (node.counted != counted).any()]
         found.append(Task(_solve(start, counted, scale, context)))
     return found

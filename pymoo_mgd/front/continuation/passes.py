@@ -223,13 +223,14 @@ class Passes:
         self.tasks += found
 
     def _send_scouts(self, context: Context) -> None:
-        """Once the first pass is over, or has met a bad sign.
+        """Once the first pass is over, or has had a setback on its way to the ends.
 
         Breeding gets across inequalities and between whole numbers, so there it needs little help.
         A model draws the search into one basin early.
         """
         points = context.guide.points
-        if (self.n_passes > 1 or self.opening.n_setbacks) and not context.box.discrete.any():
+        is_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
+        if (self.n_passes > 1 or is_in_doubt) and not context.box.discrete.any():
             once = (points.G.size or context.has_model) and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True

@@ -6,13 +6,17 @@ from .base import Operator
 from .continuation import Continuation
 from .covariance import CovarianceAdaptation
 from .linear_descent import LinearDescent
+from .mixed_integer import MixedInteger
 from .mutation import Mutation
 from .recombination import Recombination
 from .screening import Screening
+from .sizing import Sizing
 from .surrogate import Surrogate
 
 OPERATORS: list[type[Operator]] = [
     Surrogate,
+    MixedInteger,
+    Sizing,
     Continuation,
     AimedSolves,
     LinearDescent,

@@ -14,6 +14,7 @@ from ...solver.scalarisation import SUM_WEIGHT
 
 _ELASTIC_PRICE = 1e3  # times all that the objectives could gain
 _MOST_PASSES = 5
+_MOST_DENSE_NUMBERS = 100_000  # for the simplex method, whose time grows with their square
 
 
 def aimed_step(
@@ -58,6 +59,8 @@ def _solve_sparse(
     found = solve_interior(program, _ELASTIC_PRICE * (np.linalg.norm(gradients) or 1.0), 1e-7)
     if found is not None:
         return found.p
+    if dC.shape[0] * n > _MOST_DENSE_NUMBERS:
+        return np.zeros(n)  # the iterate then retires
     parts = offsets, dU, excess, dC.toarray(), np.r_[lower, 0], np.r_[upper, 1]
     return _solve_with_few_rows(*(part[None] for part in parts))[0]
 

@@ -1,0 +1,1 @@
+"""Solves that move whole and real variables together, after Exler and Schittkowski's MISQP."""

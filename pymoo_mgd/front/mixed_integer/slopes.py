@@ -1,0 +1,80 @@
+"""The slopes in whole variables, which are measured by steps of one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from ...core.arrays import Floats, Mask, Sparse
+from ...core.box import Box
+from ...core.points import Points
+from ...solver import Linearisation
+
+_GROWTH = 4  # so that slopes which never change are measured only a few times
+_ROUNDING = 1e-6  # of a change, which differences of the real variables miss by less
+
+
+def switches(box: Box) -> Mask:
+    """The whole variables that have an order, and that the package's own steps may move."""
+    return box.whole & ~(box.unblended | box.snapped | box.fixed)
+
+
+def neighbours(x: Floats, box: Box, random: Generator) -> Floats:
+    """A step of one in each of those."""
+    steps = np.diag(random.choice([-1.0, 1.0], len(x)))[switches(box)]
+    return x + np.where(box.clip(x + steps) == x + steps, steps, -steps)
+
+
+@dataclass
+class Slopes:
+    """The latest of all outputs, in units of the box's scale. They serve for as long as they hold.
+
+    Attributes:
+        real, whole: Each is 0 in the other's columns.
+        known: The whole variables whose steps did not fail.
+        span, n_left: How many steps the whole ones serve, and how many of those are left. That
+            grows whenever a measurement confirms them.
+        is_linear: Whether they predicted the last step exactly, and so need no measuring.
+    """
+
+    real: Sparse = None
+    whole: Sparse = None
+    known: Mask | None = None
+    span: int = 1
+    n_left: int = 0
+    is_linear: bool = False
+
+    @property
+    def J(self) -> Sparse:
+        return self.real + self.whole
+
+    def take_real(self, here: Linearisation) -> None:
+        self.real = sparse.csr_array(sparse.vstack([sparse.csr_array(here.dF), here.dC]))
+
+    def take_whole(self, point: Points, around: Points, box: Box) -> None:
+        """From the values at its `neighbours`."""
+        columns = np.flatnonzero(switches(box))
+        steps = ((around.X - point.X) / box.scale)[np.arange(len(around)), columns]
+        usable = around.valid & (steps != 0)
+        rises = (around.values[usable] - point.values) / steps[usable, None]
+        cells = np.nonzero(rises)
+        shape = rises.shape[1], len(box.scale)
+        whole = sparse.csr_array((rises[cells], (cells[1], columns[usable][cells[0]])), shape)
+        ones = np.ones(len(box.scale))
+        is_same = self.whole is not None and _agree(
+            abs(whole - self.whole) @ ones, abs(whole) @ ones
+        )
+        self.span = _GROWTH * self.span if is_same else 1
+        self.whole, self.n_left = whole, self.span
+        self.known = np.isin(np.arange(len(box.scale)), columns[usable])
+
+
+def is_predicted(start: Points, end: Points, J: Sparse, box: Box) -> bool:
+    step = (end.X[0] - start.X[0]) / box.scale
+    miss = np.abs(end.values[0] - start.values[0] - J @ step)
+    return _agree(miss, abs(J) @ (np.abs(step) + _ROUNDING))
+
+
+def _agree(misses: Floats, sizes: Floats) -> bool:
+    return bool((misses <= _ROUNDING * sizes).all())

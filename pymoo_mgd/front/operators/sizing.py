@@ -1,0 +1,125 @@
+"""Where the variables are sizes and a Jacobian is dear, each serves many points of the front."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core import batches
+from ...core.arrays import Floats
+from ...core.needs import NeedJacobians
+from ...core.points import Points
+from ...solver.scalarisation import SUM_WEIGHT
+from ..archive import Archive
+from ..conlin import Conlin, are_sizes
+from ..context import Context
+from .base import Operator
+
+_DEAR = 16  # evaluations: with cheaper Jacobians, the local solver can afford to learn curvature
+_MOST_NUMBERS = 4_000_000  # in a Jacobian, which it keeps dense
+_N_WEIGHTS, _SPREAD = 16, 1.0  # for each Jacobian, and their spread as a logarithm
+_MOST_CORRECTIONS = 4  # of a minimum that breaks a constraint
+_INWARD, _CLEARANCE = 0.2, 1e-4  # of a correction: shares of the miss, and of the row's slopes
+_PATIENCE, _WORTHWHILE = 3, 1e-4  # plays in a row that gain less, in widths, end its opening
+_CLEARLY_BETTER = 0.5  # the model's error over a linear one's
+
+
+@dataclass
+class Sizing(Operator):
+    """Sequential convex programming. A play is a Jacobian, and the minima of its model.
+
+    Attributes:
+        start, model: The point of this play, and what its Jacobian gave.
+        weights, margins: Those of the minima that are still to be made feasible.
+        n_rounds: Those of this play so far.
+        n_idle: The plays in a row that gained nothing, or that a linear model predicted as well.
+    """
+
+    kind: ClassVar[str] = "sizing"
+    batch: ClassVar[float] = 0.0
+    breeds: ClassVar[bool] = False
+    start: Points | None = None
+    model: Conlin | None = None
+    weights: Floats | None = None
+    margins: Floats | None = None
+    n_rounds: int = 0
+    n_idle: int = 0
+    n_begun: int = 0
+    has_opened: bool = False
+
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        box, rows = context.box, context.starts.values.shape[1]
+        fits = not context.n_equalities and rows * len(box.scale) <= _MOST_NUMBERS
+        has_sizes = 2 * are_sizes(box).sum() > (~box.fixed).sum()
+        return bool(fits and has_sizes and (context.jacobian_price or 0) >= _DEAR)
+
+    @property
+    def is_opening(self) -> bool:
+        return not self.has_opened
+
+    @property
+    def is_in_mid_play(self) -> bool:
+        return self.start is not None
+
+    def smallest_batch(self, round_length: float, context: Context) -> float:
+        return 1.0 if self.is_in_mid_play else context.step_price + _N_WEIGHTS
+
+    def prepare(self, allowance: float, context: Context) -> None:
+        if self.is_in_mid_play:
+            return
+        guide, random, m = context.guide, context.random, len(context.guide.ideal)
+        far = _weights_at_gaps(guide, _N_WEIGHTS // 2, random)
+        # Every other play is for an end.
+        aim = np.eye(m)[self.n_begun // 2 % m] + SUM_WEIGHT if self.n_begun % 2 else far[0]
+        scores = guide.scaled(guide.points.F) @ aim
+        self.start = guide.points[np.lexsort((scores, context.violation(guide.points)))[:1]]
+        near = aim * np.exp(_SPREAD * random.normal(size=far.shape))
+        self.weights = np.vstack([near, far]) / guide.extent
+        self.margins = np.zeros((_N_WEIGHTS, self.start.G.shape[1]))
+        self.n_rounds, self.n_begun, self.n_idle = 0, self.n_begun + 1, self.n_idle + 1
+
+    def need(self) -> NeedJacobians | None:
+        return NeedJacobians(self.start) if self.start and self.model is None else None
+
+    def take(self, answer: Floats, context: Context) -> None:
+        assert self.start is not None
+        J = batches.as_dense(batches.finite_part(answer))[0]
+        self.model = Conlin.of(self.start, J, context.box)
+
+    def propose(self, count: int, context: Context) -> Floats:
+        assert self.model and self.weights is not None and self.margins is not None
+        return np.array(list(map(self.model.minimum, self.weights, self.margins)))
+
+    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+        model = self.model
+        assert model and self.weights is not None and self.margins is not None
+        if leads.max() > _WORTHWHILE and _beats_a_linear_model(model, points, context):
+            self.n_idle = 0
+        again = points.valid & ~points.feasible
+        again[again] = context.archive.leads(points.F[again]) > 0
+        missed, self.weights, self.n_rounds = points[again], self.weights[again], self.n_rounds + 1
+        broken, errors = np.maximum(missed.C, 0), missed.C - model.at(missed.X).C
+        self.margins = np.maximum(errors + _INWARD * broken, self.margins[again] + broken)
+        self.margins += _CLEARANCE * (broken > 0) * model.sizes
+        if not again.any() or self.n_rounds > _MOST_CORRECTIONS:
+            self.start = self.model = None
+            self.has_opened |= self.n_idle >= _PATIENCE
+
+
+def _weights_at_gaps(front: Archive, count: int, random: Generator) -> Floats:
+    """Of the scaled objectives. With two, they are the normals of chords between neighbours."""
+    rows, U = front.draw(count, random, at_gaps=True), front.scaled(front.points.F)
+    chords = np.abs(U[rows] - U[front.neighbours(rows, random)])
+    return 1 / (chords + SUM_WEIGHT * chords.sum(axis=1, keepdims=True) + 1e-12)
+
+
+def _beats_a_linear_model(model: Conlin, points: Points, context: Context) -> bool:
+    """In the objectives. Where those are linear, it need only be as exact."""
+    points = points[points.valid]
+    own, linear = (
+        np.abs((model.at(points.X, linear=flag).F - points.F) / context.guide.extent).sum(axis=1)
+        for flag in (False, True)
+    )
+    return bool(np.median(own) <= _CLEARLY_BETTER * np.median(linear) + _WORTHWHILE**2)
