@@ -27,8 +27,9 @@ _TINY = np.finfo(float).tiny
 
 
 def shares(operators: list[Operator]) -> Floats:
-    rates = np.array([operator.rate for operator in operators]) + _TINY
-    return _EVEN_PART / len(operators) + (1 - _EVEN_PART) * rates / rates.sum()
+    even = np.array([not operator.is_resting for operator in operators])
+    rates = (np.array([operator.rate for operator in operators]) + _TINY) * even
+    return _EVEN_PART * even / even.sum() + (1 - _EVEN_PART) * rates / rates.sum()
 
 
 def round_length(operators: list[Operator], generation: int, context: Context) -> float:
@@ -58,7 +59,7 @@ def grant(operators: list[Operator], generation: int, context: Context) -> list[
 def _shared(operators: list[Operator], length: float, context: Context) -> list[float]:
     parts = list(zip(operators, shares(operators).tolist(), strict=True))
     # A round is cut short where an operator could not spend its share of a longer one.
-    granted = min([length, *(operator.largest_batch(context) / share for operator, share in parts)])
+    granted = min([length, *(o.largest_batch(context) / share for o, share in parts if share)])
     for operator, share in parts:
         operator.savings += granted * share
     return [o.savings * (o.savings >= o.smallest_batch(length, context)) for o in operators]

@@ -138,6 +138,8 @@ class FrontSearch(Engine):
         elif context.has_model:
             self.due, self.waiting = float(len(self.waiting)), None
         self._call_up()
+        for operator in self.operators:
+            operator.review(context)
         if self._has_surveyed and (aimed := self.aimed_archive) is not None:
             context.archive = aimed
             self._call_up()

@@ -231,7 +231,8 @@ class Passes:
         points = context.guide.points
         is_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
         if (self.n_passes > 1 or is_in_doubt) and not context.box.discrete.any():
-            once = (points.G.size or context.has_model) and not self.has_scouted
+            is_suspect = points.G.size or context.has_model or self.opening.n_setbacks
+            once = is_suspect and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
             self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]

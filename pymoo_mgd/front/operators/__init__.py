@@ -12,12 +12,14 @@ from .recombination import Recombination
 from .screening import Screening
 from .sizing import Sizing
 from .surrogate import Surrogate
+from .walk import Walk
 
 OPERATORS: list[type[Operator]] = [
     Surrogate,
     MixedInteger,
     Sizing,
     Continuation,
+    Walk,
     AimedSolves,
     LinearDescent,
     AimedBlends,

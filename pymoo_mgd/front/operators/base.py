@@ -51,6 +51,14 @@ class Operator:
         """A play is one batch, unless its gain can show only after several."""
         return False
 
+    @property
+    def is_resting(self) -> bool:
+        """Whether it wants no share."""
+        return False
+
+    def review(self, context: Context) -> None:
+        """Once a generation, whether or not it has had a turn. It may open anew."""
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         """In evaluations."""
         return max(self.batch * round_length, 1.0)

@@ -73,7 +73,7 @@ class Gaussian:
 
 @dataclass
 class CovarianceAdaptation(Operator):
-    """A play is a restart. Each begins wide, at the best point for an end or for the middle.
+    """A play is a restart. Each begins wide: afar for an end, or at the best point of the middle.
 
     Attributes:
         weights: Of the scaled objectives in this restart's fitness.
@@ -135,12 +135,13 @@ class CovarianceAdaptation(Operator):
             self.gaussian = None
 
     def _restart(self, context: Context) -> Gaussian:
+        """For an end, no other objective counts: the front may reach far beyond its known width."""
         points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
-        aims = np.vstack([0.8 * np.eye(m) + 0.2 / m, np.full(m, 1 / m)])
-        self.weights = aims[self.n_starts % len(aims)]
+        self.weights = np.vstack([np.eye(m), np.full(m, 1 / m)])[self.n_starts % (m + 1)]
+        best = points.X[self._fitness(points.F, context).argmin()]
+        mean = best if self.weights.all() else context.some_starts(1).X[0]
         self.n_starts, self.n_generations = self.n_starts + 1, 0
-        mean = points.X[self._fitness(points.F, context).argmin()] / context.box.scale
-        return Gaussian(mean, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n))
+        return Gaussian(mean / context.box.scale, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n))
 
     def _fitness(self, F: Floats, context: Context) -> Floats:
         return achievement(context.guide.scaled(F) * self.weights, _SUM_WEIGHT)

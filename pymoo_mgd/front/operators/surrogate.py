@@ -9,9 +9,11 @@ from ...core.arrays import Floats
 from ...core.points import Points
 from ..archive import Archive
 from ..context import Context
+from ..preference import AimedArchive
 from ..surrogate.batch import explorers, most_promising
 from ..surrogate.candidates import candidates, corrected
 from ..surrogate.forecast import Forecast
+from ..surrogate.restart import RADIUS, Restart
 from ..surrogate.trust import Trust
 from .base import Operator
 
@@ -25,6 +27,8 @@ _SMALLEST_BATCH, _LARGEST_OF_THE_SMALLEST = 4, 12
 _LEAST_GROWTH, _COST_OF_DOUBLING = 0.08, 800  # of the run between fits, which bounds their number
 _N_CLOSEST = 3  # parents until a point is feasible
 _MOST_EXPLORING = 0.8  # of a batch, when none of its points hit
+_DRIED_UP = 0.01  # of the hypervolume, which a run twice as long would add at its present rate
+_SHARE_AWAY = 0.6  # of the batches, while a restart goes on
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Surrogate(Operator):
         record, least_violation: What those had to beat.
         missed: Those of them that would have gained, but for an equality.
         has_opened: Whether its opening play is over.
+        restart, is_away: The search in another basin, and whether the latest batch was its.
     """
 
     kind: ClassVar[str] = "surrogate"
@@ -51,6 +56,8 @@ class Surrogate(Operator):
     least_violation: float = np.inf
     missed: Floats | None = None
     has_opened: bool = False
+    restart: Restart | None = None
+    is_away: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -75,16 +82,22 @@ class Surrogate(Operator):
             moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
             return X + moves * ~context.box.reserved
         context = context.on_a_model()
+        if self.restart is None and self._has_dried_up(context):
+            self.restart = Restart.afar(context)
+        self.is_away = self.restart is not None and context.random.random() < _SHARE_AWAY
+        if self.restart and self.is_away:
+            context, radius = self.restart.view(context), RADIUS
         front, caution = _front(context), self.trust.caution_for(samples)
         forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]
-        doubt = max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0)
+        doubt = max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0) * (not self.is_away)
         self.n_sought = count - int(context.random.binomial(count - 1, _MOST_EXPLORING * doubt))
         if (room := self.n_sought - len(X)) > 0:
             n_searchers = max(_FEWEST_SEARCHERS, min(count * 3 // 2, _MOST_POINTS))
             met = candidates(forecast, front, n_searchers, radius, context)
             X = np.vstack([X, most_promising(met, forecast, front, room, radius, context)])
-        self.is_coarse = bool((forecast.model.errors[: len(front.extent)] > front.extent).any())
+        if not self.is_away:
+            self.is_coarse = bool((forecast.model.errors[: len(front.extent)] > front.extent).any())
         self.record, self.least_violation = replace(front), context.least_violation
         self.n_predicted, self.missed = len(X), None
         return np.vstack([X, explorers(count - len(X), np.vstack([samples.X, X]), radius, context)])
@@ -92,11 +105,25 @@ class Surrogate(Operator):
     def learn(self, points: Points, leads: Floats, context: Context) -> None:
         if self.record is None:  # there is no model yet
             return
+        if not (self.restart and self.is_away):
+            self._note_hits(points, self.record, context)
+        elif not self.restart.goes_on(points, context.archive):
+            self.restart = None
+        age = context.spent / (len(context.box.scale) + 1)
+        has_failed = self.is_coarse or self.hit_rate < _POOR_HIT_RATE
+        is_old = age >= (_SHORTEST_OPENING if has_failed else _LONGEST_OPENING)
+        self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
+
+    def _has_dried_up(self, context: Context) -> bool:
+        is_whole_front = len(context.archive) > 0 and not isinstance(context.archive, AimedArchive)
+        return is_whole_front and self.rate * context.spent < _DRIED_UP
+
+    def _note_hits(self, points: Points, record: Archive, context: Context) -> None:
         n_hits, predicted = 0, points[np.arange(self.n_predicted)]
         if len(predicted):
             ahead = predicted.valid
             if not self.least_violation:
-                ahead[ahead] = self.record.leads(predicted.F[ahead]) > 0
+                ahead[ahead] = record.leads(predicted.F[ahead]) > 0
             violation = context.violation(predicted)
             hits = ahead & ((violation == 0) | (violation < self.least_violation))
             missed = ahead & (np.abs(predicted.H) > points.tolerances[1]).any(axis=1)
@@ -104,10 +131,6 @@ class Surrogate(Operator):
             self.trust.adapt(predicted, float((hits | missed).mean()))
         kept = _FADING ** len(points)
         self.hit_rate = kept * self.hit_rate + (1 - kept) * min(n_hits / self.n_sought, 1.0)
-        age = context.spent / (len(context.box.scale) + 1)
-        has_failed = self.is_coarse or self.hit_rate < _POOR_HIT_RATE
-        is_old = age >= (_SHORTEST_OPENING if has_failed else _LONGEST_OPENING)
-        self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
     def _corrections(self, forecast: Forecast, front: Archive, context: Context) -> Floats:
         """The model now passes through the points that missed an equality, so it is good there."""
