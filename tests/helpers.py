@@ -5,9 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 
-from pymoo_mgd import MGD, MGDWarning
+from pymoo_mgd import MGD, FrontMGD, MGDWarning
 
 
 def distances(x):
@@ -60,6 +61,11 @@ def point_distances(x):
 
 def run(problem, algorithm, budget=2000, **options):
     return minimize(problem, algorithm, ("n_eval", budget), **{"seed": 1, **options})
+
+
+def off_centre(**options):
+    """For pymoo's problems whose front runs through the centre of the box, where a run starts."""
+    return FrontMGD(sampling=FloatRandomSampling(), **options)
 
 
 def fewer_fits(kind):

@@ -20,6 +20,7 @@ from problems.rugged import Coco
 from problems.sparse import Dispatch, PowerFlow, VanDerPol
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.util.ref_dirs import get_reference_directions
@@ -67,9 +68,12 @@ def _ours(suite: Callable, names: str, budget: int, options: dict | None = None)
 def kinds() -> dict[str, dict[str, Case]]:
     black_box = {"jacobian": "finite"}
     rays = {"ref_dirs": get_reference_directions("das-dennis", 5, n_partitions=4)}
+    # The centre of the box lies on these fronts, and would leave the search nothing to find.
+    off_centre = {"sampling": FloatRandomSampling()}
     noises = {"zdt3:n_var=8": (0.017, 0.035), "kursawe": (0.11, 0.23), "dtlz2": (0.02,) * 3}
     return {
-        "standard": _pymoos("zdt1 zdt3 zdt4 dtlz1 dtlz2 kursawe", 4000)
+        "standard": _pymoos("zdt1 zdt3 dtlz2 kursawe", 4000)
+        | _pymoos("zdt4 dtlz1", 4000, off_centre)
         | _pymoos("wfg4", 4000, n_var=10, n_obj=2),
         "smooth": _ours(
             smooth.tuning_problems, "ellipsoids-30 valleys markowitz concave lens broken", 3000
@@ -91,7 +95,7 @@ def kinds() -> dict[str, dict[str, Case]]:
             name: case._replace(noise=noises[name])
             for name, case in _ours(costly.tuning_problems, " ".join(noises), 300).items()
         },
-        "many": _pymoos("dtlz1", 4000, n_var=9, n_obj=5)
+        "many": _pymoos("dtlz1", 4000, off_centre, n_var=9, n_obj=5)
         | _pymoos("dtlz2", 4000, n_var=17, n_obj=8)
         | _ours(own_problems, "five_centres", 3000),
         "steered": _pymoos("zdt3", 3000, {"ref_points": [[0.4, 0.0]]})

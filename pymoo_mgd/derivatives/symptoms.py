@@ -26,7 +26,9 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
     # A model may skip its objectives where a constraint is broken.
     if not plan.accuracy.flat.any() or not (feasible := points.feasible).any():
         return
-    flat = plan.accuracy.flat & ((~batches.nonzero_rows(J[feasible])).mean(axis=0) >= 0.8)
+    # Next to a value of 0, even one significant digit shows a slope.
+    is_flat = ~batches.nonzero_rows(J[feasible]) | (points.values[feasible] == 0)
+    flat = plan.accuracy.flat & (is_flat.mean(axis=0) >= 0.8)
     objectives, plan.accuracy.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
     # Beside discrete variables, an objective may well depend on those alone.
     if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import ndtri
 
 from ..core.arrays import Floats, Indices
@@ -45,6 +46,12 @@ class Aims:
     def scores(self, U: Floats) -> Floats:
         """(N, K). Less is better."""
         return achievement((U[:, None] - self.origins) / self.slopes)
+
+    def squared_misses(self, U: Floats, aims: Indices | int) -> Floats:
+        """Of each row from the line of its aim."""
+        offsets, directions = U - self.origins[aims], self.directions[aims]
+        across = offsets - (offsets * directions).sum(axis=1, keepdims=True) * directions
+        return (across**2).sum(axis=1)
 
 
 @dataclass
@@ -136,14 +143,28 @@ class AimedArchive(Archive):
             extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
         self.extent = extent
 
-    def task(self, aim: int) -> tuple[Points, Scalarisation]:
-        """The start and the goal of a solve for that aim."""
-        assert self.aims is not None
+    def task(self, aim: int, *, on_the_line: bool = False) -> tuple[Points, Scalarisation]:
+        """The start and the goal of a solve for that aim.
+
+        Its best point may be a local minimum on the front's rim. One `on_the_line` is not.
+        """
+        assert self.aims is not None and self.survey is not None
         origin, scale = self.aims.origins[aim], self.extent * self.aims.slopes[aim]
         goal = Scalarisation(
             self.ideal + self.extent * origin, np.ones(len(scale), bool), scale, _SUM_WEIGHT
         )
-        return self.points[self.holders[[aim]]], goal
+        start = self.points[self.holders[[aim]]]
+        if on_the_line:
+            known = Points.join([start, self.survey.points])
+            start = known.row(int(self.aims.squared_misses(self.scaled(known.F), aim).argmin()))
+        return start, goal
+
+    def astray_aim(self, random: Generator) -> int:
+        """One of those wanted, and the likelier the farther its best point is from its line."""
+        assert self.aims is not None
+        aims = np.arange(self.n_wanted)
+        misses = self.aims.squared_misses(self.scaled(self.points.F[self.holders[aims]]), aims)
+        return int(random.choice(aims, p=(misses + 1e-12) / (misses + 1e-12).sum()))
 
     def chosen(self, F: Floats) -> Indices:
         """Distinct rows of the front F for the result: one for each aim, in the aims' order."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import Formula, distances, run
+from helpers import Formula, distances, off_centre, run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.indicators.hv import HV
 from pymoo.problems import get_problem
@@ -27,7 +27,7 @@ def test_it_finds_all_five_pieces_of_zdt3():
 
 
 def test_it_leaves_local_fronts():
-    fronts = [run(get_problem("zdt4"), FrontMGD(), 12_000, seed=seed).F for seed in range(1, 6)]
+    fronts = [run(get_problem("zdt4"), off_centre(), 12_000, seed=seed).F for seed in range(1, 6)]
     assert hypervolume(fronts[1]) > 0.86
     assert np.median([hypervolume(F) for F in fronts]) > 0.86
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Formula, assert_on_front, assert_same_run, distances, run
+from helpers import Formula, assert_on_front, assert_same_run, distances, off_centre, run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.individual import Individual, default_config
 from pymoo.core.problem import Problem
@@ -178,5 +178,5 @@ def test_the_population_follows_a_front_of_one_point():
 
 def test_points_far_behind_do_not_fill_a_front_of_many_objectives():
     problem = get_problem("dtlz1", n_obj=8, n_var=12)
-    sums = [run(problem, FrontMGD(), 6000, seed=seed).F.sum(axis=1) for seed in (1, 2, 3)]
+    sums = [run(problem, off_centre(), 6000, seed=seed).F.sum(axis=1) for seed in (1, 2, 3)]
     assert np.median(np.concatenate(sums)) < 5  # the front's is 0.5, and a random point's about 300

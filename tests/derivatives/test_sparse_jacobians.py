@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from chains import Chain, PointChain, assert_on_chain_front, chain_outputs, chain_sizes
-from helpers import Formula, assert_same_run, distances, finish, noted_warnings, run
+from helpers import Formula, assert_same_run, distances, finish, noted_warnings, off_centre, run
 from pymoo.termination import get_termination
 from scipy import sparse
 
@@ -102,7 +102,8 @@ def test_a_dense_row_and_a_dense_column(kind, told):
     if kind:
         sizes = {"n_var": 100, "n_obj": 2, "n_ieq_constr": 1, "n_eq_constr": 98}
         problem = adapted(kind, stretched, **sizes, xl=-2.0, xu=2.0)
-    result = run(problem, FrontMGD(20), 700)
+    # From the centre it would need fewer Jacobians, whatever they cost.
+    result = run(problem, off_centre(pop_size=20), 700)
     assert result.algorithm.n_jac > 15
     assert_right(plain, told["J"], atol=1e-4)
 

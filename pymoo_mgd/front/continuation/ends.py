@@ -26,7 +26,11 @@ def seek_ends(
         if any(not task.span and task.solve.goal.counted[counted].all() for task in tasks):
             continue
         if len(context.archive):
-            start = points[goal(points.F).argmin(axis=0, keepdims=True)]
+            # A corner's maximum has local minima where its own objective is 0. A norm has none.
+            norms = np.linalg.norm(context.guide.scaled(points.F)[:, counted], axis=1)
+            start = points[
+                (norms if counted.sum() > 1 else goal(points.F)).argmin(0, keepdims=True)
+            ]
             came_from_it = any(np.array_equal(end.goal.reference, start.F[0]) for end in ends)
             if came_from_it or any(goal(e.point.F[0]) - goal(start.F[0]) <= margin for e in ends):
                 continue

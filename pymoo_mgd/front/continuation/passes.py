@@ -118,7 +118,7 @@ class Passes:
     def note_round(self, steps: float, lead: float, context: Context) -> None:
         """It spent so many steps' worth, and its best point had this lead over the archive."""
         if not self.opening.goes_on:
-            return
+            return self.opening.note_lead(lead * bool(len(context.archive)))
         archive, solves = context.archive, [task.solve for task in self._own_tasks]
         if not len(archive):
             is_near = any(not solve.restoration.active for solve in solves)
@@ -231,8 +231,7 @@ class Passes:
         points = context.guide.points
         is_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
         if (self.n_passes > 1 or is_in_doubt) and not context.box.discrete.any():
-            is_suspect = points.G.size or context.has_model or self.opening.n_setbacks
-            once = is_suspect and not self.has_scouted
+            once = (points.G.size or context.has_model) and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
             self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]

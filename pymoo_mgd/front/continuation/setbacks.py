@@ -41,10 +41,11 @@ class Opening:
 
     @property
     def goes_on(self) -> bool:
-        return (
-            not self.has_ended
-            and self.n_setbacks < _MOST_SETBACKS + self.n_nodes // _NODES_A_SETBACK
-        )
+        return not self.has_ended and self.n_setbacks < self._most_setbacks
+
+    @property
+    def _most_setbacks(self) -> int:
+        return _MOST_SETBACKS + self.n_nodes // _NODES_A_SETBACK
 
     def end(self) -> None:
         self.has_ended = True
@@ -54,6 +55,11 @@ class Opening:
         self.has_ended |= follows_a_model and self.n_steps > _MOST_STEPS_BY_DIFFERENCES
         self.idle = 0.0 if gained else self.idle + steps
         self.has_ended |= self.idle > _PATIENCE
+
+    def note_lead(self, lead: float) -> None:
+        """After setbacks have ended it, a step that gets well ahead resumes it until the next."""
+        if lead > OFF_THE_FRONT / 3:
+            self.n_setbacks = min(self.n_setbacks, self._most_setbacks - 1)
 
     def note_violation(self, violation: float) -> bool:
         """Whether it has fallen by enough to count as a gain."""

@@ -101,11 +101,14 @@ class AimedSolves(Operator):
         # The axes (aims -m to -1) and the reference points (from 0) get every other solve at
         # first, and one in five later, since the other aims depend on them.
         n_aims, n_first = len(archive.holders), len(archive.wishes) * (archive.offsets is not None)
-        if self.turn % 2 and self.turn < 4 * (m + n_first):
+        is_astray = not self.turn % 4
+        if is_astray:
+            aim = archive.astray_aim(context.random)
+        elif self.turn % 2 and self.turn < 4 * (m + n_first):
             aim = self.turn // 2 % (m + n_first) - m
         else:
             aim = int(context.random.integers(n_aims if self.turn % 5 else m + n_first)) - m
-        solve = Solve.at(*archive.task(aim))
+        solve = Solve.at(*archive.task(aim, on_the_line=is_astray))
         if self.multipliers is not None:
             solve.multipliers = np.r_[solve.multipliers[:m], self.multipliers[m:]]
         return solve

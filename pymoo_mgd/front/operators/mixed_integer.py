@@ -56,6 +56,11 @@ class MixedInteger(Operator):
     def is_opening(self) -> bool:
         return not self.has_opened
 
+    def review(self, context: Context) -> None:
+        self.has_opened |= (
+            not context.starts.C.size
+        )  # then nothing keeps a switch from moving alone
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return max(self.batch * round_length, 2 * context.step_price)
 

@@ -115,8 +115,12 @@ class Surrogate(Operator):
         self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
     def _has_dried_up(self, context: Context) -> bool:
-        is_whole_front = len(context.archive) > 0 and not isinstance(context.archive, AimedArchive)
-        return is_whole_front and self.rate * context.spent < _DRIED_UP
+        """It has filled its front, or misses it, although its model is of some use."""
+        archive = context.archive
+        if not len(archive) or isinstance(archive, AimedArchive) or self.is_coarse:
+            return False
+        has_nothing_left = len(archive) >= archive.capacity or self.hit_rate < _POOR_HIT_RATE
+        return has_nothing_left and self.rate * context.spent < _DRIED_UP
 
     def _note_hits(self, points: Points, record: Archive, context: Context) -> None:
         n_hits, predicted = 0, points[np.arange(self.n_predicted)]

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from helpers import Formula, run
+from helpers import Formula, off_centre, run
 from pymoo.problems import get_problem
 from scenes import children_of, context_of, evaluated
 
-from pymoo_mgd import FrontMGD
 from pymoo_mgd.front.operators import Mutation, mutation
 
 
@@ -43,7 +42,7 @@ def test_it_merges_the_moves_that_paid_in_one_round():
 def test_a_run_finds_the_spacing_of_a_lattice_of_basins():
     shares = []
     for seed in (1, 2, 3):
-        search = run(get_problem("dtlz1"), FrontMGD(), 3000, seed=seed).algorithm._driver.engine
+        search = run(get_problem("dtlz1"), off_centre(), 3000, seed=seed).algorithm._driver.engine
         [jumps] = [each.jumps for each in search.operators if isinstance(each, Mutation)]
         shares.append(np.mean(np.abs(jumps - jumps.round(1)) < 0.01))
     assert shares[0] > 0.7 and np.median(shares) > 0.7
