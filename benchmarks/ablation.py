@@ -15,7 +15,9 @@ from pymoo_mgd.front.operators import OPERATORS
 from pymoo_mgd.study.comparison import rank_sum
 
 SEEDS = range(1, 8)
-KINDS = [operator.kind for operator in OPERATORS if not operator.kind.startswith("aimed")]
+# steering.py, switches.py, structures.py and packaged.py show what the others are for.
+ELSEWHERE = ("aimed_solves", "aimed_blends", "mixed_integer", "sizing", "walk")
+KINDS = [operator.kind for operator in OPERATORS if operator.kind not in ELSEWHERE]
 FOR_USERS_OPERATORS = ("mutation", "recombination")  # they stay, whatever they gain
 WITH_EXACT_JACOBIANS = [kind for kind in KINDS if kind not in ("surrogate", "screening")]
 STANDARD = ["zdt4", "dtlz1", "dtlz3", "wfg1", "kursawe", "osy", "ctp2", "mw1"]

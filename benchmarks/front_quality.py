@@ -78,6 +78,9 @@ def rugged() -> dict[str, bool]:
     return {
         "rugged: better on 43": marks.count("+") >= 43,
         "rugged: worse on at most 2": marks.count("-") <= 2,
+        "rugged: no median is more than 5% below NSGA-II's": all(
+            result.median(p, "front_mgd") >= 0.95 * result.median(p, "nsga2") for p in lower
+        ),
         "rugged: more than 1% lower on at most 4": len(lower) <= 4,
     }
 

@@ -16,7 +16,7 @@ from pymoo_mgd import FrontMGD
 SEEDS = range(11, 14)
 LEAST_BUDGET, ENOUGH = 1000, 0.99
 # Whether it has the sweep's start; its budget in the sweep's costs; and the problems to solve.
-RACES = {"the same start": (True, 1, 35), "random starts, three times the cost": (False, 3, 33)}
+RACES = {"the same start": (True, 1, 35), "its own starts, three times the cost": (False, 3, 33)}
 
 
 def swept(name: str) -> tuple[np.ndarray, int]:

@@ -1,7 +1,5 @@
-"""FrontMGD from random starts against 25 solves of IPOPT, on large, sparse problems."""
+"""FrontMGD on its defaults against 25 solves of IPOPT, on large, sparse problems."""
 
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -9,7 +7,7 @@ from multiprocessing import get_context
 
 import moocore
 import numpy as np
-from harness.report import conclude, geometric_mean, say, show
+from harness.report import conclude, geometric_mean, peak_memory, say, show
 from harness.runs import gather
 from problems.held_out_sparse import held_out_sparse
 from problems.sparse import VanDerPol, sparse_problems
@@ -63,10 +61,9 @@ def race(name: str) -> dict:
 
 def growth(N: int, front: np.ndarray) -> tuple[float, float, float]:
     """Seconds, and the process's peak in MB: before the run, and after."""
-    unit = 1e-6 if sys.platform == "darwin" else 1024e-6
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_memory()
     seconds = run_to(VanDerPol(N), front, SEEDS[0])[1]
-    return seconds, unit * before, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, before, peak_memory()
 
 
 def exact_front(N: int) -> np.ndarray:

@@ -44,6 +44,31 @@ def test_a_page_is_published_only_if_its_guards_hold(harness, held, tmp_path, mo
     assert stop.value.code == (not held) and ("new figures" in page.read_text()) == held
 
 
+def test_for_a_release_the_page_of_a_missed_target_says_so(harness, tmp_path, monkeypatch):
+    report = harness("report")
+    (tmp_path / "docs" / "tables").mkdir(parents=True)
+    monkeypatch.setattr(report, "DOCS", tmp_path / "docs")
+    monkeypatch.setattr(report, "DRAFTS", tmp_path / "drafts")
+    monkeypatch.setattr("sys.argv", ["script.py"])
+    monkeypatch.setenv(report.PUBLISH_MISSES, "1")
+    with pytest.raises(SystemExit, match="1"):
+        report.conclude({"one": True, "another": False})
+    assert (tmp_path / "docs/tables/script.md").read_text().endswith("**Missed:** another.\n")
+
+
+@pytest.mark.parametrize(
+    ("ending", "word", "n_runs"),
+    [("pass", "held", 1), ("raise SystemExit(1)", "missed", 1), ("1 / 0", "crashed", 2)],
+)
+def test_regenerating_skips_the_scripts_that_have_ended(harness, ending, word, n_runs, tmp_path):
+    script, log = tmp_path / "script.py", tmp_path / "log"
+    script.write_text(f"import sys\nprint('ran', file=open(sys.argv[1], 'a'))\n{ending}")
+    for _ in range(2):
+        found = importlib.import_module("regenerate").outcome(script, [str(log)], tmp_path / "done")
+        assert found.startswith(word)
+    assert log.read_text().count("ran") == n_runs
+
+
 def test_the_scorecards_interval_holds_the_true_change_as_often_as_it_says(harness):
     change, random = harness("paired").Change, np.random.default_rng(0)
     spreads = np.array([[0.1], [1.0], [3.0]])

@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, the pages of tables, and a guard on each published figure."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -11,6 +12,7 @@ from harness.runs import OUTPUT, ROOT
 from pymoo_mgd.study.tables import markdown
 
 DOCS, DRAFTS = ROOT / "docs", OUTPUT / "unpublished"
+PUBLISH_MISSES = "BENCHMARK_PUBLISH_MISSES"  # set for a release, so that no page is of older code
 _PARAGRAPHS: list[str] = []
 _DRAFTED: list[str] = []
 
@@ -27,6 +29,16 @@ def seconds(work: Callable[..., object], *args: object, repeats: int = 1) -> flo
         work(*args)
         times.append(time.process_time() - start)
     return min(times)
+
+
+def peak_memory() -> float:
+    """Of this process, in MB. Linux's own count leaves out what a parent had held."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024e-6 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    import resource
+
+    return 1e-6 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def say(text: str) -> None:
@@ -67,14 +79,15 @@ def _publish(arguments: list[str], guards: dict[str, bool]) -> bool:
     head = f"# {command}\n\nWritten by `python benchmarks/{command}`. "
     head += "[Results](../results.md) has the method."
     page = draft(f"tables/{'-'.join([script.stem, *arguments])}.md")
-    page.write_text("\n\n".join([head, *_PARAGRAPHS]) + "\n", encoding="utf-8")
+    misses = [f"**Missed:** {guard.strip()}." for guard, held in guards.items() if not held]
+    page.write_text("\n\n".join([head, *_PARAGRAPHS, *misses]) + "\n", encoding="utf-8")
     for guard, held in guards.items():
         print("held: " if held else "WORSE:", guard)
-    if passed := all(guards.values()):
+    if not misses or os.environ.get(PUBLISH_MISSES):
         for name in _DRAFTED:
             (DRAFTS / name).replace(DOCS / name)
     else:
         print(f"The published page is unchanged. This run's is {page}")
     _PARAGRAPHS.clear()
     _DRAFTED.clear()
-    return passed
+    return not misses

@@ -4,6 +4,7 @@ The rule is Goldberg's (1990), in the form of Thierens, "An adaptive pursuit str
 operator probabilities" (2005). An operator's rate is the fading mean of its plays' gains for each
 evaluation. Half of every round is split evenly, and half in proportion to the rates. Before that,
 an operator with an opening play has the rounds to itself until that play ends.
+One that is resting gets nothing.
 """
 
 import math

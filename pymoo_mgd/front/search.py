@@ -231,7 +231,8 @@ class FrontSearch(Engine):
         ahead = (leads > 0) & (feasible if len(context.archive) else valid)
 
         context.spent += sum(batch.paid) + len(evaluated)
-        barren = not len(evaluated) and len(points) > 0
+        # A solve that comes back to known points says nothing of what is left elsewhere.
+        barren = not len(evaluated) and any(self.operators[i].breeds for i in set(authors.tolist()))
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
         if len(evaluated):

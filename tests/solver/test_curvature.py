@@ -70,3 +70,17 @@ def test_nor_does_one_that_a_bound_holds():
     H, none = sparse.csr_array([[1e-4, 1.0], [1.0, 0.0]]), np.zeros(0, bool)
     exact = Convexified.of(H, np.zeros((0, 2)), none, none, np.array([False, True]), 0.0, 0.0)
     assert exact.matrix.toarray()[0] == pytest.approx([1e-4, 0], abs=1e-6)
+
+
+def test_a_huge_curvature_elsewhere_does_not_damp_a_slight_one():
+    assert convexified(np.diag([1e-3, 1e9]), np.zeros((0, 2)))[0, 0] == pytest.approx(
+        1e-3, rel=0.01
+    )
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_diagonal_model_is_exact_for_separate_variables_and_never_concave(form):
+    steps = np.random.default_rng(0).normal(size=(3, 4)) * [1, 1, 1, 0]
+    curvatures = np.array([[1.0, 2.0, -3.0, 4.0], [2.0, 0.0, 1.0, 0.0]])
+    secants = secants_of(steps, [curvatures * s for s in steps], form)
+    np.testing.assert_allclose(secants.diagonal(np.array([1.0, 0.5])), [2, 2, 0, 0], atol=1e-6)

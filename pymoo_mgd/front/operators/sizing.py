@@ -22,6 +22,7 @@ _N_WEIGHTS, _SPREAD = 16, 1.0  # for each Jacobian, and their spread as a logari
 _MOST_CORRECTIONS = 4  # of a minimum that breaks a constraint
 _INWARD, _CLEARANCE = 0.2, 1e-4  # of a correction: shares of the miss, and of the row's slopes
 _PATIENCE, _WORTHWHILE = 3, 1e-4  # plays in a row that gain less, in widths, end its opening
+_MOST_PLAYS = 25  # an objective, in its opening: a point between two others always gains a little
 _CLEARLY_BETTER = 0.5  # the model's error over a linear one's
 
 
@@ -52,7 +53,7 @@ class Sizing(Operator):
     def applies(cls, context: Context) -> bool:
         box, rows = context.box, context.starts.values.shape[1]
         fits = not context.n_equalities and rows * len(box.scale) <= _MOST_NUMBERS
-        has_sizes = 2 * are_sizes(box).sum() > (~box.fixed).sum()
+        has_sizes = 2 * are_sizes(box).sum() > (~box.fixed).sum() and not box.discrete.any()
         return bool(fits and has_sizes and (context.jacobian_price or 0) >= _DEAR)
 
     @property
@@ -105,7 +106,8 @@ class Sizing(Operator):
         self.margins += _CLEARANCE * (broken > 0) * model.sizes
         if not again.any() or self.n_rounds > _MOST_CORRECTIONS:
             self.start = self.model = None
-            self.has_opened |= self.n_idle >= _PATIENCE
+            is_old = self.n_begun >= _MOST_PLAYS * points.F.shape[1]
+            self.has_opened |= is_old or self.n_idle >= _PATIENCE
 
 
 def _weights_at_gaps(front: Archive, count: int, random: Generator) -> Floats:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from helpers import Formula, run
+from helpers import Formula, off_centre, run
+from pymoo.problems import get_problem
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.box import Box
@@ -94,3 +95,19 @@ def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
     monkeypatch.setattr(Continuation, "propose", in_place)
     run(Formula(), FrontMGD(20, batch_size=20), 200)
     assert len(leads) > 3 and not any(leads)
+
+
+def test_a_step_that_gets_well_ahead_resumes_the_opening_until_the_next_setback():
+    opening = Opening(n_setbacks=9)
+    opening.note_lead(1e-4)
+    assert not opening.goes_on
+    opening.note_lead(0.1)
+    assert opening.goes_on
+    opening.n_setbacks += 1
+    assert not opening.goes_on
+
+
+@pytest.mark.parametrize("seed", [12, 14])
+def test_a_surface_that_has_lost_its_sides_does_not_hold_the_opening(seed):
+    result = run(get_problem("dtlz4", n_var=14, n_obj=5), off_centre(), 1000, seed=seed)
+    assert not result.algorithm._driver.engine.operators[0].is_opening

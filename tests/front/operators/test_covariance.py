@@ -34,3 +34,13 @@ def test_it_waits_until_the_run_could_pay_for_learning_its_matrix():
     for context.spent, context.jacobian_price in [(900, 10), (1000, 10), (3900, 2), (4000, 2)]:
         applies.append(CovarianceAdaptation.applies(context))
     assert applies == [False, True, False, True]
+
+
+def test_a_restart_for_an_end_begins_afar_and_counts_that_objective_alone():
+    starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (95, 10))])
+    context, operator, found = context_of(Formula(n_var=10), starts), CovarianceAdaptation(), []
+    for _ in range(3):
+        operator.gaussian = None
+        operator.propose(1, context)
+        found.append((operator.weights.tolist(), bool(operator.gaussian.mean.max() < 0)))
+    assert found == [([1, 0], True), ([0, 1], True), ([0.5, 0.5], False)]

@@ -36,3 +36,10 @@ def test_the_sparse_step_is_the_dense_one_despite_a_huge_slack(seed, fails, monk
     )
     np.testing.assert_allclose(other, dense, atol=1e-3)
     assert dense.any()
+
+
+def test_a_large_program_that_fails_is_not_made_dense(seed, monkeypatch):
+    offsets, dU, excess, dC, lower, upper = programs(seed, 400, count=1, n=300)
+    monkeypatch.setattr(direction, "solve_interior", lambda *args: None)
+    form = batches.of_matrices(map(sparse.csr_array, dC))
+    assert not direction.aimed_step(offsets, dU, excess, form, lower, upper, 0 * upper)[0].any()

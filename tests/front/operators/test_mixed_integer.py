@@ -1,0 +1,80 @@
+import pickle
+from itertools import combinations
+
+import numpy as np
+import pytest
+from helpers import assert_same_run, finish, run
+from pymoo.core.mutation import Mutation
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Binary, Real
+from scipy.optimize import linprog
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.operators import MixedInteger
+
+N, DEMAND = 7, 9.0
+RANDOM = np.random.default_rng(0)
+SIZES, RATES = RANDOM.uniform(2, 5, N), RANDOM.uniform(1, 3, (2, N))
+
+
+class Commitment(ElementwiseProblem):
+    """A unit that runs gives 40% to 100% of its size, and has a fixed cost."""
+
+    def __init__(self, bend=0.0):
+        reals = {f"p{i}": Real(bounds=(0, 1)) for i in range(N)}
+        variables = reals | {f"u{i}": Binary() for i in range(N)}
+        super().__init__(vars=variables, n_obj=2, n_ieq_constr=2 * N, n_eq_constr=1)
+        self.bend = bend
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        p, u = (np.array([x[f"{key}{i}"] for i in range(N)]) for key in "pu")
+        power = SIZES * (p + self.bend * (p**2 - p))
+        out["F"] = RATES @ power + u.sum()
+        out["G"] = np.concatenate([power - SIZES * u, 0.4 * SIZES * u - power])
+        out["H"] = [power.sum() - DEMAND]
+
+
+def least(weights):
+    """Over every pattern of switches."""
+    costs = []
+    for on in (list(on) for count in range(2, N + 1) for on in combinations(range(N), count)):
+        bounds = np.outer(SIZES[on], [0.4, 1])
+        done = linprog(weights @ RATES[:, on], A_eq=[[1] * len(on)], b_eq=[DEMAND], bounds=bounds)
+        costs += [done.fun + len(on)] if done.success else []
+    return min(costs)
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.4])
+def test_the_defaults_find_the_best_patterns_and_print_nothing(bend, capfd):
+    weights = np.array([[1, 0], [0.5, 0.5], [0, 1]])
+    best = np.array([least(each) for each in weights])
+    fronts = [run(Commitment(bend), FrontMGD(), 1000, seed=seed).F for seed in (1, 2, 3)]
+    excess = [((F @ weights.T).min(axis=0) / best - 1).max() for F in fronts]
+    assert np.median(excess) < 0.005
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_run_that_is_stored_at_every_step_is_the_same():
+    def algorithm():
+        return FrontMGD(10).setup(Commitment(0.4), termination=("n_eval", 300), seed=1)
+
+    stored = algorithm()
+    while stored.has_next():
+        stored.next()
+        state = pickle.dumps({**stored.__getstate__(), "problem": None})
+        stored.__setstate__({**pickle.loads(state), "problem": stored.problem})
+    assert stored._driver.engine.operators[0].n_begun > 2
+    assert_same_run(stored.result(), finish(algorithm()))
+
+
+def test_switches_that_a_users_operator_owns_are_left_to_it():
+    class Still(Mutation):
+        def _do(self, problem, X, **kwargs):
+            return X
+
+    with pytest.warns(UserWarning, match="steps of its own"):
+        result = run(
+            Commitment(), FrontMGD(20, mutation=Still(), return_least_infeasible=True), 200
+        )
+    operators = result.algorithm._driver.engine.operators
+    assert operators and not any(isinstance(each, MixedInteger) for each in operators)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from helpers import Formula, run
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from pymoo_mgd import FrontMGD
+from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.points import Points
+from pymoo_mgd.front.conlin import Conlin
+from pymoo_mgd.front.operators import Sizing
+
+LOADS = np.geomspace(1, 30, 30)
+
+
+def rod(**options):
+    """Mass against stretch, with a limit on each section's stress."""
+    outputs = {"G": lambda x: LOADS / x / 40 - 1, "n_G": 30}
+    return Formula(lambda x: [x.sum(1), (LOADS / x).sum(1)], 30, xl=0.05, xu=20.0, **outputs)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_few_dear_jacobians_give_the_whole_front_of_a_structure(seed):
+    result = run(rod(), FrontMGD(jacobian_cost=30), 1000, seed=seed)
+    best = np.clip(np.outer(np.geomspace(0.01, 30, 999), LOADS**0.5), LOADS.clip(2) / 40, 20)
+    mass, stretch = result.F.T
+    least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
+    assert len(mass) == 100 and (mass / least).max() < 1.01
+    assert mass.min() < 1.02 * best[0].sum()
+
+
+def test_its_opening_is_short_where_its_model_is_no_better_than_a_linear_one():
+    problem = Formula(lambda x: [((x - c) ** 2).sum(1) for c in (4, 6)], 20, xl=1.0, xu=9.0)
+    operators = run(problem, FrontMGD(jacobian_cost=20), 500).algorithm._driver.engine.operators
+    [sizing] = [each for each in operators if isinstance(each, Sizing)]
+    assert sizing.has_opened
+
+
+@given(st.integers(0, 999))
+def test_the_dual_finds_the_models_minimum(seed):
+    random, n = np.random.default_rng(seed), 5
+    x, J, weights = random.uniform(1, 2, (1, n)), random.normal(size=(5, n)), random.random(2)
+    point = Points(x, np.zeros((1, 2)), -random.uniform(0.1, 1, (1, 3)), np.zeros((1, 0)))
+    model = Conlin.of(point, J, Box.around(np.full(n, 0.8), np.full(n, 2.2), x))
+    limits = {"type": "ineq", "fun": lambda y: -model.at(y[None]).G[0]}
+    rival = minimize(
+        lambda y: model.at(y[None]).F[0] @ weights,
+        x[0],
+        bounds=[(0.8, 2.2)] * n,
+        constraints=limits,
+    )
+    found = model.at(model.minimum(weights, np.zeros(3))[None])
+    assert found.G.max() < 0.01 and found.F[0] @ weights == pytest.approx(rival.fun, abs=0.01)
