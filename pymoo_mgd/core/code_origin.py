@@ -17,6 +17,7 @@ _TOOLS = {
     *("pymoo_mgd", "pymoo", "autograd", "numpy", "scipy", "pandas", "matplotlib", "sklearn"),
     *("torch", "jax", "jaxlib", "tensorflow", "numba", "dask", "distributed", "joblib", "ray"),
 }
+_HEAP_TYPE = 1 << 9  # the flag of a class that was made at run time
 
 
 @lru_cache(maxsize=4096)
@@ -29,6 +30,8 @@ def is_users_class(kind: type) -> bool:
     module = sys.modules.get(kind.__module__) if isinstance(kind.__module__, str) else None
     if module is None or kind.__module__ == "__main__":
         return True
+    if kind.__module__ == "builtins":  # so is a class that exec() made without a module's name
+        return bool(kind.__flags__ & _HEAP_TYPE)
     return is_users(vars(module).get("__file__"))
 
 

@@ -14,7 +14,6 @@ from ..core.arrays import Floats, Mask
 from ..core.box import Box
 from ..core.points import Points
 
-_MOVE_LIMIT = 3.0  # the factor by which a size may change
 _PRICE = 100.0  # the largest multiplier, where objective and constraint have slopes of one size
 _MOST_ITERATIONS, _MOST_PASSES = 100, 5  # of the dual, and over the constraints that it breaks
 
@@ -40,14 +39,15 @@ class Conlin:
     upper: Floats
 
     @classmethod
-    def of(cls, point: Points, J: Floats, box: Box) -> "Conlin":
+    def of(cls, point: Points, J: Floats, box: Box, move_limit: float) -> "Conlin":
+        """`move_limit` is the factor by which a size may change."""
         x = point.X[0]
         origin = np.where(are_sizes(box), 0.0, x - box.lengths(x))
         slopes, bounds = (
             J * (x - origin),
             (np.array([box.lower, box.upper]) - origin) / (x - origin),
         )
-        lower, upper = np.where(box.continuous, bounds.clip(1 / _MOVE_LIMIT, _MOVE_LIMIT), 1.0)
+        lower, upper = np.where(box.continuous, bounds.clip(1 / move_limit, move_limit), 1.0)
         return cls(point, origin, np.maximum(slopes, 0), np.maximum(-slopes, 0), lower, upper)
 
     @property

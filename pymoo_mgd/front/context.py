@@ -44,6 +44,7 @@ class Context:
         samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
+        n_hills: For each objective, the steps of local solves that passed over its hills.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
     """
@@ -64,6 +65,7 @@ class Context:
     jacobian_price: int | None = None
     has_exact_jacobians: bool = False
     spent: float = 0.0
+    n_hills: Floats | int = 0
     equality_prices: Floats | None = None
     priced_from: Floats | None = None
 

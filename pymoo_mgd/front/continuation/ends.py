@@ -11,6 +11,8 @@ from ..context import Context
 from .mesh import Mesh
 from .tasks import Task
 
+_NEARLY_AS_CLOSE = 3.0  # times the least violation: the best few of random starts differ by less
+
 
 def seek_ends(
     mesh: Mesh, tasks: list[Task], scale: Floats, margin: float, context: Context, *, afresh: bool
@@ -37,11 +39,27 @@ def seek_ends(
         elif ends:
             continue
         else:
-            closest = points[context.violation(points).argmin(axis=0, keepdims=True)]
-            start = context.some_starts(1) if afresh else closest
+            start = context.some_starts(1) if afresh else _among_the_closest(len(found), context)
+        if len(context.archive) and any(np.array_equal(t.solve.point.X, start.X) for t in found):
+            start = _another(start, goal, context)
         mesh.nodes = [node for node in mesh.nodes if (node.counted != counted).any()]
         found.append(Task(_solve(start, counted, scale, context)))
     return found
+
+
+def _among_the_closest(rank: int, context: Context) -> Points:
+    """Each end has a start of its own, unless one is far closer to feasible than the others."""
+    violations = context.violation(points := context.guide.points)
+    close = np.flatnonzero(violations <= _NEARLY_AS_CLOSE * violations.min())
+    return points.row(int(close[rank % len(close)]))
+
+
+def _another(start: Points, goal: Scalarisation, context: Context) -> Points:
+    """Where one of the starts beats all the others, the ends must not all rest on its basin."""
+    starts = context.starts
+    is_same = (starts.X == start.X).all(axis=1)
+    others = starts[starts.feasible & ~is_same]
+    return others.row(int(goal(others.F).argmin())) if is_same.any() and len(others) else start
 
 
 def _kinds_of_end(m: int) -> Mask:

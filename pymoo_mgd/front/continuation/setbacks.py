@@ -1,10 +1,11 @@
 """Continuation's opening play, which ends once the problem shows that it is not smooth."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Mask
 from ...core.box import Box
 from ...solver import Linearisation, Solve
 
@@ -68,10 +69,9 @@ class Opening:
         return fell
 
     def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
-        """Along a step that bends only one way, the rise lies between those that its ends predict.
+        """On a parabola the rise lies halfway between those that the step's ends predict.
 
-        Any other has passed over hills and valleys. On a parabola the rise lies halfway between
-        them, so a short step on which it does not has crossed a kink.
+        So a short step on which it does not has crossed a kink.
         """
         after, multipliers = solve.here, solve.multipliers
         if not self.goes_on or after is None or not after.valid or solve.restoration.active:
@@ -80,11 +80,10 @@ class Opening:
         s = (x - before.point.X[0]) / box.scale
         first, last = (float(multipliers @ each.change(s)) for each in (before, after))
         rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
-        size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
         miss, bend = abs(rise - (first + last) / 2), abs(last - first)
         short = np.minimum(_SHORT_OF_SIZE * np.abs(x) / box.scale + 1e-7, _SHORT_OF_RANGE)
         is_kink = miss > _ROUGH * (bend + 1e-3 * abs(rise)) + 1e-12 and (np.abs(s) <= short).all()
-        self.n_setbacks += bool(is_kink or miss - bend / 2 > _ROUGH * size)
+        self.n_setbacks += bool(is_kink or _is_hilly(first, rise, last))
 
     def note_node(self, gaps: Floats, miss: float, span: float) -> None:
         """`gaps` (K, m) lead from a new node to the others. Its prediction was off by `miss`."""
@@ -94,3 +93,17 @@ class Opening:
             self.n_setbacks += 2  # it refutes the mesh, where a rough step only casts doubt
         elif self.goes_on:
             self.n_nodes += miss < _FORESEEN * span
+
+
+def hilly_objectives(before: Linearisation, solve: Solve, box: Box) -> Mask:
+    """Those over whose hills the solve's last step has passed."""
+    after, scale = solve.here, solve.goal.scale
+    assert after is not None
+    s, rise = (after.point.X[0] - before.point.X[0]) / box.scale, after.point.F - before.point.F
+    return _is_hilly(before.dF @ s / scale, rise[0] / scale, after.dF @ s / scale)
+
+
+def _is_hilly(first: Any, rise: Any, last: Any) -> Any:
+    """Along a step that bends only one way, the rise lies between those that its ends predict."""
+    size = abs(first) + abs(last) + abs(rise) + OFF_THE_FRONT / 10
+    return abs(rise - (first + last) / 2) - abs(last - first) / 2 > _ROUGH * size

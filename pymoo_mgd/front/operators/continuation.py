@@ -12,6 +12,7 @@ from ...solver import Pool, Solve
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES, Passes
 from ..continuation.predictor import Prediction
+from ..continuation.setbacks import hilly_objectives
 from ..preference import AimedArchive
 from .base import Operator
 
@@ -61,6 +62,9 @@ class Continuation(Operator):
         for task, before in befores:
             if before is not None and task.solve.here is not before:
                 self.passes.opening.note_step(before, task.solve, context.box)
+                context.n_hills = context.n_hills + hilly_objectives(
+                    before, task.solve, context.box
+                )
 
     def propose(self, count: int, context: Context) -> Floats:
         passes = self.passes

@@ -22,6 +22,7 @@ _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through
 _WAIT, _WAIT_WITH_CHEAP_JACOBIANS, _LEAST_COUNTED = 10, 40, 10
 _FEWEST_VARIABLES = 5  # below, breeding covers the box
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
+_ROUGH = 0.5  # of the hills that steps have met in the roughest objective
 _SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 5, 150  # of a restart
 
@@ -137,7 +138,10 @@ class CovarianceAdaptation(Operator):
     def _restart(self, context: Context) -> Gaussian:
         """For an end, no other objective counts: the front may reach far beyond its known width."""
         points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
-        self.weights = np.vstack([np.eye(m), np.full(m, 1 / m)])[self.n_starts % (m + 1)]
+        # The roughest ends come first, and those that descent can solve after the middle.
+        hills = np.zeros(m) + context.n_hills
+        order = np.argsort(-np.r_[_ROUGH * hills.max(), hills], kind="stable")
+        self.weights = np.vstack([np.full(m, 1 / m), np.eye(m)])[order[self.n_starts % (m + 1)]]
         best = points.X[self._fitness(points.F, context).argmin()]
         mean = best if self.weights.all() else context.some_starts(1).X[0]
         self.n_starts, self.n_generations = self.n_starts + 1, 0

@@ -1,6 +1,6 @@
 """Where the variables are sizes and a Jacobian is dear, each serves many points of the front."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -14,15 +14,21 @@ from ...solver.scalarisation import SUM_WEIGHT
 from ..archive import Archive
 from ..conlin import Conlin, are_sizes
 from ..context import Context
+from ..variation import picks
 from .base import Operator
 
 _DEAR = 16  # evaluations: with cheaper Jacobians, the local solver can afford to learn curvature
 _MOST_NUMBERS = 4_000_000  # in a Jacobian, which it keeps dense
 _N_WEIGHTS, _SPREAD = 16, 1.0  # for each Jacobian, and their spread as a logarithm
+_NEAR_THE_IDEAL = 0.05  # of the front's width, within which ratios mean little
 _MOST_CORRECTIONS = 4  # of a minimum that breaks a constraint
 _INWARD, _CLEARANCE = 0.2, 1e-4  # of a correction: shares of the miss, and of the row's slopes
 _PATIENCE, _WORTHWHILE = 3, 1e-4  # plays in a row that gain less, in widths, end its opening
 _MOST_PLAYS = 25  # an objective, in its opening: a point between two others always gains a little
+_MOVE_LIMITS, _ACCURATE = (
+    (3.0, 243.0),
+    0.01,
+)  # a factor that grows while errors, in widths, are less
 _CLEARLY_BETTER = 0.5  # the model's error over a linear one's
 
 
@@ -34,7 +40,8 @@ class Sizing(Operator):
         start, model: The point of this play, and what its Jacobian gave.
         weights, margins: Those of the minima that are still to be made feasible.
         n_rounds: Those of this play so far.
-        n_idle: The plays in a row that gained nothing, or that a linear model predicted as well.
+        is_apt: Whether this play's model is clearly better than a linear one.
+        n_idle: The plays in a row that gained nothing, or were not apt.
     """
 
     kind: ClassVar[str] = "sizing"
@@ -44,9 +51,11 @@ class Sizing(Operator):
     model: Conlin | None = None
     weights: Floats | None = None
     margins: Floats | None = None
+    move_limit: float = _MOVE_LIMITS[0]
     n_rounds: int = 0
     n_idle: int = 0
     n_begun: int = 0
+    is_apt: bool = False
     has_opened: bool = False
 
     @classmethod
@@ -87,7 +96,7 @@ class Sizing(Operator):
     def take(self, answer: Floats, context: Context) -> None:
         assert self.start is not None
         J = batches.as_dense(batches.finite_part(answer))[0]
-        self.model = Conlin.of(self.start, J, context.box)
+        self.model = Conlin.of(self.start, J, context.box, self.move_limit)
 
     def propose(self, count: int, context: Context) -> Floats:
         assert self.model and self.weights is not None and self.margins is not None
@@ -96,7 +105,13 @@ class Sizing(Operator):
     def learn(self, points: Points, leads: Floats, context: Context) -> None:
         model = self.model
         assert model and self.weights is not None and self.margins is not None
-        if leads.max() > _WORTHWHILE and _beats_a_linear_model(model, points, context):
+        if not self.n_rounds and points.valid.any():
+            own, linear = _errors(model, points[points.valid], context.guide)
+            factor = _MOVE_LIMITS[0] ** (1 if own < _ACCURATE else -1)
+            self.move_limit = float(np.clip(self.move_limit * factor, *_MOVE_LIMITS))
+            # Where the objectives are linear, it need only be as exact.
+            self.is_apt = own <= _CLEARLY_BETTER * linear + _WORTHWHILE**2
+        if self.is_apt and leads.max() > _WORTHWHILE:
             self.n_idle = 0
         again = points.valid & ~points.feasible
         again[again] = context.archive.leads(points.F[again]) > 0
@@ -111,17 +126,23 @@ class Sizing(Operator):
 
 
 def _weights_at_gaps(front: Archive, count: int, random: Generator) -> Floats:
-    """Of the scaled objectives. With two, they are the normals of chords between neighbours."""
-    rows, U = front.draw(count, random, at_gaps=True), front.scaled(front.points.F)
-    chords = np.abs(U[rows] - U[front.neighbours(rows, random)])
-    return 1 / (chords + SUM_WEIGHT * chords.sum(axis=1, keepdims=True) + 1e-12)
+    """Of the scaled objectives. With two, they are the normals of chords between neighbours.
+
+    Long chords are the likelier, measured in ratios, as sizes are. Only points that are best under
+    some weights count, or an unfinished one would hide the gap that it lies in.
+    """
+    trials = SUM_WEIGHT ** random.random((len(front.ideal), 10 * front.capacity))
+    supported = np.unique((front.scaled(front.points.F) @ trials).argmin(axis=0))
+    front = replace(front, points=front.points[supported])
+    U, rows = front.scaled(front.points.F), picks(len(front), 8 * count, random)
+    others = U[front.neighbours(rows, random)]
+    chords = np.abs(U[rows] - others) + 1e-12
+    lengths = (chords / (np.abs(U[rows] + others) + _NEAR_THE_IDEAL)).sum(axis=1) ** 2
+    chords = chords[random.choice(len(rows), count, p=lengths / lengths.sum())]
+    return 1 / (chords + SUM_WEIGHT * chords.sum(axis=1, keepdims=True))
 
 
-def _beats_a_linear_model(model: Conlin, points: Points, context: Context) -> bool:
-    """In the objectives. Where those are linear, it need only be as exact."""
-    points = points[points.valid]
-    own, linear = (
-        np.abs((model.at(points.X, linear=flag).F - points.F) / context.guide.extent).sum(axis=1)
-        for flag in (False, True)
-    )
-    return bool(np.median(own) <= _CLEARLY_BETTER * np.median(linear) + _WORTHWHILE**2)
+def _errors(model: Conlin, points: Points, front: Archive) -> list[float]:
+    """The model's in the objectives, and that of a linear one, at the median point."""
+    misses = (model.at(points.X, linear=flag).F - points.F for flag in (False, True))
+    return [float(np.median(np.abs(each / front.extent).sum(axis=1))) for each in misses]

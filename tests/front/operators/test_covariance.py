@@ -36,11 +36,12 @@ def test_it_waits_until_the_run_could_pay_for_learning_its_matrix():
     assert applies == [False, True, False, True]
 
 
-def test_a_restart_for_an_end_begins_afar_and_counts_that_objective_alone():
+def test_restarts_take_the_rough_end_first_and_begin_afar_for_an_end():
     starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (95, 10))])
     context, operator, found = context_of(Formula(n_var=10), starts), CovarianceAdaptation(), []
+    context.n_hills = np.array([1, 9])
     for _ in range(3):
         operator.gaussian = None
         operator.propose(1, context)
         found.append((operator.weights.tolist(), bool(operator.gaussian.mean.max() < 0)))
-    assert found == [([1, 0], True), ([0, 1], True), ([0.5, 0.5], False)]
+    assert found == [([0, 1], True), ([0.5, 0.5], False), ([1, 0], True)]

@@ -3,7 +3,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, finish, run
+from helpers import assert_same_run, finish, noted_warnings, run
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Real
@@ -72,7 +72,7 @@ def test_switches_that_a_users_operator_owns_are_left_to_it():
         def _do(self, problem, X, **kwargs):
             return X
 
-    with pytest.warns(UserWarning, match="steps of its own"):
+    with noted_warnings():
         result = run(
             Commitment(), FrontMGD(20, mutation=Still(), return_least_infeasible=True), 200
         )

@@ -20,6 +20,7 @@ def in_the_first_basin(seed):
     front = np.column_stack([np.linspace(-2, 2, 100), -np.ones((100, 2))])
     context = context_of(problem, np.vstack([front, X[np.sum(two_basins(X), axis=0) > 2.5]]))
     context.samples, context.spent, context.random = context.starts, 140.0, random
+    context.archive.capacity = 100
     return problem, context
 
 
