@@ -4,6 +4,8 @@ import numpy as np
 from problems.switches import Switched
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from pymoo_mgd.front.mixed_integer.quiet import without_stray_lines
+
 TIE = 1e-4  # the weight of the objectives' sum, so that no point is only weakly optimal
 
 
@@ -19,7 +21,8 @@ def milp_sweep(problem: Switched, solves: int = 100) -> np.ndarray:
 
     def solve(i: int, *caps: LinearConstraint) -> list[np.ndarray]:
         costs = (np.eye(m)[i] + TIE) / size @ C
-        done = milp(costs, constraints=[*limits, *caps], integrality=is_whole, bounds=box)
+        with without_stray_lines():
+            done = milp(costs, constraints=[*limits, *caps], integrality=is_whole, bounds=box)
         return [C @ done.x] if done.success else []
 
     ends = np.array([solve(i)[0] for i in range(m)])

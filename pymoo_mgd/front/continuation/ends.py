@@ -21,7 +21,7 @@ def seek_ends(
 
     With no feasible point known, `afresh` tries other starts, which may lie in a better basin.
     """
-    found, points = [], context.guide.points
+    found, points = list[Task](), context.guide.points
     for counted in _kinds_of_end(len(scale)):
         goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, scale)
         ends = [node for node in mesh.nodes if (node.counted == counted).all()]

@@ -27,7 +27,6 @@ _NODES_AN_OBJECTIVE = 3  # end its opening beyond three objectives, where no mes
 _NODES_OF_A_SURFACE = 40  # end its opening with three: finer meshes must earn their share
 _OUTGROWN = 15  # times the archive's extent, in every objective
 _COLLAPSED = 1e-9  # one side's shrinkage over another's: far below the tightest tolerance
-_IMPATIENCE = 3  # before a point is feasible, where breeding could find one too
 _FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
 _FASTEST_SHRINKING = 0.3  # of the scale, a round: solves from one point have no extent yet
 
@@ -123,7 +122,6 @@ class Passes:
         if not len(archive):
             is_near = any(not solve.restoration.active for solve in solves)
             gained = self.opening.note_violation(context.least_violation) or is_near
-            steps *= 1 if context.n_equalities else _IMPATIENCE
         elif not (gained := lead > self.tolerance):
             # A solve that descends, and is not behind the archive, is on its way to a gain.
             F = [solve.point.F for solve in solves if solve.progress.last > self.tolerance]

@@ -101,7 +101,7 @@ class AimedSolves(Operator):
         # The axes (aims -m to -1) and the reference points (from 0) get every other solve at
         # first, and one in five later, since the other aims depend on them.
         n_aims, n_first = len(archive.holders), len(archive.wishes) * (archive.offsets is not None)
-        is_astray = not self.turn % 4
+        is_astray = not self.turn % 2
         if is_astray:
             aim = archive.astray_aim(context.random)
         elif self.turn % 2 and self.turn < 4 * (m + n_first):
