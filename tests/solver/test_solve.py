@@ -151,3 +151,16 @@ def test_exact_curvature_takes_fewer_steps():
     exact, learned = (solved(model, np.zeros(20), kind) for kind in ("exact", "learned"))
     np.testing.assert_allclose(exact.point.X, learned.point.X, atol=1e-3)
     assert exact.progress.n_steps < learned.progress.n_steps / 2
+
+
+def test_a_step_that_fails_off_the_constraints_leads_to_restoration(monkeypatch):
+    step, failed = Solve.step, []
+
+    def failing_once(solve, *args):
+        if failed or solve.restoration.active or solve.here.distance < 1e-4:
+            return step(solve, *args)
+        return failed.append(solve.here.distance)
+
+    monkeypatch.setattr(Solve, "step", failing_once)
+    solve = solved(hs71, [1, 5, 5, 1], "exact", 1.0, 5.0)
+    assert failed and solve.outcome is Outcome.CONVERGED

@@ -22,7 +22,8 @@ def switches(box: Box) -> Mask:
 
 def neighbours(x: Floats, box: Box, random: Generator) -> Floats:
     """A step of one in each of those."""
-    steps = np.diag(random.choice([-1.0, 1.0], len(x)))[switches(box)]
+    columns = np.flatnonzero(switches(box))
+    steps = (columns[:, None] == np.arange(len(x))) * random.choice([-1.0, 1.0], len(x))
     return x + np.where(box.clip(x + steps) == x + steps, steps, -steps)
 
 

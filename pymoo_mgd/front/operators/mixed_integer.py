@@ -57,9 +57,8 @@ class MixedInteger(Operator):
         return not self.has_opened
 
     def review(self, context: Context) -> None:
-        self.has_opened |= (
-            not context.starts.C.size
-        )  # then nothing keeps a switch from moving alone
+        """Without constraints, nothing keeps a switch from moving alone."""
+        self.has_opened |= not context.starts.C.size
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return max(self.batch * round_length, 2 * context.step_price)

@@ -25,10 +25,8 @@ _MOST_CORRECTIONS = 4  # of a minimum that breaks a constraint
 _INWARD, _CLEARANCE = 0.2, 1e-4  # of a correction: shares of the miss, and of the row's slopes
 _PATIENCE, _WORTHWHILE = 3, 1e-4  # plays in a row that gain less, in widths, end its opening
 _MOST_PLAYS = 25  # an objective, in its opening: a point between two others always gains a little
-_MOVE_LIMITS, _ACCURATE = (
-    (3.0, 243.0),
-    0.01,
-)  # a factor that grows while errors, in widths, are less
+_MOVE_LIMITS = 3.0, 243.0  # the least and the most factor by which a size may change
+_ACCURATE = 0.01  # an error, in widths of the front, below which that factor grows
 _CLEARLY_BETTER = 0.5  # the model's error over a linear one's
 
 
