@@ -5,7 +5,6 @@ script keeps its runs. A page whose target is missed says so, and the exit statu
 """
 
 import argparse
-import hashlib
 import os
 import subprocess
 import sys
@@ -13,14 +12,10 @@ import time
 from pathlib import Path
 
 from harness.report import PUBLISH_MISSES
-from harness.runs import OUTPUT
+from harness.runs import OUTPUT, digest
 
 HERE = Path(__file__).resolve().parent
 NO_PAGE = {"regenerate.py", "scorecard.py"}
-
-
-def digest(files: list[Path]) -> str:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
 
 
 def scripts() -> list[Path]:

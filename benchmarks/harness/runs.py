@@ -87,4 +87,8 @@ def _package_digest() -> str:
     root = Path(pymoo_mgd.__file__).parent
     apart = {"study", "legacy", "cli.py", "plots", "__init__.py"}
     sources = [p for p in sorted(root.rglob("*.py")) if p.relative_to(root).parts[0] not in apart]
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12]
+    return digest(sources)
+
+
+def digest(files: list[Path]) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]

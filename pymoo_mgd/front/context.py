@@ -139,6 +139,11 @@ class Context:
             points, self.archive.points = self.archive.points, self.archive.points[np.arange(0)]
             self.archive.add(points[settled])
 
+    def best(self, scores: Floats) -> Points:
+        """The guide's point with the least violation, and among those the least score."""
+        points = self.guide.points
+        return points[np.lexsort((scores, self.violation(points)))[:1]]
+
     def parents(self, count: int) -> Floats:
         return self.guide.points.X[self.guide.draw(count, self.random)]
 

@@ -98,13 +98,13 @@ class AimedSolves(Operator):
         archive, m = context.archive, len(context.archive.ideal)
         assert isinstance(archive, AimedArchive)
         self.turn += 1
-        # The axes (aims -m to -1) and the reference points (from 0) get every other solve at
-        # first, and one in five later, since the other aims depend on them.
+        # Every other solve is for an aim that is astray. The axes (aims -m to -1) and the reference
+        # points (from 0) get the rest at first, and a fifth of it later: the others depend on them.
         n_aims, n_first = len(archive.holders), len(archive.wishes) * (archive.offsets is not None)
         is_astray = not self.turn % 2
         if is_astray:
             aim = archive.astray_aim(context.random)
-        elif self.turn % 2 and self.turn < 4 * (m + n_first):
+        elif self.turn < 4 * (m + n_first):
             aim = self.turn // 2 % (m + n_first) - m
         else:
             aim = int(context.random.integers(n_aims if self.turn % 5 else m + n_first)) - m

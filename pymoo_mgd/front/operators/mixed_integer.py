@@ -109,8 +109,7 @@ class MixedInteger(Operator):
             goal = Scalarisation(self._far_aim(context), np.ones(m, bool), scale)
         if self.n_idle % 2 and not self.slopes.is_linear:  # slopes from afar show other patterns
             return context.some_starts(1), goal
-        order = np.lexsort((goal(guide.points.F), context.violation(guide.points)))
-        return guide.points[order[:1]], goal
+        return context.best(goal(guide.points.F)), goal
 
     def _far_aim(self, context: Context) -> Floats:
         """Of some blends of the front's points, the farthest from earlier aims and the ends."""

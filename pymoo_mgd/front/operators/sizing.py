@@ -81,8 +81,7 @@ class Sizing(Operator):
         far = _weights_at_gaps(guide, _N_WEIGHTS // 2, random)
         # Every other play is for an end.
         aim = np.eye(m)[self.n_begun // 2 % m] + SUM_WEIGHT if self.n_begun % 2 else far[0]
-        scores = guide.scaled(guide.points.F) @ aim
-        self.start = guide.points[np.lexsort((scores, context.violation(guide.points)))[:1]]
+        self.start = context.best(guide.scaled(guide.points.F) @ aim)
         near = aim * np.exp(_SPREAD * random.normal(size=far.shape))
         self.weights = np.vstack([near, far]) / guide.extent
         self.margins = np.zeros((_N_WEIGHTS, self.start.G.shape[1]))
