@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from traceback import FrameSummary
+from types import CellType, FunctionType, ModuleType
+from typing import Any
 
 _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 _INSTALLED += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
@@ -44,6 +46,15 @@ def is_models(module: object, file: str | None) -> bool:
 
 def is_models_class(kind: type) -> bool:
     return is_users_class(kind) or is_models(kind.__module__, None)
+
+
+def module_file(module: ModuleType) -> str | None:
+    """Or its folder, for a package without a file. It runs none of the module's code."""
+    return vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
+
+
+def closure_of(function: FunctionType) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or () if cell != CellType()]
 
 
 def is_pymoos(thing: object) -> bool:

@@ -1,17 +1,15 @@
 """Digests that differ whenever two runs were made with different settings, code or data."""
 
-import dis
 import hashlib
 import io
 import logging
 import re
+import secrets
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from importlib.metadata import version
-from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -19,7 +17,8 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..core.code_origin import is_users
+from ..core.code_origin import closure_of, is_users, module_file
+from .source_files import SourceFiles, installed, nested_codes
 
 _MOST_PARTS = 5_000_000
 _PYMOO_VERSION = version("pymoo").encode()
@@ -33,45 +32,48 @@ class Fingerprint:
     """The digest of some objects, of all that they hold, and of the code that they can reach.
 
     Attributes:
-        files: The content of each source file that went into it.
-        doubt: Why the same digest might not mean the same run, or "".
+        doubt: Why two runs might differ although all that is the same, or "".
     """
 
     def __init__(self, *things: Any) -> None:
-        self.files: dict[Path, bytes] = {}
-        self.doubt = ""
-        digest, waiting = hashlib.sha256(_PYMOO_VERSION), [things]
-        seen: dict[int, tuple[int, Any]] = {}  # each is held, so that its id goes to no other
-        while waiting and not self.doubt:
-            thing: Any = waiting.pop()
-            if thing is None or isinstance(thing, _ATOMS):
-                digest.update(thing if isinstance(thing, bytes) else repr(thing).encode())
-            elif isinstance(thing, np.ndarray) and thing.dtype != object:
-                digest.update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
-            elif id(thing) in seen and type(thing) is not tuple:
-                digest.update(b"again %d" % seen[id(thing)][0])
-            else:
-                seen[id(thing)], parts = (len(seen), thing), self._parts(thing)
-                digest.update(f"{type(thing).__qualname__} {len(parts)}".encode())
-                waiting += reversed(parts)
-            digest.update(b"\0")
-            if len(seen) > _MOST_PARTS:
-                self.doubt = "it holds too many objects to compare"
-        self.digest = digest.hexdigest()[:32]
+        self.sources, self.doubt = SourceFiles(), ""
+        self._hash = hashlib.sha256(_PYMOO_VERSION)
+        self._seen: dict[int, tuple[int, Any]] = {}  # each is held, so that its id goes to no other
+        self.add(*things)
 
     @property
-    def is_current(self) -> bool:
-        """Whether its source files are still as they were."""
-        return all(
-            file.is_file() and file.read_bytes() == text for file, text in self.files.items()
-        )
+    def digest(self) -> str:
+        """In doubt, one that nothing else has."""
+        return secrets.token_hex(16) if self.doubt else self._hash.hexdigest()[:32]
+
+    def add(self, *things: Any) -> None:
+        """An object that it has met already is not read again."""
+        waiting: list[Any] = [things]
+        seen, update = self._seen, self._hash.update
+        while waiting and not self.doubt:
+            thing = waiting.pop()
+            if thing is None or isinstance(thing, _ATOMS):
+                update(thing if isinstance(thing, bytes) else repr(thing).encode())
+            elif isinstance(thing, np.ndarray) and thing.dtype != object:
+                update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
+            elif id(thing) in seen and type(thing) is not tuple:
+                update(b"again %d" % seen[id(thing)][0])
+            else:
+                seen[id(thing)], parts = (len(seen), thing), self._parts(thing)
+                update(f"{type(thing).__qualname__} {len(parts)}".encode())
+                waiting += reversed(parts)
+            update(b"\0")
+            if len(seen) > _MOST_PARTS:
+                self.doubt = "it holds too many objects to compare"
 
     def _parts(self, thing: Any) -> list:
         """What an object is made of."""
         if type(thing) is dict:
             return [part for item in thing.items() for part in item]
         if isinstance(thing, set | frozenset):
-            return sorted(Fingerprint(item).digest for item in thing)
+            items = [Fingerprint(item) for item in thing]
+            self.doubt = max((item.doubt for item in items), default="")
+            return sorted(item.digest for item in items)
         if type(thing) in (list, tuple, np.ndarray):
             return list(thing.flat if isinstance(thing, np.ndarray) else thing)
         if isinstance(thing, MethodType):
@@ -105,92 +107,29 @@ class Fingerprint:
             self.doubt = f"it holds a {type(thing).__name__}, whose content cannot be compared"
             return []
 
-    def _function(self, function: Any) -> list:
-        code = function.__code__
-        cells = [c.cell_contents for c in function.__closure__ or () if c != type(c)()]
+    def _function(self, function: FunctionType) -> list:
+        code, scope, held = function.__code__, function.__globals__, closure_of(function)
         if not is_users(code.co_filename):  # it may wrap a function of the user's
-            return [*_installed(function), [cell for cell in cells if callable(cell)]]
-        used = [function.__globals__.get(name) for inner in _codes(code) for name in inner.co_names]
-        imported = self._imported(code, function.__globals__.get("__package__"))
-        return [
-            code,
-            function.__defaults__,
-            function.__kwdefaults__,
-            cells,
-            used,
-            imported,
-            vars(function),
-        ]
+            return [*installed(function), [*filter(callable, held)]]
+        named = [scope.get(name) for inner in nested_codes(code) for name in inner.co_names]
+        imported = self.sources.imported_by(code, scope.get("__package__"))
+        defaults = function.__defaults__, function.__kwdefaults__
+        return [code, *defaults, held, named, imported, vars(function)]
 
     def _class(self, kind: type) -> list:
         file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-        is_builtin = kind.__module__ in sys.builtin_module_names
-        if is_builtin or (file and not is_users(file)):
+        if kind.__module__ in sys.builtin_module_names or (file and not is_users(file)):
             # pymoo's wrappers make a class on the spot, from their own and the wrapped one.
-            return [*_installed(kind), list(kind.__mro__[1:-1])]
-        members = vars(kind).items()
+            return [*installed(kind), list(kind.__mro__[1:-1])]
         own = {
-            k: v
-            for k, v in members
-            if not k.startswith(("__", "_abc")) or isinstance(v, FunctionType)
+            name: member
+            for name, member in vars(kind).items()
+            if not name.startswith(("__", "_abc")) or isinstance(member, FunctionType)
         }
         return [kind.__name__, list(kind.__bases__), own]
 
     def _module(self, module: ModuleType) -> list:
-        file = vars(module).get("__file__")
-        if not is_users(file or next(iter(vars(module).get("__path__", ())), None)):
+        if not is_users(file := module_file(module)):
             return [module.__name__, str(vars(module).get("__version__"))]
         members = {name: value for name, value in vars(module).items() if name[:2] != "__"}
-        return [self._source(file, module.__package__), members]
-
-    def _source(self, file: str | None, package: str | None) -> list:
-        """A file of the user's, and those that it can import, whether or not it has yet."""
-        if not file or not is_users(file) or Path(file) in self.files or not Path(file).is_file():
-            return []
-        text = self.files[Path(file)] = Path(file).read_bytes()
-        with suppress(SyntaxError, ValueError):
-            return [text, self._imported(compile(text, file, "exec"), package)]
-        return [text]
-
-    def _imported(self, code: CodeType, package: str | None) -> list:
-        sources = []
-        for name in _import_names(code):
-            with suppress(Exception):  # the import will fail too, if it is ever reached
-                name = resolve_name(name, package)
-                top = find_spec(name.partition(".")[0])
-                if top and is_users(top.origin or next(iter(top.submodule_search_locations or ()))):
-                    spec = find_spec(name)
-                    sources += self._source(spec.origin, spec.parent) if spec else []
-        return sources
-
-
-def _installed(thing: Any) -> list:
-    """Installed code is known by its name and its module's file; this package by all its files."""
-    module = thing.__module__ or ""
-    file = getattr(sys.modules.get(module), "__file__", None)
-    is_own = module.startswith("pymoo_mgd.")
-    return [thing.__qualname__, _digest_of(Path(__file__).parents[1] if is_own else file)]
-
-
-@cache
-def _digest_of(place: str | Path | None) -> bytes:
-    files = [] if place is None else sorted(Path(place).rglob("*.py")) or [Path(place)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).digest()
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
-def _import_names(code: CodeType) -> Iterator[str]:
-    """For `from .a.b import c`: .a, .a.b and .a.b.c, of which any may be a module."""
-    for inner in _codes(code):
-        steps = [step for step in dis.get_instructions(inner) if step.opname != "EXTENDED_ARG"]
-        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
-            if step.opname == "IMPORT_NAME":
-                dots, parts = "." * level.argval, [p for p in step.argval.split(".") if p]
-                yield from (dots + ".".join(parts[: i + 1]) for i in range(len(parts)))
-                yield from (dots + ".".join([*parts, name]) for name in members.argval or ())
+        return [self.sources.read(file, module.__package__), members]

@@ -13,7 +13,7 @@ from typing import Any
 from pymoo.core.problem import Problem
 
 from ..core.checks import suggestion
-from ..core.code_origin import is_users
+from ..core.code_origin import is_users, module_file
 from .errors import UserCodeError, describe
 from .options import constructed
 
@@ -74,9 +74,8 @@ class ProblemFile:
         module = sys.modules.get(top)
         if top in ("__main__", "pymoo_mgd") or not isinstance(module, ModuleType):
             return False
-        origin = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
         places = (Path(folder, top + ending) for folder in self.folders for ending in ("", ".py"))
-        return is_users(origin) and any(place.exists() for place in places)
+        return is_users(module_file(module)) and any(place.exists() for place in places)
 
 
 @dataclass
@@ -87,6 +86,10 @@ class Entry:
     file: ProblemFile | None = None
     name: str = ""
     options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def modules(self) -> list[ModuleType]:
+        return list(self.file.modules.values()) if self.file else []
 
     def imports(self) -> AbstractContextManager[None]:
         """To be entered around any use of the problem."""

@@ -1,6 +1,5 @@
 """Decides which saved runs a study may take as its own."""
 
-import secrets
 import sys
 import warnings
 from pathlib import Path
@@ -18,35 +17,30 @@ from .saved_runs import SavedRuns
 
 
 class Reuse:
-    """Names each task's file by all that decides its run. In doubt, by a name that none has."""
+    """Names each task's file by all that decides its run."""
 
     def __init__(self, folder: Path, tasks: dict[Key, Task]) -> None:
-        self.saved, self.names = SavedRuns(folder), {}
-        self.doubts: dict[str, str] = {}
         entries = {key[0]: task.entry for key, task in tasks.items()}
-        # Before any evaluation, which may change a problem that counts or remembers its calls.
-        self.prints = {label: _fingerprint(entry) for label, entry in entries.items()}
-        digests = {label: self._problem_digest(label, entry) for label, entry in entries.items()}
         algorithms = {key[:2]: task.algorithm for key, task in tasks.items()}
+        self.saved = SavedRuns(folder)
+        self.problems = {label: _fingerprint(entry) for label, entry in entries.items()}
         methods = {pair: Fingerprint(algorithm) for pair, algorithm in algorithms.items()}
+        labelled = [*self.problems.items(), *((pair[1], found) for pair, found in methods.items())]
+        self.doubts = {label: found.doubt for label, found in labelled if found.doubt}
+        self.names = {}
         for key, task in tasks.items():
-            method = methods[key[:2]]
-            if method.doubt:
-                self.doubts[key[1]] = method.doubt
-            salt = secrets.token_hex() if method.doubt or key[0] in self.doubts else ""
-            settings = task.budget, task.pop_size, task.seed, salt
-            self.names[key] = Fingerprint(digests[key[0]], method.digest, *settings).digest
+            digests = self.problems[key[0]].digest, methods[key[:2]].digest
+            self.names[key] = Fingerprint(*digests, task.budget, task.pop_size, task.seed).digest
 
     def runs(self, verbose: bool) -> dict[Key, Run]:
         present = self.saved.names()
         loaded = {key: self.saved.load(name) for key, name in self.names.items() if name in present}
         runs = {key: run for key, run in loaded.items() if run is not None}
+        others = present - {*self.names.values()}
         counts = {
             "reused": len(runs),
             "unreadable and made again": len(loaded) - len(runs),
-            "made with other settings or code, and left alone": len(
-                present - {*self.names.values()}
-            ),
+            "made with other settings or code, and left alone": len(others),
         }
         if verbose and present:
             account = "; ".join(f"{count} {fate}" for fate, count in counts.items() if count)
@@ -61,31 +55,24 @@ class Reuse:
 
     def save(self, key: Key, run: Run) -> None:
         # Code that was edited during the study may have been loaded in either state.
-        if not run.error and self.prints[key[0]].is_current:
+        if not run.error and self.problems[key[0]].sources.are_unchanged:
             self.saved.save(self.names[key], key, run)
-
-    def _problem_digest(self, label: str, entry: Entry) -> list[str]:
-        """With the values at two points, which show a change in data that the problem reads."""
-        doubt, before = self.prints[label].doubt, set(entry.file.modules if entry.file else ())
-        try:
-            with entry.imports():
-                first, second = _sample_values(entry.problem), _sample_values(entry.problem)
-        except (Exception, SystemExit):  # the runs will meet the same error, and report it
-            first, second, doubt = "", "", "it could not be evaluated at two test points"
-        if first != second:
-            doubt = "its values do not repeat, as with noise, which could hide a change in its data"
-        if doubt:
-            self.doubts[label] = doubt
-        # Those that it imports by a computed name show only now.
-        late = [m for n, m in entry.file.modules.items() if n not in before] if entry.file else []
-        with entry.imports():
-            return [self.prints[label].digest, first, Fingerprint(late).digest]
 
 
 def _fingerprint(entry: Entry) -> Fingerprint:
-    modules = list(entry.file.modules.values()) if entry.file else []
+    """With the values at two points, which show a change in data that the problem reads."""
     with entry.imports():
-        return Fingerprint(entry.problem, modules)
+        # Before any evaluation, which may change a problem that counts or remembers its calls.
+        found = Fingerprint(entry.problem, *entry.modules)
+        try:
+            first, second = _sample_values(entry.problem), _sample_values(entry.problem)
+        except (Exception, SystemExit):  # the runs will meet the same error, and report it
+            first, second, found.doubt = "", "", "it could not be evaluated at two test points"
+    if first != second:
+        found.doubt = "its values do not repeat, as with noise, which could hide a change of data"
+    with entry.imports():
+        found.add(first, *entry.modules)  # those that it imports by a computed name show only now
+    return found
 
 
 def _sample_values(problem: Problem) -> str:

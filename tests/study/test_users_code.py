@@ -51,7 +51,7 @@ def write(folder, load="1", name="model.py"):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_each_file_has_its_own_siblings_in_spawned_workers_too(tmp_path, monkeypatch, n_jobs):
-    monkeypatch.setattr("pymoo_mgd.study.workers._START_METHOD", "spawn")
+    monkeypatch.setattr("pymoo_mgd.study.worker._START_METHOD", "spawn")
     files = ["model.py", "model.py", "model.v2.py", "test.py"]
     problems = [write(tmp_path / f"v{i}", str(i), name) for i, name in enumerate(files, 1)]
     runs = compare(problems, "nsga2", n_jobs=n_jobs, **SMALL).runs

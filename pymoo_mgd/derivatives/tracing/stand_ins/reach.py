@@ -9,13 +9,20 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache, partial
 from itertools import islice, pairwise
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ....core.code_origin import is_models, is_models_class, is_users, is_users_class
+from ....core.code_origin import (
+    closure_of,
+    is_models,
+    is_models_class,
+    is_users,
+    is_users_class,
+    module_file,
+)
 from .code_swap import own_code
 from .substitutes import CONVERTERS, MAKERS, MODULES
 
@@ -80,7 +87,7 @@ class Reach:
                 v for base in thing.__mro__ if is_models_class(base) for v in vars(base).values()
             ]
         elif kind is ModuleType:
-            return vars(thing).values() if is_models(thing.__name__, _file(thing)) else ()
+            return vars(thing).values() if is_models(thing.__name__, module_file(thing)) else ()
         elif kind in (list, tuple, dict, deque):
             return islice(thing.values() if kind is dict else thing, _MOST_ITEMS)
         elif issubclass(kind, (Problem, *_WRAPPERS)) or is_models_class(kind):
@@ -89,7 +96,7 @@ class Reach:
 
     def _parts_of_function(self, function: FunctionType) -> list[Any]:
         code = own_code(function)
-        named = [cell.cell_contents for cell in function.__closure__ or () if cell != CellType()]
+        named = closure_of(function)
         scope = function.__globals__
         if not is_models(scope.get("__name__"), code.co_filename):
             return [part for part in named if type(part) is FunctionType]  # a decorator's
@@ -110,7 +117,7 @@ class Reach:
                 continue
             if type(thing) is not ModuleType:
                 yield thing
-            elif is_models(thing.__name__, _file(thing)):
+            elif is_models(thing.__name__, module_file(thing)):
                 seen.add(id(thing))
                 inner = [vars(thing)[name] for name in names if name in vars(thing)]
                 self.is_partial |= any(id(v) in MODULES or id(v) in CONVERTERS for v in inner)
@@ -123,12 +130,8 @@ def _is_installed(thing: Any, is_holder_installed: bool) -> bool:
     if kind is FunctionType:
         return not is_users(own_code(thing).co_filename)
     if kind is ModuleType:
-        return not is_users(_file(thing))
+        return not is_users(module_file(thing))
     return not is_users_class(thing) if issubclass(kind, type) else is_holder_installed
-
-
-def _file(module: ModuleType) -> str | None:
-    return vars(module).get("__file__")
 
 
 @lru_cache(maxsize=4096)
