@@ -47,8 +47,7 @@ def _modules_used(stop: Stop) -> list[str]:
     frame, code = stop.frame, stop.frame.f_code
     spans = [range(start, end) for start, end, line in code.co_lines() if line == stop.line]
     steps = [s for s in dis.get_instructions(code) if any(s.offset in span for span in spans)]
-    scope = getattr(frame.f_globals, "real", frame.f_globals)  # behind a relay's stand-ins
-    things = [scope.get(step.argval) for step in steps if step.opname == "LOAD_GLOBAL"]
+    things = [frame.f_globals.get(step.argval) for step in steps if step.opname == "LOAD_GLOBAL"]
     return [
         thing.__name__ if isinstance(thing, ModuleType) else str(getattr(thing, "__module__", ""))
         for thing in things

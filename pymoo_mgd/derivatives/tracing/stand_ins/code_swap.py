@@ -124,6 +124,10 @@ class _Globals(dict):
     def __contains__(self, name: object) -> bool:
         return name in self.real
 
+    def get(self, name: str, default: Any = None) -> Any:
+        """For code that inspects a frame, which should meet no stand-in."""
+        return self.real.get(name, default)
+
     def __missing__(self, name: str) -> Any:
         thing = self.real[name] if name in self.real else vars(builtins)[name]
         if (found := _lent(thing)) is not thing and self.held is not None:
