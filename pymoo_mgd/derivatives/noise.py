@@ -10,15 +10,16 @@ import numpy as np
 from ..core.arrays import Floats, Mask
 from .line import STEPS, Line
 
-_LAST_DIGITS = 16 * np.finfo(float).eps  # what a few dozen operations leave
+LAST_DIGITS = 16 * np.finfo(float).eps  # what a few dozen operations leave
+_ALIKE = 0.01  # six draws of noise all but never agree so closely
 
 
-def off_the_chord(near: Floats, far: Floats, near_step: float, far_step: float) -> Floats:
+def _off_the_chord(near: Floats, far: Floats, near_step: float, far_step: float) -> Floats:
     """From the changes (K, rows) in the outputs under two steps along the same directions."""
     return near - far * near_step / far_step
 
 
-def noise_levels(offsets: Floats) -> Floats:
+def _levels(offsets: Floats) -> Floats:
     """About the standard deviation of each output's noise, from K offsets from chords."""
     return np.median(np.where(np.isfinite(offsets), np.abs(offsets), 0.0), axis=0)
 
@@ -29,10 +30,28 @@ def noise_along(line: Line) -> Floats:
     An output that they leave still is rounded, by at most the least change that any step makes.
     """
     changes = line.whole * np.array(STEPS)[:, None, None]
-    noise = noise_levels(off_the_chord(changes[-1], changes[-2], STEPS[-1], STEPS[-2]))
+    noise = _levels(_off_the_chord(changes[-1], changes[-2], STEPS[-1], STEPS[-2]))
     least = np.where(np.abs(changes) > 0, np.abs(changes), np.inf).min(axis=(0, 1))
     is_rounded = ((changes[-1] == 0).mean(axis=0) > 0.5) & (least < np.inf)
     return np.where(is_rounded, least / 12**0.5, noise)  # that of an even distribution
+
+
+def chord_offsets(values: Floats) -> Floats:
+    """How far each inner one of these values (K, rows), at even steps, lies off its chord."""
+    return _off_the_chord(values[1:-1] - values[:-2], values[2:] - values[:-2], 1, 2)
+
+
+def scatter(offsets: Floats) -> Floats:
+    """What is left of those offsets without curvature, which adds the same to each."""
+    return np.abs(offsets - np.median(offsets, axis=0))
+
+
+def noise_at_even_steps(values: Floats) -> Floats:
+    if len(offsets := chord_offsets(values)) <= 2:
+        return np.zeros(values.shape[1])
+    level = _levels(offsets)
+    is_curvature = _levels(scatter(offsets)) <= _ALIKE * level
+    return level * ~(is_curvature | is_rounding(2 * level, values))
 
 
 def rounded_sizes(values: Floats) -> Floats:
@@ -46,4 +65,4 @@ def rounded_sizes(values: Floats) -> Floats:
 
 def is_rounding(changes: Floats, values: Floats) -> Mask:
     """Whether each output's change lies in the last digits of these values (N, rows)."""
-    return changes <= _LAST_DIGITS * rounded_sizes(values).max(axis=0)
+    return changes <= LAST_DIGITS * rounded_sizes(values).max(axis=0)

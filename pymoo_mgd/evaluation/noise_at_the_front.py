@@ -17,13 +17,12 @@ from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..derivatives.job import Job
-from ..derivatives.noise import is_rounding, noise_levels, off_the_chord
+from ..derivatives.noise import is_rounding, noise_at_even_steps
 
 _HAIR = 1e-6  # of a variable's range
 _N_NEIGHBOURS, _N_ON_A_LINE = 2, 8  # the fewest that every problem can take, and ECnoise's
 _SUSPICIOUS, _HARMFUL = 1e-3, 3e-3  # of the front's width: a tenth and a third of its gaps
 _GROWTH_BETWEEN_MEASURES = 5.0  # so that all of them together cost little
-_ALIKE = 0.01  # six draws of noise all but never agree so closely
 
 
 @dataclass
@@ -53,7 +52,7 @@ class NoiseJob(Job):
 
     def tell(self, answer: Points, plan: Any) -> None:
         if self.is_line:
-            self.level = _noise_along(answer.F[answer.valid])
+            self.level = noise_at_even_steps(answer.F[answer.valid])
             return
         changes = np.where(answer.valid[:, None], np.abs(answer.F - self.near.F), 0.0)
         changes *= ~is_rounding(changes, np.vstack([self.near.F, answer.F[answer.valid]]))
@@ -134,11 +133,3 @@ class NoiseGauge:
 
     def _is_harmful(self, width: Floats) -> Mask:
         return (width > 0) & ((0.0 if self.level is None else self.level) > _HARMFUL * width)
-
-
-def _noise_along(F: Floats) -> Floats:
-    """From the values at even steps. Offsets from the chords that are all alike are curvature."""
-    if len(offsets := off_the_chord(F[1:-1] - F[:-2], F[2:] - F[:-2], 1, 2)) <= 2:
-        return np.zeros(F.shape[1])
-    level, scatter = noise_levels(offsets), noise_levels(offsets - np.median(offsets, axis=0))
-    return level * ((scatter > _ALIKE * level) & ~is_rounding(2 * level, F))

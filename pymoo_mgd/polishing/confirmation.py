@@ -1,4 +1,8 @@
-"""Holds the gradients at a final point against differences, along one random direction."""
+"""Holds the gradients at a final point against differences, along one random direction.
+
+It gives no verdict on a source: a doubt sends the point to the run's own check. It is stricter than
+that check's first step, since a proof needs slopes as accurate as its tolerance, differences too.
+"""
 
 import numpy as np
 

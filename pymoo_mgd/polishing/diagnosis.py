@@ -1,6 +1,6 @@
 """Why a point could not be proved, from its outputs' values along a line through it.
 
-As the spacing of the samples shrinks, second differences fall with its square where an output is
+As the spacing of the samples shrinks, offsets from chords fall with its square where an output is
 smooth, in proportion to it at a kink, and not at all under noise or rounding.
 """
 
@@ -10,6 +10,7 @@ from ..core.arrays import Floats, Mask
 from ..core.box import Box
 from ..core.needs import NeedValues
 from ..core.points import Points
+from ..derivatives.noise import LAST_DIGITS, chord_offsets, scatter
 from .confirmation import inward_direction
 from .needs import Needs
 
@@ -18,7 +19,6 @@ _REACHES = (1e-3, 1e-2, 1e-1, 0.5)  # of the lengths. A longer one is tried whil
 _HARMFUL = 1e-11  # of an output's change over the lengths: it spoils a difference's sixth digit
 _HAIR = 1e-11  # of the lengths: only rounded values stand still over so short a step
 _UNDERFLOW = 1e-280  # so near the least float, any function loses its digits
-_LAST_DIGITS = 16  # units in the last place
 
 
 def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
@@ -27,7 +27,8 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
     x, direction = point.X[0], inward_direction(point.X[0], box)
     is_free = (box.lower < x) & (x < box.upper) & box.continuous
     direction *= is_free | ~is_free.any()  # a root's infinite slope on a bound is no fault
-    rounding = _LAST_DIGITS * np.spacing(np.abs(point.values[0, rows]))
+    sizes = np.abs(point.values[0, rows])
+    rounding = LAST_DIGITS * sizes
 
     def sampled(steps: Floats) -> Needs:
         return (yield NeedValues(box.clip(x + steps[:, None] * direction))).values[:, rows]
@@ -45,15 +46,15 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
 
     # The output and the place that stray most from a parabola.
     changes = np.where(moves, np.ptp(values, axis=0), np.inf) / reach
-    row = (_strays(values).max(axis=0) / changes).argmax()
-    strays = [_strays(values)[:, row]]
+    row = (scatter(chord_offsets(values)).max(axis=0) / changes).argmax()
+    strays = [scatter(chord_offsets(values[:, row]))]
     for _ in range(_N_ZOOMS):
         middle = strays[-1].argmax() + 1
         steps = np.linspace(steps[middle - 1], steps[middle + 1], _N_SAMPLES)
         values = yield from sampled(steps)
-        strays.append(_strays(values)[:, row])
+        strays.append(scatter(chord_offsets(values[:, row])))
     first, last = strays[0].max(), strays[-1].max()
-    harmless = max(rounding[row], _HARMFUL * changes[row])
+    harmless = max(rounding[row], _HARMFUL * changes[row]) / 2  # an offset is half a difference
     if last > max(first / _ZOOM**2, harmless):
         values = yield from sampled(_HAIR * np.arange(_N_SAMPLES))
         return "few_digits" if len(np.unique(values[:, row])) <= 2 else "noise"
@@ -61,9 +62,4 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
         return "flat"
     if last > max(first / _ZOOM ** (_N_ZOOMS + 2), harmless):
         return "kink"
-    return "few_digits" if rounding[row] / _LAST_DIGITS > _HARMFUL * changes[row] else "smooth"
-
-
-def _strays(values: Floats) -> Floats:
-    bends = np.diff(values, 2, axis=0)
-    return np.abs(bends - np.median(bends, axis=0))
+    return "few_digits" if np.spacing(sizes[row]) > _HARMFUL * changes[row] else "smooth"
