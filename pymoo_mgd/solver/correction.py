@@ -18,10 +18,10 @@ _RIDGE = 1e-10  # lets rows be dependent
 def projected(
     point: Points,
     dC: Matrix,
-    binding: Mask,
     box: Box,
     *,
     clearance: float,
+    binding: Mask | bool = False,
     inward: float = 0.0,
     closing_up: bool = True,
 ) -> Floats:

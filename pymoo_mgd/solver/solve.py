@@ -211,7 +211,9 @@ class Solve:
         """It is put onto the constraints, and taken unless the Lagrangian has clearly risen."""
         if reached.valid[0] and search.corrected is None:
             binding = self.multipliers[len(here.dF) :] > 0
-            x = projected(reached, here.dC, binding, box, clearance=settings.FINAL_CLEARANCE)
+            x = projected(
+                reached, here.dC, box, clearance=settings.FINAL_CLEARANCE, binding=binding
+            )
             if not np.array_equal(x := box.clip(x), reached.X[0]):
                 search.corrected = x
                 return

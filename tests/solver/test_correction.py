@@ -25,5 +25,5 @@ def test_a_point_is_put_onto_its_constraints(closing_up, second):
     x = np.array([[0.7, 0.3, 0.1, 0.6]])
     point = Points(x, np.zeros((1, 1)), x[:, :3] - 0.5, x[:, 3:] - 0.5)
     box, binding = Box.around(np.zeros(4), np.ones(4), x), np.arange(4) == 1
-    moved = projected(point, np.eye(4), binding, box, clearance=1e-6, closing_up=closing_up)
+    moved = projected(point, np.eye(4), box, clearance=1e-6, binding=binding, closing_up=closing_up)
     np.testing.assert_allclose(moved - 0.5, [-1e-6, second - 1e-6, -0.4, 0], atol=1e-9)

@@ -65,5 +65,11 @@ def _moved(
     binding = np.all([node.multipliers[point.F.shape[1] :] > 0 for node in nodes], axis=0)
     inward = _INWARD if closing_up else _INWARD_AFTER_A_MISS
     return projected(
-        point, dC, binding, box, clearance=10 * CLEARANCE, inward=inward, closing_up=closing_up
+        point,
+        dC,
+        box,
+        clearance=10 * CLEARANCE,
+        binding=binding,
+        inward=inward,
+        closing_up=closing_up,
     )

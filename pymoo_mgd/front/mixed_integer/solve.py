@@ -155,5 +155,5 @@ def _placed(point: Points, dC: Sparse, context: Context) -> Floats:
     box, n_ieq = context.box, point.G.shape[1]
     lengths = row_lengths(dC)
     binding = (point.C[0, : len(lengths)] > -_TIGHT * lengths) | (np.arange(len(lengths)) >= n_ieq)
-    x = projected(point, dC, binding, box, clearance=10 * CLEARANCE, inward=_INWARD)
+    x = projected(point, dC, box, clearance=10 * CLEARANCE, binding=binding, inward=_INWARD)
     return snapped_to_bounds(box.clip(x), box)

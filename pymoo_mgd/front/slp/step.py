@@ -10,6 +10,7 @@ from ...core.box import Box
 from ...core.points import Points
 from ...mgd.directions import norms
 from ...mgd.feasibility import inward_margin, scaled_violation
+from ...solver.correction import projected
 from ...solver.scalarisation import achievement
 from ..archive import Archive
 from .direction import aimed_step
@@ -22,6 +23,7 @@ _MOMENTUM = 0.6  # the most of it that a step may add
 _PRICE_OF_VIOLATION = 3.0  # as a multiple of the steepest objective's slope
 # An iterate retires once its recent gain is below a floor plus a share of its lag behind the front.
 _LEAST_GAIN, _GAIN_OVER_LAG, _FADING = 2e-4, 0.4, 0.4
+_INWARD, _CLEARANCE = 0.1, 1e-9  # inside a constraint: a share of the way back, and a length
 _OLDEST = 200  # trials, which ends a creep that the recent gain does not
 _STEPS_BETWEEN_RESTORATIONS = 5  # only feasible points count, but restoring gains nothing
 
@@ -58,20 +60,20 @@ class Step:
         offsets = archive.scaled(points.F) - iterates.aim
         lengths = box.lengths(points.X)
         below, above = (box.lower - points.X) / lengths, (box.upper - points.X) / lengths
-        limits, momentum, margin = iterates.limits, _MOMENTUM * iterates.momentum, iterates.margin
-        if iterates.restoring.any():
-            restoring = iterates.restoring[:, None]
-            limits = np.where(restoring, _restoring_limits(iterates, dC, below, above), limits)
-            margin = np.where(restoring, 0.1 * np.maximum(points.C, 0), margin)
-            momentum = momentum * ~restoring
+        limits, momentum = iterates.limits, _MOMENTUM * iterates.momentum
         # Equalities are aimed at, not the edges of their band, which lie beyond the true front.
-        margin = np.where(np.arange(units.shape[1]) < points.G.shape[1], margin, np.inf)
-        excess = points.C + inward_margin(points, margin + 1e-9 * units)
+        margin = np.where(np.arange(units.shape[1]) < points.G.shape[1], iterates.margin, np.inf)
+        excess = points.C + inward_margin(points, margin + _CLEARANCE * units)
         # The rest of the move leaves room in the box for all of the momentum.
         momentum = np.minimum(np.maximum(momentum, below), above)
         lower = np.maximum(below - np.minimum(momentum, 0), -limits)
         upper = np.minimum(above - np.maximum(momentum, 0), limits)
-        own_move, p = aimed_step(offsets, dU, excess, dC, lower, upper, momentum)
+        own_move, p = np.zeros((2, *points.X.shape))
+        if len(rows := np.flatnonzero(~iterates.restoring)):
+            parts = offsets, dU, excess, dC, lower, upper, momentum
+            own_move[rows], p[rows] = aimed_step(*(part[rows] for part in parts))
+        for row in np.flatnonzero(iterates.restoring):
+            p[row] = _restoring_move(iterates, row, replace(box, scale=lengths[row]))
         X = box.clip(points.X + p * lengths)
         return cls(iterates, archive.ideal, archive.extent, offsets, dU, dC, units, own_move, p, X)
 
@@ -139,11 +141,10 @@ class Step:
         )
 
 
-def _restoring_limits(iterates: Iterates, dC: Floats, below: Floats, above: Floats) -> Floats:
-    """Limits in proportion to the violation, which then falls quadratically."""
-    rising = batches.mapped(dC, lambda slopes: np.maximum(slopes, 0))
-    falling = batches.mapped(dC, lambda slopes: np.maximum(-slopes, 0))
-    rate = batches.times(rising, 1.0 * (below < 0)) + batches.times(falling, 1.0 * (above > 0))
-    needed = np.maximum(iterates.points.C, 0) / np.where(rate > 0, rate, np.inf)
-    wanted = 2 * needed.sum(axis=1, keepdims=True) + 1e-8
-    return np.minimum(wanted, iterates.limits.max(axis=1, keepdims=True))
+def _restoring_move(iterates: Iterates, row: int, box: Box) -> Floats:
+    """Newton's step onto the constraints, cut to the longest move limit."""
+    point = iterates.points.row(row)
+    dC = iterates.J[row][point.F.shape[1] :]
+    x = box.clip(projected(point, dC, box, clearance=_CLEARANCE, inward=_INWARD))
+    p = (x - point.X[0]) / box.scale
+    return p / max(np.abs(p).max() / iterates.limits[row].max(), 1.0)

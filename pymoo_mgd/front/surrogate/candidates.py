@@ -65,10 +65,7 @@ def corrected(forecast: Forecast, X: Floats, context: Context) -> Points:
     for _ in range(_RESTORING_STEPS):
         points, J = forecast.with_jacobians(X)
         dC = J[:, points.F.shape[1] :] * box.scale
-        idle = np.zeros(dC.shape[1], bool)
-        moved = [
-            projected(points.row(i), A, idle, box, clearance=_CLEARANCE) for i, A in enumerate(dC)
-        ]
+        moved = [projected(points.row(i), A, box, clearance=_CLEARANCE) for i, A in enumerate(dC)]
         X = box.nearest(np.array(moved))
     points = forecast.at(X)
     return points[points.feasible]
@@ -81,21 +78,17 @@ def _descent(
     region: Box,
     context: Context,
 ) -> list[Points]:
-    """The trials of linear descent on the model. Its last steps restore feasibility."""
+    """The trials of linear descent on the model. Iterates that end infeasible are corrected."""
     J, met = forecast.with_jacobians(iterates.points.X)[1], []
-    for number in range(_STEPS + _RESTORING_STEPS):
-        if number >= _STEPS:
-            outside = ~iterates.points.feasible
-            if not outside.any():
-                break
-            region = replace(region, lower=region.lower[outside], upper=region.upper[outside])
-            iterates, J = iterates[outside], J[outside]
-        iterates.restoring = np.full(len(iterates), number >= _STEPS)
+    for _ in range(_STEPS):
+        iterates.restoring[:] = False  # no trial here costs anything, or needs to count
         iterates.take_jacobians(J[~iterates.current] * context.box.continuous, context.box)
         step = Step.of(iterates, front, region)
         trials, J = forecast.with_jacobians(context.admissible(step.X))
         iterates = step.finish(trials, front)[0]
         met.append(trials)
+    if (outside := ~iterates.points.feasible).any():
+        met.append(corrected(forecast, iterates.points.X[outside], context))
     return met
 
 
