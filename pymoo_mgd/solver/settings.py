@@ -2,7 +2,7 @@
 
 # The subproblem
 FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 1e2, 1e2, 1e6  # in lengths of the gradient
-LEAST_RESTORATION = 0.5  # of the linearised violation, or else the penalty rises
+LEAST_RESTORATION = 0.5  # of the linearised violation's greatest fall, or else the penalty rises
 NEGLIGIBLE_VIOLATION = 1e-8  # ten times what the programs are solved to
 CLEARANCE = 1e-10  # inside an inequality, since pymoo calls G = 1e-16 infeasible
 

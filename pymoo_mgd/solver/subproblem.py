@@ -1,7 +1,8 @@
 """Solves a step's `Program`, with a penalty that makes the step work toward feasibility.
 
 The penalty is steered as in Byrd, Nocedal and Waltz, "Steering exact penalty methods for
-nonlinear programming" (2008): it rises until the linearised violation falls by enough.
+nonlinear programming" (2008): it rises until the linearised violation falls by a share of the most
+that it could. A needlessly large one would make the next programs hard to solve.
 """
 
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ class Subproblems:
             plain = solve_interior(program, None, accuracy)
         if not len(program.c):
             return plain
-        before, found = program.violation(), None
+        before, found, least = program.violation(), None, None
         while True:
             if plain and (needed := np.abs(plain.multipliers).max() / pull) <= self.penalty:
                 self.elastic = False
@@ -50,8 +51,11 @@ class Subproblems:
                 return found
             found, left = stronger, program.violation(stronger.p)
             self.elastic = left > settings.NEGLIGIBLE_VIOLATION * len(program.c)
-            enough = not self.elastic or left <= (1 - settings.LEAST_RESTORATION) * before
-            if enough or self.penalty >= settings.LARGEST_PENALTY:
+            enough = not self.elastic or self.penalty >= settings.LARGEST_PENALTY
+            if not enough and least is None and left > (1 - settings.LEAST_RESTORATION) * before:
+                strongest = solve_interior(program, settings.LARGEST_PENALTY * pull, accuracy)
+                least = program.violation(strongest.p) if strongest else 0.0
+            if enough or before - left >= settings.LEAST_RESTORATION * (before - (least or 0.0)):
                 # However little is left, multipliers at their cap would spoil the next Hessian.
                 self.elastic |= bool(np.abs(found.multipliers).max() > 0.99 * self.penalty * pull)
                 return found

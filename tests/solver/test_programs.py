@@ -66,6 +66,14 @@ def test_the_penalty_rises_until_the_step_restores():
     assert subproblems.penalty > 5e4
 
 
+def test_the_penalty_stays_where_bounds_allow_no_more_restoration():
+    B, ones = LowRank.multiple_of_identity(1.0, 1), np.ones(1)
+    program = Program(B, 0 * ones, ones[None], -5 * ones, ones[None], 0, -ones, ones)
+    subproblems = Subproblems()
+    assert subproblems.solve(program, 1.0, 1e-9).p == pytest.approx(1)
+    assert subproblems.elastic and subproblems.penalty == Subproblems().penalty
+
+
 @given(st.integers(0, 10**6), st.integers(0, 2))
 def test_of_many_inequalities_the_dual_takes_only_a_few(seed, n_eq):
     program, sizes = random_program(seed, 6, n_eq, 600), []
