@@ -21,10 +21,11 @@ from ...core.box import Box
 from ...core.points import Points
 from ...solver import Scalarisation
 from ...solver.linearisation import row_lengths, scaled_rows
-from .quiet import without_stray_lines
+from .quiet import accept_option, without_stray_lines
 
 GAP = 1e-3  # in widths of the front, to which a program is solved
 _MOST_NODES = 100  # of branch and bound. A limit on time would make a seed's result vary
+_JUMPS = "mip_heuristic_run_feasibility_jump"  # it takes most of a small program's time
 _PRICE = 1e3  # of a violation, in lengths of the goal's gradient
 _TANGENTS = np.outer([1, -1], 3.0 ** -np.arange(4) * 0.75).ravel()  # in shares of a range
 _ON_A_BOUND = 1e-6  # of a range: HiGHS's own tolerance
@@ -120,11 +121,12 @@ class _Program:
             return None
         # Older versions of SciPy take only short indices.
         A = sparse.csc_matrix((factors, np.array(cells, np.intc)), (self.sides.shape[1], len(cost)))
+        accept_option(_JUMPS)
         with without_stray_lines():
             return milp(
                 cost,
                 integrality=whole,
                 bounds=Bounds(low, high),
                 constraints=LinearConstraint(A, *self.sides),
-                options={"mip_rel_gap": GAP, "node_limit": _MOST_NODES},
+                options={"mip_rel_gap": GAP, "node_limit": _MOST_NODES, _JUMPS: False},
             ).x

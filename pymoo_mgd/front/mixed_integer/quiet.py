@@ -1,10 +1,11 @@
-"""Keeps HiGHS's stray lines from the standard output. No option of its own stops them."""
+"""Keeps HiGHS's stray lines and SciPy's needless warning from the user. No option stops them."""
 
 import ctypes
 import os
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
@@ -12,6 +13,16 @@ from typing import IO
 _LOCK = threading.Lock()
 _STANDARD_OUTPUT = 1
 _STRAY = b"Highs"  # each such line begins with the name of one of its classes
+
+
+def accept_option(name: str) -> None:
+    """SciPy warns of an option that it only passes on to HiGHS.
+
+    The filter stays: each change of the filters shows the user's own warnings anew.
+    """
+    text = f"Unrecognized options detected: .'{name}'"
+    if not warnings.filters or getattr(warnings.filters[0][1], "pattern", None) != text:
+        warnings.filterwarnings("ignore", text)
 
 
 @contextmanager

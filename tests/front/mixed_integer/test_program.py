@@ -1,4 +1,5 @@
 import os
+import warnings
 from itertools import product
 
 import numpy as np
@@ -29,6 +30,15 @@ def step(slopes, A, room, whole, radius=np.inf, curvature=0.0, H=()):
 
 def test_an_amount_moves_with_its_switch():
     assert step([-3.0, 1.0], [1, -1], [0], [False, True]).tolist() == [1, 1]
+
+
+def test_a_step_warns_of_nothing_and_does_not_bring_back_the_users_warnings():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        for _ in range(3):
+            step([-3.0, 1.0], [1, -1], [0], [False, True])
+            warnings.warn("the user's own", stacklevel=1)
+    assert [str(each.message) for each in caught] == ["the user's own"]
 
 
 def test_curvature_shortens_the_amount_and_can_keep_the_switch_off():
