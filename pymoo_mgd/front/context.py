@@ -197,6 +197,6 @@ class Context:
         least, best = np.unique(self.violation(points), return_index=True)
         by_rank = 1 / np.arange(1, min(len(best), N_CLOSEST) + 1)
         closeness = (least[0] + 1e-300) / (self.violation(relaxed.points) + 1e-300)
-        worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness**0.5 / len(relaxed)]
+        worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness / len(relaxed)]
         points = Points.join([points[best[:N_CLOSEST]], relaxed.points])
         return replace(relaxed, points=points, worth=worth)
