@@ -63,13 +63,13 @@ def _another(start: Points, goal: Scalarisation, context: Context) -> Points:
 
 
 def _kinds_of_end(m: int) -> Mask:
-    """The objectives that each minimises: one; and beyond three, also all but one.
+    """The objectives that each minimises: one; and beyond two, also all but one.
 
-    With many objectives, one is least on a whole face of the front, and the corners would be left
+    On a surface, one objective may be least along a whole edge, and the corners would be left
     to chance. This is known as corner search.
     """
     alone = np.eye(m, dtype=bool)
-    return np.vstack([alone, ~alone]) if m > 3 else alone
+    return np.vstack([alone, ~alone]) if m > 2 else alone
 
 
 def scout(scale: Floats, context: Context) -> Task:

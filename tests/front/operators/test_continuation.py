@@ -175,6 +175,17 @@ def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
     assert isinstance(operator.need(), NeedJacobians) != is_paired
 
 
+def test_it_seeks_the_corners_of_a_surface():
+    def triangle(x):
+        gap = ((x[:, 2:] - 0.3) ** 2).sum(axis=1)
+        return [x[:, 0] * x[:, 1] + gap, x[:, 0] * (1 - x[:, 1]) + gap, 1 - x[:, 0] + gap]
+
+    fronts = [
+        run_with([Continuation], Formula(triangle, 6, 3, 0, 1), 300, seed=s).F for s in range(1, 7)
+    ]
+    assert min(F.max(axis=0).min() for F in fronts) > 0.8
+
+
 def test_with_many_objectives_it_seeks_the_corners():
     problem = get_problem("dtlz2", n_obj=6, n_var=8)
     reaches = [run_with([Continuation], problem, 1500, seed=s).F.max(axis=0) for s in (1, 2, 3)]
