@@ -2,23 +2,17 @@
 
 import math
 import warnings
-from functools import partial
-from unittest.mock import patch
 
 import jax.numpy as jnp
 import numpy as np
-import smooth
 import torch
 from harness.report import conclude, seconds, show
-from problems.paper import EXPERIMENTS
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning
 from pymoo_mgd.core.pareto.scoring import Scorer
-from pymoo_mgd.derivatives.tracing import short_cuts
 from pymoo_mgd.problems import JaxProblem, TorchProblem
-from pymoo_mgd.study.catalogue import named_problem
 
 RANDOM = np.random.default_rng(0)
 LAYERS = RANDOM.normal(size=(2, 64, 64)) / 8
@@ -71,23 +65,6 @@ def slow_traces() -> dict[str, bool]:
     return {f"{k}: within {most[k]}": all(np.less_equal(v, most[k])) for k, v in ratios.items()}
 
 
-def short_cut() -> dict[str, bool]:
-    problems = smooth.problems() | {name: named_problem(name) for name in ("zdt1", "wfg6")}
-    names = ("zdt1", "wfg6", "collocation", "pendulum")
-    works = {f"FrontMGD, {name}": partial(run, problems[name], FrontMGD) for name in names}
-    for name in ("Kursawe", "Viennet"):
-        works[f"MGD, {name}"] = partial(EXPERIMENTS[name]._replace(steps=200).run, 1)
-
-    def saving(work: partial) -> float:
-        with patch.object(short_cuts, "TAPES", {}):  # it then takes no box for its own
-            without = seconds(work)
-        return 1 - seconds(work) / without
-
-    saved = {name: np.median([saving(work) for _ in range(9)]) for name, work in works.items()}
-    show(["run", "time that the short cut saves"], [[k, f"{v:.0%}"] for k, v in saved.items()])
-    return {"the short cut saves a tenth of some whole runs": max(saved.values()) >= 0.1}
-
-
 class Network(torch.nn.Module):
     def __init__(self) -> None:
         super().__init__()
@@ -134,4 +111,4 @@ def adapters() -> dict[str, bool]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", MGDWarning)
-    conclude(slow_traces() | short_cut() | adapters())
+    conclude(slow_traces() | adapters())

@@ -29,7 +29,6 @@ from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
 from pymoo_mgd.study.comparison import rank_sum
 
 POP_SIZE = 100
-WITHOUT = "front_mgd without "
 DEAR = "front_mgd at 3 times the price of a Jacobian"
 MIXED_RIVALS = ("mixed_ga", "rounding", "rounding_defaults")
 
@@ -95,9 +94,6 @@ class RoundWhole(RoundingRepair):
 
 def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -> Stages:
     problem = problem_of(suite, name)
-    if algorithm.startswith(WITHOUT):
-        with without(algorithm.removeprefix(WITHOUT)):
-            return contest_run(suite, name, "front_mgd", budget, seed)
     if algorithm == "como":
         return como_run(problem, budget, seed)
     method: Algorithm
@@ -129,10 +125,8 @@ class Contest:
         hv: For each problem and algorithm, the hypervolumes (seeds, stages).
     """
 
-    def __init__(
-        self, suite: str, seeds: dict[str, range], budget: int, only: list[str] | None = None
-    ) -> None:
-        self.problems, self.budget, runs = only or names(suite), budget, {}
+    def __init__(self, suite: str, seeds: dict[str, range], budget: int) -> None:
+        self.problems, self.budget, runs = names(suite), budget, {}
         for algorithm, numbers in seeds.items():
             jobs = [(suite, p, algorithm, budget, s) for p in self.problems for s in numbers]
             runs |= gather(contest_run, jobs, ours="mgd" in algorithm)
