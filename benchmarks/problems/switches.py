@@ -60,6 +60,20 @@ def few_assets(assets: int, at_most: int, *, curved: bool = False) -> Switched:
     return Switched(C, A, b, 1 - count[None], np.ones(1), np.full(assets, 0.2), curved)
 
 
+def lot_sizing(products: int, periods: int, *, curved: bool = False) -> Switched:
+    """In which periods to set a line up, and how much to make and to store: cost against stock."""
+    random, n = np.random.default_rng(1), products * periods
+    demand, holding = random.uniform(10, 50, (products, periods)), random.uniform(0.5, 2, products)
+    hours, capacity = random.uniform(0.8, 1.2, products), 2.2 * demand.sum(axis=0).mean()
+    cost = np.r_[random.uniform(1, 3, n), np.zeros(n), random.uniform(60, 140, periods)]
+    C = np.array([cost, np.r_[np.zeros(n), holding.repeat(periods), np.zeros(periods)]])
+    each = np.eye(periods)
+    A = np.hstack([np.kron(hours, each), np.zeros((periods, n)), -capacity * each])
+    carried = np.kron(np.eye(products), np.eye(periods, k=-1) - each)
+    E = np.hstack([np.eye(n), carried, np.zeros((n, periods))])
+    return Switched(C, A, np.zeros(periods), E, demand.ravel(), np.full(2 * n, 120.0), curved)
+
+
 def depots(sites: int, towns: int, *, curved: bool = False) -> Switched:
     """Which depots to open, and which towns each supplies: their rent against the haulage."""
     random = np.random.default_rng(0)
@@ -79,6 +93,7 @@ def switched_problems() -> dict[str, Switched]:
         "commitment, 4 hours": commitment(8, 4, 2),
         "8 of 50 assets": few_assets(50, 8),
         "8 of 50 assets, curved": few_assets(50, 8, curved=True),
+        "lot sizing, curved": lot_sizing(4, 8, curved=True),
     }
 
 

@@ -51,7 +51,8 @@ class Slopes:
         return self.real + self.whole
 
     def take_real(self, here: Linearisation) -> None:
-        self.real = sparse.csr_array(sparse.vstack([sparse.csr_array(here.dF), here.dC]))
+        stacked = sparse.vstack if here.is_sparse else np.vstack  # far the faster for small ones
+        self.real = sparse.csr_array(stacked([here.dF, here.dC]))
 
     def take_whole(self, point: Points, around: Points, box: Box) -> None:
         """From the values at its `neighbours`."""

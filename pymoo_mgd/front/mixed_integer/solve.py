@@ -42,6 +42,8 @@ class MixedSolve:
         here: The linearisation at `point`, unless the model has been linear so far.
         J, trial: The slopes that the step was chosen by, and where it has led.
         has_switched: Whether a step that counted has moved a whole variable.
+        has_failed: Whether a step has been refused. Only then does curvature count: it was learned
+            with the multipliers of other switches, and can rule out the best ones.
         lead: The most that one of its trials was ahead of the archive.
     """
 
@@ -56,6 +58,7 @@ class MixedSolve:
     n_steps: int = 0
     n_corrections: int = 0
     has_switched: bool = False
+    has_failed: bool = False
     lead: float = 0.0
 
     @classmethod
@@ -107,17 +110,17 @@ class MixedSolve:
     def _step(self, slopes: Slopes, pool: Pool, context: Context) -> Floats | None:
         box, point, m = context.box, self.point, len(self.goal.scale)
         self.here = self.here if self.n_steps else self.local.here
-        if self.here is not None:
-            if not self.here.valid:
-                return None
-            slopes.take_real(self.here)
+        if self.here is not None and not self.here.valid:
+            return None
         if slopes.n_left <= 0:
             self.stage = Stage.MEASURING
             return neighbours(point.X[0], box, context.random)
+        if self.here is not None:
+            slopes.take_real(self.here)
         slopes.n_left -= not slopes.is_linear
         self.J, self.n_steps, self.n_corrections = slopes.J, self.n_steps + 1, 0
         is_settled, curvature = context.settled(point)[0], np.zeros(len(box.scale))
-        learned = pool.secants.diagonal(self.local.multipliers)
+        learned = pool.secants.diagonal(self.local.multipliers) if self.has_failed else None
         if is_settled and learned is not None and not slopes.is_linear:
             curvature = learned * box.continuous
         moving = box.continuous | slopes.known
@@ -145,7 +148,8 @@ class MixedSolve:
             self.radius = max(self.radius, 2 * length)
             self.has_switched |= length > 0
         elif length:
-            self.radius = length // 2
+            self.radius = length // 2 if self.has_failed else length
+            self.has_failed = True
         is_over |= self.radius < 1 or self.n_steps >= _MOST_STEPS
         self.stage = Stage.DONE if is_over else Stage.CHOOSING
 

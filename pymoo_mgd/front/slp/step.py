@@ -72,7 +72,7 @@ class Step:
         if len(rows := np.flatnonzero(~iterates.restoring)):
             parts = offsets, dU, excess, dC, lower, upper, momentum
             own_move[rows], p[rows] = aimed_step(*(part[rows] for part in parts))
-        for row in np.flatnonzero(iterates.restoring):
+        for row in np.flatnonzero(iterates.restoring).tolist():
             p[row] = _restoring_move(iterates, row, replace(box, scale=lengths[row]))
         X = box.clip(points.X + p * lengths)
         return cls(iterates, archive.ideal, archive.extent, offsets, dU, dC, units, own_move, p, X)

@@ -10,6 +10,7 @@ from pymoo.core.variable import Binary, Real
 from scipy.optimize import linprog
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.mixed_integer import solve
 from pymoo_mgd.front.operators import MixedInteger
 
 N, DEMAND = 7, 9.0
@@ -20,16 +21,16 @@ SIZES, RATES = RANDOM.uniform(2, 5, N), RANDOM.uniform(1, 3, (2, N))
 class Commitment(ElementwiseProblem):
     """A unit that runs gives 40% to 100% of its size, and has a fixed cost."""
 
-    def __init__(self, bend=0.0):
+    def __init__(self, bend=0.0, exponent=1):
         reals = {f"p{i}": Real(bounds=(0, 1)) for i in range(N)}
         variables = reals | {f"u{i}": Binary() for i in range(N)}
         super().__init__(vars=variables, n_obj=2, n_ieq_constr=2 * N, n_eq_constr=1)
-        self.bend = bend
+        self.bend, self.exponent = bend, exponent
 
     def _evaluate(self, x, out, *args, **kwargs):
         p, u = (np.array([x[f"{key}{i}"] for i in range(N)]) for key in "pu")
         power = SIZES * (p + self.bend * (p**2 - p))
-        out["F"] = RATES @ power + u.sum()
+        out["F"] = RATES @ power**self.exponent + u.sum()
         out["G"] = np.concatenate([power - SIZES * u, 0.4 * SIZES * u - power])
         out["H"] = [power.sum() - DEMAND]
 
@@ -52,6 +53,19 @@ def test_the_defaults_find_the_best_patterns_and_print_nothing(bend, capfd):
     excess = [((F @ weights.T).min(axis=0) / best - 1).max() for F in fronts]
     assert np.median(excess) < 0.005
     assert capfd.readouterr() == ("", "")
+
+
+def test_curvature_holds_a_solve_back_only_once_a_linear_step_has_failed(monkeypatch):
+    curved, step = {}, solve.mixed_step
+
+    def noting(point, J, goal, curvature, *rest):
+        curved.setdefault(id(goal), [goal]).append(curvature.any())
+        return step(point, J, goal, curvature, *rest)
+
+    monkeypatch.setattr(solve, "mixed_step", noting)
+    run(Commitment(exponent=2), FrontMGD(), 1000)
+    assert not any(steps[1] for steps in curved.values())
+    assert any(any(steps[2:]) for steps in curved.values())
 
 
 def test_a_run_that_is_stored_at_every_step_is_the_same():
