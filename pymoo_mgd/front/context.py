@@ -24,6 +24,7 @@ N_CLOSEST = 12  # few enough to close in quickly, and enough to give differences
 _WEIGHT_OF_RELAXED = 4  # as parents beside those, if they come as close
 _MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
+_FEW_VARIABLES = 4  # real ones, in which a run's children come near every point
 _MOST_SAMPLES = 1000  # several times what one fit takes
 
 
@@ -92,6 +93,10 @@ class Context:
     def has_own_moves(self) -> bool:
         """Whether any variable is open to more than the user's operators."""
         return len(self.box.movable) > 0
+
+    @property
+    def breeding_covers_the_box(self) -> bool:
+        return int(self.box.continuous.sum()) <= _FEW_VARIABLES
 
     @property
     def has_donors(self) -> bool:

@@ -20,7 +20,6 @@ _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through
 # Evaluations before it begins, over the n * n numbers that it has to learn. Cheap Jacobians keep
 # descent the better buy for longer. Few variables count as ten, since a restart is never short.
 _WAIT, _WAIT_WITH_CHEAP_JACOBIANS, _LEAST_COUNTED = 10, 40, 10
-_FEWEST_VARIABLES = 5  # below, breeding covers the box
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
 _ROUGH = 0.5  # of the hills that steps have met in the roughest objective
 _SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
@@ -94,7 +93,7 @@ class CovarianceAdaptation(Operator):
     @classmethod
     def applies(cls, context: Context) -> bool:
         box = context.box
-        fits = int(box.continuous.sum()) >= _FEWEST_VARIABLES and len(box.scale) <= _MOST_VARIABLES
+        fits = not context.breeding_covers_the_box and len(box.scale) <= _MOST_VARIABLES
         n = len(box.scale)
         is_cheap = context.has_exact_jacobians or (context.jacobian_price or n) < n
         wait = _WAIT_WITH_CHEAP_JACOBIANS if is_cheap else _WAIT

@@ -43,7 +43,8 @@ class Walk(Operator):
     def applies(cls, context: Context) -> bool:
         archive = context.archive
         is_a_curve = len(archive.ideal) == 2 and not isinstance(archive, AimedArchive)
-        return is_a_curve and context.has_exact_jacobians and not context.n_equalities
+        is_needless = context.n_equalities or context.breeding_covers_the_box
+        return is_a_curve and context.has_exact_jacobians and not is_needless
 
     @property
     def is_opening(self) -> bool:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import Formula, run
+from scenes import context_of, diagonal
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.front.operators import Walk
@@ -15,6 +16,13 @@ def winding(x):
 
 def walk_of(result):
     return next(each for each in result.algorithm._driver.engine.operators if type(each) is Walk)
+
+
+def test_it_leaves_a_few_variables_to_breeding():
+    contexts = [context_of(Formula(n_var=n), diagonal(5, n)) for n in (4, 5)]
+    for context in contexts:
+        context.has_exact_jacobians = True
+    assert [Walk.applies(context) for context in contexts] == [False, True]
 
 
 def test_the_defaults_follow_a_narrow_valley_to_both_ends():
