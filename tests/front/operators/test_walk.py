@@ -36,4 +36,4 @@ def test_the_defaults_follow_a_narrow_valley_to_both_ends():
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_whole_front_gets_no_walk(seed):
-    assert walk_of(run(Formula(), FrontMGD(), 3500, seed=seed)).record is None
+    assert walk_of(run(Formula(n_var=5), FrontMGD(), 3500, seed=seed)).record is None
