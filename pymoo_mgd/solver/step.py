@@ -77,7 +77,8 @@ def choose_step(
     else:
         slopes = here.gradient(multipliers)
         held = ((lower == 0) & (slopes >= 0)) | ((upper == 0) & (slopes <= 0))
-        active = is_equality | (multipliers[m + rows] > 0)
+        # The added term would pull the step to a far inequality, whose multiplier is inherited.
+        active = is_equality | ((multipliers[m + rows] > 0) & (c > -settings.RESTORED))
         exact = Convexified.of(curvature, A, active, is_equality, held, assumed, control.share)
         control.share = exact.share
         # The added term is rho |c + A p|^2 / 2, which vanishes while the inequalities bind.

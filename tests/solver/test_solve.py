@@ -18,7 +18,7 @@ def curvature(request):
     return request.param
 
 
-def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spoil=None):
+def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spoil=None, price=0.0):
     """`model` gives the objective, a list for G and a list for H."""
     x = np.array(start, float)
     box = Box.around(lower + 0 * x, upper + 0 * x, x[None])
@@ -32,6 +32,7 @@ def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spo
         return anp.array([f, *G, *H])
 
     solve = Solve.at(point(x), Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
+    solve.multipliers[1:] = price
 
     def hessian(x):
         return autograd.hessian(lambda x: anp.dot(solve.multipliers, outputs(x)) + 0 * x[0] ** 3)(x)
@@ -164,3 +165,11 @@ def test_a_step_that_fails_off_the_constraints_leads_to_restoration(monkeypatch)
     monkeypatch.setattr(Solve, "step", failing_once)
     solve = solved(hs71, [1, 5, 5, 1], "exact", 1.0, 5.0)
     assert failed and solve.outcome is Outcome.CONVERGED
+
+
+def test_a_multiplier_inherited_for_a_far_inequality_does_not_pull_the_step_to_it():
+    def model(x):
+        return (x[0] + 2 * x[1]) ** 2 + 0.1 * x[1] ** 2, [x[0] + x[1] - 8], []
+
+    solve = solved(model, [1, 1], "exact", price=1.0)
+    np.testing.assert_allclose(solve.point.X, 0, atol=1e-3)
