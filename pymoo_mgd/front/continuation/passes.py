@@ -9,7 +9,7 @@ from ...core.arrays import Floats
 from ...core.points import Points
 from ...solver import Outcome, Solve
 from ...solver.scalarisation import SUM_WEIGHT
-from ...solver.settings import DISTANCE
+from ...solver.settings import DISTANCE, PATIENCE
 from ..archive import Archive
 from ..context import Context
 from .ends import scout, seek_ends
@@ -123,8 +123,9 @@ class Passes:
             is_near = any(not solve.restoration.active for solve in solves)
             gained = self.opening.note_violation(context.least_violation) or is_near
         elif not (gained := lead > self.tolerance):
-            # A solve that descends, and is not behind the archive, is on its way to a gain.
-            F = [solve.point.F for solve in solves if solve.progress.last > self.tolerance]
+            # A solve is on its way to a gain if its pace will soon take it up to the archive.
+            descending = [solve for solve in solves if solve.progress.last > self.tolerance]
+            F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
             gained = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
         self.opening.note_round(steps, gained=gained, follows_a_model=context.has_model)
 

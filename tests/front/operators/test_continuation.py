@@ -141,6 +141,19 @@ def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_opening(monkeypatch)
     assert not operator.is_opening
 
 
+@pytest.mark.parametrize(("pace", "goes_on"), [(0.05, True), (0.001, False)])
+def test_a_solve_behind_the_archive_keeps_the_opening_if_it_will_soon_catch_up(pace, goes_on):
+    passes, context = Passes(), context_of(Formula(), diagonal(5))
+    passes.find_work(context)
+    middle = context.archive.points.row(2)
+    for solve in passes.solves:
+        solve.point = middle.like(middle.X, middle.F + 0.3 * passes.scale)
+        solve.progress.last = pace
+    for _ in range(50):
+        passes.note_round(2, 0.0, context)
+    assert passes.opening.goes_on == goes_on
+
+
 def test_an_end_on_a_bound_is_not_left_weakly_optimal():
     """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
     result = run(get_problem("zdt2"), FrontMGD(), 450)
