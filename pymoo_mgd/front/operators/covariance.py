@@ -21,7 +21,7 @@ _FIRST_SIGMA = 0.25  # of a variable's range: wide enough to see a trend through
 # descent the better buy for longer. Few variables count as ten, since a restart is never short.
 _WAIT, _WAIT_WITH_CHEAP_JACOBIANS, _LEAST_COUNTED = 10, 40, 10
 _WORTHWHILE = 0.003  # of the front's width: a restart that gains less has failed
-_ROUGH = 0.5  # of the hills that steps have met in the roughest objective
+_ALIKE = 0.5  # of the hills that steps have met in the roughest objective
 _SUM_WEIGHT = 0.3  # rounds the corner of the fitness, which would slow the adaptation
 _FEWEST_GENERATIONS, _MOST_GENERATIONS = 5, 150  # of a restart
 
@@ -137,9 +137,10 @@ class CovarianceAdaptation(Operator):
     def _restart(self, context: Context) -> Gaussian:
         """For an end, no other objective counts: the front may reach far beyond its known width."""
         points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
-        # The roughest ends come first, and those that descent can solve after the middle.
+        # The roughest ends come first. Where all are alike, they may share their hills with the
+        # middle, and one restart there serves all.
         hills = np.zeros(m) + context.n_hills
-        order = np.argsort(-np.r_[_ROUGH * hills.max(), hills], kind="stable")
+        order = np.argsort(-np.r_[hills.min() / _ALIKE, hills], kind="stable")
         self.weights = np.vstack([np.full(m, 1 / m), np.eye(m)])[order[self.n_starts % (m + 1)]]
         best = points.X[self._fitness(points.F, context).argmin()]
         mean = best if self.weights.all() else context.some_starts(1).X[0]

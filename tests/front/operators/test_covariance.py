@@ -45,3 +45,10 @@ def test_restarts_take_the_rough_end_first_and_begin_afar_for_an_end():
         operator.propose(1, context)
         found.append((operator.weights.tolist(), bool(operator.gaussian.mean.max() < 0)))
     assert found == [([0, 1], True), ([0.5, 0.5], False), ([1, 0], True)]
+
+
+def test_the_middle_comes_first_where_the_objectives_are_alike_rough():
+    context, operator = context_of(Formula(n_var=10), diagonal(5, 10)), CovarianceAdaptation()
+    context.n_hills = np.array([7, 9])
+    operator.propose(1, context)
+    assert operator.weights.tolist() == [0.5, 0.5]
