@@ -23,13 +23,14 @@ class Reuse:
         entries = {key[0]: task.entry for key, task in tasks.items()}
         algorithms = {key[:2]: task.algorithm for key, task in tasks.items()}
         self.saved = SavedRuns(folder)
-        self.problems = {label: _fingerprint(entry) for label, entry in entries.items()}
+        problems = {label: _fingerprint(entry) for label, entry in entries.items()}
+        self.sources = {label: found.sources for label, found in problems.items()}
         methods = {pair: Fingerprint(algorithm) for pair, algorithm in algorithms.items()}
-        labelled = [*self.problems.items(), *((pair[1], found) for pair, found in methods.items())]
+        labelled = [*problems.items(), *((pair[1], found) for pair, found in methods.items())]
         self.doubts = {label: found.doubt for label, found in labelled if found.doubt}
         self.names = {}
         for key, task in tasks.items():
-            digests = self.problems[key[0]].digest, methods[key[:2]].digest
+            digests = problems[key[0]].digest, methods[key[:2]].digest
             self.names[key] = Fingerprint(*digests, task.budget, task.pop_size, task.seed).digest
 
     def runs(self, verbose: bool) -> dict[Key, Run]:
@@ -55,7 +56,7 @@ class Reuse:
 
     def save(self, key: Key, run: Run) -> None:
         # Code that was edited during the study may have been loaded in either state.
-        if not run.error and self.problems[key[0]].sources.are_unchanged:
+        if not run.error and self.sources[key[0]].are_unchanged:
             self.saved.save(self.names[key], key, run)
 
 

@@ -7,6 +7,8 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -22,17 +24,37 @@ class CannotStartError(Exception):
     """The tasks cannot be brought into another process."""
 
 
+@dataclass
+class Load:
+    """The tasks, which are pickled once for all the workers that cannot inherit them."""
+
+    tasks: list[Task]
+
+    @cached_property
+    def pickled(self) -> tuple[bytes, bool]:
+        """And whether a worker must run the main script again, to find a class that it names."""
+        try:
+            from cloudpickle import dumps
+        except ImportError:
+            from pickle import dumps
+        try:
+            pickled = dumps(self.tasks)
+        except Exception as error:
+            raise CannotStartError(describe(error)) from error
+        return pickled, dumps is pickle.dumps and b"__main__" in pickled
+
+
 class Worker:
     """It is sent a task's number, and answers with its run."""
 
-    def __init__(self, tasks: list[Task]) -> None:
+    def __init__(self, load: Load) -> None:
         if getattr(multiprocessing.current_process(), "_inheriting", False):
             os._exit(1)  # this is a worker, which is importing a script with no __main__ guard
         forks = _can_fork()
-        pickled, needs_main = (None, True) if forks else _pickled(tasks)
+        pickled, needs_main = (None, True) if forks else load.pickled
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, tasks if forks else None))
+        self.process = context.Process(target=_serve, args=(theirs, load.tasks if forks else None))
         main = sys.modules["__main__"]
         sys.modules["__main__"] = main if needs_main else ModuleType("__main__")
         try:
@@ -72,19 +94,6 @@ def _can_fork() -> bool:
     wanted = multiprocessing.get_start_method(allow_none=True) or _START_METHOD
     has_threads = threading.active_count() > 1 or any(map(sys.modules.get, _LIBRARIES_WITH_THREADS))
     return wanted == _START_METHOD == "fork" and not has_threads
-
-
-def _pickled(tasks: list[Task]) -> tuple[bytes, bool]:
-    """And whether the worker must run the main script again, to find a class that it names."""
-    try:
-        from cloudpickle import dumps
-    except ImportError:
-        from pickle import dumps
-    try:
-        pickled = dumps(tasks)
-    except Exception as error:
-        raise CannotStartError(describe(error)) from error
-    return pickled, dumps is pickle.dumps and b"__main__" in pickled
 
 
 def _serve(connection: Any, inherited: list[Task] | None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core.checks import MGDWarning
 from .runs import Run, Task
-from .worker import CannotStartError, Worker
+from .worker import CannotStartError, Load, Worker
 
 
 class Workers:
@@ -20,7 +20,7 @@ class Workers:
         self.tasks, self.n_jobs = tasks, min(n_jobs, len(tasks)) if n_jobs > 1 else 0
         self.started: list[Worker] = []
         self.idle: list[Worker] = []
-        self.trouble = ""
+        self.load, self.trouble = Load(tasks), ""
 
     def __enter__(self) -> "Workers":
         try:
@@ -62,7 +62,7 @@ class Workers:
     def _start(self, count: int) -> None:
         first = len(self.started)
         try:
-            self.started.extend(Worker(self.tasks) for _ in range(count))
+            self.started.extend(Worker(self.load) for _ in range(count))
             for worker in self.started[first:]:
                 worker.wait_until_ready()
                 self.idle.append(worker)
