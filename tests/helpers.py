@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.variable import Binary, Real
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.optimize import minimize
 
@@ -53,6 +54,25 @@ class OnePoint(ElementwiseProblem):
 
     def _evaluate(self, x, out, *args, **kwargs):
         out["F"] = self.function(x)
+
+
+class OnOff(ElementwiseProblem):
+    """Six units meet a demand. One that is on gives 40% to 100% of its size, at a fixed cost.
+
+    `tests/stored/format_6` names this class, so keep it as it is.
+    """
+
+    def __init__(self):
+        loads = {f"p{i}": Real(bounds=(0, 1)) for i in range(6)}
+        switches = {f"u{i}": Binary() for i in range(6)}
+        super().__init__(vars=loads | switches, n_obj=2, n_ieq_constr=12, n_eq_constr=1)
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        p, u = (np.array([x[f"{key}{i}"] for i in range(6)]) for key in "pu")
+        size = np.linspace(2, 5, 6)
+        out["F"] = [size @ (size * p) + u.sum(), (7 - size) @ (size * p) + u.sum()]
+        out["G"] = np.concatenate([p - u, 0.4 * u - p])
+        out["H"] = [size @ p - 9]
 
 
 def point_distances(x):

@@ -19,7 +19,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
@@ -39,7 +39,7 @@ def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_an_old_run_of_mgd_shows_its_steps_from_the_next_one_on(version, name):
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
     algorithm = stored["result"].algorithm
@@ -77,6 +77,19 @@ def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
         result = algorithm.run()
         assert len(algorithm.front.F) > len(stored["front"]) + 10
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
+
+
+@pytest.mark.parametrize("operator", ["walk", "sizing", "mixed_integer"])
+def test_a_checkpoint_goes_on_from_the_middle_of_an_operators_play(operator):
+    """Runs on mw7, welded_beam and `OnOff`, each stored while that operator was at work."""
+    stored = pickle.loads(pickle.loads((STORED / "format_6/mid_play.pkl").read_bytes())[operator])
+    algorithm = stored["algorithm"]
+    assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+    assert algorithm.evaluator.n_eval == stored["n_eval"]
+    algorithm.termination = get_termination("n_eval", stored["n_eval"] + 600)
+    result = algorithm.run()
+    assert len(algorithm.front.F) > len(stored["front"]) + 10
+    np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 
 def test_a_checkpoint_names_no_internal_class(kind):
