@@ -99,8 +99,6 @@ class Sequences(Engine):
         (p, beta), length = self._last_directions(), np.zeros(len(self.status))
         moved, self.n_reported = self.moved[self.n_reported :], len(self.moved)
         length[moved] = self.steps[self.last_rung[moved]]
-        if self.is_stochastic:
-            length *= p.any(axis=1)
         return {"direction": p, "step_length": length, "beta": beta}
 
     def request(self) -> NeedValues | NeedJacobians:
@@ -212,13 +210,14 @@ class Sequences(Engine):
             if self.line_search.store:  # Algorithm 2, line 18
                 kept = np.flatnonzero(left.feasible & ~dominates(reached.F, left.F))
                 self.store.add(left[kept], sequences[kept])
+            has_stayed = norms(reached.X - left.X) == 0
             if not is_fixed:  # a step lost in rounding would be repeated for ever
-                self._stop(sequences[norms(reached.X - left.X) == 0], "no_acceptable_step")
+                self._stop(sequences[has_stayed], "no_acceptable_step")
             if left.C.shape[1]:
                 self._note_corrections(sequences, left.X, reached.X, self.steps[rungs, None])
             self.population = self.population.replaced(sequences, reached)
             self.last_rung[sequences] = rungs
-            self.moved = np.concatenate([self.moved, sequences])
+            self.moved = np.concatenate([self.moved, sequences[~has_stayed]])
         if not len(self.search.searching):
             self.search = None
 

@@ -155,6 +155,15 @@ def test_beta_is_the_largest_slope_along_the_direction(direction):
     assert (beta < 0).all()
 
 
+def test_a_step_that_is_lost_in_rounding_has_no_length():
+    def uphill(problem):
+        return 1e-14 * problem.dF[:, 0]
+
+    pop = minimize(Formula(), MGD(sampling=STARTS, direction=uphill), ("n_gen", 2), seed=1).pop
+    stayed = (pop.get("X") == STARTS).all(axis=1)
+    assert stayed.any() and not pop.get("step_length")[stayed].any()
+
+
 def test_lengths_are_rungs_of_the_ladder():
     ladder = BTNew(alpha=0.5, eta0=3.0)
     lengths = minimize(Formula(), MGD(8, line_search=ladder), ("n_gen", 2), seed=1).pop.get(
