@@ -215,15 +215,20 @@ class Proof:
         """At the front's very end one weight is 0, so only a point beside it can be proved.
 
         That proof also bounds what `best` can gain. If that is much, `best` is only weakly optimal,
-        and the proved point is taken once it is worse by no more than a trifle.
+        and the proved point is taken once it is worse by no more than a trifle. It is also taken if
+        that trifle is in level objectives, which mark no end.
         """
-        weights, scale = self.latest.certificate.multipliers[: len(self.here.dF)], solve.goal.scale
-        gain = weights @ (self.best.F[0] - self.here.point.F[0]) / (weights * scale).min()
+        here, scale, excess = self.here, solve.goal.scale, self._excess(solve)
+        weights = self.latest.certificate.multipliers[: len(here.dF)]
+        lead = self.best.F[0] - here.point.F[0]
+        # The weights bound the gain only nearby, since a concave front bends away from their plane.
+        gain = max(weights @ lead / (weights * scale).min(), np.abs(lead / scale).max())
         meets_equalities = (np.abs(self.best.H) <= self.tolerance / 100).all()
+        is_an_end = excess[~self.standard.is_level(self.standard.changes(here), here)].any()
         self.residual = self.latest.certificate.residual
-        if self.claim and gain <= _NEAR * self.tolerance and meets_equalities:
+        if self.claim and is_an_end and gain <= _NEAR * self.tolerance and meets_equalities:
             self.claim = _with_own_weights(self.claim, solve.goal)
-        elif self._excess(solve).max() <= _TRIFLE * self.tolerance:
+        elif excess.max() <= _TRIFLE * self.tolerance:
             self.best, self.claim = self.here.point, self.latest
         else:
             self.residual = None

@@ -144,12 +144,16 @@ class Certificate:
         gradient, weights = here.gradient(found), found[:m]
         held = ((x == box.lower) & (gradient > 0)) | ((x == box.upper) & (gradient < 0))
         size, bends = weights @ standard.sizes(here), standard.bends_at(here)
+        changes = standard.changes(here)
+        moves = ~standard.is_level(changes, here)
 
         # A slope is slight if it gains little across the box, or before curvature turns it round.
         level = size * box.scale / np.where(box.continuous, box.upper - box.lower, np.inf)
         if bends:
             second = np.where(np.isinf(bends.second[:, 0]), np.inf, bends.second @ found)
-            curving = np.maximum(second, 0) * (weights @ standard.curving_sizes(here))
+            # A level objective can have any weight, so its size must not loosen the others' test.
+            counted = weights * moves if moves.any() else weights
+            curving = np.maximum(second, 0) * (counted @ standard.curving_sizes(here))
             level[bends.variables] += np.nan_to_num(np.sqrt(curving)) * box.scale[bends.variables]
         free, share = box.continuous & ~held, box.continuous.sum() ** -0.5  # their gains add up
         doubt = np.finfo(float).eps * np.abs(found) @ np.abs(point.values[0]) / standard.step
@@ -159,8 +163,6 @@ class Certificate:
         whole += np.linalg.norm((share * level)[free]) + np.finfo(float).tiny
         overall = np.linalg.norm(gradient[free]) / whole
         residuals *= max(1.0, overall / (residuals.max() + np.finfo(float).tiny))
-        changes = standard.changes(here)
-        moves = ~standard.is_level(changes, here)
         heaviest = (weights * (changes + standard.sizes(here))).max()
         residuals *= max(
             1.0, _LEAST_SHARE * heaviest / (weights * changes)[moves].min(initial=np.inf)

@@ -84,6 +84,15 @@ def test_the_very_ends_of_a_front_stay_where_they_are(jacobian):
     assert converged(Formula(), ends, jacobian).X.tolist() == ends
 
 
+@pytest.mark.parametrize("seed", [2, 7, 18, 29])
+def test_no_weak_optimum_on_the_edge_of_a_concave_front_is_proved(seed):
+    problem = get_problem("dtlz4")
+    done = polish(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=seed).X[:10])
+    proved = done.F[done.status == "converged"]
+    assert len(proved) > len(done.F) / 2
+    np.testing.assert_allclose(np.linalg.norm(proved, axis=1), 1, atol=1e-6)
+
+
 def test_objectives_that_are_all_but_zero_hide_nothing():
     problem = get_problem("dtlz4")
     done = converged(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=1).X[:10], "auto")
