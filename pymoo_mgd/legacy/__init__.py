@@ -8,7 +8,6 @@ from . import (
     checkpoint_3,
     checkpoint_4,
     checkpoint_5,
-    generators,
     old_modules,
 )
 
@@ -20,7 +19,6 @@ _UPGRADES = {
     5: checkpoint_5.to_format_6,
 }
 
-generators.let_numpy_1_read_them()
 old_modules.let_pickle_find_them()
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..core.arrays import Floats
-from ..core.least_squares import non_negative
 from .directions import DirectionProblem, norms
 
 _BETA_CURVATURE = 1e-6
@@ -81,4 +81,4 @@ def _least_squares_weights(matrix: Floats) -> Floats:
     size[size == 0] = 1.0
     target = np.zeros(len(matrix))
     target[-1] = 1.0
-    return non_negative(matrix / size, target, 30 * matrix.shape[1]) / size
+    return nnls(matrix / size, target, maxiter=30 * matrix.shape[1])[0] / size

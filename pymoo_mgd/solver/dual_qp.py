@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.optimize import nnls
 
 from ..core.arrays import Floats
-from ..core.least_squares import non_negative
 from . import settings
 from .program import Program, Solution, has_many_rows, rows_a_pass
 from .quasi_newton import LowRank
@@ -124,7 +124,7 @@ def _dual(Q: Floats, b: Floats, n_eq: int, n_obj: int) -> Floats | None:
         return None
     # The equalities come first, so the factor's last block is the problem with them eliminated.
     try:
-        y[n_eq:] = non_negative(R[n_eq:, n_eq:], y[n_eq:], 10 * len(y) + 30)
+        y[n_eq:] = nnls(R[n_eq:, n_eq:], y[n_eq:], maxiter=10 * len(y) + 30)[0]
     except (RuntimeError, np.linalg.LinAlgError):
         return None
     if n_eq:

@@ -280,7 +280,7 @@ FUNCTIONS: dict[Any, Callable] = {
     np.ptp: _ptp,
     np.polyval: _polyval,
     np.linalg.norm: norm,
-    getattr(np, "trapezoid", None) or np.__dict__["trapz"]: _trapezoid,
+    np.trapezoid: _trapezoid,
     **{getattr(np, name): rearranging(getattr(np, name)) for name in _MOVERS},
 }
 UFUNCS: dict[Any, Callable] = {

@@ -59,7 +59,7 @@ def _mirrored(a: Any, lower: bool, conjugate: bool = True) -> Any:
 def _solve(a: Any, b: Any) -> Any:
     """Autograd's rule does not undo broadcasting."""
     shape_a, shape_b = np.shape(getval(a)), np.shape(getval(b))
-    if len(shape_b) == 1 or (len(shape_b) == len(shape_a) - 1 and np.__version__ < "2"):
+    if len(shape_b) == 1:
         return _solve(a, anp.expand_dims(b, -1))[..., 0]
     if shape_a[:-2] != shape_b[:-2]:
         zeros = np.zeros((*np.broadcast_shapes(shape_a[:-2], shape_b[:-2]), 1, 1))
