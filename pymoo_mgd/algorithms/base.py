@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,21 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 from pymoo.core.termination import Termination
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.checks import MGDWarning, require_between, require_choice, require_integer
 from ..core.engine import Engine
-from ..core.model import FailureFilter, Model
+from ..core.evaluation import HAIRS, Evaluation
+from ..core.model import FailureFilter, Model, has_own_code
+from ..core.needs import NeedValues
 from ..core.points import Points
+from ..core.repair import RepairFunction
 from ..derivatives.plan import JACOBIAN_SOURCES, Plan
+from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.noise_at_the_front import NoiseGauge
 from ..evaluation.prices import Prices
+from .asked_points import AskedPointsEvaluator
 from .domain import declared_variables, require_room_for_points, require_within_limits
 from .generations import Generations
 from .interrupts import InterruptGuard
@@ -35,6 +40,11 @@ from .populations import configured_tolerances, told_outputs
 from .progress import Progress
 from .termination import counts_generations, default_for, evaluation_budget, generation_limit
 from .unused_hooks import warn_of_overridden_hooks
+
+_NOTE = (
+    "The result so far is this error's attribute `result`, and `result.algorithm.run()` goes on "
+    "from there. At a prompt or in a notebook, read it as sys.last_value.result."
+)
 
 
 class GradientAlgorithm(MeasuredAlgorithm):
@@ -87,29 +97,47 @@ class GradientAlgorithm(MeasuredAlgorithm):
         finally:
             self.problem = before  # minimize() takes an algorithm with a problem as set up
         self._require_room(problem, len(self._starts))
+        if not has_own_code(problem):  # values come from outside, where we cannot catch an error
+            assert self._box is not None
+            self._box.move_bounds_inward(self._box.continuous, self._box.continuous, HAIRS[0])
         if self.termination is None:
             self.termination = self._default_termination(problem)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress)
         self.random_state = random
         self._driver, self._views, self._asked, self.is_initialized = None, {}, None, False
-        self.start_time, self._progress = None, Progress()
+        self.start_time, self._progress, self._first_batch = None, Progress(), None
         return self
 
     def has_next(self) -> bool:
         return super().has_next() and not (self._driver and self._driver.engine.finished)
 
+    def run(self) -> Result:
+        """An exception or Ctrl-C on the way has the result so far as its attribute `result`."""
+        try:
+            return super().run()
+        except BaseException as error:
+            with suppress(Exception):  # no failure here may hide the user's own error
+                error.result = self._quiet_result(error)  # type: ignore[attr-defined]
+                if _NOTE not in getattr(error, "__notes__", ()):
+                    error.add_note(_NOTE)
+            raise
+
     def next(self) -> None:
         """Run one generation, or as much of it as the evaluation budget allows."""
         if self._over:
             return
+        # Trial steps land on singularities by design, so the problem's warnings there are no news.
+        error_state = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
         with self._working() as guard:
-            self._feed(guard)
+            self._feed(guard, error_state)
             self._end_generation()
 
     def infill(self) -> Population:
         """The points whose values are needed next. A generation takes several such rounds."""
         X = self._points_to_ask()
         self._asked = (X, self.evaluator.n_eval)
+        if type(self.evaluator) is PymoosEvaluator:
+            self.evaluator = AskedPointsEvaluator(self.evaluator, self)
         return self._unevaluated(X)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Population | Result:
@@ -120,7 +148,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
         if len(X):
             out = told_outputs(self.problem, self._variables.decode(X), infills)
             with self._working():
-                if self._take_values(X, out, n_eval):
+                if self._take_values(self._model.failures.points(X, out), n_eval):
                     self._end_generation()
         self._asked = None
         # Looking ahead lets has_next() know if the run ends before it needs another value.
@@ -135,13 +163,19 @@ class GradientAlgorithm(MeasuredAlgorithm):
         finished = self._driver is not None and self._driver.engine.finished
         return finished and self.termination.has_terminated()
 
-    def _feed(self, guard: InterruptGuard) -> None:
+    def _feed(self, guard: InterruptGuard, error_state: Any) -> None:
         """Evaluate what the engine needs, until its generation or the budget ends."""
+        model = self._model
         while (X := self._next_points(guard)) is not None:
-            n_eval = self.evaluator.n_eval
-            with guard.lowered():
-                out = self._evaluate(X)
-            if self._take_values(X, out, n_eval):
+            n_eval, evaluation = self.evaluator.n_eval, self._evaluation(model, X)
+            try:
+                with guard.lowered(), np.errstate(**error_state):
+                    evaluation.run()
+            except BaseException:
+                if 0 < sum(len(part.rows) for part in evaluation.parts) < len(X):
+                    self._keep_finished(*model.gathered(evaluation.parts))
+                raise
+            if self._take_values(model.gathered(evaluation.parts)[1], n_eval):
                 break
 
     def _points_to_ask(self) -> Floats:
@@ -160,18 +194,18 @@ class GradientAlgorithm(MeasuredAlgorithm):
         if self.start_time is None:
             self.start_time, self.n_iter = time.time(), 1
         self._warn_of_changed_views()
-        # Trial steps land on bounds and singularities by design; failures are handled as values.
-        quiet: Any = {k: "ignore" if mode == "warn" else mode for k, mode in np.geterr().items()}
-        with InterruptGuard() as guard, np.errstate(**quiet):
+        # Failed evaluations are infinite, and the search does arithmetic with them.
+        with InterruptGuard() as guard, np.errstate(all="ignore"):
             yield guard
         if self._driver:
-            self._driver.evaluator.warn(stacklevel=6)
+            self._driver.evaluator.warn(stacklevel=7)
 
     def _next_points(self, guard: InterruptGuard) -> Floats | None:
         """Compute exact Jacobians until values are needed. None if the generation ends first."""
         driver, model = self._driver, self._model
         if driver is None:
-            return model.paired(self._starts)
+            first = self._first_batch
+            return first.open_points(first.n_open) if first else model.paired(self._starts)
         evaluator = driver.evaluator
         while not driver.engine.finished:
             self._views = {}
@@ -212,12 +246,20 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _model(self) -> Model:
         assert self._failures is not None
         parts = self.problem, self._variables, {"algorithm": self}, self._failures
-        return Model(*parts, self._pairs_lone_points)
+        return Model(*parts, self._pairs_lone_points, self._box, self._repair)
 
-    def _evaluate(self, X: Floats) -> dict[str, Any]:
-        if type(self.evaluator) is PymoosEvaluator and self.evaluator.callback is None:
+    @property
+    def _repair(self) -> RepairFunction | None:
+        return None
+
+    def _evaluation(self, model: Model, X: Floats) -> Evaluation:
+        is_usual = type(self.evaluator) in (PymoosEvaluator, AskedPointsEvaluator)
+        if is_usual and self.evaluator.callback is None:
             keys = list(dict.fromkeys(["F", "G", "H", *self.evaluator.evaluate_values_of]))
-            return self._model.evaluate(X, keys)
+            return model.evaluation(X, keys)
+        return Evaluation(X, self._call_users_evaluator, model.box, model.repair)
+
+    def _call_users_evaluator(self, X: Floats) -> dict[str, Any]:
         infills = self._unevaluated(X)
         self.evaluator.eval(self.problem, infills, algorithm=self)
         return told_outputs(self.problem, self._variables.decode(X), infills)
@@ -227,14 +269,28 @@ class GradientAlgorithm(MeasuredAlgorithm):
         infills.set(n_gen=self.n_iter, n_iter=self.n_iter)
         return infills
 
-    def _take_values(self, X: Floats, out: dict[str, Any], n_eval_before: int) -> bool:
+    def _keep_finished(self, rows: Indices, points: Points) -> None:
+        """Take the values of some rows of a batch that an error has ended. The others stay open."""
+        self.evaluator.n_eval += len(rows)
+        self._views = {}
+        if self._driver is None:
+            first = self._first_batch = self._first_batch or Batch(NeedValues(self._starts))
+            first.bring_forward(rows)
+            first.add(points, len(rows))
+        else:
+            assert self._driver.evaluator.batch is not None
+            self._driver.evaluator.batch.bring_forward(rows)
+            self._generations.note(self._driver.evaluator.add_values(points))
+
+    def _take_values(self, points: Points, n_eval_before: int) -> bool:
         """True when these values end the generation."""
-        # Whether or not the evaluator that made them has counted them.
-        self.evaluator.n_eval = max(self.evaluator.n_eval, n_eval_before + len(X))
-        assert self._failures is not None
-        points = self._failures.points(X, out)
+        # A user's evaluator may or may not have counted them.
+        self.evaluator.n_eval = max(self.evaluator.n_eval, n_eval_before + len(points))
         self._asked, self._views = None, {}
         if self._driver is None:
+            if first := self._first_batch:
+                first.add(points, len(points))
+                points, self._first_batch = first.answer(), None
             points = points[np.arange(len(self._starts))]
             self._generations.note(points)
             return self._open(points)
@@ -286,7 +342,8 @@ class GradientAlgorithm(MeasuredAlgorithm):
                 self.archive = self.archive.add(self._lazy(newcomers[newcomers.valid]).population)
             # Within a long round the front stands still, which a tolerance takes for the end.
             is_paused = self._generations.is_in_a_long_round
-            if not is_paused or is_spent or self.n_iter >= generation_limit(self.termination):
+            is_last = is_spent or self.n_iter >= generation_limit(self.termination)
+            if not is_paused or is_last or self.termination.force_termination:
                 self.termination.update(self)
             self._note_progress()
             if engine.finished or is_spent or self._is_still:

@@ -9,6 +9,7 @@ from ..core.box import Box
 from ..core.model import FailureFilter
 from ..core.state import from_plain, to_plain
 from ..core.variables import Variables
+from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
 from ..legacy import upgraded
 from .output import DescentOutput
@@ -20,6 +21,7 @@ RECORDS = {
     "_box": Box,
     "_variables": Variables,
     "_failures": FailureFilter,
+    "_first_batch": Batch,
     "_off": LazyPopulation,
     "_progress": Progress,
     "random_state": Generator,
@@ -30,7 +32,7 @@ _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 def packed(algorithm: Any) -> dict[str, Any]:
     state = {**vars(algorithm), "format_version": FORMAT_VERSION}
     # A history entry has nothing but its views. A run builds them anew.
-    views = state["_views"] if state["_driver"] is None else {}
+    views = state["_views"] if state["_driver"] is None and not algorithm._first_batch else {}
     state["_views"] = {name: to_plain(view) for name, view in views.items()}
     state.update(
         {name: to_plain(state[name]) for name in (*algorithm._records, "_driver") if name in state}

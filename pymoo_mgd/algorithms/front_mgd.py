@@ -54,7 +54,8 @@ class FrontMGD(GradientAlgorithm):
         pop_size: The number of starting points, unless `sampling` holds them; and the most
             points in `res.F`.
         sampling: A pymoo Sampling, an array of starting points, or a Population.
-            By default, the centre of the box and random points. A Population's values are
+            By default, random points, one of them near the centre of the bounds.
+            A Population's values are
             checked, and then used.
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
@@ -176,7 +177,7 @@ class FrontMGD(GradientAlgorithm):
         box = self._box = box_for(problem, self._variables, given)
         X = moved_inside(given, box)
         n_given = self.pop_size if sampling is None or callable(sampling) else len(X)
-        if repair := self._parts()["repair"]:
+        if repair := self._repair:
             # Points all over the box, since the starts may be few, or repaired already.
             spread = self._random_points(_POINTS_TO_TRY_A_REPAIR)
             on_grid = snapped(repair, spread, box, random) & box.continuous
@@ -253,13 +254,17 @@ class FrontMGD(GradientAlgorithm):
         self._design = None
         return is_complete
 
-    def _parts(self) -> dict[str, Any]:
+    @property
+    def _repair(self) -> UserRepair | None:
         repair = UserRepair(self)
+        return repair if repair.repairs else None
+
+    def _parts(self) -> dict[str, Any]:
         return {
             "box": self._box,
             "random": self.random_state,
             "variation": UserVariation(self),
-            "repair": repair if repair.repairs else None,
+            "repair": self._repair,
             "workers": self.batch_size,
             "pairs_lone_points": self._pairs_lone_points,
         }

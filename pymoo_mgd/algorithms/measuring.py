@@ -53,9 +53,11 @@ class MeasuredAlgorithm(ReportingAlgorithm):
         progress = copy.deepcopy(self._progress)  # a look at the result must not change the run
         progress.update(*self._standing())
         verdict = progress.verdict(is_short=self.evaluator.n_eval < self._patience())
+        if self.termination.force_termination or not self.termination.has_terminated():
+            return f"{super()._summary()} {verdict}"
         if self._is_still:
             return verdict
-        if waits_until_still(self.termination) and self.termination.has_terminated():
+        if waits_until_still(self.termination):
             reason = "The default limit of 100,000 evaluations or 1,000 generations was reached."
             return f"{reason} {verdict}"
         return f"{super()._summary()} {verdict}"

@@ -23,6 +23,7 @@ from ..mgd.min_norm import MinNorm
 from ..mgd.sequences import STATUSES, Sequences
 from .base import GradientAlgorithm
 from .domain import declared_variables
+from .reporting import STOPPED_BY_THE_USER
 from .starts import box_for, draw_starts, moved_inside
 
 DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
@@ -95,7 +96,7 @@ class MGD(GradientAlgorithm):
                 "MGD's sequences have collapsed to a few points of the front, since every step "
                 "must lower all objectives. Use FrontMGD to cover the whole front.",
                 MGDWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
         return result
 
@@ -198,7 +199,7 @@ class MGD(GradientAlgorithm):
         summary = "Sequences: " + ", ".join(f"{count} {status}" for status, count in counts) + "."
         if self._driver is not None and self._sequences.store.thinned:
             summary += " The stored points were thinned to fit store_limit_mb."
-        return summary
+        return f"{STOPPED_BY_THE_USER} {summary}" if self.termination.force_termination else summary
 
     def _has_collapsed(self) -> bool:
         """Whether many sequences, from starts that differed, ended in very few places."""

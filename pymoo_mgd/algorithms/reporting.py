@@ -13,13 +13,17 @@ from pymoo.core.result import Result
 from ..core.box import Box
 from ..core.checks import MGDWarning
 from ..core.model import FailureFilter
+from ..core.pareto.store import Outputs
 from ..core.points import Points
 from ..core.variables import Variables
+from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
 from .checkpoint import RECORDS, packed, unpack
 from .progress import Progress
 from .results import DescribedResult, Front, LazyPopulation, brief
 from .unused_hooks import UnusedPart
+
+STOPPED_BY_THE_USER = "Your code stopped the run, by a call of termination.terminate()."
 
 
 class ReportingAlgorithm(Algorithm):
@@ -27,11 +31,13 @@ class ReportingAlgorithm(Algorithm):
 
     pop_size: int
     _records: ClassVar[dict[str, Any]] = RECORDS  # the attributes that are stored as plain state
+    _first_batch: Batch | None = None  # the starts, if an error came when only some had values
     # pymoo leaves these without types.
     problem: Any
     termination: Any
     start_time: Any
     archive: Any
+    evaluator: Any
     initialization = UnusedPart("Pass the sampling or the points as sampling=.")
     mating = UnusedPart(
         "Give FrontMGD its operators, as in FrontMGD(mutation=PM(prob=0.3)). Then "
@@ -97,13 +103,13 @@ class ReportingAlgorithm(Algorithm):
     @property
     def front(self) -> Front:
         """Every feasible non-dominated point, as arrays."""
-        if self._driver is None:
+        if self._driver is None and self._first_batch is None:
             raise AttributeError(
                 "There is no front here. minimize() runs a copy of the algorithm, and history "
                 "entries keep only pop and opt: read res.algorithm.front."
             )
         points, sequence = self._view("outputs")
-        has_sequences = self._driver.engine.kind == "sequences"
+        has_sequences = self._driver is not None and self._driver.engine.kind == "sequences"
         return Front(
             self._variables.decode(points.X), points.F, sequence if has_sequences else None
         )
@@ -119,6 +125,16 @@ class ReportingAlgorithm(Algorithm):
         return self._view("source")
 
     def result(self) -> Result:
+        result = self._quiet_result()
+        if not result.success and self._view("opt"):
+            warnings.warn(result.message, MGDWarning, stacklevel=5)
+        gauge = self._driver.gauge if self._driver and result.success else None
+        if gauge and (text := gauge.warning(self._view("opt").points.F)):
+            warnings.warn(text, MGDWarning, stacklevel=5)
+        return result
+
+    def _quiet_result(self, error: BaseException | None = None) -> Result:
+        """The result without its warnings, of a run that this error may have stopped."""
         if self.start_time is None:
             raise RuntimeError("There is no result yet. Call next(), or ask() and tell(), first.")
         if self._driver is not None and "outputs" not in self._views:
@@ -129,21 +145,21 @@ class ReportingAlgorithm(Algorithm):
         result.algorithm = self
         best = self._view("opt")
         result.success = bool(best and best.points.feasible.any())
-        if result.success:
+        if error is not None:
+            result.message = f"The run was stopped by {type(error).__name__}."
+        elif self._first_batch:
+            result.message = "Only some of the starting points have been evaluated."
+        elif result.success:
             result.message = self._summary()
             plan = self._driver.evaluator.plan if self._driver else None
             if plan and (n_filled := plan.fillings.n_filled):
                 result.message += f" {n_filled} evaluations filled in for exact slopes."
-            gauge = self._driver.gauge if self._driver else None
-            if self._driver and gauge and (text := gauge.warning(best.points.F)):
-                warnings.warn(text, MGDWarning, stacklevel=4)
         elif best:
             result.message = (
                 f"No feasible point was found; the least violation is {best.points.violation[0]:g}."
                 " Check the constraints, or raise the budget. return_least_infeasible=True "
                 "returns the closest point in place of None."
             )
-            warnings.warn(result.message, MGDWarning, stacklevel=4)
         return result
 
     def __getstate__(self) -> dict[str, Any]:
@@ -170,7 +186,14 @@ class ReportingAlgorithm(Algorithm):
     def _view(self, name: str) -> Any:
         if name not in self._views and self._driver is not None:
             self._views[name] = self._build_view(name, self._driver)
+        elif not self._views and self._first_batch:
+            self._views = self._views_of_starts(Points.join(self._first_batch.unseen))
         return self._views.get(name)
+
+    def _views_of_starts(self, starts: Points) -> dict[str, Any]:
+        outputs = Outputs(starts, np.arange(len(starts))).select(starts.feasible).pruned()
+        best = self._optimum(outputs.points, starts)
+        return {"pop": self._lazy(starts), "opt": best, "outputs": outputs}
 
     def _build_view(self, name: str, driver: Driver) -> Any:
         if name == "n_jac":
@@ -184,9 +207,12 @@ class ReportingAlgorithm(Algorithm):
             return driver.outputs()
         outputs = self._view("outputs") if driver.unseen else self._views.get("outputs")
         best = (outputs or driver.engine.outputs(exact=False)).points
-        if len(best):
-            return self._lazy(self._representatives(best))
-        population = driver.engine.population
+        return self._optimum(best, best if len(best) else driver.engine.population)
+
+    def _optimum(self, front: Points, population: Points) -> LazyPopulation:
+        """Points that cover the front, or else the population's least infeasible one."""
+        if len(front):
+            return self._lazy(self._representatives(front))
         return self._lazy(population[np.argmin(population.violation, keepdims=True)])
 
     def _lazy(self, points: Points, **columns: Any) -> LazyPopulation:
@@ -205,10 +231,14 @@ class ReportingAlgorithm(Algorithm):
                     f"The change to algorithm.{name} has no effect, since that is a view of the "
                     "run. Change points with repair=, or start anew from them with sampling=.",
                     MGDWarning,
-                    stacklevel=7,
+                    stacklevel=8,
                 )
 
     def _summary(self) -> str:
+        if not self.termination.has_terminated():
+            return "The run has not ended."
+        if self.termination.force_termination:
+            return STOPPED_BY_THE_USER
         return "The termination criterion was met."
 
     def _representatives(self, front: Points) -> Points:

@@ -18,6 +18,7 @@ from ..core.variables import Variables
 from .domain import NOT_FOR_US, bounds, declared_type, declared_variables, kind_of
 
 _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
+_NEAR_THE_CENTRE = 1e-3  # of each range: nearer points would give ill-conditioned matrices
 
 
 def draw_starts(
@@ -48,9 +49,11 @@ def draw_starts(
             unit[:n_first] = (
                 random.random(unit[:n_first].shape).argsort(axis=0) + unit[:n_first]
             ) / n_first
-        # Bounds are mostly set around a sensible design. But the centre may be a singular point,
-        # so it is never the only start, nor the first, near which derivatives are tried.
-        unit[1 : 1 + with_centre] = 0.5
+        if with_centre and count > 1:
+            # Bounds are mostly set around a sensible design. But their exact centre is often a
+            # singular point, so this start is only near it, and is not the first, at which
+            # derivatives are tried.
+            unit[1] = np.where(whole, unit[1], 0.5 + _NEAR_THE_CENTRE * (2 * unit[1] - 1))
         X = lower + (upper - lower + whole) * unit
         return np.where(whole, np.floor(X), X), variables
     if isinstance(sampling, type):

@@ -24,6 +24,7 @@ from .domain import NOT_FOR_US
 
 _FOR_PERMUTATIONS = ("OrderCrossover", "EdgeRecombinationCrossover", "InversionMutation")
 _ROUNDING = RoundingRepair()
+_HAIR = 1e-9  # of each range
 
 
 def check_operator(option: str, operator: Any) -> None:
@@ -175,6 +176,17 @@ class UserRepair:
         return [each.operator for each in self.repairs]
 
     def __call__(self, X: Floats) -> Floats:
+        """A point that cannot be repaired, such as all zeros to be scaled, is moved by a hair."""
+        box = self.algorithm._box
+        try:
+            repaired = self._repaired(X)
+        except ArithmeticError:
+            return self._repaired(box.nudged(X, _HAIR))
+        if (failed := ~np.isfinite(repaired).all(axis=1)).any():
+            repaired[failed] = self._repaired(box.nudged(X[failed], _HAIR))
+        return repaired
+
+    def _repaired(self, X: Floats) -> Floats:
         X = X.copy()
         for each in self.repairs:
             repaired = self._applied(each, each.decode(X))
@@ -185,7 +197,6 @@ class UserRepair:
                     "must return them all, in the same form."
                 )
             X[:, each.columns] = repaired
-        # A point that cannot be repaired, such as all zeros to be scaled, will fail as a value.
         return np.where(self.algorithm._box.whole, np.round(X), X)
 
     def traced(self, box: Any, X: Floats) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .arrays import Floats, Indices, Mask
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractional parts of its multiples lie far apart
+
 
 @dataclass(frozen=True)
 class Box:
@@ -94,6 +96,28 @@ class Box:
         return np.where(
             np.isfinite(self.upper - self.lower), self.scale, np.maximum(self.scale, np.abs(X))
         )
+
+    def touched_bounds(self, X: Floats) -> tuple[Mask, Mask]:
+        """The real variables that are on their lower bound in some row of X, and on their upper."""
+        at_lower, at_upper = (self.lower >= X).any(axis=0), (self.upper <= X).any(axis=0)
+        return at_lower & self.continuous, at_upper & self.continuous
+
+    def nudged(self, X: Floats, share: float) -> Floats:
+        """X with each real variable moved by about this share of its range, and off its bounds."""
+        steps = self._small_steps(X, share)
+        return X + np.where(X + 2 * steps <= self.upper, steps, -steps)
+
+    def move_bounds_inward(self, lower: Mask, upper: Mask, share: float) -> None:
+        """In place, since all parts of a run share these bounds."""
+        for bound, chosen, sign in ((self.lower, lower, 1), (self.upper, upper, -1)):
+            finite = np.where(np.isfinite(bound), bound, 0.0)
+            bound += sign * self._small_steps(finite, share) * chosen
+
+    def _small_steps(self, X: Floats, share: float) -> Floats:
+        """They differ from variable to variable, so that two equal ones come apart."""
+        factors = 1 + (_GOLDEN_RATIO * np.arange(len(self.scale))) % 1
+        steps = factors * np.maximum(share * self.scale, 2 * np.abs(np.spacing(X)))
+        return np.minimum(steps, (self.upper - self.lower) / 4) * self.continuous
 
     def just_inside(self, X: Floats) -> Floats:
         """X with coordinates on a bound moved in by a hair, where derivatives exist."""

@@ -1,13 +1,17 @@
 """A problem's outputs as `Points`, with failed evaluations marked."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from .arrays import Floats, Mask
+from .arrays import Floats, Indices, Mask
+from .box import Box
+from .evaluation import Evaluation, Part
 from .points import USUAL_TOLERANCES, Points
+from .repair import RepairFunction
 from .sparse_outputs import SparseAware
 from .variables import Variables
 
@@ -81,6 +85,7 @@ class Model:
 
     Attributes:
         pairs_lone_points: Whether one is evaluated twice over, for code that squeezes its batch.
+        box, repair: For moving a point at which the problem raises. Without a box, none is moved.
     """
 
     problem: Problem
@@ -88,6 +93,8 @@ class Model:
     kwargs: dict[str, Any]
     failures: FailureFilter
     pairs_lone_points: bool = False
+    box: Box | None = None
+    repair: RepairFunction | None = None
 
     def paired(self, rows: Any) -> Any:
         return rows.repeat(2, axis=0) if len(rows) == 1 and self.pairs_lone_points else rows
@@ -97,7 +104,43 @@ class Model:
         return SparseAware(self.problem).evaluate(self.variables.decode(X), keys, **self.kwargs)
 
     def points(self, X: Floats) -> Points:
-        return self.failures.points(X, self.evaluate(X, ["F", "G", "H"]))
+        evaluation = self.evaluation(X, ["F", "G", "H"])
+        evaluation.run()
+        return self.gathered(evaluation.parts)[1]
+
+    def evaluation(self, X: Floats, keys: list[str]) -> Evaluation:
+        """One that is ready to run."""
+        caller = SparseAware(self.problem)
+
+        def call(X: Floats) -> dict[str, Any]:
+            nonlocal caller
+            caller = SparseAware(self.problem)
+            return caller.evaluate(self.variables.decode(X), keys, **self.kwargs)
+
+        def finished(X: Floats) -> Part | None:
+            # With all points finished, the error came from their outputs, as from a wrong shape.
+            if not 0 < len(caller.finished) < len(X):
+                return None
+            rows = _rows_of(self.variables.encode([x for x, _ in caller.finished]), X)
+            return Part(rows, X[rows], caller.finished_outputs(keys))
+
+        return Evaluation(X, call, self.box, self.repair, self.problem.elementwise, finished)
+
+    def gathered(self, parts: list[Part]) -> tuple[Indices, Points]:
+        """The rows of the batch that these parts hold, in order, and their points."""
+        if len(parts) == 1 and (np.diff(parts[0].rows) > 0).all():
+            return parts[0].rows, self.failures.points(parts[0].X, parts[0].out)
+        rows = np.concatenate([part.rows for part in parts])
+        points = Points.join([self.failures.points(part.X, part.out) for part in parts])
+        return np.sort(rows), points[rows.argsort()]
+
+
+def _rows_of(some: Floats, X: Floats) -> Indices:
+    """Where each of some rows of X stands in it. Equal rows get different places."""
+    places = defaultdict(list)
+    for row, x in enumerate(X + 0.0):  # that turns -0.0 into 0.0, as integer variables do
+        places[x.tobytes()].append(row)
+    return np.array([places[x.tobytes()].pop(0) for x in some + 0.0])
 
 
 def _numbers(out: dict[str, Any], key: str) -> Floats:

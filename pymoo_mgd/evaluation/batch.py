@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import batches
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.needs import NeedValues
 from ..core.points import Points
 from ..derivatives.failures import Failure
@@ -23,6 +23,7 @@ class Batch:
     Attributes:
         n_spare: The points at the end of `request` that were added for idle workers.
         unseen: The values among `parts`, which count in a result although no method has them yet.
+        order: The row that each point had at first, if some were answered out of turn.
     """
 
     request: Request
@@ -30,6 +31,7 @@ class Batch:
     n_answered: int = 0
     n_spare: int = 0
     unseen: list[Points] = field(default_factory=list)
+    order: Indices | None = None
 
     @property
     def n_open(self) -> int:
@@ -44,6 +46,13 @@ class Batch:
 
     def add_spare(self, X: Floats) -> None:
         self.request, self.n_spare = NeedValues(np.vstack([self.request.X, X])), len(X)
+
+    def bring_forward(self, rows: Indices) -> None:
+        """Make these of the open points the next ones. Workers finish theirs in any order."""
+        answered, open_rows = np.split(np.arange(len(self.request.X)), [self.n_answered])
+        order = np.concatenate([answered, open_rows[rows], np.delete(open_rows, rows)])
+        self.request = NeedValues(self.request.X[order])
+        self.order = order if self.order is None else self.order[order]
 
     def add(self, part: Answer, count: int) -> None:
         self.parts.append(part)
@@ -69,6 +78,7 @@ class Batch:
         if isinstance(parts[-1], Failure) or len(parts) == 1:
             return parts[-1]
         if isinstance(parts[0], Points):
-            return Points.join(parts)
+            points = Points.join(parts)
+            return points if self.order is None else points[self.order.argsort()]
         names = ("J", "values") if isinstance(parts[0], Exact) else ("values", "left", "right")
         return replace(parts[0], **{k: batches.join([getattr(p, k) for p in parts]) for k in names})

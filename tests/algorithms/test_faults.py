@@ -1,13 +1,31 @@
 import os
+import pickle
 import signal
+import sys
+from itertools import count
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
-from helpers import Formula, assert_on_front, assert_same_run, distances, fewer_fits, finish, run
+from helpers import (
+    Formula,
+    OnePoint,
+    assert_on_front,
+    assert_same_run,
+    distances,
+    fewer_fits,
+    finish,
+    point_distances,
+    run,
+)
+from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.optimize import minimize
+from pymoo.parallelization.starmap import StarmapParallelization
 from pymoo.problems import get_problem
 
 from pymoo_mgd import MGD
+
+EXCLUDED = ["elementwise_runner"]
 
 
 def failing(value, columns=(True, True)):
@@ -59,15 +77,92 @@ def test_a_run_goes_on_after_an_exception_or_ctrl_c(kind, trouble, call):
         return distances(x)
 
     problem, struck = Formula(objectives), []
-    algorithm = kind(10)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with pytest.raises((RuntimeError, KeyboardInterrupt)):
-            run(problem, algorithm, 1000, copy_algorithm=False)
+        with pytest.raises((RuntimeError, KeyboardInterrupt)) as caught:
+            run(problem, kind(10), 1000)
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert call == 1 or len(algorithm.result().F)
-    assert_same_run(finish(algorithm), run(Formula(), kind(10), 1000))
+    so_far = caught.value.result
+    assert "`result`" in caught.value.__notes__[0] and caught.typename in so_far.message
+    assert so_far.F is None if call == 1 else (distances(so_far.X) == so_far.F).all()
+    assert_same_run(so_far.algorithm.run(), run(Formula(), kind(10), 1000))
+
+
+class Flaky(OnePoint):
+    """Raises at its point number `when`, and notes the values that it has given."""
+
+    def __init__(self, when=None, error=OSError, **options):
+        super().__init__(None, **options)
+        self.when, self.error, self.values, self.numbers = when, error, [], count(1)
+
+    def __getstate__(self):
+        return vars(self) | {"elementwise_runner": LoopedElementwiseEvaluation(), "numbers": None}
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        if self.numbers and next(self.numbers) == self.when:
+            raise self.error
+        out["F"] = point_distances(x)
+        self.values.append(out["F"])
+
+
+@pytest.mark.parametrize("when", [4, 16, 23, 41])
+@pytest.mark.parametrize(
+    ("error", "n_threads"), [(OSError, 0), (KeyboardInterrupt, 0), (OSError, 3)]
+)
+def test_the_finished_points_of_a_batch_are_kept(kind, when, error, n_threads):
+    def algorithm():
+        return kind(10, np.random.default_rng(0).uniform(-1, 2, (10, 3)), jacobian="finite")
+
+    with ThreadPool(n_threads or 1) as pool, pytest.raises(error) as caught:
+        runner = {"elementwise_runner": StarmapParallelization(pool.starmap)} if n_threads else {}
+        run(problem := Flaky(when, error, **runner), algorithm(), 80)
+    resumed, values = caught.value.result.algorithm, np.array(problem.values)
+    # A point on a bound is tried once more, to see whether the bound is why.
+    assert when - 1 <= resumed.evaluator.n_eval and len(values) - resumed.evaluator.n_eval <= 1
+    if kind is not MGD or when <= 10:  # its trial steps are no outputs
+        counted = values[: resumed.evaluator.n_eval]
+        assert (resumed.front.F.min(axis=0) <= counted.min(axis=0) + 1e-5).all()
+    assert_same_run(pickle.loads(pickle.dumps(resumed)).run(), run(Flaky(), algorithm(), 80))
+
+
+class Fussy(OnePoint):
+    def _evaluate(self, x, out, *args, **kwargs):
+        if x[0] == 1:
+            raise OSError("no mesh")
+        out["F"] = point_distances(x)
+
+
+def test_an_error_in_another_process_keeps_the_other_points_and_its_traceback(kind):
+    def on_copies(function, X):
+        return [pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(function))(x))) for x in X]
+
+    problem = Fussy(None, elementwise_runner=on_copies, exclude_from_serialization=EXCLUDED)
+    with pytest.raises(OSError, match="no mesh") as caught:
+        run(problem, kind(5, np.linspace([0.5] * 3, [1.5] * 3, 5)))
+    assert caught.value.result.pop.get("X")[:, 0].tolist() == [0.5, 0.75, 1.25, 1.5]
+    assert "in _evaluate" in caught.value.__notes__[0]
+
+
+def test_an_error_in_a_callback_has_the_result_and_raises_no_warning_of_its_own(kind):
+    def callback(algorithm):
+        if algorithm.n_gen == 3:
+            sys.exit()
+
+    with pytest.raises(SystemExit) as caught:
+        run(Formula(n_G=1, G=lambda x: 1 + x[:, 0] ** 2), kind(10), callback=callback)
+    assert len(caught.value.result.pop) == 10 and not caught.value.result.success
+
+
+@pytest.mark.parametrize("termination", [None, ("n_eval", 50_000)])
+def test_the_message_says_that_a_callback_stopped_the_run(kind, termination):
+    def callback(algorithm):
+        if algorithm.n_gen == 3:
+            algorithm.termination.terminate()
+
+    result = minimize(Formula(), kind(20), termination, seed=1, callback=callback)
+    assert result.algorithm.n_gen == 5 and "terminate()" in result.message
+    assert "limit" not in result.message
 
 
 def test_ctrl_c_in_the_algorithms_own_code_waits_until_the_state_is_whole(kind, monkeypatch):
