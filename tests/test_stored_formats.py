@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymoo.termination import get_termination
 
 import pymoo_mgd
 from pymoo_mgd.core.pareto.scoring import Scorer
+from pymoo_mgd.legacy.old_modules import _OLD_NAMES
 from pymoo_mgd.study.saved_runs import SavedRuns
 
 STORED = Path(__file__).parent / "stored"
@@ -121,3 +123,10 @@ def test_a_public_class_is_found_under_the_name_that_a_release_pickled(old):
 
 def test_a_pickled_study_finds_its_scorer():
     assert pickle.loads(b"cpymoo_mgd.study.scoring\nScorer\n.") is Scorer
+
+
+def test_an_old_module_has_only_the_names_that_pickles_hold():
+    for name in _OLD_NAMES:
+        import_module(f"pymoo_mgd.{name}")
+        with pytest.raises(ImportError):
+            exec(f"from pymoo_mgd.{name} import Anything")

@@ -10,19 +10,34 @@ from types import ModuleType
 from typing import Any
 
 # Options such as `LPNew()` and warnings are pickled by name. Format 1 also names an engine's parts.
-_MOVED = {
-    "box": ["core.box"],
-    "checks": ["core.checks"],
-    "descent": ["mgd"],
-    "evaluation.values": ["core.model"],
-    "lp": ["mgd.lp"],
-    "pareto": ["core.pareto"],
-    "points": ["core.points", "core.needs"],
-    "study.scoring": ["core.pareto.scoring"],
-}
-_GONE = {
-    *(f"evaluation.{name}" for name in ("differences", "exchange", "jacobians", "source")),
-    *(f"front.{name}" for name in ("breeder", "elite", "explorers", "shares", "step", "walkers")),
+# For each old module: its names, each with its present module, or None if the class is gone.
+_OLD_NAMES: dict[str, dict[str, str | None]] = {
+    "box": {"Box": "core.box"},
+    "checks": {"MGDWarning": "core.checks"},
+    "descent": {},
+    "descent.backtracking": {"Backtracking": "mgd.backtracking"},
+    "descent.directions": dict.fromkeys(("LPBase", "LPNew"), "mgd.directions"),
+    "descent.line_searches": dict.fromkeys(("BTBase", "BTNew"), "mgd.line_searches"),
+    "descent.min_norm": {"MinNorm": "mgd.min_norm"},
+    "descent.sequences": {"Sequences": "mgd.sequences"},
+    "evaluation.differences": {"Differences": None},
+    "evaluation.exchange": {"Exchange": None},
+    "evaluation.jacobians": {"JacobianJob": None},
+    "evaluation.source": dict.fromkeys(("NeedExact", "Plan", "SourceChoice")),
+    "evaluation.values": {"FailureFilter": "core.model"},
+    "front.breeder": {"Breeder": None},
+    "front.elite": {"Elite": None},
+    "front.explorers": {"Explorers": None},
+    "front.shares": dict.fromkeys(("Operator", "Shares")),
+    "front.step": {"Step": None},
+    "front.walkers": {"Walkers": None},
+    "lp": {},
+    "lp.batched": {"solve_batched": "mgd.lp.batched"},
+    "lp.highs": {"solve_highs": "mgd.lp.highs"},
+    "pareto": {},
+    "pareto.store": dict.fromkeys(("Outputs", "Store"), "core.pareto.store"),
+    "points": {"Points": "core.points", "NeedJacobians": "core.needs", "NeedValues": "core.needs"},
+    "study.scoring": {"Scorer": "core.pareto.scoring"},
 }
 
 
@@ -36,7 +51,7 @@ class Shell:
 class _Finder:
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, path = name.partition(".")
-        if package != "pymoo_mgd" or not (path in _GONE or _new_names(path)):
+        if package != "pymoo_mgd" or path not in _OLD_NAMES:
             return None
         return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
@@ -44,19 +59,9 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        homes = list(map(import_module, _new_names(module.__name__.partition(".")[2])))
-
-        def look_up(name: str) -> Any:
-            if name.startswith("__"):
-                raise AttributeError(name)
-            return next((getattr(home, name) for home in homes if hasattr(home, name)), Shell)
-
-        vars(module)["__getattr__"] = look_up
-
-
-def _new_names(path: str) -> list[str]:
-    olds = [old for old in _MOVED if f"{path}.".startswith(f"{old}.")]
-    return [f"pymoo_mgd.{new}{path.removeprefix(old)}" for old in olds for new in _MOVED[old]]
+        for name, home in _OLD_NAMES[module.__name__.partition(".")[2]].items():
+            found = getattr(import_module(f"pymoo_mgd.{home}"), name) if home else Shell
+            setattr(module, name, found)
 
 
 def let_pickle_find_them() -> None:
