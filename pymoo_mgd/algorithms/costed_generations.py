@@ -45,7 +45,7 @@ class CostedGenerations(Generations):
     def count(self, driver: Driver, spent: int, *, paired: bool) -> int:
         evaluator = driver.evaluator
         n_open, price = evaluator.n_open, evaluator.price
-        if getattr(driver.engine, "waiting", None) is not None:  # the first has all the starts
+        if not self.begun_at and getattr(driver.engine, "is_starting", False):
             return n_open
         are_values = bool(evaluator.batch and evaluator.batch.is_of_values)
         multiple = self.workers if are_values else 1

@@ -16,12 +16,14 @@ from ..core.checks import require_flag, require_integer
 from ..core.engine import Engine
 from ..core.model import has_own_code
 from ..core.pareto.hypervolume import representatives
+from ..core.pareto.scales import typical_spread
 from ..core.pareto.store import Store
 from ..core.points import Points
 from ..core.repair import snapped
 from ..core.variables import Variables
 from ..evaluation.noise_at_the_front import NoiseGauge
 from ..front.approach import Approach
+from ..front.given_values import GivenValues
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
 from ..front.surrogate.forecast import MOST_CONSTRAINTS
@@ -30,11 +32,12 @@ from .base import GradientAlgorithm
 from .checkpoint import RECORDS
 from .costed_generations import CostedGenerations
 from .domain import require_room_for_points
+from .duplicates import eliminations, without_duplicates
 from .initial_design import InitialDesign, n_to_check, stored_points
 from .keywords import without_pymoos_parts
 from .starts import box_for, draw_starts, moved_inside
 from .termination import until_still
-from .user_operators import UserRepair, UserVariation, check_operator, reserves_variables
+from .user_operators import UserRepair, UserVariation, check_operator, with_reservations
 from .wishes import checked_wishes, require_room_for_wishes
 
 _POINTS_TO_TRY_A_REPAIR = 20
@@ -55,8 +58,7 @@ class FrontMGD(GradientAlgorithm):
             points in `res.F`.
         sampling: A pymoo Sampling, an array of starting points, or a Population.
             By default, random points, one of them near the centre of the bounds.
-            A Population's values are
-            checked, and then used.
+            A Population's values are checked, and then used.
         jacobian: "auto", "provided", "autograd" or "finite".
         jacobian_cost: The evaluations that an exact Jacobian counts as.
             By default min(n_obj + n_constr, n_var), or the passes that a sparse one takes.
@@ -64,9 +66,10 @@ class FrontMGD(GradientAlgorithm):
         descent: False uses no gradients and no model, which shows what they are worth.
         repair: A pymoo Repair, applied to every point before it is evaluated.
         crossover, mutation: pymoo operators to breed with, in place of the built-in ones. If you
-            wrote one, only these move discrete variables.
+            wrote one, only these move discrete variables, and without a repair real ones too.
         n_offsprings: About what a generation costs, in evaluations. By default `pop_size`.
-        eliminate_duplicates: False lets a point be evaluated again.
+        eliminate_duplicates: False lets a point be evaluated again. A DuplicateElimination says
+            which results are too much alike.
         batch_size: How many evaluations can run at once. Batches are multiples of it.
         ref_points: Rows of wished-for objective values. The search and the result gather around
             the part of the front that best meets each.
@@ -160,6 +163,8 @@ class FrontMGD(GradientAlgorithm):
 
     @property
     def _may_model(self) -> bool:
+        if self._box is not None and self._box.are_reals_reserved:
+            return False
         is_small = self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
         return self.descent and is_small and self.problem.n_eq_constr <= MOST_CONSTRAINTS
 
@@ -187,11 +192,10 @@ class FrontMGD(GradientAlgorithm):
             X = repair(X)
             if whole.all() and self._variables.are_plain and repair.is_of_operators:
                 self._variables = Variables(["integer"])  # as their children are in NSGA-II
-        box = self._box = replace(box, is_reserved=reserves_variables(self))
+        box = self._box = with_reservations(self)
         design = self._design = InitialDesign(X[:0])
         if isinstance(sampling, Population):
-            unmoved = (np.abs(X - given) <= 1e-12 * box.scale).all(axis=1)
-            stored, rows = stored_points(sampling, given, unmoved, problem)
+            stored, rows = stored_points(sampling, given, X, box, problem)
             if len(rows):
                 design.stored, design.n_checked = stored, n_to_check(stored)
                 X, n_given = np.delete(X, rows, axis=0), n_given - len(rows)
@@ -252,7 +256,8 @@ class FrontMGD(GradientAlgorithm):
         is_complete = not len(self._design.waiting)
         self._start(outcome)
         self._design = None
-        return is_complete
+        assert self._driver is not None
+        return is_complete and not self._driver.engine.has_an_urgent_need
 
     @property
     def _repair(self) -> UserRepair | None:
@@ -270,7 +275,11 @@ class FrontMGD(GradientAlgorithm):
         }
 
     def _new_engine(self, starts: Points) -> Engine:
-        waiting = self._design.waiting if self._design else ()
+        design, given = self._design, None
+        waiting = design.waiting if design else ()
+        if design and design.stored:
+            assert self._box is not None
+            given = GivenValues.of(design.stored, starts, design.n_checked, self._box)
         return FrontSearch.start(
             starts,
             self._parts(),
@@ -281,13 +290,15 @@ class FrontMGD(GradientAlgorithm):
             may_model=self._may_model,
             **checked_wishes(self.ref_points, self.ref_dirs),
             waiting=waiting if len(waiting) else None,
+            given=given,
         )
 
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         parts = self._parts()
         if not parts["box"].continuous.any():
             return None
-        spread = np.ptp(starts.F[starts.valid], axis=0)
+        known = Points.join([starts, self._design.stored or starts]) if self._design else starts
+        spread = np.ptp(known.F[known.valid], axis=0)
         return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0], spread)
 
     def _approach(self, starts: Points) -> Approach | None:
@@ -305,14 +316,28 @@ class FrontMGD(GradientAlgorithm):
         )
 
     def _summary(self) -> str:
-        if self._driver is not None and self._driver.engine.finished:
+        engine: Any = self._driver and self._driver.engine
+        if engine and engine.finished:
             return "No new point was left to try."
-        return super()._summary()
+        summary = super()._summary()
+        given = getattr(engine, "given", None)
+        if given and (count := given.are_unchecked(self._view("opt").points).sum()):
+            summary += f" {count} results still have the values that came with `sampling`."
+        return summary
 
     def _representatives(self, front: Points) -> Points:
         assert self._box is not None
-        engine = self._driver and self._driver.engine
-        if isinstance(engine, FrontSearch) and (archive := engine.aimed_archive):
-            return front[archive.chosen(front.F)]
+        engine: Any = self._driver and self._driver.engine
+        is_searching = isinstance(engine, FrontSearch)
+        if is_searching and (archive := engine.aimed_archive):
+            return without_duplicates(front[archive.chosen(front.F)], self)
         is_whole = bool(self._box.whole.all())
-        return front[representatives(front.F, self.pop_size, keeps_tails=is_whole)]
+        typical = engine.context.archive.first_extent if is_searching else typical_spread(front.F)
+        chosen = front[representatives(front.F, self.pop_size, typical, keeps_tails=is_whole)]
+        return without_duplicates(chosen, self, first=chosen.F.argmin(axis=0))
+
+    def _population(self, engine: Engine) -> Points:
+        if not (isinstance(engine, FrontSearch) and eliminations(self)):
+            return engine.population
+        candidates = Points.join([engine.population, engine.reserve, engine.context.starts])
+        return without_duplicates(candidates, self, most=self.pop_size)

@@ -1,23 +1,21 @@
 """The starting points that are not evaluated at once: those that wait, and those with values."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ..core.arrays import Floats, Indices, Mask
+from ..core.arrays import Floats, Indices
+from ..core.box import Box
 from ..core.model import FailureFilter
 from ..core.pareto.dominance import ranks
 from ..core.points import Points
 from ..core.variables import output_sizes
+from ..front.given_values import input_rounding
 from .populations import configured_tolerances, told_outputs
 
 _N_CHECKED = 5
-_ROUNDING = 1e-6  # of an output's spread: float32 depends on the batch by less
-_LAST_DIGITS = 1e-14  # of its size
-_NOISE_MARGIN = 5.0  # a stored front holds lucky values, and five pairs measure noise roughly
 
 
 @dataclass
@@ -37,46 +35,27 @@ class InitialDesign:
     evaluated: Points | None = None
 
     def take(self, points: Points) -> Points | Floats:
-        """The starts that the run can begin from, or else the next points to evaluate.
-
-        Where checked values differ from the stored ones, a repeat shows whether noise is why.
-        """
-        earlier, stored, checked = self.evaluated, self.stored, np.arange(self.n_checked)
-        if stored is None:
-            self.evaluated = Points.join([earlier, points]) if earlier else points
-            if self.evaluated.valid.any() or not len(self.waiting):
-                return self.evaluated
-            X, self.waiting = self.waiting, self.waiting[:0]
-            return X
-        self.evaluated = first = earlier or points
-        fresh, old = first[checked].values, stored[checked].values
-        size = np.abs(old).max(axis=0, initial=0.0)
-        spread = np.minimum(np.ptp(old, axis=0), size) if len(old) else size
-        allowed = _ROUNDING * spread + _LAST_DIGITS * size
-        if earlier is not None:
-            noise = _typical_gap(fresh, points[checked].values)
-            allowed += _NOISE_MARGIN * np.where(np.isfinite(noise), noise, 0.0)
-            self.evaluated = first = Points.join(
-                [first, points[np.arange(len(checked), len(points))]]
-            )
-        rest = stored[np.arange(self.n_checked, len(stored))]
-        if (_typical_gap(fresh, old) <= allowed).all():
-            extras = {key: column for key, column in rest.extras.items() if key in first.extras}
-            return Points.join([replace(rest, extras=extras), first])
-        if earlier is None and len(rest) > self.n_checked:
-            return first.X[checked]
-        self.stored = None
-        return rest.X if len(rest) else first
+        """The starts that the run can begin from, or else the next points to evaluate."""
+        self.evaluated = Points.join([self.evaluated, points]) if self.evaluated else points
+        if self.evaluated.valid.any():
+            return self.evaluated
+        X = self.waiting if self.stored is None else self.stored.X[self.n_checked :]
+        self.waiting, self.stored = self.waiting[:0], None
+        return X if len(X) else self.evaluated
 
 
-def stored_points(sampling: Any, X: Floats, kept: Mask, problem: Problem) -> tuple[Points, Indices]:
-    """The starts among those `kept` that came with values, the ones to check first; their rows.
+def stored_points(
+    sampling: Population, given: Floats, X: Floats, box: Box, problem: Problem
+) -> tuple[Points, Indices]:
+    """The starts that came with values, with the ones to check first; and their rows.
 
     Those are the best in each objective, since they would end in the result, and others from
-    first to last, in case two runs were merged.
+    first to last, in case two runs were merged. Bounds and repairs have moved the `given` points
+    to X, and one that has moved by more than its rounding has lost its values.
     """
     sizes = output_sizes(problem).items()
-    rows = np.flatnonzero(kept)
+    rounding = max(input_rounding(given, box), 1e-12)
+    rows = np.flatnonzero((np.abs(X - given) <= rounding * box.scale).all(axis=1))
     rows = rows[[all(np.size(sampling[i].get(key)) == size for key, size in sizes) for i in rows]]
     if not len(rows):
         return Points(X[:0], *np.zeros((3, 0, 1))), rows
@@ -96,8 +75,3 @@ def stored_points(sampling: Any, X: Floats, kept: Mask, problem: Problem) -> tup
 
 def n_to_check(stored: Points) -> int:
     return int(stored.valid[:_N_CHECKED].cumprod().sum())
-
-
-def _typical_gap(A: Floats, B: Floats) -> Floats:
-    """The root mean square of each column's differences. Infinite or NaN where a point failed."""
-    return np.sqrt(((A - B) ** 2).mean(axis=0))

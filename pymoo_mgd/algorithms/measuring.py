@@ -1,6 +1,7 @@
 """What an algorithm shows of its progress, and the stop that follows from that."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ class MeasuredAlgorithm(ReportingAlgorithm):
         assert self._driver is not None
         engine = self._driver.engine
         front = engine.outputs(exact=False).points
+        if engine.kind == "front":  # one huge value would hide every gain in its objective
+            front = replace(front, F=engine.context.archive.without_jumps(front.F))
         violation = 0.0 if len(front) else float(engine.population.violation.min())
         return self.evaluator.n_eval, front, violation
 

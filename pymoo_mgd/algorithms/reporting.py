@@ -12,6 +12,7 @@ from pymoo.core.result import Result
 
 from ..core.box import Box
 from ..core.checks import MGDWarning
+from ..core.engine import Engine
 from ..core.model import FailureFilter
 from ..core.pareto.store import Outputs
 from ..core.points import Points
@@ -202,7 +203,7 @@ class ReportingAlgorithm(Algorithm):
             plan = driver.evaluator.plan
             return plan.source if plan and plan.settled else None
         if name == "pop":
-            return self._lazy(driver.engine.population, **self._pop_columns())
+            return self._lazy(self._population(driver.engine), **self._pop_columns())
         if name == "outputs":
             return driver.outputs()
         outputs = self._view("outputs") if driver.unseen else self._views.get("outputs")
@@ -219,6 +220,9 @@ class ReportingAlgorithm(Algorithm):
         if not self._variables.are_plain:
             columns["X"] = self._variables.decode(points.X)
         return LazyPopulation(points.without_derivatives(), columns)
+
+    def _population(self, engine: Engine) -> Points:
+        return engine.population
 
     def _pop_columns(self) -> dict[str, Any]:
         return {}

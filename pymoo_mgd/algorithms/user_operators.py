@@ -1,7 +1,7 @@
 """A user's pymoo crossover, mutation, mating and repair, as functions of the engine's arrays."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -98,18 +98,25 @@ def breeders(algorithm: Any) -> list[Placed]:
     return placed_operators(algorithm, "crossover") + placed_operators(algorithm, "mutation")
 
 
-def reserves_variables(algorithm: Any) -> bool:
-    """Whether the user wrote an operator. It may keep a rule, which real steps cannot know of."""
-    own = [each.operator for each in breeders(algorithm) if not is_pymoos(each.operator)]
-    if own and algorithm._box.continuous.any() and not UserRepair(algorithm).repairs:
+def with_reservations(algorithm: Any) -> Box:
+    """The algorithm's box, with the variables marked that only the user's operators may move.
+
+    An operator that the user wrote may keep a rule, such as a sum, that no other step knows of.
+    A repair is taken to restore that rule for the real variables.
+    """
+    box = algorithm._box
+    own = [each for each in breeders(algorithm) if not is_pymoos(each.operator)]
+    on_reals = [each.operator for each in own if box.continuous[each.columns].any()]
+    are_reals_reserved = bool(on_reals) and not UserRepair(algorithm).repairs
+    if are_reals_reserved and algorithm.descent:
         warnings.warn(
-            f"FrontMGD also moves the real variables by steps of its own, so a rule that "
-            f"{type(own[0]).__name__} keeps for them will not hold. Pass a Repair that restores it "
-            "as repair=, or state it as a constraint.",
+            f"Only your operators move the variables, since {type(on_reals[0]).__name__} may keep "
+            "a rule that gradient steps would break. To get descent back, pass a Repair that "
+            "restores the rule as repair=, or leave the operator out.",
             MGDWarning,
             stacklevel=5,
         )
-    return bool(own)
+    return replace(box, is_reserved=bool(own), are_reals_reserved=are_reals_reserved)
 
 
 @dataclass

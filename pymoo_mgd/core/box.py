@@ -22,6 +22,7 @@ class Box:
         snapped: The variables that a user's repair puts on a grid.
         is_reserved: Whether only the user's own operators may move the discrete variables, since
             those may keep a rule that nothing else knows of.
+        are_reals_reserved: The same for the real variables.
     """
 
     lower: Floats
@@ -31,6 +32,7 @@ class Box:
     unordered: Mask
     snapped: Mask
     is_reserved: bool = False
+    are_reals_reserved: bool = False
 
     @classmethod
     def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Box":
@@ -58,11 +60,11 @@ class Box:
     @cached_property
     def continuous(self) -> Mask:
         """The variables that a gradient can move."""
-        return (self.lower < self.upper) & ~self.discrete
+        return (self.lower < self.upper) & ~self.discrete & (not self.are_reals_reserved)
 
     @cached_property
     def reserved(self) -> Mask:
-        return self.discrete & self.is_reserved
+        return np.where(self.discrete, self.is_reserved, self.are_reals_reserved)
 
     @cached_property
     def unblended(self) -> Mask:

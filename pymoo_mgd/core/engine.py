@@ -31,6 +31,11 @@ class Engine:
         return True
 
     @property
+    def has_an_urgent_need(self) -> bool:
+        """Whether its next need comes before any check of the gradients or of noise."""
+        return False
+
+    @property
     def no_points(self) -> Points:
         """The answer to a request for none."""
         return self.population[np.arange(0)]

@@ -15,8 +15,8 @@ from .repair import RepairFunction
 from .sparse_outputs import SparseAware
 from .variables import Variables
 
-_SMALLEST_SENTINEL = 1e6
-_SENTINEL_OVER_ORDINARY = 1e3
+_SMALLEST_PENALTY = 1e6
+_PENALTY_OVER_ORDINARY = 1e3
 
 
 def has_own_code(problem: Problem) -> bool:
@@ -28,10 +28,11 @@ def has_own_code(problem: Problem) -> bool:
 
 @dataclass
 class FailureFilter:
-    """Marks NaN, infinity and sentinels such as 1e12 as failed evaluations.
+    """Marks a row as failed if it holds NaN or infinity, or if all its objectives are penalties.
 
-    Size alone does not make a sentinel, since an objective may be measured in small units.
-    It is a *round* number that lies far beyond every other value of its column.
+    Size alone does not make a penalty value, since an objective may be measured in small units. It
+    is a *round* number such as 1e12, far beyond every other value of its column. Beside an ordinary
+    objective it is a real value: a plant may well cost 2,500,000.
 
     Attributes:
         sizes: The columns of F, G and H.
@@ -53,13 +54,14 @@ class FailureFilter:
             for key, size in zip("FGH", self.sizes, strict=True)
         ]
         modest = all(
-            -_SMALLEST_SENTINEL < b.min() <= b.max() < _SMALLEST_SENTINEL for b in blocks if b.size
+            -_SMALLEST_PENALTY < b.min() <= b.max() < _SMALLEST_PENALTY for b in blocks if b.size
         )
         if not (modest and self.ordinary.all()):
-            cells = self._failed(np.abs(np.hstack(blocks)))
-            failed = np.logical_or.reduce(cells, axis=1)
+            sizes, m = np.abs(np.hstack(blocks)), self.sizes[0]
+            is_lost, is_penalty = ~np.isfinite(sizes), self._are_penalties(sizes)
+            failed: Any = is_lost.any(axis=1) | is_penalty[:, :m].all(axis=1)
             # A model may skip its objectives where a constraint is broken, and still give those.
-            skipped = ~cells[:, self.sizes[0] :].any(axis=1)
+            skipped = ~(is_lost | is_penalty)[:, m:].any(axis=1)
             skipped &= Points(X, blocks[0], blocks[1], blocks[2], {}, self.tolerances).violation > 0
             marked = (failed, failed & ~skipped, failed & ~skipped)
             blocks = [np.where(m[:, None], np.inf, b) for m, b in zip(marked, blocks, strict=True)]
@@ -70,13 +72,12 @@ class FailureFilter:
         }
         return Points(X, blocks[0], blocks[1], blocks[2], extras, self.tolerances)
 
-    def _failed(self, sizes: Floats) -> Mask:
-        finite = np.isfinite(sizes)
-        sizes = np.where(finite, sizes, 0.0)
-        suspect = (sizes >= _SMALLEST_SENTINEL) & _is_round(sizes)
+    def _are_penalties(self, sizes: Floats) -> Mask:
+        sizes = np.where(np.isfinite(sizes), sizes, 0.0)
+        suspect = (sizes >= _SMALLEST_PENALTY) & _is_round(sizes)
         self.ordinary = np.maximum(self.ordinary, np.where(suspect, 0.0, sizes).max(axis=0))
-        outlying = (sizes > _SENTINEL_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
-        return ~finite | (suspect & outlying)
+        outlying = (sizes > _PENALTY_OVER_ORDINARY * self.ordinary) & (self.ordinary > 0)
+        return suspect & outlying
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,9 @@ class Driver:
     def _find_job(self) -> bool:
         """A need that takes no work is answered at once. True if that ends the round."""
         evaluator, engine, plan = self.evaluator, self.engine, self.evaluator.plan
+        if engine.has_an_urgent_need:
+            evaluator.job = evaluator.job_for(engine.request())
+            return False
         if job := evaluator.due_choice():
             evaluator.job = job
             return False

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, Mask
 from ..core.pareto.dominance import non_dominated, proper_front
 from ..core.pareto.hypervolume import leads, thin
+from ..core.pareto.scales import scale_near_ideal, typical_spread, without_jumps
 from ..core.points import Points
 from .variation import picks
 
@@ -33,7 +34,7 @@ class Archive:
         worth: What each point adds to the others, as a length in their box.
         ideal, extent: The corner and the sides (m,) of that box.
         scale: Stands in for a side of no length. It follows the ideal point's progress.
-        first_extent: The most that `scale` may be.
+        first_extent: The objectives' typical spread at the starts: the most that `scale` may be.
         keeps_tails: Whether to keep points that pay dearly for a trifle. With real variables those
             are unfinished points, but among whole numbers they are designs of their own.
     """
@@ -50,10 +51,7 @@ class Archive:
     @classmethod
     def scaled_by(cls, starts: Points, capacity: int) -> "Archive":
         """An empty archive."""
-        ideal = starts.F.min(axis=0)
-        extent = np.median(starts.F, axis=0) - ideal
-        extent = np.where(extent > 0, extent, np.abs(starts.F).max(axis=0))
-        extent = np.where(extent > 0, extent, 1.0)
+        ideal, extent = starts.F.min(axis=0), typical_spread(starts.F)
         return cls(capacity, starts[np.arange(0)], np.zeros(0), ideal, extent, extent, extent)
 
     def __len__(self) -> int:
@@ -61,6 +59,16 @@ class Archive:
 
     def scaled(self, F: Floats) -> Floats:
         return (F - self.ideal) / self.extent
+
+    def without_jumps(self, F: Floats) -> Floats:
+        return without_jumps(F, self.first_extent)
+
+    def scale_at_end(self, scale: Floats, counted: Mask) -> Floats:
+        """`scale`, for seeking the end of the front at which the `counted` objectives are least."""
+        if counted.sum() > 1:
+            return scale
+        near = scale_near_ideal(scale, self.ideal, np.minimum(scale, self.first_extent))
+        return np.where(counted, near, scale)
 
     def leads(self, F: Floats) -> Floats:
         """How far each row of F is ahead of the archive, in scaled objectives."""
@@ -80,12 +88,11 @@ class Archive:
         if not len(newcomers):
             return
         points = Points.join([self.points, newcomers])
-        rows = (
-            np.flatnonzero(non_dominated(points.F))
-            if self.keeps_tails
-            else proper_front(points.F, least_trade_off(points.F.shape[1]))
-        )
-        F = points.F[rows]
+        rows = np.flatnonzero(non_dominated(points.F))
+        F = self.without_jumps(points.F[rows])
+        if not self.keeps_tails:
+            proper = proper_front(F, least_trade_off(F.shape[1]), self.first_extent)
+            rows, F = rows[proper], F[proper]
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal
         # Where the archive has no extent, its progress gives the scale.
@@ -98,8 +105,12 @@ class Archive:
         self.points = points[rows[kept]]
         if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
             # Dominance hardly favours a point that is ahead, so the choice of parents must.
-            sums = self.scaled(self.points.F).sum(axis=1)
+            sums = self.scaled(F[kept]).sum(axis=1)
             self.worth = self.worth / (1 + sums.argsort().argsort())
+
+    def keep_only(self, kept: Mask) -> None:
+        points, self.points = self.points, self.points[np.arange(0)]
+        self.add(points[kept])
 
     def draw(self, count: int, random: Generator, *, at_gaps: bool = False) -> Indices:
         """Rows to build on. Those that add most stand where the front is thin or newly improved.

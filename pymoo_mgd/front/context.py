@@ -141,8 +141,7 @@ class Context:
         self.equality_prices, self.priced_from = prices, priced_from
         settled = self.settled(self.archive.points)
         if settled.any() and not settled.all():
-            points, self.archive.points = self.archive.points, self.archive.points[np.arange(0)]
-            self.archive.add(points[settled])
+            self.archive.keep_only(settled)
 
     def best(self, scores: Floats) -> Points:
         """The guide's point with the least violation, and among those the least score."""

@@ -118,7 +118,7 @@ class AimedArchive(Archive):
         assert self.survey is not None
         points = Points.join([self.points, newcomers, self.survey.points])
         points = points[non_dominated(points.F)]
-        self._rescale(points.F, self.survey)
+        self._rescale(self.without_jumps(points.F), self.survey)
         U = self.scaled(points.F)
         self.aims = self._aims_among(U)
         scores = self.aims.scores(U)
@@ -134,7 +134,8 @@ class AimedArchive(Archive):
             self.worth[elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / elsewhere.sum()
 
     def _rescale(self, F: Floats, survey: Archive) -> None:
-        proper, self.ideal = F[proper_front(F, least_trade_off(F.shape[1]))], F.min(axis=0)
+        proper = F[proper_front(F, least_trade_off(F.shape[1]), self.first_extent)]
+        self.ideal = F.min(axis=0)
         extent = np.where(
             np.ptp(proper, axis=0) > 0, proper.max(axis=0) - self.ideal, survey.extent
         )

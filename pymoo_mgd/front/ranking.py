@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Mask
 from ..core.pareto.dominance import crowding, ranks
 from ..core.points import Points
 from ..mgd.feasibility import scaled_violation
@@ -22,6 +22,12 @@ def constraint_units(points: Points) -> Floats:
 def distinct(points: Points) -> Points:
     """The first of each set of equal points, in their order."""
     return points[Memo().new(hashes(points.X))]
+
+
+def are_among(points: Points, others: Points) -> Mask:
+    """Which points have the variables of one of the others."""
+    known = set(hashes(others.X))
+    return np.array([key in known for key in hashes(points.X)], bool)
 
 
 @dataclass

@@ -5,24 +5,27 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Floats, Mask
+from ..core.arrays import Floats, Indices, Mask
 from ..core.engine import Engine
 from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
+from ..core.pareto.dominance import non_dominated
 from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
 from . import allocation
 from .context import N_CLOSEST, Context
+from .given_values import GivenValues
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 from .operators.continuation import Continuation
 from .preference import AimedArchive
-from .ranking import RunnersUp, distinct
+from .ranking import RunnersUp, are_among, distinct
 from .round import Round
 
-_SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs")
+_SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs", "given")
 _FEWEST_TO_PLAN_FOR = 20
 _MOVED = 1e-3  # of a variable's range: a nearer twin would only spoil a fit's condition
+_LONGEST_START = 2  # populations: a small discrete problem never has enough distinct points
 _MOST_BARREN_ROUNDS = 30  # in a row, before the search takes it that no new point is left
 
 
@@ -39,6 +42,9 @@ class FrontSearch(Engine):
         may_model: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
         ref_points, ref_dirs: The user's wishes, if any.
+        given: The values that came with a warm start. They guide the search, but `store` holds
+            only points that this run has evaluated.
+        failures: The first points whose evaluation failed. They fill the population last of all.
     """
 
     kind: ClassVar[str] = "front"
@@ -58,13 +64,19 @@ class FrontSearch(Engine):
     waiting: Floats | None = None
     ref_points: Floats | None = None
     ref_dirs: Floats | None = None
+    given: GivenValues | None = None
+    failures: Points | None = None
 
     @classmethod
     def start(cls, starts: Points, parts: dict[str, Any], **settings: Any) -> "FrontSearch":
+        own = starts[starts.feasible]
+        if (given := settings.get("given")) and given.is_trusted:
+            starts = Points.join([given.points, starts])
         valid = starts[starts.valid]
         context = Context.of(valid, settings["size"], parts)
         search = cls(context, runners_up=RunnersUp(settings["size"], []), **settings)
-        search.absorb(valid, valid.feasible)
+        search.absorb(valid, valid.feasible, to_store=own)
+        search._note_failures(starts)
         if search.may_model:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
             context.remember_samples(starts)
@@ -75,20 +87,35 @@ class FrontSearch(Engine):
 
     @property
     def finished(self) -> bool:
-        return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.box.fixed.all())
+        if not self._is_exhausted:
+            return False
+        return not (self.given and self.given.is_due(self._unchecked, np.inf))
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the first generation must go on, whatever it has cost."""
+        return self.waiting is not None or not self.has_its_starts
 
     @property
     def population(self) -> Points:
         """Up to `size` points: the best of the archive, and others where it has too few."""
         context, archive = self.context, self.context.archive
-        if not context.spent:
+        if not context.spent and len(context.starts) >= self.size:
             return context.starts
         if len(archive) >= self.size:
-            return archive.points[thin(archive.scaled(archive.points.F), self.size, at_once=0.5)[0]]
-        points = distinct(
-            Points.join([archive.points, self.runners_up.best(context.constraint_units)])
-        )
+            U = archive.scaled(archive.without_jumps(archive.points.F))
+            return archive.points[thin(U, self.size, at_once=0.5)[0]]
+        points = self.reserve
         return points[np.arange(min(len(points), self.size))]
+
+    @property
+    def reserve(self) -> Points:
+        """All the points that could fill the population, the better ones first."""
+        context = self.context
+        parts = [context.starts]
+        if context.spent:
+            parts = [context.archive.points, self.runners_up.best(context.constraint_units)]
+        return distinct(Points.join([*parts, self.failures or self.no_points]))
 
     @property
     def aimed_archive(self) -> AimedArchive | None:
@@ -103,7 +130,14 @@ class FrontSearch(Engine):
     @property
     def has_its_starts(self) -> bool:
         """A model chooses most of them."""
-        return not self.context.has_model or len(self.population) >= self.size
+        if self.has_an_urgent_need:
+            return False
+        is_young = self.context.has_model and self.context.spent < _LONGEST_START * self.size
+        return not is_young or len(self.population) >= self.size
+
+    @property
+    def has_an_urgent_need(self) -> bool:
+        return self.given is not None and self.given.is_in_doubt
 
     @property
     def no_points(self) -> Points:
@@ -115,8 +149,15 @@ class FrontSearch(Engine):
         return self.outputs_with(best[np.arange(0)]) if exact else _of_no_sequence(best)
 
     def outputs_with(self, unseen: Points) -> Outputs:
+        """Given points that have not been checked count only while the run's own are too few."""
+        own, given = self._front_with(unseen), self.given
+        if not (given and given.is_trusted) or len(own.points) >= self.size:
+            return own
+        return self._front_with(Points.join([unseen, given.points]))
+
+    def _front_with(self, points: Points) -> Outputs:
         # The store already holds the archive's points.
-        others = _of_no_sequence(unseen[unseen.feasible].without_derivatives())
+        others = _of_no_sequence(points[points.feasible].without_derivatives())
         if self.context.equality_prices is None:
             return self.store.front(others)
         settled = self.store.front(others, self.context.settled)
@@ -148,6 +189,8 @@ class FrontSearch(Engine):
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""
         if self.waiting is not None:
             return NeedValues(self.waiting)
+        if self.given and not self.round and (check := self._due_check(self.given)):
+            return check
         batch = self.round = self.round or self._plan()
         if batch.X is None:
             if need := batch.need(self.operators):
@@ -175,6 +218,10 @@ class FrontSearch(Engine):
             assert isinstance(answer, Points)
             self._start_anew(answer)
             return True
+        if self.given and self.given.asked is not None:
+            assert isinstance(answer, Points)
+            self._take_check(self.given, answer)
+            return True
         batch = self.round
         assert batch is not None
         if isinstance(answer, Points):
@@ -184,13 +231,59 @@ class FrontSearch(Engine):
         batch.take(answer, self.operators, self.context)
         return False
 
-    def absorb(self, points: Points, ahead: Mask) -> None:
+    def absorb(self, points: Points, ahead: Mask, to_store: Points | None = None) -> None:
         best = points[ahead]
         self.context.absorb(points, best)
-        self.store.add(best, np.zeros(len(best), int))
+        self.store.add(*_of_no_sequence(best if to_store is None else to_store))
         if len(self.context.archive) < self.size:
             valid = points[points.valid].without_derivatives()
             self.runners_up.add(valid, self.context.constraint_units)
+
+    @property
+    def _is_exhausted(self) -> bool:
+        return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.box.fixed.all())
+
+    def _note_failures(self, points: Points) -> None:
+        known = self.failures or self.no_points
+        if len(known) < self.size and not points.valid.all():
+            self.failures = Points.join([known, points[~points.valid].without_derivatives()])
+
+    def _unchecked(self) -> Indices:
+        """The rows of the given points that a result could hold: in its front or its population."""
+        assert self.given is not None
+        points, best = self.given.points, self.context.archive.points
+        matters = are_among(points, self.population)
+        F = np.vstack([points.F[points.feasible], best.F])
+        matters[points.feasible] |= non_dominated(F, keep_equal=True)[: len(F) - len(best)]
+        return np.flatnonzero(matters)
+
+    def _due_check(self, given: GivenValues) -> NeedValues | None:
+        context = self.context
+        if given.asked is None:
+            spent = np.inf if self._is_exhausted else context.spent
+            if not given.is_due(self._unchecked, spent):
+                return None
+            given.ask(self._unchecked, spent, self.size, context.random)
+            assert given.asked is not None
+            self.spare_points(len(given.asked))
+        X = given.asked
+        return NeedValues(np.vstack([X, self.spare.unknown]) if self.spare else X)
+
+    def _take_check(self, given: GivenValues, answer: Points) -> None:
+        assert given.asked is not None
+        own, spare = np.split(np.arange(len(answer)), [len(given.asked)])
+        if self.spare:
+            self.take_spare(answer[spare])
+        today, context, was_trusted = answer[own], self.context, given.is_trusted
+        unchecked = given.points
+        given.take(today)
+        if not (was_trusted and given.is_trusted):
+            self._start_anew(today, without=unchecked)
+            return
+        # Today's values take the place of the given ones, which may be rounded or noisy.
+        context.archive.keep_only(~are_among(context.archive.points, today))
+        self.runners_up.parts = [part[~are_among(part, today)] for part in self.runners_up.parts]
+        self.absorb(today, today.feasible)
 
     @property
     def _has_surveyed(self) -> bool:
@@ -205,13 +298,20 @@ class FrontSearch(Engine):
         kinds = [kind for kind in OPERATORS if kind.applies(self.context)]
         self.operators = [known.get(kind) or kind() for kind in kinds]
 
-    def _start_anew(self, rest: Points) -> None:
+    def _start_anew(self, rest: Points, without: Points | None = None) -> None:
         """With all of the starting points, whose spread sets the scales."""
+        context = self.context
         names = [f.name for f in fields(Context) if f.metadata]
-        parts = {name: getattr(self.context, name) for name in names}
+        parts = {name: getattr(context, name) for name in names}
         settings = {name: getattr(self, name) for name in _SETTINGS}
-        starts = distinct(Points.join([self.context.starts, self.context.archive.points, rest]))
+        known = Points.join([context.starts, context.archive.points])
+        if without is not None:
+            known = Points.join([known, self.store.front(_of_no_sequence(self.no_points)).points])
+            known = known[~are_among(known, without) & ~are_among(known, rest)]
+            settings["memo"] = self.memo and Memo()
+        starts = distinct(Points.join([known, rest]))
         anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)
+        anew._note_failures(self.failures or self.no_points)
         vars(self).update(vars(anew), may_model=self.may_model)
 
     def _plan(self) -> Round:
@@ -236,6 +336,7 @@ class FrontSearch(Engine):
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
         if len(evaluated):
+            self._note_failures(evaluated)
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
         if (X := batch.unrepaired) is not None:  # the model thus learns what the repair does
             moved = np.flatnonzero(

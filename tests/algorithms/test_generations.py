@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import Formula, assert_same_run
+from helpers import Formula, assert_same_run, distances
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 
@@ -56,3 +57,21 @@ def test_a_tolerance_does_not_end_a_run_amid_its_differences():
     termination = DefaultMultiObjectiveTermination(period=30, n_max_evals=3000)
     result = minimize(Formula(n_var=400), algorithm, termination, seed=1)
     assert result.algorithm.evaluator.n_eval >= 3000
+
+
+def not_traceable(x):
+    return get_problem("dtlz2", n_var=10).evaluate(np.frombuffer(x.tobytes()).reshape(x.shape))
+
+
+@pytest.mark.filterwarnings("ignore:.*finite differences")
+@pytest.mark.parametrize("termination", [("n_gen", 3), ("n_eval", 300)])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Formula(not_traceable, 10, 3, 0, 1),
+        Formula(lambda x: np.where(x[:, :1] > 0, np.nan, distances(x))),
+    ],
+)
+def test_every_entry_of_the_history_has_a_whole_population(problem, termination):
+    history = minimize(problem, FrontMGD(), termination, seed=1, save_history=True).history
+    assert {len(entry.pop) for entry in history} == {100}

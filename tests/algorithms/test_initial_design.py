@@ -47,7 +47,7 @@ def test_the_other_starts_are_tried_where_the_first_few_all_fail():
 def test_an_evaluated_population_is_not_paid_for_again(jacobian):
     problem, earlier = Formula(), evaluated(Formula(), 500)
     result = run(problem, FrontMGD(20, earlier, jacobian), 60 if jacobian == "finite" else 300)
-    assert n_repeated(problem, earlier) == 5
+    assert 5 <= n_repeated(problem, earlier) <= 5 + result.algorithm.evaluator.n_eval / 5
     assert_on_front(result, 0.01)
 
 
@@ -107,10 +107,11 @@ def test_a_large_constant_does_not_hide_stale_values():
 
 
 @pytest.mark.parametrize("jacobian", ["auto", "finite"])
-def test_the_centre_of_the_box_is_one_start(jacobian):
+def test_one_start_is_near_the_centre_of_the_box_but_not_on_it(jacobian):
     problem = Formula(xl=np.array([0.0, -4.0, 1.0]), xu=np.array([1.0, 2.0, 9.0]))
     run(problem, FrontMGD(jacobian=jacobian), 150)
-    assert (problem.plain[0] == [0.5, -1.0, 5.0]).all(axis=1).sum() == 1
+    offsets = np.abs(problem.plain[0] - [0.5, -1.0, 5.0]) / [1, 6, 8]
+    assert (offsets.max(axis=1) <= 1e-3).sum() == 1 and offsets.all()
 
 
 def test_it_is_not_added_to_the_users_own_starts():

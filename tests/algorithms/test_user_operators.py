@@ -5,6 +5,7 @@ import pytest
 from helpers import Formula, distances, noted_warnings, run
 from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
 from pymoo.algorithms.moo.nsga3 import ReferenceDirectionSurvival
+from pymoo.core.crossover import Crossover
 from pymoo.core.mating import Mating
 from pymoo.core.mixed import MixedVariableMating, MixedVariableSampling
 from pymoo.core.mutation import Mutation
@@ -68,7 +69,47 @@ def test_only_the_users_operator_moves_discrete_variables(n_real, options):
         result = run(problem, FrontMGD(15, starts, mutation=Swap(), **options), 1200)
     assert set(problem.visited[:, :20].sum(axis=1)) == {4} and result.success
     assert len(np.unique(problem.visited[:, :20], axis=0)) > 50
-    assert ["repair=" in text for text in texts] == [True] * bool(n_real)
+    loses_descent = n_real > 0 and options.get("descent", True)
+    assert ["repair=" in text for text in texts] == [True] * loses_descent
+
+
+class Blend(Crossover):
+    def __init__(self):
+        super().__init__(2, 1)
+
+    def _do(self, problem, X, random_state=None, **kwargs):
+        share = random_state.random((X.shape[1], 1))
+        return (share * X[0] + (1 - share) * X[1])[None]
+
+
+class Shift(Mutation):
+    """Moves a part of one weight to another."""
+
+    def _do(self, problem, X, random_state=None, **kwargs):
+        X, rows = X.copy(), np.arange(len(X))
+        giver, taker = random_state.integers(X.shape[1], size=(2, len(X)))
+        amount = X[rows, giver] * random_state.random(len(X))
+        X[rows, giver] -= amount
+        X[rows, taker] += amount
+        return X
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"crossover": None}, {"jacobian": "finite"}, {"ref_points": [0, 0]}, {"batch_size": 8}],
+    ids=str,
+)
+def test_without_a_repair_only_the_users_operators_move_real_variables(options):
+    ends = np.random.default_rng(0).dirichlet(np.ones(5), 2)
+    problem = Formula(lambda x: ((x[:, None] - ends) ** 2).sum(axis=2), 5, xl=0, xu=1)
+    starts = np.random.default_rng(1).dirichlet(np.ones(5), 20)
+    algorithm = FrontMGD(20, starts, **{"crossover": Blend(), "mutation": Shift(), **options})
+    with noted_warnings() as texts:
+        result = run(problem, algorithm, 600)
+    np.testing.assert_allclose(problem.visited.sum(axis=1), 1, rtol=1e-12)
+    assert len(texts) == 1 and "descent back" in texts[0]
+    shortest = np.linalg.norm(ends[0] - ends[1])
+    assert np.median(np.sqrt(result.F).sum(axis=1)) < 1.1 * shortest
 
 
 def test_it_is_level_with_nsga2_on_the_users_operator():

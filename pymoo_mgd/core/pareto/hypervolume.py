@@ -4,6 +4,7 @@ Fronts are (N, m), mutually non-dominated, and scaled so that they span about [0
 """
 
 import math
+from typing import Any
 
 import moocore
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Indices
 from .dominance import proper_front, to_unit_box
+from .scales import without_jumps
 
 _REFERENCE = 1.1
 _MOST_EXACT_OBJECTIVES = 3
@@ -57,9 +59,15 @@ def thin(U: Floats, size: int, at_once: float, most: int = 0) -> tuple[Indices, 
         kept = kept[stays]
 
 
-def representatives(F: Floats, size: int, *, keeps_tails: bool = False) -> Indices:
-    """At most `size` rows of a front in its own units, for a result."""
-    rows = np.arange(len(F)) if keeps_tails else proper_front(F)
+def representatives(
+    F: Floats, size: int, typical: Any = np.inf, *, keeps_tails: bool = False
+) -> Indices:
+    """At most `size` rows of a front in its own units, for a result.
+
+    `typical` (m,) is the objectives' spread over random points.
+    """
+    F = without_jumps(F, typical)
+    rows = np.arange(len(F)) if keeps_tails else proper_front(F, typical=typical)
     return rows[thin(to_unit_box(F[rows]), size, at_once=0.1)[0]]
 
 
@@ -98,7 +106,7 @@ def _thin_by_shifted_distance(U: Floats, size: int) -> tuple[Indices, Floats]:
     """Exact contributions take exponential time in m. The distance from a point to the region
     that the others dominate ranks points much as they do."""
     squares = np.zeros((len(U), len(U)), np.float32)
-    columns = U.T.astype(np.float32, order="C")
+    columns = np.clip(U.T, -1e6, 1e6).astype(np.float32, order="C")  # or it could overflow
     zeros = np.zeros(len(U), np.float32)  # a maximum with a plain 0 is several times slower
     for rows in _slices(len(U), U.size // 2):
         worse = columns[:, None] - columns[:, rows, None]
@@ -136,6 +144,7 @@ def volume_by_rays(rooms: Floats) -> float:
 def reach(rooms: Floats, rays: Floats) -> Floats:
     """How far (N, rays) each ray runs within the box between the origin and each corner."""
     lengths = np.full((len(rooms), rays.shape[1]), 1e6, np.float32)
+    rooms = np.clip(rooms, -1e6, 1e6)  # or a far point would overflow single precision
     for room, ray in zip(rooms.T.astype(np.float32), (1 / rays).astype(np.float32), strict=True):
         np.minimum(lengths, room[:, None] * ray, out=lengths)
     return np.maximum(lengths, 0, out=lengths)

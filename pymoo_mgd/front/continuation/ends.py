@@ -23,7 +23,8 @@ def seek_ends(
     """
     found, points = list[Task](), context.guide.points
     for counted in _kinds_of_end(len(scale)):
-        goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, scale)
+        end_scale = context.guide.scale_at_end(scale, counted)
+        goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, end_scale)
         ends = [node for node in mesh.nodes if (node.counted == counted).all()]
         if any(not task.span and task.solve.goal.counted[counted].all() for task in tasks):
             continue

@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Mask
 from ...core.points import Points
 from ...solver import Outcome, Solve
 from ...solver.scalarisation import SUM_WEIGHT
@@ -101,8 +101,9 @@ class Passes:
                 self._fill(context)
             else:
                 self._begin_pass(context)
-        for solve in self.solves:
-            solve.rescale(self.scale)
+        for task in self.tasks:
+            span = task.span or task.scouting
+            task.solve.rescale(self._scale_for(task.solve.goal.counted, span, context))
 
     def publish_prices(self, context: Context) -> None:
         """Tell the search what a slack in each equality would gain."""
@@ -148,6 +149,10 @@ class Passes:
         if fills and not self._own_tasks and np.median(errors[fills]) > OFF_THE_FRONT:
             self.opening.end()
             self.n_fills_left = 0
+
+    def _scale_for(self, counted: Mask, span: float, context: Context) -> Floats:
+        """That of a solve or a node. One without a span seeks an end."""
+        return self.scale if span else context.guide.scale_at_end(self.scale, counted)
 
     def _known(self) -> Floats:
         """The objectives of the nodes, and of the solves that are to become such."""
@@ -273,7 +278,10 @@ class Passes:
     def _refine(self, context: Context) -> None:
         """Solve again the nodes that are outdated, and then bisect the roughest edges."""
         mesh, scale, self.searched = self.mesh, self.scale, True
-        outdated = [node.is_outdated(scale, self.tolerance) for node in mesh.nodes]
+        outdated = [
+            node.is_outdated(self._scale_for(node.counted, node.span, context), self.tolerance)
+            for node in mesh.nodes
+        ]
         self.tasks += [n.reopened() for n, again in zip(mesh.nodes, outdated, strict=True) if again]
         mesh.nodes = [n for n, again in zip(mesh.nodes, outdated, strict=True) if not again]
         own = self._own_tasks

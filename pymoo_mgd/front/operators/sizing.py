@@ -80,7 +80,10 @@ class Sizing(Operator):
         guide, random, m = context.guide, context.random, len(context.guide.ideal)
         far = _weights_at_gaps(guide, _N_WEIGHTS // 2, random)
         # Every other play is for an end.
-        aim = np.eye(m)[self.n_begun // 2 % m] + SUM_WEIGHT if self.n_begun % 2 else far[0]
+        aim = far[0]
+        if self.n_begun % 2:
+            end = np.arange(m) == self.n_begun // 2 % m
+            aim = (end + SUM_WEIGHT) * guide.extent / guide.scale_at_end(guide.extent, end)
         self.start = context.best(guide.scaled(guide.points.F) @ aim)
         near = aim * np.exp(_SPREAD * random.normal(size=far.shape))
         self.weights = np.vstack([near, far]) / guide.extent

@@ -13,6 +13,7 @@ from ..preference import AimedArchive
 from ..surrogate.batch import explorers, most_promising
 from ..surrogate.candidates import candidates, corrected
 from ..surrogate.forecast import Forecast
+from ..surrogate.penalties import as_failures, without_penalties
 from ..surrogate.restart import RADIUS, Restart
 from ..surrogate.trust import Trust
 from .base import Operator
@@ -74,6 +75,7 @@ class Surrogate(Operator):
         return max(smallest, growth if self.is_opening else growth / 2)  # it then has half at most
 
     def propose(self, count: int, context: Context) -> Floats:
+        context = without_penalties(context)
         samples, radius, self.n_predicted = context.samples, self.trust.radius, 0
         assert samples is not None
         count = min(count, max(_MOST_POINTS, context.workers))
@@ -105,6 +107,7 @@ class Surrogate(Operator):
     def learn(self, points: Points, leads: Floats, context: Context) -> None:
         if self.record is None:  # there is no model yet
             return
+        points = as_failures(points, context)
         if not (self.restart and self.is_away):
             self._note_hits(points, self.record, context)
         elif not self.restart.goes_on(points, context.archive):
