@@ -83,7 +83,8 @@ class Sizing(Operator):
         aim = far[0]
         if self.n_begun % 2:
             end = np.arange(m) == self.n_begun // 2 % m
-            aim = (end + SUM_WEIGHT) * guide.extent / guide.scale_at_end(guide.extent, end)
+            # Squared, since the best size moves only with the root of the weights' ratio.
+            aim = (end + SUM_WEIGHT) * (guide.extent / guide.scale_at_end(guide.extent, end)) ** 2
         self.start = context.best(guide.scaled(guide.points.F) @ aim)
         near = aim * np.exp(_SPREAD * random.normal(size=far.shape))
         self.weights = np.vstack([near, far]) / guide.extent
