@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Real
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.pareto.hypervolume import reach
@@ -50,23 +52,22 @@ def test_a_penalty_in_a_constraint_is_a_violation(kind):
     assert result.X[:, 0].max() <= 0.6 and np.isfinite(result.pop.get("F")).all()
 
 
+class Bar(ElementwiseProblem):
+    """The mass and the stretch of a hanging bar, with a limit on each element's stress."""
+
+    def _evaluate(self, area, out, *args, **kwargs):
+        steps = sparse.eye(self.n_var) - sparse.eye(self.n_var, k=-1)
+        K = steps.T @ sparse.diags(area) @ steps
+        strains = steps @ spsolve(K.tocsc(), np.ones(self.n_var))
+        out["F"], out["G"] = [area.sum(), strains.sum()], strains / 25 - 1
+
+
 @pytest.mark.parametrize("n_var", [3, 30])
 @pytest.mark.parametrize("largest", [1e3, 1e4])
 def test_both_ends_of_a_front_that_spans_decades_are_in_the_result(n_var, largest):
-    """The mass and stretch of a hanging bar. Its stresses come from a solve, as a model's do."""
-    loads = np.arange(n_var, 0, -1) / 25
-    steps = np.eye(n_var) - np.eye(n_var, k=-1)
-
-    def strains(x):
-        K = steps.T @ (x[:, :, None] * steps)
-        return np.linalg.solve(K, np.full((len(x), n_var, 1), 1 / 25))[..., 0] @ steps.T
-
-    def objectives(x):
-        return [x.sum(axis=1), strains(x).sum(axis=1)]
-
-    problem = Formula(objectives, n_var, 2, 0.01, largest, n_var, G=lambda x: strains(x) - 1)
-    F = run(problem, FrontMGD(), 1000).F
-    np.testing.assert_allclose(F.min(axis=0), loads.sum() * np.array([1, 1 / largest]), rtol=0.02)
+    bar = Bar(n_var=n_var, n_obj=2, n_ieq_constr=n_var, xl=0.01, xu=largest)
+    least = np.arange(n_var + 1).sum() / np.array([25, largest])
+    np.testing.assert_allclose(run(bar, FrontMGD(), 1500).F.min(axis=0), least, rtol=0.02)
 
 
 def test_an_endless_tail_leaves_the_rest_of_the_front():
