@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import Formula
 from hypothesis import given
@@ -56,6 +57,16 @@ def test_a_bad_front_is_refused_before_any_run(fronts, message):
         "0\t20\t\n2.5\t4\t\n10\t0\t\n",
         "0;20\n2,5;4\n10;0\n;\n",
         'x1,f2,f1\n"a,b",20,0\nc,4,2.5\nd,0,"10"\n',
+        "Front of the beam; run 3, seed 1\nmass,cost\nkg,EUR\n0,20\n2.5,4\n10,0\n",
+        "Front, final\n\nx1,f1,f2\nm,[kg],[EUR]\n7,0,20\n8,2.5,4\n9,10,0\n",
+        "Front with 3 points\n0 20\n2.5 4\n10 0\n",
+        "sep=;\nmass;cost\n0;20\n2,5;4\n10;0\n",
+        "sep=|\n0|20\n2.5|4\n10|0\n",
+        ",0,,20,\n,2.5,,4,\n,10,,0,\n",
+        "mass,notes,cost\n0,,20\n2.5,,4\n10,,0\n",
+        "\t0\t20\n\t2,5\t4\n\t10\t0\n",
+        '"0","20"\r"2,5","4"\r"10","0"\r',
+        '"","V1","V2"\n"1",0,20\n"2",2.5,4\n"3",10,0\n',
     ],
 )
 def test_the_usual_forms_of_file(text, tmp_path):
@@ -70,14 +81,56 @@ def test_the_usual_forms_of_file(text, tmp_path):
         "0,20\n2.5,4,1\n",
         "0,20\n2.5,n/a\n",
         "0,20\n,4\n",
+        ",1\n2.5,4\n",
         "0,20\n#DIV/0!,4\n",
         "0,20\n#N/A,4\n",
+        "mass,cost\nn/a,20\n2.5,4\n",
+        "x1,f1,f2\n1,,20\n1,2.5,4\n",
+        "0\t20\n1,250\t4\n",
+        "0.5;20\n2,5;4\n",
     ],
 )
 def test_a_bad_line_is_named(text, tmp_path):
     (tmp_path / "front.txt").write_text(text)
     with pytest.raises(ValueError, match="Line 2 of"):
         read_front(tmp_path / "front.txt")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("columns", [None, [1, 2], ["mass", "cost"], ["f1", "f2"]])
+def test_the_index_of_a_data_frame_is_skipped(tmp_path, separator, columns):
+    pd.DataFrame(FRONT, columns=columns).to_csv(tmp_path / "front.csv", sep=separator)
+    np.testing.assert_array_equal(read_front(tmp_path / "front.csv"), FRONT)
+
+
+@pytest.mark.parametrize("style", [None, "%g"])
+@pytest.mark.parametrize("F", [FRONT + 1, [[0.5, 0.7], [0.8, 0.2]], [[1, 2, 3], [3, 2, 1]]])
+def test_a_header_of_column_numbers_is_named(tmp_path, F, style):
+    pd.DataFrame(F).to_csv(tmp_path / "front.csv", index=False, float_format=style)
+    with pytest.raises(ValueError, match=r"Line 1 of .*'0,1.*header"):
+        read_front(tmp_path / "front.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1\n0.25,0.5\n1,0\n",
+        "0.0,1.0\n0.25,0.5\n1.0,0.0\n",
+        "0,1\n0.0,1.0\n0.25,0.5\n1.0,0.0\n",
+        "f1,f2\n0,1\n0.25,0.5\n1.0,0.0\n",
+        "mass;cost\n0;1\n0,25;0,5\n1,0;0,0\n",
+    ],
+)
+def test_a_front_may_begin_with_the_point_0_1(tmp_path, text):
+    (tmp_path / "front.csv").write_text(text)
+    F = np.unique(read_front(tmp_path / "front.csv"), axis=0)
+    np.testing.assert_array_equal(F, [[0, 1], [0.25, 0.5], [1, 0]])
+
+
+def test_utf16_gets_its_cure(tmp_path):
+    (tmp_path / "front.csv").write_text("0,20\n", encoding="utf-16")
+    with pytest.raises(ValueError, match="UTF-8"):
+        read_front(tmp_path / "front.csv")
 
 
 @given(
