@@ -1,8 +1,8 @@
 """Hypervolume and IGD+, in objectives scaled by a reference front that needs no download."""
 
-import contextlib
-import io
-from unittest import mock
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import FrameType
 
 import moocore
 import numpy as np
@@ -19,6 +19,7 @@ REFERENCE_POINT = 1.1
 _POOLED_POINTS = 1000
 _MOST_EXACT_OBJECTIVES, _MOST_MOOCORE_OBJECTIVES = 6, 31
 _SAMPLES = 20_000
+_DOWNLOAD = Remote.load.__code__
 
 
 class Scorer:
@@ -80,12 +81,26 @@ def _sampled_volume(U: Floats) -> float:
 
 def _known_front(problem: Problem) -> Floats | None:
     """The problem's own front, unless it needs a download or is drawn anew each time."""
-    refusal = mock.patch.object(Remote, "load", side_effect=OSError("no downloads"))
+
+    @np.errstate(all="ignore")
+    def compute() -> Floats:
+        return problem.pareto_front(use_cache=False, set_cache=False)
+
+    # A trace function belongs to one thread, so the user's threads can still download and debug.
     try:
-        with refusal, contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-            first, second = (problem.pareto_front(use_cache=False, set_cache=False) for _ in "12")
+        with ThreadPoolExecutor(1, initializer=sys.settrace, initargs=(_refuse_download,)) as pool:
+            first, second = (pool.submit(compute).result() for _ in range(2))
         front = np.array(first, float).reshape(-1, problem.n_obj)
-    except Exception:  # pymoo's problems say "unknown" with many kinds of error
+    except (Exception, _DownloadRefused):  # pymoo's problems say "unknown" with many kinds of error
         return None
     usable = len(front) and np.isfinite(front).all() and np.array_equal(first, second)
     return front if usable else None
+
+
+class _DownloadRefused(BaseException):
+    """No Exception, since a problem that caught it could go on to download without the trace."""
+
+
+def _refuse_download(frame: FrameType, event: str, argument: object) -> None:
+    if frame.f_code is _DOWNLOAD:
+        raise _DownloadRefused
