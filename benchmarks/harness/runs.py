@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from importlib.metadata import version
+from multiprocessing import get_context
 from os import environ
 from pathlib import Path
 
@@ -69,7 +70,9 @@ def gather(work: Callable, jobs: Iterable[tuple], *, ours: bool) -> dict[tuple, 
     missing = [(work, job, file) for job, file in files.items() if not file.exists()]
     if missing:
         start = time.perf_counter()
-        with ProcessPoolExecutor(int(environ.get("BENCHMARK_JOBS", 0)) or None) as pool:
+        n_jobs = int(environ.get("BENCHMARK_JOBS", 0)) or None
+        # A forked worker hangs if HiGHS has started its threads in this process.
+        with ProcessPoolExecutor(n_jobs, get_context("spawn")) as pool:
             list(pool.map(_make, *zip(*missing, strict=True)))
         print(f"({len(missing)} runs in {time.perf_counter() - start:.0f} s)\n", flush=True)
     return {job: pickle.loads(file.read_bytes()) for job, file in files.items()}
