@@ -3,10 +3,9 @@
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
-
-from alive_progress import alive_bar
 
 from ..core.checks import require_integer
 from .comparison import Comparison, Key
@@ -14,13 +13,14 @@ from .entries import (
     common_pop_size,
     labelled_algorithms,
     labelled_problems,
+    require_matching_objectives,
     seed_list,
     sized_algorithm,
 )
 from .reference_fronts import labelled_fronts
 from .reuse import Reuse
 from .runs import Task
-from .workers import Workers
+from .workers import finished_runs
 
 
 def compare(
@@ -44,13 +44,17 @@ def compare(
         budget: The evaluations that each run may spend.
         seeds: The seeds, or a count S for 1 to S.
         pop_size: The population size of every algorithm, and the most points scored.
-            By default the one that the objects share, or else 100.
+            By default the one that the objects share, or else 100. The tables give the true
+            size of an algorithm that sets its own, as MOEA/D does.
         n_jobs: The number of worker processes. -1 uses every core.
         out: A folder for tables, pictures and each finished run. Runs that it already holds
             from the same settings and code are not made again.
-        verbose: Show a progress bar, and print the table.
+        verbose: Count the finished runs on standard error, and print the table.
         reference_fronts: For some of the problems' labels, the front to score by: an array
             (K, n_obj), or the path of a file with a point a line.
+
+    After Ctrl-C or any other exception, `error.result` is the study of the runs that had finished,
+    or None if none had.
 
     Example:
         >>> study = compare("zdt1", budget=500, seeds=4, verbose=False)
@@ -69,28 +73,44 @@ def compare(
     for problem_label, problem in problems.items():
         for label, entry in entries.items():
             algorithm = sized_algorithm(entry, problem.problem, pop_size)
+            require_matching_objectives(label, algorithm, problem_label, problem.problem.n_obj)
             for seed in seeds:
                 tasks[problem_label, label, seed] = Task(problem, algorithm, budget, pop_size, seed)
 
     reuse = None if out is None else Reuse(Path(out) / "runs", tasks)
     runs = reuse.runs(verbose) if reuse else {}
-    missing = [key for key in tasks if key not in runs]
-    quiet = not (verbose and missing)
-    with (
-        Workers([tasks[key] for key in missing], n_jobs) as workers,
-        alive_bar(len(missing), file=sys.stderr, disable=quiet, enrich_print=False) as bar,
-    ):
-        for index, run in workers.runs():
-            runs[missing[index]] = run
-            if reuse:
-                reuse.save(missing[index], run)
-            bar()
+    comparison = None
 
-    comparison = Comparison(problems, {key: runs[key] for key in tasks}, budget, pop_size, fronts)
+    def summarise() -> Comparison:
+        return Comparison(problems, {key: runs.get(key) for key in tasks}, budget, pop_size, fronts)
+
     try:
+        missing = [key for key in tasks if key not in runs]
+        if verbose and missing:
+            _show_progress(len(runs), len(tasks))
+        with closing(finished_runs([tasks[key] for key in missing], n_jobs)) as finished:
+            for index, run in finished:
+                runs[missing[index]] = run
+                if reuse:
+                    reuse.save(missing[index], run)
+                if verbose:
+                    _show_progress(len(runs), len(tasks))
+        comparison = summarise()
         if out is not None:
             comparison.save(out)
+    except BaseException as error:
+        if runs:
+            comparison = comparison or summarise()
+            error.add_note(f"error.result is the study of the {len(runs)} runs that had finished.")
+        error.result = comparison  # type: ignore[attr-defined]
+        raise
     finally:
-        if verbose:
+        if verbose and comparison:
             print(comparison)
     return comparison
+
+
+def _show_progress(count: int, total: int) -> None:
+    """A plain line, since progress bars replace `sys.stdout` and the streams of logging."""
+    end = "\n" if count == total else "\r"
+    print(f"{count} of {total} runs finished", end=end, file=sys.stderr, flush=True)

@@ -12,6 +12,7 @@ from ..core.arrays import Floats
 from ..core.pareto.scoring import REFERENCE_POINT, Scorer
 from ..core.variables import Variables
 from .paper_table import paper_table
+from .precision import decimals, merged_ranks
 from .problem_files import Entry
 from .runs import Run
 from .tables import aligned, file_names, markdown, markdown_text, write_csv
@@ -33,20 +34,27 @@ class Comparison:
     def __init__(
         self,
         problems: dict[str, Entry],
-        runs: dict[Key, Run],
+        planned: dict[Key, Run | None],
         budget: int,
         pop_size: int,
         fronts: dict[str, Floats],
     ) -> None:
+        """`planned` has None for each run that an interruption kept from finishing."""
+        runs = {key: run for key, run in planned.items() if run is not None}
         self._runs, self._budget, self._pop_size = runs, budget, pop_size
-        self._algorithms = list(dict.fromkeys(key[1] for key in runs))
-        self._seeds = list(dict.fromkeys(key[2] for key in runs))
+        self._n_unfinished = len(planned) - len(runs)
+        self._algorithms = list(dict.fromkeys(key[1] for key in planned))
+        self._seeds = list(dict.fromkeys(key[2] for key in planned))
+        begun = {key[0] for key in runs}
+        problems = {name: entry for name, entry in problems.items() if name in begun}
         self._scorers, forms = {}, {}
         for name, entry in problems.items():
-            found = [run.F for key, run in runs.items() if key[0] == name and not run.error]
+            own = [run for key, run in runs.items() if key[0] == name]
+            found = [run.F for run in own if not run.error]
             with entry.imports():
                 self._scorers[name] = Scorer(entry.problem, found, fronts.get(name))
-            forms[name] = declared_variables(entry.problem) if found else Variables()
+            has_variables = any(run.X.shape[1] for run in own)
+            forms[name] = declared_variables(entry.problem) if has_variables else Variables()
         self.runs = [self._run_row(key, run, forms[key[0]]) for key, run in runs.items()]
         self.summary = [self._summary_row(p, a) for p in problems for a in self._algorithms]
 
@@ -83,9 +91,12 @@ class Comparison:
             "n_eval": run.n_eval,
             "seconds": run.seconds,
             "error": run.error,
-            "X": run.X if run.error else variables.decode(run.X),
+            "X": variables.decode(run.X) if run.X.shape[1] else run.X,
             "F": run.F,
         }
+
+    def _runs_of(self, problem: str, algorithm: str) -> list[Run]:
+        return [run for key, run in self._runs.items() if key[:2] == (problem, algorithm)]
 
     def _column(self, problem: str, algorithm: str, column: str) -> list:
         """One value for each run that did not fail."""
@@ -104,12 +115,24 @@ class Comparison:
         first = self._algorithms[0]
         first_hv = [] if algorithm == first else self._column(problem, first, "hv")
         row["first_is"], row["p_value"] = rank_sum(first_hv, hv)
-        row["failed_runs"] = len(self._seeds) - len(hv)
+        row["failed_runs"] = len(self._runs_of(problem, algorithm)) - len(hv)
         row["reference"] = self._scorers[problem].origin
         return row
 
     def _setting(self) -> str:
-        return f"{self._budget} evaluations, population {self._pop_size}, {len(self._seeds)} seeds"
+        population = self._population()
+        return f"{self._budget} evaluations, population {population}, {len(self._seeds)} seeds"
+
+    def _population(self) -> str:
+        """The sizes that the runs really had, since some algorithms set their own."""
+        sizes: dict[str, list[str]] = {}
+        for name in self._algorithms:
+            if seen := {run.pop_size for key, run in self._runs.items() if key[1] == name} - {0}:
+                size = f"{min(seen)} to {max(seen)}" if len(seen) > 1 else str(min(seen))
+                sizes.setdefault(size, []).append(name)
+        if len(sizes) > 1:
+            return " and ".join(f"{size} for {', '.join(names)}" for size, names in sizes.items())
+        return next(iter(sizes), str(self._pop_size))
 
     def _heading(self) -> str:
         return f"{self._setting()}. Medians, with the interquartile range in brackets."
@@ -119,14 +142,12 @@ class Comparison:
         table = [["problem", "algorithm", "hypervolume", "IGD+", "seconds", f"{first} is"]]
         for row in self.summary:
             pooled = " *" if row["reference"] == "pooled" else ""
+            places = decimals([r for r in self.summary if r["problem"] == row["problem"]])
             table.append(
                 [
                     row["problem"] + pooled if row["algorithm"] == first else "",
                     row["algorithm"],
-                    *(
-                        _with_spread(row[f"{c}_median"], row[f"{c}_iqr"])
-                        for c in ("hv", "igd_plus")
-                    ),
+                    *(_with_spread(row, column, places) for column in ("hv", "igd_plus")),
                     "" if np.isnan(row["seconds_median"]) else f"{row['seconds_median']:.2f}",
                     row["first_is"] + (f" (p={row['p_value']:.2g})" if row["p_value"] >= 0 else ""),
                 ]
@@ -147,6 +168,8 @@ class Comparison:
             "in each objective, where the reference front spans 0 to 1. IGD+, the less the better, "
             f"is the distance from that front. The verdict is a rank-sum test at {SIGNIFICANCE}."
         )
+        if self._n_unfinished:
+            remarks.append(f"The study was interrupted, and {self._n_unfinished} runs are missing.")
         if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:
             remarks.append(f"The test needs {_FEWEST_SEEDS_TO_TEST} seeds to show a difference.")
         if any(scorer.origin == "pooled" for scorer in self._scorers.values()):
@@ -167,7 +190,7 @@ class Comparison:
     def _curves(self, problem: str, algorithm: str) -> list:
         """For each run, rows of a cost and the hypervolume at that cost."""
         score = self._scorers[problem].hypervolume
-        runs = (self._runs[problem, algorithm, seed] for seed in self._seeds)
+        runs = self._runs_of(problem, algorithm)
         return [np.array([(n, score(F)) for n, F in run.stages]) for run in runs if run.stages]
 
 
@@ -179,9 +202,7 @@ def rank_sum(first: list[float], other: list[float]) -> tuple[str, float]:
         return "", np.nan
     if 2 / comb(len(first) + len(other), len(first)) >= SIGNIFICANCE:  # the least p possible
         return "untested", np.nan
-    # Differences at the level of rounding are no evidence.
-    size = min(np.abs([*first, *other]).max(), 1.0) or 1.0
-    a, b = (np.round(np.divide(values, size), 10) for values in (first, other))
+    a, b = np.split(merged_ranks([*first, *other]), [len(first)])
     if np.ptp(np.r_[a, b]) == 0:
         return "tied", 1.0
     test = mannwhitneyu(a, b)
@@ -198,8 +219,9 @@ def _median_and_spread(values: list[float]) -> tuple[float, float]:
     return float(median), float(high - low) if high < np.inf else np.inf
 
 
-def _with_spread(median: float, spread: float) -> str:
+def _with_spread(row: dict[str, Any], column: str, places: int) -> str:
+    median, spread = row[f"{column}_median"], row[f"{column}_iqr"]
     if np.isnan(median):
-        return "failed"
-    style = ".2e" if 0 < median < 5e-5 else ".4f"
+        return "failed" if row["failed_runs"] else "not run"
+    style = f".{places - 2}e" if 0 < median < 5e-5 else f".{places}f"
     return f"{median:{style}} ({spread:{style}})" if median < np.inf else "none feasible"

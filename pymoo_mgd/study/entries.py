@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
@@ -56,6 +57,19 @@ def sized_algorithm(entry: str | Algorithm, problem: Problem, pop_size: int) -> 
         if getattr(algorithm, "n_offsprings", None) == own_size:  # pymoo's default
             algorithm.n_offsprings = pop_size
     return algorithm
+
+
+def require_matching_objectives(label: str, algorithm: Algorithm, problem: str, n_obj: int) -> None:
+    """With too few columns, some of pymoo's algorithms run on and ignore the other objectives."""
+    for holder in (algorithm, getattr(algorithm, "survival", None)):
+        for name in ("ref_points", "ref_dirs"):
+            rows: Any = getattr(holder, name, None)
+            if (shape := np.shape(rows)) and shape[-1] != n_obj:
+                raise ValueError(
+                    f"The {name} of {label} have {shape[-1]} columns, but {problem} has {n_obj} "
+                    "objectives. Give a column for each objective, and compare problems with "
+                    "other numbers of objectives in a study of their own."
+                )
 
 
 def seed_list(seeds: Any) -> list[int]:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .precision import ROUNDING, decimals
 from .tables import latex_text
 
 _MARKS = {"better": "$+$", "tied": r"$\approx$", "worse": "$-$"}
-_ROUNDING = 1e-14
+_SHOWN_AS_ZERO = 1e-14
 Row = dict[str, Any]
 
 
@@ -21,7 +22,7 @@ def paper_table(summary: list[Row], setting: str, significance: float) -> str:
     head = ["Problem", *(latex_text(column[0]["algorithm"]) for column in columns)]
     parts = [[head], [_line(rows) for rows in by_problem.values()]]
     caption = [
-        f"Hypervolume at {setting}: medians, with the interquartile range in brackets.",
+        f"Hypervolume at {latex_text(setting)}: medians, with the interquartile range in brackets.",
         "The best median is in bold.",
     ]
     if any(row["first_is"] in _MARKS for row in summary):
@@ -46,20 +47,21 @@ def paper_table(summary: list[Row], setting: str, significance: float) -> str:
 def _line(rows: list[Row]) -> list[str]:
     best = np.fmax.reduce([row["hv_median"] for row in rows])
     name = latex_text(rows[0]["problem"]) + "$^*$" * (rows[0]["reference"] == "pooled")
-    return [name, *(_cell(row, best) for row in rows)]
+    return [name, *(_cell(row, best, decimals(rows)) for row in rows)]
 
 
-def _cell(row: Row, best: float) -> str:
+def _cell(row: Row, best: float, places: int) -> str:
     if np.isnan(row["hv_median"]):
-        return "failed"
-    median = _figure(row["hv_median"])
-    median = f"\\textbf{{{median}}}" if best > 0 and median == _figure(best) else median
-    spread = f"({_figure(row['hv_iqr'])})" + r"$^\dagger$" * bool(row["failed_runs"])
+        return "failed" if row["failed_runs"] else "not run"
+    median = _figure(row["hv_median"], places)
+    is_best = median == _figure(best, places) or row["hv_median"] >= best * (1 - ROUNDING)
+    median = f"\\textbf{{{median}}}" if best > 0 and is_best else median
+    spread = f"({_figure(row['hv_iqr'], places)})" + r"$^\dagger$" * bool(row["failed_runs"])
     return f"{median} {spread} {_MARKS.get(row['first_is'], '')}".rstrip()
 
 
-def _figure(value: float) -> str:
-    return f"{value:.1e}" if _ROUNDING < value < 5e-5 else f"{value:.4f}"
+def _figure(value: float, places: int) -> str:
+    return f"{value:.{places - 3}e}" if _SHOWN_AS_ZERO < value < 5e-5 else f"{value:.{places}f}"
 
 
 def _tally(column: tuple[Row, ...]) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from joblib.externals.loky.backend.reduction import dumps
 from pymoo.core.problem import Problem
 
 from ..core.checks import suggestion
@@ -98,10 +99,10 @@ class Entry:
     def __reduce__(self) -> tuple:
         """Another process loads the file by its path, and takes this very problem if it can."""
         if self.file is None:
-            return Entry, (self.problem,)
+            return Entry, (_whole(self.problem),)
         try:
             with self.imports():
-                pickled = pickle.dumps(self.problem)
+                pickled = bytes(dumps(_whole(self.problem)))
         except Exception:
             pickled = None
         return from_file, (self.file.path, self.name, self.options, pickled)
@@ -129,6 +130,16 @@ def from_file(
     if not isinstance(found, Problem):
         raise TypeError(f"{path}:{name} is not a pymoo Problem. Subclass Problem.")
     return Entry(found, file, name, options)
+
+
+def _whole(problem: Problem) -> Problem:
+    """It raises if pymoo would pickle the problem without a part that its evaluation needs."""
+    dropped = [(problem, name) for name in problem.exclude_from_serialization or ()]
+    dropped += [(problem.elementwise_runner, name) for name in ("starmap", "client")]
+    for owner, name in dropped:
+        if getattr(owner, name, None) is not None:
+            raise pickle.PicklingError(f"pymoo pickles {type(owner).__name__} without its {name}")
+    return problem
 
 
 def _is_own_problem(value: Any, module: ModuleType) -> bool:

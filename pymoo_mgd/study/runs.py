@@ -2,8 +2,8 @@
 
 import copy
 import time
-import warnings
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -28,8 +28,9 @@ class Run:
             X holds numbers only: a choice is its place among its options.
         n_eval, seconds: Its cost, and its wall time.
         stages: Pairs of a cost and the F that the run had at that cost.
-        notes: The warnings that it gave.
-        error: Why it failed, or "".
+        notes: The warnings that it gave in a worker process.
+        error: Why it failed, or "". X and F are then what it had found so far.
+        pop_size: The size of its last population, or 0 if that is not known.
     """
 
     X: Floats
@@ -39,6 +40,7 @@ class Run:
     stages: list[tuple[int, Floats]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     error: str = ""
+    pop_size: int = 0
 
     @classmethod
     def failed(cls, error: str) -> "Run":
@@ -56,18 +58,20 @@ class Task:
     seed: int
 
     def run(self) -> Run:
-        try:
-            with self.entry.imports(), warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                run = self._run()
-        except (Exception, SystemExit) as error:
-            return Run.failed(describe(error))
-        said = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
-        run.notes.extend(dict.fromkeys(said))
-        return run
+        algorithm = None
+        with self.entry.imports():
+            try:
+                algorithm = copy.deepcopy(self.algorithm)
+                return self._run(algorithm)
+            except (Exception, SystemExit) as error:
+                failed = Run.failed(describe(error))
+            with suppress(Exception):  # it may have failed before it had any point
+                assert algorithm is not None
+                X, F = scored_points(algorithm, self.pop_size)
+                failed = replace(failed, X=X, F=F, n_eval=algorithm.evaluator.n_eval)
+            return failed
 
-    def _run(self) -> Run:
-        algorithm = copy.deepcopy(self.algorithm)
+    def _run(self, algorithm: Algorithm) -> Run:
         stages: list[tuple[int, Floats]] = []
         start, next_stage = time.perf_counter(), 0.0
         algorithm.setup(self.entry.problem, termination=("n_eval", self.budget), seed=self.seed)
@@ -83,7 +87,8 @@ class Task:
         seconds = time.perf_counter() - start
         X, F = scored_points(algorithm, self.pop_size)
         cost = algorithm.evaluator.n_eval
-        return Run(X, F, cost, seconds, [*stages, (cost, F)])
+        size = self.pop_size if algorithm.pop is None else len(algorithm.pop)
+        return Run(X, F, cost, seconds, [*stages, (cost, F)], pop_size=size)
 
 
 def scored_points(algorithm: Algorithm, most: int) -> tuple[Floats, Floats]:

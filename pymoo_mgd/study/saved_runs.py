@@ -39,6 +39,7 @@ class SavedRuns:
                 stage_size=[len(F) for F in fronts],
                 stage_F=np.vstack(fronts),
                 notes=np.array(run.notes, str),
+                pop_size=run.pop_size,
             )
         unfinished.replace(self.folder / f"{name}.npz")
 
@@ -51,6 +52,7 @@ class SavedRuns:
                 fronts = np.split(saved["stage_F"], saved["stage_size"].cumsum()[:-1])
                 stages = list(zip(saved["stage_n_eval"].tolist(), fronts, strict=True))
                 cost = int(saved["n_eval"]), float(saved["seconds"])
-                return Run(saved["X"], saved["F"], *cost, stages, saved["notes"].tolist())
+                notes, size = saved["notes"].tolist(), int(saved.get("pop_size", 0))
+                return Run(saved["X"], saved["F"], *cost, stages, notes, pop_size=size)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
             return None

@@ -1,5 +1,6 @@
 """`pymoo-mgd run`: one run, its figures, and its files."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from pymoo.util.display.output import Output
 from ..algorithms.base import GradientAlgorithm
 from ..algorithms.domain import declared_variables
 from ..algorithms.mgd import MGD, global_pareto_ratio
+from ..algorithms.populations import usable_optimum
 from ..core.checks import require_choice, require_integer
 from ..core.pareto.scoring import REFERENCE_POINT, Scorer
 from ..core.variables import Variables
 from .catalogue import named_algorithm, named_entry
+from .problem_files import Entry
 from .runs import scored_points
 from .tables import aligned, write_csv
 
@@ -33,7 +36,7 @@ def run_and_report(
     paths: Path | None,
     verbose: bool,
 ) -> bool:
-    """True if the run found a feasible point."""
+    """True if the run found a feasible point. One that is cut short reports what it has."""
     require_integer("--pop-size", pop_size, 1)
     require_integer("--steps", steps, 0)
     require_integer("--seed", seed, 0)
@@ -49,15 +52,36 @@ def run_and_report(
         method.output = Output()  # pymoo's own columns download a front
 
     termination = ("n_gen", steps + 1) if budget is None else ("n_eval", budget)
-    with entry.imports():
-        options = {"seed": seed, "verbose": verbose, "save_history": bool(paths)}
-        result = minimize(model, method, termination, **options)
-        X, F = scored_points(result.algorithm, pop_size)
-        scorer = Scorer(model, [F])
-    print(aligned([["problem", problem], ["algorithm", algorithm], *_figures(result, F, scorer)]))
+    options = {"seed": seed, "verbose": verbose, "save_history": bool(paths)}
+    report = partial(_report, problem, algorithm, entry, pop_size, csv, plot, paths)
+    try:
+        with entry.imports():
+            result = minimize(model, method, termination, copy_algorithm=False, **options)
+    except BaseException as error:
+        if usable_optimum(method):
+            result = method.result()
+            result.algorithm, result.message = method, f"Cut short by {type(error).__name__}."
+            report(result)
+        raise
+    return report(result)
 
-    if csv:
-        _write_front(csv, declared_variables(model), X, F)
+
+def _report(
+    problem: str,
+    algorithm: str,
+    entry: Entry,
+    pop_size: int,
+    csv: Path | None,
+    plot: Path | None,
+    paths: Path | None,
+    result: Result,
+) -> bool:
+    with entry.imports():
+        X, F = scored_points(result.algorithm, pop_size)
+        if csv:
+            _write_front(csv, declared_variables(entry.problem), X, F)
+        scorer = Scorer(entry.problem, [F])
+    print(aligned([["problem", problem], ["algorithm", algorithm], *_figures(result, F, scorer)]))
     if plot or paths:
         from ..plots.drawing import draw_front  # matplotlib is slow to import
         from ..plots.paths import plot_paths
@@ -65,7 +89,7 @@ def run_and_report(
         if plot:
             known = scorer.front if scorer.origin == "known" else None
             draw_front(f"{algorithm} on {problem}", F, known).savefig(plot)
-        if paths:
+        if paths and result.history:
             plot_paths(result).savefig(paths)
     return bool(len(F))
 

@@ -1,119 +1,133 @@
-"""One worker process: how it gets the study's tasks, and what it does with them."""
+"""What runs in a worker process, and how that process comes to hold the caller's values.
 
-import multiprocessing
+A worker imports the user's modules afresh. It would miss what the script has assigned to their
+variables since, and would draw their random data again, so the values that differ are sent to it.
+"""
+
+import hashlib
 import os
 import pickle
 import signal
 import sys
 import threading
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from types import ModuleType
 from typing import Any
 
-from .errors import describe
+from joblib.externals.loky.backend.reduction import dumps
+
+from ..core.code_origin import is_models, is_users, module_file
+from .problem_files import Entry
 from .runs import Run, Task
 
-# Forked workers inherit the tasks, so lambdas and classes from a prompt work there.
-_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
-_LIBRARIES_WITH_THREADS = ("jax", "torch", "tensorflow", "numba", "polars")
+_MAIN = ("__main__", "__mp_main__")
+Owner = tuple[str, str]  # a module's name, and the name of a class in it or ""
+Digests = dict[Owner, dict[str, bytes | None]]
 
 
-class CannotStartError(Exception):
-    """The tasks cannot be brought into another process."""
+def start(lifeline: Any) -> None:
+    """`lifeline` is a pipe that closes when the calling process ends, however it ends."""
+    # The caller gets Ctrl-C too, and stops the workers. A simulator would inherit SIG_IGN.
+    signal.signal(signal.SIGINT, lambda *_: None)
+
+    def end_with_caller() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=end_with_caller, daemon=True).start()
 
 
-@dataclass
-class Load:
-    """The tasks, which are pickled once for all the workers that cannot inherit them."""
-
-    tasks: list[Task]
-
-    @cached_property
-    def pickled(self) -> tuple[bytes, bool]:
-        """And whether a worker must run the main script again, to find a class that it names."""
-        try:
-            from cloudpickle import dumps
-        except ImportError:
-            from pickle import dumps
-        try:
-            pickled = dumps(self.tasks)
-        except Exception as error:
-            raise CannotStartError(describe(error)) from error
-        return pickled, dumps is pickle.dumps and b"__main__" in pickled
+def fresh_digests(tasks: bytes) -> list[Digests]:
+    """Of the variables of the user's modules as this process imports them, for each scope."""
+    digests = []
+    for entry in _scopes(_loaded(tasks)):
+        with entry.imports():
+            owners = _owners().items()
+            digests.append({key: {n: _digest(v) for n, v in _variables(o)} for key, o in owners})
+    return digests
 
 
-class Worker:
-    """It is sent a task's number, and answers with its run."""
-
-    def __init__(self, load: Load) -> None:
-        if getattr(multiprocessing.current_process(), "_inheriting", False):
-            os._exit(1)  # this is a worker, which is importing a script with no __main__ guard
-        forks = _can_fork()
-        pickled, needs_main = (None, True) if forks else load.pickled
-        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
-        self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, load.tasks if forks else None))
-        main = sys.modules["__main__"]
-        sys.modules["__main__"] = main if needs_main else ModuleType("__main__")
-        try:
-            self.process.start()
-        finally:
-            sys.modules["__main__"] = main
-        theirs.close()
-        self.send(pickled)
-
-    def wait_until_ready(self) -> None:
-        if trouble := self._received("they ended as they started"):
-            raise CannotStartError(trouble)
-
-    def send(self, message: bytes | int | None) -> None:
-        with suppress(OSError):  # its death shows in its answer
-            self.connection.send(message)
-
-    def answer(self) -> Run:
-        run = self._received(None)
-        return run or Run.failed(f"The worker process died, with exit code {self.stop()}.")
-
-    def stop(self) -> int:
-        self.connection.close()
-        self.process.kill()
-        self.process.join()
-        return self.process.exitcode
-
-    def _received(self, if_dead: Any) -> Any:
-        try:
-            return self.connection.recv()
-        except (EOFError, OSError):
-            return if_dead
+def changed_variables(tasks: list[Task], fresh: list[Digests]) -> tuple[bytes, ...]:
+    """For each scope, a pickle of the variables that have other values here than in a worker."""
+    changes = []
+    for entry, digests in zip(_scopes(tasks), fresh, strict=True):
+        with entry.imports():
+            changed = [
+                (key, name, value)
+                for key, owner in _owners().items()
+                if key in digests
+                for name, value in _variables(owner)
+                if _digest(value) != digests[key].get(name, b"")
+            ]
+            try:
+                changes.append(bytes(dumps(changed)))
+            except Exception:
+                if entry.file is None:
+                    raise
+                # No script has prepared a problem's file, so it opens its own handles again.
+                changes.append(pickle.dumps([]))
+    return tuple(changes)
 
 
-def _can_fork() -> bool:
-    """A fork copies the locks that other threads hold, but not the threads that would free them."""
-    wanted = multiprocessing.get_start_method(allow_none=True) or _START_METHOD
-    has_threads = threading.active_count() > 1 or any(map(sys.modules.get, _LIBRARIES_WITH_THREADS))
-    return wanted == _START_METHOD == "fork" and not has_threads
+@cache
+def assign(tasks: bytes, changes: tuple[bytes, ...]) -> None:
+    """Give the variables of the user's modules the caller's values, once."""
+    for entry, changed in zip(_scopes(_loaded(tasks)), changes, strict=True):
+        with entry.imports():
+            owners = _owners()
+            for key, name, value in pickle.loads(changed):
+                setattr(owners[key], name, value)
 
 
-def _serve(connection: Any, inherited: list[Task] | None) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets it too, and stops the workers
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
-        pickled = connection.recv()
-        try:
-            tasks = inherited or pickle.loads(pickled)
-        except Exception as error:
-            return connection.send(describe(error))
-        connection.send("")
-        while True:
-            run = tasks[connection.recv()].run()
-            sys.stdout.flush()
-            connection.send(run)
+def run(tasks: bytes, changes: tuple[bytes, ...], index: int) -> Run:
+    """The run's warnings become its notes, since a worker's output may be shown nowhere."""
+    assign(tasks, changes)  # in case this worker replaces one that has ended
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        finished = _loaded(tasks)[index].run()
+    said = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    finished.notes.extend(dict.fromkeys(said))
+    sys.stdout.flush()
+    return finished
 
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+@cache
+def _loaded(tasks: bytes) -> list[Task]:
+    return pickle.loads(tasks)
+
+
+def _scopes(tasks: list[Task]) -> list[Entry]:
+    """An entry for each set of modules: that of each problem's file, and the process's own."""
+    return list({id(task.entry.file): task.entry for task in tasks}.values())
+
+
+def _owners() -> dict[Owner, Any]:
+    """The user's imported modules, and the classes that they define."""
+    owners: dict[Owner, Any] = {}
+    for name, module in list(sys.modules.items()):
+        # The script's own variables travel with its functions, and NumPy's are never the user's.
+        may_be_users = isinstance(module, ModuleType) and is_models(name, None)
+        if may_be_users and name not in _MAIN and is_users(module_file(module)):
+            owners[name, ""] = module
+            for attribute, value in vars(module).items():
+                if isinstance(value, type) and value.__module__ == name:
+                    owners[name, attribute] = value
+    return owners
+
+
+def _variables(owner: Any) -> Iterator[tuple[str, Any]]:
+    for name, value in list(vars(owner).items()):
+        if not name.startswith("__") and not isinstance(value, ModuleType):
+            yield name, value
+
+
+def _digest(value: Any) -> bytes | None:
+    """None for what cannot be pickled, such as a lock or a connection."""
+    try:
+        return hashlib.sha256(dumps(value)).digest()
+    except Exception:
+        return None

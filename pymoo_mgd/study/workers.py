@@ -1,70 +1,94 @@
-"""Deals tasks out to worker processes, of which any may die without ending the study.
+"""Deals tasks out to loky's worker processes, of which any may die without ending the study.
 
-The standard library's pools cannot say whose process has died: one breaks, and the other hangs.
+loky starts each worker as a new interpreter, which does not run the main script again. A fork would
+copy the locks of native threads, such as HiGHS's, without the threads that release them.
 """
 
 import warnings
-from collections.abc import Iterator
-from multiprocessing.connection import wait
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from multiprocessing import Pipe
 from typing import Any
 
+from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky.backend.reduction import dumps
+
 from ..core.checks import MGDWarning
+from . import worker
+from .errors import describe
 from .runs import Run, Task
-from .worker import CannotStartError, Load, Worker
+
+Runs = Generator[tuple[int, Run], None, None]
 
 
-class Workers:
-    """Starts its processes on entry, before a progress bar starts its thread."""
+def finished_runs(tasks: list[Task], n_jobs: int) -> Runs:
+    """Each task's index and run, as soon as it ends. Closing the generator stops the workers."""
+    if n_jobs > 1 and tasks:
+        with _Workers() as workers:
+            try:
+                workers.load(tasks, min(n_jobs, len(tasks)))
+            except Exception as error:
+                trouble = describe(error)
+            else:
+                yield from workers.runs(len(tasks))
+                return
+        warnings.warn(
+            f"Worker processes cannot take this study ({trouble}), so it runs in one process. "
+            "Let the problem open what cannot be pickled, such as a lock, a pool or a connection, "
+            "inside _evaluate or at the top level of a module that it imports.",
+            MGDWarning,
+            stacklevel=3,
+        )
+    for index, task in enumerate(tasks):
+        yield index, task.run()
 
-    def __init__(self, tasks: list[Task], n_jobs: int) -> None:
-        self.tasks, self.n_jobs = tasks, min(n_jobs, len(tasks)) if n_jobs > 1 else 0
-        self.started: list[Worker] = []
-        self.idle: list[Worker] = []
-        self.load, self.trouble = Load(tasks), ""
 
-    def __enter__(self) -> "Workers":
-        try:
-            self._start(self.n_jobs)
-        except BaseException:  # Ctrl-C
-            self.__exit__()
-            raise
+class _Workers:
+    """Each worker has an executor of its own, since a death fails all the tasks of an executor."""
+
+    def __enter__(self) -> "_Workers":
+        self.executors: list[Any] = []
+        self.lifeline = Pipe(duplex=False)
         return self
 
-    def __exit__(self, *_: Any) -> None:
-        for worker in self.started:
-            worker.stop()
+    def __exit__(self, interruption: type | None, *_: Any) -> None:
+        with self.lifeline[0], self.lifeline[1]:
+            for executor in self.executors:
+                executor.shutdown(kill_workers=interruption is not None)
 
-    def runs(self) -> Iterator[tuple[int, Run]]:
-        """Each task's index and run, as soon as it ends."""
-        waiting = list(range(len(self.tasks)))
-        busy: dict[Any, tuple[Worker, int]] = {}  # by the connection to each
-        while busy or (waiting and self.idle):
-            while waiting and self.idle:
-                worker, index = self.idle.pop(), waiting.pop(0)
-                worker.send(index)
-                busy[worker.connection] = worker, index
-            for worker, index in map(busy.pop, wait(list(busy))):
-                yield index, worker.answer()
-                if worker.process.is_alive():
-                    self.idle.append(worker)
-                elif waiting:
-                    self._start(1)
-        if waiting and self.trouble:
-            warnings.warn(
-                f"Worker processes cannot take this study ({self.trouble}), so it runs in one "
-                "process. Define problems at the top level of a module, without lambdas, and call "
-                "compare under `if __name__ == '__main__':`. Or pip install cloudpickle.",
-                MGDWarning,
-                stacklevel=3,
-            )
-        yield from ((index, self.tasks[index].run()) for index in waiting)
+    def load(self, tasks: list[Task], count: int) -> None:
+        """Start the workers. It raises if the tasks cannot be brought into another process."""
+        pickled = bytes(dumps(tasks))
+        answers = [self._new_executor().submit(worker.fresh_digests, pickled) for _ in range(count)]
+        fresh = [answer.result() for answer in answers]
+        self.study = pickled, worker.changed_variables(tasks, fresh[0])
+        self.executors[0].submit(worker.assign, *self.study).result()
 
-    def _start(self, count: int) -> None:
-        first = len(self.started)
-        try:
-            self.started.extend(Worker(self.load) for _ in range(count))
-            for worker in self.started[first:]:
-                worker.wait_until_ready()
-                self.idle.append(worker)
-        except CannotStartError as error:
-            self.trouble = str(error)
+    def runs(self, count: int) -> Runs:
+        waiting, idle = list(range(count)), list(self.executors)
+        busy: dict[Future, tuple[Any, int]] = {}
+        while waiting or busy:
+            while waiting and idle:
+                executor = idle.pop()
+                try:
+                    answer = executor.submit(worker.run, *self.study, waiting[0])
+                except BrokenExecutor:  # its worker has died
+                    idle.append(self._new_executor())
+                else:
+                    busy[answer] = executor, waiting.pop(0)
+            for answer in wait(busy, return_when=FIRST_COMPLETED).done:
+                executor, index = busy.pop(answer)
+                idle.append(executor)
+                error = answer.exception()
+                yield index, answer.result() if error is None else Run.failed(_explain(error))
+
+    def _new_executor(self) -> Any:
+        executor = ProcessPoolExecutor(1, initializer=worker.start, initargs=(self.lifeline[0],))
+        self.executors.append(executor)
+        return executor
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, BrokenExecutor):
+        return f"The worker process died. {' '.join(str(error).split())}"
+    return describe(error)

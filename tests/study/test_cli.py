@@ -58,6 +58,22 @@ def test_a_users_file_with_options(tmp_path, name, encoding):
     np.testing.assert_allclose(f2, 8 / x1**3)
 
 
+@pytest.mark.parametrize("algorithm", ["mgd", "front_mgd", "nsga2", "scipy_sweep"])
+@pytest.mark.parametrize(("error", "status"), [("KeyboardInterrupt", 130), ("OSError", 1)])
+def test_a_run_that_is_cut_short_saves_its_front(tmp_path, capsys, algorithm, error, status):
+    failing = f"""\
+        self.n_rows = getattr(self, "n_rows", 0) + len(x)
+        if self.n_rows > 40:
+            raise {error}
+"""
+    (tmp_path / "model.py").write_text(MODEL + failing, encoding="utf-8")
+    options = ["--algorithm", algorithm, "--pop-size", "10", "--csv", "front.csv"]
+    assert main(["run", "model.py:Beam", *options]) == status
+    x1, _, _, f2 = np.loadtxt("front.csv", delimiter=",", skiprows=1, ndmin=2).T
+    np.testing.assert_allclose(f2, 1 / x1**3)
+    assert f"{len(x1)} points" in capsys.readouterr().out
+
+
 def test_compare_as_a_module_with_workers_and_then_again(tmp_path):
     (tmp_path / "model.py").write_text(MODEL, encoding="utf-8")
     command = [sys.executable, "-m", "pymoo_mgd", "compare", "model.py:Beam", "--n-jobs", "2"]

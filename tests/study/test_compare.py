@@ -1,23 +1,32 @@
 import csv
-import os
+import sys
+import warnings
 
 import numpy as np
 import pytest
 from helpers import Formula, distances, run
 from hypothesis import given
 from hypothesis import strategies as st
+from pymoo.algorithms.moo.ctaea import CTAEA
+from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.nsga3 import NSGA3
+from pymoo.algorithms.moo.rnsga2 import RNSGA2
+from pymoo.algorithms.moo.rnsga3 import RNSGA3
+from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.indicators.hv import HV
 from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.problems import get_problem
+from pymoo.util.remote import Remote
 from scipy.stats import mannwhitneyu
 
-from pymoo_mgd import FrontMGD, compare
+from pymoo_mgd import MGD, FrontMGD, compare
 from pymoo_mgd.study.catalogue import SUITES, named_problem
 from pymoo_mgd.study.runs import Task
 from pymoo_mgd.study.tables import file_names, markdown
 
 SMALL = {"budget": 200, "pop_size": 10, "seeds": 2, "verbose": False}
+DIRECTIONS = np.linspace([0, 1], [1, 0], 7)
 
 
 def scores(comparison):
@@ -57,16 +66,114 @@ def test_every_algorithm_gets_the_same_terms():
         assert (get_problem("tnk").evaluate(row["X"])[1] <= 0).all()
 
 
-def test_workers_give_the_same_scores():
-    problems = {"lambda": Formula(lambda x: distances(x)), "named": "bnh"}
-    assert scores(compare(problems, n_jobs=2, **SMALL)) == scores(compare(problems, **SMALL))
+def test_a_failing_problem_is_reported_with_its_points_and_the_study_goes_on():
+    broken = Formula(lambda x: distances(x) if len(broken.plain) < 3 else 1 / 0)
+    comparison = compare({"broken": broken, "fine": Formula()}, "nsga2", **SMALL)
+    assert [row["failed_runs"] for row in comparison.summary] == [2, 0]
+    assert "FAILED: broken, nsga2, seed 2: ZeroDivisionError" in str(comparison)
+    first = comparison.runs[0]
+    assert first["n_eval"] == 20 and len(first["F"]) and np.isnan(first["hv"])
+    np.testing.assert_array_equal(first["F"], distances(first["X"]))
 
 
-@pytest.mark.parametrize("failure", [lambda x: 1 / 0, lambda x: os._exit(1)])
-def test_a_failing_problem_is_reported_and_the_study_goes_on(failure):
-    comparison = compare({"broken": Formula(failure), "fine": Formula()}, n_jobs=2, **SMALL)
-    assert [row["failed_runs"] for row in comparison.summary] == [2, 2, 0, 0]
-    assert "FAILED: broken, nsga2, seed 2" in str(comparison)
+@pytest.mark.parametrize("n_finished", [0, 1, 3])
+def test_an_interruption_keeps_the_finished_runs(tmp_path, made, monkeypatch, capsys, n_finished):
+    study = ["bnh", "zdt1"], ["nsga2", "nsga3"]
+    whole, run_task = compare(*study, **SMALL), Task.run
+    made.clear()
+
+    def interrupted(task):
+        if len(made) == n_finished:
+            raise KeyboardInterrupt
+        return run_task(task)
+
+    monkeypatch.setattr(Task, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        compare(*study, **{**SMALL, "verbose": True})
+    if not n_finished:
+        assert caught.value.result is None
+        return
+    assert scores(caught.value.result) == scores(whole)[:n_finished]
+    assert f"{8 - n_finished} runs are missing" in capsys.readouterr().out
+    if n_finished == 1:
+        caught.value.result.save(tmp_path)
+        assert "not run" in (tmp_path / "summary.tex").read_text(encoding="utf-8")
+
+
+def test_a_file_that_cannot_be_written_loses_no_run(tmp_path):
+    (tmp_path / "summary.csv").mkdir()
+    with pytest.raises(OSError) as caught:
+        compare("bnh", "nsga2", out=tmp_path, **SMALL)
+    assert len(caught.value.result.runs) == 2
+
+
+def test_the_process_is_left_alone():
+    def state():
+        return sys.stdout, sys.stderr, list(warnings.filters), warnings.showwarning, Remote.load
+
+    class Watching(Formula):
+        def _calc_pareto_front(self):
+            seen.append(state())
+
+    compare("bnh", "nsga2", **SMALL)  # the first imports of libraries add filters
+    before, seen = state(), []
+    problem = Watching(lambda x: seen.append(state()) or distances(x))
+    compare(problem, "nsga2", **{**SMALL, "verbose": True})
+    assert seen and all(each == before for each in seen)
+
+
+def test_no_front_is_downloaded_even_by_a_problem_that_tries_again(monkeypatch):
+    class Insistent(Formula):
+        def _calc_pareto_front(self):
+            try:
+                return get_problem("kursawe").pareto_front()
+            except Exception:
+                return get_problem("kursawe").pareto_front()
+
+    asked = []
+    monkeypatch.setattr("urllib.request.urlretrieve", lambda *request: asked.append(request))
+    assert compare(Insistent(), "nsga2", **SMALL).summary[0]["reference"] == "pooled"
+    assert not asked
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "size"),
+    [
+        (MOEAD(DIRECTIONS), 7),
+        (RVEA(DIRECTIONS[[0, -1]]), 2),
+        (MGD(sampling=np.linspace([-1, 0, 1], [1, 2, 0], 4)), 4),
+        (NSGA3(DIRECTIONS), 10),
+        (CTAEA(DIRECTIONS), 10),
+        (NSGA2(sampling=np.linspace([-1, 0, 1], [1, 2, 0], 4)), 10),
+    ],
+)
+def test_the_true_population_size_is_reported(algorithm, size):
+    study = compare(Formula(), {"usual": "nsga2", "own": algorithm}, **{**SMALL, "budget": 60})
+    expected = "10" if size == 10 else f"10 for usual and {size} for own"
+    assert f"population {expected}, 2 seeds" in str(study)
+
+
+def test_a_saved_run_keeps_its_population_size(tmp_path, made):
+    for _ in range(2):
+        compare("zdt1", MOEAD(DIRECTIONS), out=tmp_path, **{**SMALL, "budget": 30, "seeds": 1})
+    assert len(made) == 1
+    for name in ("summary.md", "summary.tex"):
+        assert "population 7," in (tmp_path / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        *(kind(DIRECTIONS) for kind in (MOEAD, RVEA, NSGA3, CTAEA, RNSGA2)),
+        RNSGA3(DIRECTIONS, 2),
+        FrontMGD(ref_dirs=DIRECTIONS.tolist()),
+        FrontMGD(ref_points=[0.5, 0.5]),
+    ],
+)
+def test_references_of_another_width_are_refused_before_any_run(algorithm, made):
+    with pytest.raises(ValueError, match="2 columns, but dtlz2 has 3 objectives"):
+        compare(["zdt1", "dtlz2"], algorithm, **SMALL)
+    assert not made
 
 
 def test_an_interrupted_study_resumes(tmp_path, made, monkeypatch):

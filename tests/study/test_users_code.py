@@ -50,8 +50,7 @@ def write(folder, load="1", name="model.py"):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_each_file_has_its_own_siblings_in_spawned_workers_too(tmp_path, monkeypatch, n_jobs):
-    monkeypatch.setattr("pymoo_mgd.study.worker._START_METHOD", "spawn")
+def test_each_file_has_its_own_siblings_in_workers_too(tmp_path, n_jobs):
     files = ["model.py", "model.py", "model.v2.py", "test.py"]
     problems = [write(tmp_path / f"v{i}", str(i), name) for i, name in enumerate(files, 1)]
     runs = compare(problems, "nsga2", n_jobs=n_jobs, **SMALL).runs
@@ -141,10 +140,16 @@ def test_version(capsys):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-def test_workers_end_with_a_parent_that_is_killed(tmp_path):
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_workers_end_with_their_parent(tmp_path, name):
     slow = "open(f'{os.getpid()}.pid', 'w').close() or time.sleep(0.5) or 1"
     command = [sys.executable, "-m", "pymoo_mgd", "compare", write(tmp_path / "v1", slow)]
-    parent = subprocess.Popen([*command, "--n-jobs", "2"], stderr=subprocess.DEVNULL)
+    # A process that is started in the background would inherit that SIGINT is ignored.
+    parent = subprocess.Popen(
+        [*command, "--n-jobs", "2", "--seeds", "1"],
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
 
     def workers():
         states = {}
@@ -159,6 +164,6 @@ def test_workers_end_with_a_parent_that_is_killed(tmp_path):
     try:
         assert comes_true(workers)
     finally:
-        os.kill(parent.pid, signal.SIGKILL)
-        parent.wait()
+        os.kill(parent.pid, getattr(signal, name))
+        parent.wait(60)
     assert comes_true(lambda: not workers())

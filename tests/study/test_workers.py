@@ -1,0 +1,80 @@
+"""Workers are new interpreters, and give the scores that one process gives."""
+
+import itertools
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+from helpers import Formula, OnePoint, noted_warnings, point_distances
+from pymoo.parallelization.starmap import StarmapParallelization
+
+from pymoo_mgd import compare
+
+SMALL = {"budget": 60, "pop_size": 10, "seeds": 1, "verbose": False}
+MODULE = """\
+import threading
+import numpy as np
+from pymoo.core.problem import Problem
+
+LOAD, LOCK, TARGET = 1.0, threading.Lock(), np.random.default_rng().random(2)
+
+class Beam(Problem):
+    power = 2
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        with LOCK:
+            out["F"] = [LOAD * (x**self.power).sum(axis=1), ((x - TARGET) ** 2).sum(axis=1)]
+"""
+SCRIPT = f"""\
+import os
+import beam
+from pymoo.core.problem import ElementwiseProblem
+from pymoo_mgd import compare
+
+print("started")
+os.register_at_fork(before=lambda: print("forked")) if hasattr(os, "fork") else None
+beam.LOAD, beam.Beam.power = 8.0, 4
+square = lambda x: (x**2).sum()
+
+class Bowls(ElementwiseProblem):
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = [square(x), square(x - 1)]
+
+sizes = dict(n_var=2, n_obj=2, xl=-2.0, xu=2.0)
+problems = [Bowls(**sizes), beam.Beam(**sizes), "bnh"]
+two, one = (compare(problems, ["mgd", "nsga2"], n_jobs=n, **{SMALL}).runs for n in (2, 1))
+assert not any(run["error"] for run in two)
+assert [run["F"].tolist() for run in two] == [run["F"].tolist() for run in one]
+"""
+
+
+def test_a_script_without_a_guard_gets_the_same_runs_and_is_not_forked(tmp_path):
+    (tmp_path / "beam.py").write_text(MODULE)
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "started\n", "")
+
+
+def test_a_worker_that_dies_fails_only_its_own_run():
+    problems = {"dies": Formula(lambda x: os._exit(1)), "raises": Formula(lambda x: 1 / 0)}
+    problems |= {f"fine {i}": Formula() for i in range(2)}
+    died, raised, *others = compare(problems, "nsga2", n_jobs=2, **SMALL).runs
+    assert "worker process died" in died["error"] and "ZeroDivisionError" in raised["error"]
+    assert all(run["hv"] > 0 for run in others)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lock": threading.Lock()},
+        {"exclude_from_serialization": ["function"]},
+        {"elementwise_runner": StarmapParallelization(itertools.starmap)},
+    ],
+)
+def test_what_cannot_be_pickled_whole_runs_in_this_process(options):
+    with noted_warnings() as texts:
+        study = compare(OnePoint(point_distances, **options), "nsga2", n_jobs=2, **SMALL)
+    assert "runs in one process" in texts[0]
+    assert study.runs[0]["hv"] > 0
