@@ -1,6 +1,8 @@
 """A PyTorch module's weights as one vector. It needs PyTorch, and so is imported late."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,16 @@ from numpy.random import Generator
 from ..core.arrays import Floats
 
 _SCATTER = 0.1  # of a tensor's typical weight: the starts differ, and keep what it has learned
+_REENTRANT = (
+    "The losses use torch.utils.checkpoint with use_reentrant=True, which hides weights from "
+    "torch.autograd.grad. Pass use_reentrant=False."
+)
+# PyTorch's warning is the only sign of a reentrant checkpoint whose inputs are all data.
+_CHECKPOINT_OF_DATA = "None of the inputs have requires_grad=True"
 
 
 class WeightsToLosses(torch.nn.Module):
-    """Maps weights (N, n) to the losses of a module that has them. The module is never written to.
+    """A module and its losses, which are called while the module holds other weights.
 
     Weights are in the order of `named_parameters()`, without those that are frozen.
     """
@@ -31,17 +39,55 @@ class WeightsToLosses(torch.nn.Module):
         if not all(p.is_floating_point() for p in self._tensors()):
             raise ValueError("The module's weights must be real numbers. Freeze the others.")
 
-    def forward(self, X: Any) -> dict[str, Any]:
-        rows = [self._at(x) for x in X.unbind()]
-        return {key: torch.stack([row[key] for row in rows]) for key in rows[0]}
+    def __deepcopy__(self, memo: dict) -> "WeightsToLosses":
+        """Copies share the module, since a loss that closes over it would not see a copy."""
+        return self
+
+    def forward(self) -> dict[str, Any]:
+        """The outputs at the module's present weights, as a batch of one."""
+        result = self.scored()
+        outputs = result if isinstance(result, Mapping) else {"F": result}
+        if "F" not in outputs:
+            raise ValueError(
+                f"The losses come in a dictionary of {list(outputs)}. Return them as a list, or "
+                "under the key 'F'."
+            )
+        rows = {key: torch.stack([_as_row(value, key)]) for key, value in outputs.items()}
+        self._check_graph(list(rows.values()))
+        return rows
+
+    @contextmanager
+    def lent(self, x: Floats) -> Iterator[list[Any]]:
+        """Load x for the time of a call and its backward passes, and yield the parameters.
+
+        They are the module's own, so the losses see what they would see after `load`, however
+        they reach them. Afterwards their values and `.grad`, and the buffers, are as they were.
+        """
+        with ExitStack() as undo:
+            tensors = self._tensors()
+            undo.callback(self.load, self.weights())
+            self.load(x)
+            for tensor in tensors:
+                undo.callback(tensor.requires_grad_, tensor.requires_grad)
+                undo.callback(setattr, tensor, "grad", tensor.grad)
+                tensor.requires_grad, tensor.grad = True, None
+            # Copies of the buffers take any update, as that of batch normalisation after `train()`.
+            copies = {buffer: buffer.clone() for buffer in self.buffers()}
+            for part in self.modules():
+                for name, buffer in list(part.named_buffers(recurse=False, remove_duplicate=False)):
+                    undo.callback(setattr, part, name, buffer)
+                    setattr(part, name, copies[buffer])
+            yield tensors
 
     def weights(self) -> Floats:
         return torch.cat([p.detach().cpu().double().flatten() for p in self._tensors()]).numpy()
 
     def load(self, x: Floats) -> None:
-        with torch.no_grad():
-            for tensor, part in zip(self._tensors(), self._split(torch.tensor(x)), strict=True):
-                tensor.copy_(part)
+        tensors = self._tensors()
+        parts = torch.tensor(x).split([tensor.numel() for tensor in tensors])
+        for tensor, part in zip(tensors, parts, strict=True):
+            tensor.data.copy_(part.view(tensor.shape))  # `data`, so the user's graphs stay valid
+        torch.clear_autocast_cache()  # it holds casts of the former weights
 
     def starts(self, count: int, random: Generator) -> Floats:
         """The module's own weights, and others scattered about them."""
@@ -55,35 +101,22 @@ class WeightsToLosses(torch.nn.Module):
     def _tensors(self) -> list[Any]:
         return [self.scored.get_parameter(name) for name in self.names]
 
-    def _split(self, x: Any) -> list[Any]:
-        tensors = self._tensors()
-        parts = zip(x.split([p.numel() for p in tensors]), tensors, strict=True)
-        return [part.view(p.shape).to(p.device, p.dtype) for part, p in parts]
-
-    def _at(self, x: Any) -> dict[str, Any]:
-        # Copies of the buffers take any update, as that of batch normalisation after `train()`.
-        lent = {id(buffer): buffer.clone() for buffer in self.scored.buffers()}
-        lent.update(zip(map(id, self._tensors()), self._split(x), strict=True))
-        # Each place is named once: PyTorch would not restore a layer that it met under two names.
-        state = {
-            name: lent[id(tensor)]
-            for prefix, part in self.scored.named_modules()
-            for members in (part.named_parameters, part.named_buffers)
-            for name, tensor in members(prefix, recurse=False, remove_duplicate=False)
-            if id(tensor) in lent
-        }
-        result = torch.func.functional_call(self.scored, state, (), tie_weights=False)
-        outputs = result if isinstance(result, Mapping) else {"F": result}
-        if "F" not in outputs:
+    def _check_graph(self, outputs: list[Any]) -> None:
+        """Refuse losses whose gradients in the weights would be missing, without any error."""
+        nodes = _graph_nodes(outputs)
+        if any(node.name() == "CheckpointFunctionBackward" for node in nodes):
+            raise ValueError(_REENTRANT)
+        leaves = {node.variable for node in nodes if hasattr(node, "variable")}
+        parameters = {leaf for leaf in leaves if isinstance(leaf, torch.nn.Parameter)}
+        if parameters and parameters.isdisjoint(self._tensors()):
             raise ValueError(
-                f"The losses come in a dictionary of {list(outputs)}. Return them as a list, or "
-                "under the key 'F'."
+                "The losses use the weights of another module, such as the original of a copy. "
+                "Compute them from the module that the function gets as its argument."
             )
-        return {key: _as_row(value, key) for key, value in outputs.items()}
 
 
 class _Scored(torch.nn.Module):
-    """`functional_call` lends weights for one call of `forward`, so that is where the losses go."""
+    """A module whose `forward` is its losses."""
 
     def __init__(self, module: Any, losses: Callable) -> None:
         super().__init__()
@@ -91,6 +124,29 @@ class _Scored(torch.nn.Module):
 
     def forward(self) -> Any:
         return self.losses[0](self.module)
+
+
+@contextmanager
+def refusing_checkpoints_of_data() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", _CHECKPOINT_OF_DATA)
+        try:
+            yield
+        except UserWarning as warning:
+            if str(warning).startswith(_CHECKPOINT_OF_DATA):
+                raise ValueError(_REENTRANT) from None
+            raise
+
+
+def _graph_nodes(outputs: list[Any]) -> set[Any]:
+    """All of PyTorch's graph that leads to these tensors."""
+    nodes, unvisited = set(), [output.grad_fn for output in outputs]
+    while unvisited:
+        node = unvisited.pop()
+        if node is not None and node not in nodes:
+            nodes.add(node)
+            unvisited += [parent for parent, _ in node.next_functions]
+    return nodes
 
 
 def _as_row(value: Any, key: str) -> Any:

@@ -1,5 +1,6 @@
 """A problem made from a PyTorch function or module."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -21,7 +22,8 @@ class TorchProblem(FrameworkProblem):
 
     Args:
         function: Maps a tensor (N, n_var) to F (N, n_obj), or to a dictionary with "F", "G" and
-            "H". It gets the type and device of the tensors that it holds, or else float64.
+            "H". It gets the device of the tensors that it holds, and the most precise of their
+            types that it accepts, or else float64. It may call `torch.autograd.grad` itself.
         **kwargs: Those of pymoo's `Problem`.
 
     Example:
@@ -32,10 +34,8 @@ class TorchProblem(FrameworkProblem):
     """
 
     framework = "torch"
-
-    def __init__(self, function: Callable, **kwargs: Any) -> None:
-        super().__init__(function, **kwargs)
-        self._needs_single_precision = False
+    _needs_single_precision = False
+    _tracks_values: bool | None = None
 
     @classmethod
     def from_module(cls, module: Any, losses: Callable, **kwargs: Any) -> "TorchProblem":
@@ -50,14 +50,12 @@ class TorchProblem(FrameworkProblem):
             **kwargs: Those of pymoo's `Problem`, such as `xl` and `xu`.
         """
         cls._require_framework()
-        import torch
-
-        from .torch_module import WeightsToLosses
+        from .torch_module import WeightsToLosses, refusing_checkpoints_of_data
 
         function = WeightsToLosses(module, losses)
         x = function.weights()
-        with torch.no_grad(), _evaluating([function]):
-            outputs = function(torch.tensor(x[None]))
+        with refusing_checkpoints_of_data():
+            outputs = _Unsized(function, n_var=len(x))._values(x[None])
         sizes = {option: outputs[key].shape[1] for key, option in SIZES if key in outputs}
         if kwargs.get("n_var", len(x)) != len(x):
             raise ValueError(f"The module has {len(x)} weights to train. Leave out n_var.")
@@ -87,41 +85,62 @@ class TorchProblem(FrameworkProblem):
         return self.function.starts(count, random) if self._is_of_weights else None  # type: ignore[attr-defined]
 
     def _values(self, X: Floats) -> dict[str, Floats]:
-        import torch
+        """A module's losses are tracked, as in training. A function is spared that cost.
 
-        with torch.no_grad():
-            return _as_arrays(self._call(X, tracked=False)[1])
+        Either gets the other mode if it fails for this one: `torch.autograd.grad` needs tracking,
+        and `numpy()` refuses it.
+        """
+        tracked = self._is_of_weights if self._tracks_values is None else self._tracks_values
+        try:
+            return self._values_in_mode(X, tracked=tracked)
+        except RuntimeError as error:
+            if "grad" not in str(error):
+                raise
+            values = self._values_in_mode(X, tracked=not tracked)
+        self._tracks_values = not tracked
+        return values
+
+    def _values_in_mode(self, X: Floats, *, tracked: bool) -> dict[str, Floats]:
+        values = []
+        for rows in self._batches(X):
+            with self._called(X[rows], tracked=tracked) as (_, outputs):
+                values.append(_as_arrays(outputs))
+        return _concatenated(values)
 
     def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
-        import torch
-
-        with torch.inference_mode(False), torch.enable_grad():
-            x, outputs = self._call(X, tracked=True)
-            rows = []
-            # Points do not interact, so a column's sum has each point's gradient in its row.
-            for column in (c for key in output_sizes(self) for c in outputs[key].sum(dim=0)):
-                found = None
-                if column.requires_grad:
-                    [found] = torch.autograd.grad(column, x, retain_graph=True, allow_unused=True)
-                rows.append(torch.zeros_like(x) if found is None else found)
-        return _as_arrays(outputs), _as_array(torch.stack(rows, dim=1))
+        values, sizes = [], output_sizes(self)
+        J = np.zeros((len(X), sum(sizes.values()), self.n_var))
+        for rows in self._batches(X):
+            with self._called(X[rows]) as (inputs, outputs):
+                values.append(_as_arrays(outputs))
+                # Points do not interact, so a column's sum has each point's gradient in its row.
+                sums = [total for key in sizes for total in outputs[key].sum(dim=0)]
+                for i, total in enumerate(sums):
+                    J[rows, i] = _gradient(total, inputs, 1.0).reshape(-1, self.n_var)
+        return _concatenated(values), J
 
     def _pulled(self, X: Floats, seeds: Floats) -> Floats:
-        import torch
-
-        with torch.inference_mode(False), torch.enable_grad():
-            return _passes(*self._joined(X), seeds)
+        products = np.zeros((*seeds.shape[:2], self.n_var))
+        for rows in self._batches(X):
+            with self._called(X[rows]) as (inputs, outputs):
+                y = self._joined(outputs)
+                for k in range(seeds.shape[1]):
+                    products[rows, k] = _gradient(y, inputs, seeds[rows, k]).reshape(-1, self.n_var)
+        return products
 
     def _pushed(self, X: Floats, seeds: Floats) -> Floats:
         import torch
 
-        with torch.inference_mode(False), torch.enable_grad():
-            x, y = self._joined(X)
+        if self._is_of_weights:
+            raise NotImplementedError("a module's losses are differentiated in reverse mode only")
+        with self._called(X) as ([x], outputs):
+            y = self._joined(outputs).to(x.dtype)
             # The backward pass is linear in its seed, so its own backward pass goes forward.
             weights = np.random.default_rng(0).uniform(1, 2, y.shape)
             seed = torch.tensor(weights, dtype=y.dtype, device=y.device, requires_grad=True)
             [pulled] = torch.autograd.grad(y, x, seed, create_graph=True)
-            pushed = _passes(seed, pulled, seeds, strict=True)
+            passes = [_gradient(pulled, [seed], each) for each in seeds.swapaxes(0, 1)]
+        pushed = np.stack([each.reshape(y.shape) for each in passes], axis=1)
         # A backward rule that cannot be differentiated drops out silently, and u'(Jv) shows it.
         forward, reverse = pushed * weights[:, None], seeds * _as_array(pulled)[:, None]
         sizes = np.abs(forward).sum(axis=2) + np.abs(reverse).sum(axis=2)
@@ -130,48 +149,101 @@ class TorchProblem(FrameworkProblem):
             raise NotImplementedError("the function has a backward rule only")
         return pushed
 
-    def _joined(self, X: Floats) -> tuple[Any, Any]:
-        """The tracked input, and F, G and H side by side."""
+    def _joined(self, outputs: dict[str, Any]) -> Any:
+        """F, G and H side by side."""
         import torch
 
-        x, outputs = self._call(X, tracked=True)
-        return x, torch.cat([outputs[key].to(x.dtype) for key in output_sizes(self)], dim=1)
+        return torch.cat([outputs[key] for key in output_sizes(self)], dim=1)
 
-    def _call(self, X: Floats, *, tracked: bool) -> tuple[Any, dict[str, Any]]:
+    def _batches(self, X: Floats) -> list[slice]:
+        """The rows of each call. A module holds the weights of one point at a time."""
+        return [slice(i, i + 1) for i in range(len(X))] if self._is_of_weights else [slice(None)]
+
+    @contextmanager
+    def _called(
+        self, X: Floats, *, tracked: bool = True
+    ) -> Iterator[tuple[list[Any], dict[str, Any]]]:
+        """Yields the tensors that hold X, and the outputs.
+
+        Backward passes belong inside the block, since a checkpoint runs the modules again in them.
+        """
         import torch
 
         held = list(_held_by(self.function, 3, set()))
         modules = [thing for thing in held if isinstance(thing, torch.nn.Module)]
-        tensors = chain(*(chain(m.parameters(), m.buffers()) for m in modules), held)
-        like = next((t for t in tensors if torch.is_tensor(t) and t.is_floating_point()), None)
-        dtype, device = (torch.float64, None) if like is None else (like.dtype, like.device)
+        with torch.inference_mode(False), torch.set_grad_enabled(tracked), _evaluating(modules):
+            if self._is_of_weights:
+                with self.function.lent(X[0]) as parameters:  # type: ignore[attr-defined]
+                    yield parameters, self._named(self.function(), 1)
+            else:
+                tensors = chain(*(chain(m.parameters(), m.buffers()) for m in modules), held)
+                reals = [t for t in tensors if torch.is_tensor(t) and t.is_floating_point()]
+                yield self._call_like(X, reals, tracked=tracked)
 
-        def call(dtype: Any) -> tuple[Any, dict[str, Any]]:
+    def _call_like(
+        self, X: Floats, tensors: list[Any], *, tracked: bool
+    ) -> tuple[list[Any], dict[str, Any]]:
+        """Call the function in the most precise type of these tensors, or else in the first's."""
+        import torch
+
+        dtypes = [tensor.dtype for tensor in tensors] or [torch.float64]
+        precise = min(dtypes, key=lambda dtype: torch.finfo(dtype).eps)
+        # A function with float64 may make float32 tensors as it goes, or hold them out of sight.
+        other = torch.float32 if dtypes[0] == torch.float64 else dtypes[0]
+        device = tensors[0].device if tensors else None
+
+        def call(dtype: Any) -> tuple[list[Any], dict[str, Any]]:
             x = torch.tensor(X, dtype=dtype, device=device, requires_grad=tracked)
-            with _evaluating(modules):
-                return x, self._named(self.function(x.clone()), len(X))  # it may write into x
+            return [x], self._named(_on_a_copy(self.function, x), len(X))
 
+        if self._needs_single_precision:
+            return call(other)
         try:
-            return call(torch.float32 if self._needs_single_precision else dtype)
-        except RuntimeError as error:
-            # The function may make float32 tensors as it goes, or hold them out of sight.
-            if dtype != torch.float64 or "double" not in str(error).lower():
+            return call(precise)
+        except (RuntimeError, ValueError) as error:
+            if precise == other or not re.search("type|double", str(error), re.IGNORECASE):
                 raise
-        result = call(torch.float32)
+        result = call(other)
         self._needs_single_precision = True
         return result
 
 
-def _passes(x: Any, y: Any, seeds: Floats, *, strict: bool = False) -> Floats:
-    """A backward pass from y to x for each of the seeds (N, k, size of y)."""
+class _Unsized(TorchProblem):
+    """Takes outputs of any size, so that `from_module` can count them."""
+
+    def _named(self, result: Any, count: int) -> dict[str, Any]:
+        return result
+
+
+def _on_a_copy(function: Callable, x: Any) -> Any:
+    """The function may write into a copy. Only one that sets `x.requires_grad` needs x itself."""
+    try:
+        return function(x.clone())
+    except RuntimeError as error:
+        if "requires_grad flags of leaf variables" not in str(error):
+            raise
+    return function(x)
+
+
+def _gradient(y: Any, inputs: list[Any], seed: Floats | float) -> Floats:
+    """That of sum(seed * y) in all the inputs, as one vector."""
     import torch
 
-    products = np.zeros((*seeds.shape[:2], x.shape[1]))
-    for k in range(seeds.shape[1] if strict or y.requires_grad else 0):
-        seed = torch.as_tensor(seeds[:, k], dtype=y.dtype, device=y.device)
-        [found] = torch.autograd.grad(y, x, seed, retain_graph=True, allow_unused=not strict)
-        products[:, k] = 0.0 if found is None else _as_array(found)
-    return products
+    found: Any = [None] * len(inputs)
+    if y.requires_grad:
+        weights = torch.tensor(seed, dtype=y.dtype, device=y.device)
+        found = torch.autograd.grad(y, inputs, weights, retain_graph=True, allow_unused=True)
+    parts = [
+        np.zeros(x.numel()) if part is None else _as_array(part.to_dense()).ravel()
+        for x, part in zip(inputs, found, strict=True)
+    ]
+    return np.concatenate(parts)
+
+
+def _concatenated(batches: list[dict[str, Any]]) -> dict[str, Any]:
+    if len(batches) == 1:
+        return batches[0]
+    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
 def _held_by(thing: Any, depth: int, seen: set[int]) -> Iterator[Any]:

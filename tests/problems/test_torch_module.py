@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -10,6 +11,7 @@ from pymoo_mgd.problems import TorchProblem
 
 torch = pytest.importorskip("torch")
 nn = torch.nn
+checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
 INPUTS = torch.linspace(-1, 1, 40, dtype=torch.float64).reshape(20, 2)
 
 
@@ -135,3 +137,143 @@ def test_a_bad_design_is_not_loaded(x):
 def test_only_a_problem_of_weights_loads():
     with pytest.raises(TypeError, match="from_module"):
         TorchProblem(network(), n_var=2, n_obj=2).load(np.zeros(2))
+
+
+def physics_informed(module):
+    inputs = INPUTS.clone().requires_grad_()
+    u = module(inputs)[:, 0]
+    [du] = torch.autograd.grad(u.sum(), inputs, create_graph=True)
+    return [((du[:, 0] - u) ** 2).mean(), (u[0] - 1) ** 2]
+
+
+def weight_decay(module):
+    return [losses(module)[0], sum((p**2).sum() for p in module.parameters() if p.requires_grad)]
+
+
+def gradient_penalty(module):
+    loss, penalty = losses(module)
+    if loss.requires_grad:
+        [gradient] = torch.autograd.grad(loss, module[0].weight, create_graph=True)
+        penalty = penalty + (gradient**2).sum()
+    return [loss, penalty]
+
+
+def with_a_backward_pass(module):
+    found = losses(module)
+    found[0].backward(retain_graph=True)
+    return found
+
+
+def checkpointed(module):
+    return losses(lambda inputs: checkpoint(module, inputs, use_reentrant=False))
+
+
+def closed_over(module):
+    parameters, row = list(module.parameters()), module[0].weight[0]
+    return lambda _: [losses(module)[0], (parameters[-1] ** 2).sum() + (row**3).sum()]
+
+
+def assert_as_if_loaded(module, function, tolerance=1e-12):
+    """Values, Jacobians and products are those that PyTorch gives after `load`."""
+    trained = [p for p in module.parameters() if p.requires_grad]
+    before = copy.deepcopy(module.state_dict())
+    problem = TorchProblem.from_module(module, function)
+    X = np.random.default_rng(0).normal(size=(2, problem.n_var))
+    F, dF = problem.evaluate(X), problem.evaluate(X, return_values_of=["dF"])
+    pulled, pushed = problem._products(X, np.eye(2)[None], np.ones((1, 1, problem.n_var)))
+    assert all(torch.equal(before[name], value) for name, value in module.state_dict().items())
+    assert all(p.grad is None for p in trained)
+    for i, x in enumerate(X):
+        problem.load(x)
+        for j, loss in enumerate(function(module.eval())):
+            parts = torch.autograd.grad(loss, trained, retain_graph=True, materialize_grads=True)
+            gradient = torch.cat([part.to_dense().double().flatten() for part in parts])
+            assert F[i, j] == loss.item()
+            np.testing.assert_allclose(dF[i, j], gradient, atol=tolerance)
+    np.testing.assert_allclose(pulled, dF, atol=tolerance)
+    np.testing.assert_allclose(pushed[:, 0], dF.sum(axis=2), atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [physics_informed, weight_decay, gradient_penalty, with_a_backward_pass, checkpointed, None],
+)
+def test_the_losses_see_what_they_see_after_load(function):
+    module = network(nn.BatchNorm1d(3), nn.Dropout())
+    assert_as_if_loaded(module, function or closed_over(module))
+
+
+@pytest.mark.parametrize("is_frozen", [True, False])
+def test_each_layer_keeps_its_own_precision(is_frozen):
+    module = network()
+    module[0].bfloat16().requires_grad_(not is_frozen)
+    assert_as_if_loaded(module, lambda m: losses(lambda x: m[1:](m[0](x.bfloat16()).double())))
+
+
+def test_an_embedding_with_sparse_gradients():
+    module = nn.Embedding(4, 2, sparse=True).double()
+    assert_as_if_loaded(module, lambda m: list((m(torch.tensor([0, 2])) ** 2).sum(dim=0)))
+
+
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_a_physics_informed_network_trains_in_any_mode(kind, mode):
+    module = network()
+    start = sum(physics_informed(module)).item()
+    with mode():
+        problem = TorchProblem.from_module(module, physics_informed)
+        result = minimize(problem, kind(4), ("n_eval", 200), seed=1)
+    assert result.algorithm.jacobian_source == "provided"
+    assert result.F.sum(axis=1).min() < start / 2
+
+
+def test_autocast_sees_each_points_weights():
+    problem = TorchProblem.from_module(network().float(), lambda m: m(INPUTS.float()).mean(dim=0))
+    X = np.random.default_rng(0).normal(size=(3, 17))
+    with torch.autocast("cpu"):
+        F = problem.evaluate(X)
+    np.testing.assert_allclose(F, problem.evaluate(X), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    "forward",
+    [
+        lambda m, x: checkpoint(m, x, use_reentrant=True),
+        lambda m, x: checkpoint(m, x.clone().requires_grad_(), use_reentrant=True),
+        lambda m, x: checkpoint(m[1:], m[0](x), use_reentrant=True),
+    ],
+)
+def test_a_reentrant_checkpoint_is_refused(forward):
+    with pytest.raises(ValueError, match="Pass use_reentrant=False"):
+        TorchProblem.from_module(network(), lambda m: losses(lambda x: forward(m, x)))
+
+
+def test_a_loss_that_closes_over_the_module_survives_a_copy_of_the_problem():
+    module, x = network(), np.linspace(-1, 1, 17)
+    problem = copy.deepcopy(TorchProblem.from_module(module, lambda _: losses(module)))
+    expected = TorchProblem.from_module(module, losses).evaluate(x)
+    np.testing.assert_array_equal(problem.evaluate(x), expected)
+    with pytest.raises(ValueError, match="another module"):
+        TorchProblem.from_module(copy.deepcopy(module), lambda _: losses(module))
+
+
+def test_losses_that_leave_pytorch_still_have_values():
+    module, x = network(), np.linspace(-1, 1, 17)
+    problem = TorchProblem.from_module(module, lambda m: torch.tensor(m(INPUTS).numpy()[0]))
+    F = problem.evaluate(x)
+    problem.load(x)
+    np.testing.assert_array_equal(F, module(INPUTS).detach()[0])
+
+
+def test_an_interrupted_loss_leaves_the_module_as_it_was():
+    def interrupted(module):
+        found = with_a_backward_pass(module)
+        if not module[0].weight.any():
+            raise KeyboardInterrupt
+        return found
+
+    module = network()
+    gradient = module[0].weight.grad = torch.ones(3, 2).double()
+    with pytest.raises(KeyboardInterrupt):
+        TorchProblem.from_module(module, interrupted).evaluate(np.zeros(17))
+    np.testing.assert_array_equal(weights(module), weights(network()))
+    assert module[0].weight.grad is gradient and (gradient == 1).all()

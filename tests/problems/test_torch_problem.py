@@ -1,12 +1,20 @@
 import numpy as np
 import pytest
-from helpers import Formula, assert_on_front, distance_gradients, noted_warnings, run
+from helpers import (
+    Formula,
+    assert_on_front,
+    central_differences,
+    distance_gradients,
+    noted_warnings,
+    run,
+)
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.problems import TorchProblem
 
 torch = pytest.importorskip("torch")
+checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
 BOX = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
 X = np.random.default_rng(0).uniform(-1, 1, (5, 3))
 
@@ -103,3 +111,39 @@ def test_forward_products_keep_a_term_that_has_a_backward_rule_only(way):
     pushed = problem._products(X, np.zeros((1, 0, 2)), np.eye(3)[None])[1]
     expected = distance_gradients(X) + 3 * X[:, None] ** 2 * np.eye(2, 3)
     np.testing.assert_allclose(pushed, expected.transpose(0, 2, 1))
+
+
+def set_the_flag(x):
+    x.requires_grad = True
+
+
+@pytest.mark.parametrize("prepare", [id, torch.Tensor.requires_grad_, set_the_flag])
+def test_a_function_may_differentiate_by_itself(prepare):
+    def function(x):
+        prepare(x)
+        [gradient] = torch.autograd.grad((x**3).sum() / 3, x, create_graph=True)
+        return distances(gradient)
+
+    problem = TorchProblem(function, **BOX)
+    np.testing.assert_allclose(problem.evaluate(X), distances(torch.tensor(X**2)))
+    dF = problem.evaluate(X, return_values_of=["dF"])
+    np.testing.assert_allclose(dF, distance_gradients(X**2) * 2 * X[:, None])
+
+
+def test_a_checkpoint_runs_its_modules_again_in_the_same_mode():
+    model = torch.nn.Sequential(torch.nn.Linear(3, 2), torch.nn.BatchNorm1d(2)).double()
+    problem = TorchProblem(lambda x: checkpoint(model, x, use_reentrant=False) ** 2, **BOX)
+    dF = problem.evaluate(X, return_values_of=["dF"])
+    np.testing.assert_allclose(dF, central_differences(problem, X), atol=1e-7)
+    assert not model[1].num_batches_tracked
+
+
+def test_a_model_of_mixed_types_gets_the_most_precise_that_it_accepts():
+    rough, fine = torch.nn.Linear(3, 2).bfloat16(), torch.nn.Linear(3, 2).double()
+    model, x = torch.nn.ModuleList([rough, fine]), torch.tensor(X)
+    for function, argument in [
+        (lambda x: model[0](x.bfloat16()) + model[1](x.double()), x),
+        (lambda x: model[0](x) + model[1](x.double()), x.bfloat16()),
+    ]:
+        F = TorchProblem(function, **BOX).evaluate(X)
+        np.testing.assert_array_equal(F, function(argument).detach())
