@@ -13,19 +13,30 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...core.arrays import Floats, Indices, Mask, Sparse
 from ...core.batches import entry_rows, with_entries
 from ...core.box import Box
 from ...core.points import Points
+from ...mgd.lp.highs import run_highs
 from ...solver import Scalarisation
 from ...solver.linearisation import row_lengths, scaled_rows
-from .quiet import accept_option, without_stray_lines
 
 GAP = 1e-3  # in widths of the front, to which a program is solved
-_MOST_NODES = 100  # of branch and bound. A limit on time would make a seed's result vary
-_JUMPS = "mip_heuristic_run_feasibility_jump"  # it takes most of a small program's time
+_OPTIONS = {
+    "mip_rel_gap": GAP,
+    "mip_max_nodes": 100,  # a limit on time would make a seed's result vary
+    # The node limit does not count the work of these, which is most of a short search's time.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,  # no strong branching
+    "mip_pool_soft_limit": 1,  # cuts that are not in use are dropped soon
+}
+_SETUP_WORK = 50  # simplex iterations that take as long as building and presolving a program
 _PRICE = 1e3  # of a violation, in lengths of the goal's gradient
 _TANGENTS = np.outer([1, -1], 3.0 ** -np.arange(4) * 0.75).ravel()  # in shares of a range
 _ON_A_BOUND = 1e-6  # of a range: HiGHS's own tolerance
@@ -40,8 +51,11 @@ def mixed_step(
     radius: float,
     moving: Mask,
     box: Box,
-) -> Floats | None:
-    """The next x, from slopes J in units of the box's scale. None if no program's step is found."""
+) -> tuple[Floats | None, int]:
+    """The next x, or None if none is found, and the work that it took, in simplex iterations.
+
+    The Jacobian J is in units of the box's scale.
+    """
     x, (m, n), n_ieq = point.X[0], (len(goal.scale), J.shape[1]), point.G.shape[1]
     units = np.where(box.whole, 1.0, box.scale)
     J = with_entries(J, J.data * (units / box.scale)[J.indices])
@@ -82,9 +96,10 @@ def mixed_step(
     program.terms(rows, sizes, -1.0)
     program.terms(program.rows(np.array([radius])), sizes, 1.0)
 
-    if (found := program.solved()) is None:
-        return None
-    return snapped_to_bounds(box.nearest(x + found[:n] * units), box)
+    found, work = program.solved()
+    if found is None:
+        return None, work
+    return snapped_to_bounds(box.nearest(x + found[:n] * units), box), work
 
 
 def snapped_to_bounds(x: Floats, box: Box) -> Floats:
@@ -114,19 +129,12 @@ class _Program:
     def terms(self, rows: Indices, variables: Indices, factors: Any) -> None:
         self.entries.append([a.ravel() for a in np.broadcast_arrays(factors, rows, variables)])
 
-    def solved(self) -> Floats | None:
+    def solved(self) -> tuple[Floats | None, int]:
         low, high, cost, whole = self.columns
         factors, *cells = map(np.concatenate, zip(*self.entries, strict=True))
         if not (np.isfinite(factors).all() and np.isfinite(cost).all()):
-            return None
-        # Older versions of SciPy take only short indices.
-        A = sparse.csc_matrix((factors, np.array(cells, np.intc)), (self.sides.shape[1], len(cost)))
-        accept_option(_JUMPS)
-        with without_stray_lines():
-            return milp(
-                cost,
-                integrality=whole,
-                bounds=Bounds(low, high),
-                constraints=LinearConstraint(A, *self.sides),
-                options={"mip_rel_gap": GAP, "node_limit": _MOST_NODES, _JUMPS: False},
-            ).x
+            return None, 0
+        A = sparse.csc_array((factors, cells), (self.sides.shape[1], len(cost)))
+        sides = self.sides[0], self.sides[1]
+        x, _, n_iterations = run_highs(cost, A, sides, (low, high), whole > 0, _OPTIONS)
+        return x, _SETUP_WORK + n_iterations

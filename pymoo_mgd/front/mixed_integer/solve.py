@@ -45,6 +45,7 @@ class MixedSolve:
         has_failed: Whether a step has been refused. Only then does curvature count: it was learned
             with the multipliers of other switches, and can rule out the best ones.
         lead: The most that one of its trials was ahead of the archive.
+        work: That of its programs, in simplex iterations.
     """
 
     point: Points
@@ -60,6 +61,7 @@ class MixedSolve:
     has_switched: bool = False
     has_failed: bool = False
     lead: float = 0.0
+    work: int = 0
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation, radius: float, slopes: Slopes) -> "MixedSolve":
@@ -124,7 +126,8 @@ class MixedSolve:
         if is_settled and learned is not None and not slopes.is_linear:
             curvature = learned * box.continuous
         moving = box.continuous | slopes.known
-        x = mixed_step(point, self.J, self.goal, curvature, self.radius, moving, box)
+        x, work = mixed_step(point, self.J, self.goal, curvature, self.radius, moving, box)
+        self.work += work
         if x is None:
             return None
         p = (x - point.X[0]) / box.scale

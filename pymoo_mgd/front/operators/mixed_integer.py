@@ -12,7 +12,7 @@ from ...core.points import Points
 from ...solver import Pool, Scalarisation
 from ..context import Context
 from ..mixed_integer.slopes import Slopes, switches
-from ..mixed_integer.solve import MixedSolve
+from ..mixed_integer.solve import MixedSolve, Stage
 from ..preference import AimedArchive
 from ..variation import picks
 from .base import Operator
@@ -23,6 +23,11 @@ _PATIENCE, _WORTHWHILE = 4, 0.005  # idle solves beyond one for each objective; 
 _N_CANDIDATES = 30  # for an aim
 _END_EVERY = 8  # solves, since the ends move as the scale does
 _LEAST_RADIUS = 2  # one switch on, and another off
+# The programs' work is counted in simplex iterations, since the clock would make a seed's result
+# vary. This many take up to about twice as long as the rest of the search spends on an evaluation.
+_WORK_PER_EVALUATION = 5
+_FIRST_WORK = 2500  # enough for the front's ends before any evaluation has paid for them
+_WORK_PER_ROUND = 300  # further solves wait for the next round, since Ctrl-C waits for this one
 
 
 @dataclass
@@ -34,6 +39,9 @@ class MixedInteger(Operator):
         radius: The one with which the next solve begins.
         n_idle: The solves in a row that gained little by switching. They end its opening.
         counts: How many of the proposals are each solve's.
+        work: That of the programs of its finished solves.
+        is_overdrawn: Whether the programs have done more work than the evaluations so far allow.
+            It rests until the other operators' evaluations have made up for that.
     """
 
     kind: ClassVar[str] = "mixed_integer"
@@ -47,6 +55,8 @@ class MixedInteger(Operator):
     n_begun: int = 0
     n_idle: int = 0
     has_opened: bool = False
+    work: int = 0
+    is_overdrawn: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -54,11 +64,20 @@ class MixedInteger(Operator):
 
     @property
     def is_opening(self) -> bool:
-        return not self.has_opened
+        return not (self.has_opened or self.is_overdrawn)
+
+    @property
+    def is_resting(self) -> bool:
+        return self.is_overdrawn
+
+    @property
+    def total_work(self) -> int:
+        return self.work + sum(solve.work for solve in self.solves)
 
     def review(self, context: Context) -> None:
         """Without constraints, nothing keeps a switch from moving alone."""
         self.has_opened |= not context.starts.C.size
+        self._check_work(context)
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return max(self.batch * round_length, 2 * context.step_price)
@@ -78,7 +97,12 @@ class MixedInteger(Operator):
         self.pool.take(answer, [solve.local for solve in self.solves], context.box)
 
     def propose(self, count: int, context: Context) -> Floats:
-        parts = [solve.next_points(self.slopes, self.pool, context) for solve in self.solves]
+        parts, work_limit = [], self.total_work + _WORK_PER_ROUND
+        for solve in self.solves:
+            if self.total_work < work_limit:
+                parts.append(solve.next_points(self.slopes, self.pool, context))
+            else:
+                parts.append(solve.point.X[:0])
         self.counts = [len(part) for part in parts]
         return np.concatenate(parts)
 
@@ -87,13 +111,18 @@ class MixedInteger(Operator):
         for solve, (start, end) in zip(self.solves, spans, strict=True):
             if end > start:
                 solve.take(points[np.arange(start, end)], leads[start:end], self.slopes, context)
-            else:
+            elif solve.stage is Stage.DONE:
                 is_idle = not solve.has_switched or solve.lead < _WORTHWHILE
                 self.n_idle = (self.n_idle + 1) * is_idle
                 self.radius = max(2 * solve.radius, _LEAST_RADIUS)
-        self.solves = [solve for solve, n in zip(self.solves, self.counts, strict=True) if n]
+                self.work += solve.work
+        self.solves = [solve for solve in self.solves if solve.stage is not Stage.DONE]
         self.has_opened |= self.n_idle >= _PATIENCE + len(context.guide.ideal)
         self.has_opened |= self.n_begun > context.archive.capacity
+        self._check_work(context)
+
+    def _check_work(self, context: Context) -> None:
+        self.is_overdrawn = self.total_work > _FIRST_WORK + _WORK_PER_EVALUATION * context.spent
 
     def _task(self, context: Context) -> tuple[Points, Scalarisation]:
         """The ends come twice at first, since the first time only finds their scale."""

@@ -1,4 +1,3 @@
-import os
 import warnings
 from itertools import product
 
@@ -11,7 +10,6 @@ from scipy import sparse
 from pymoo_mgd.core.box import Box
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.mixed_integer import program
-from pymoo_mgd.front.mixed_integer.quiet import without_stray_lines
 from pymoo_mgd.solver import Scalarisation
 
 GOAL = Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1), 0.0)
@@ -25,20 +23,19 @@ def step(slopes, A, room, whole, radius=np.inf, curvature=0.0, H=()):
         np.zeros((1, n)), np.zeros((1, 1)), -np.array([room], float), -np.array([H], float)
     )
     J = sparse.csr_array(np.vstack([slopes, np.reshape(A, (-1, n))]))
-    return program.mixed_step(point, J, GOAL, np.zeros(n) + curvature, radius, ~none, box)
+    return program.mixed_step(point, J, GOAL, np.zeros(n) + curvature, radius, ~none, box)[0]
 
 
 def test_an_amount_moves_with_its_switch():
     assert step([-3.0, 1.0], [1, -1], [0], [False, True]).tolist() == [1, 1]
 
 
-def test_a_step_warns_of_nothing_and_does_not_bring_back_the_users_warnings():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")
-        for _ in range(3):
-            step([-3.0, 1.0], [1, -1], [0], [False, True])
-            warnings.warn("the user's own", stacklevel=1)
-    assert [str(each.message) for each in caught] == ["the user's own"]
+def test_a_step_warns_of_nothing_and_leaves_the_filters_alone():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        filters = list(warnings.filters)
+        step([-3.0, 1.0], [1, -1], [0], [False, True])
+        assert warnings.filters == filters
 
 
 def test_curvature_shortens_the_amount_and_can_keep_the_switch_off():
@@ -58,15 +55,8 @@ def test_the_step_is_the_best_within_the_radius(seed, radius):
 
 def test_a_hard_program_ends_after_a_count_of_nodes_and_never_by_the_clock(monkeypatch):
     """A market split, which branch and bound would take hours to prove."""
-    A, seen, milp = np.random.default_rng(0).integers(100, size=(5, 40)), [], program.milp
-    monkeypatch.setattr(program, "milp", lambda *a, **k: seen.append(milp(*a, **k)) or seen[-1])
+    A, seen, run = np.random.default_rng(0).integers(100, size=(5, 40)), [], program.run_highs
+    monkeypatch.setattr(program, "run_highs", lambda *a: seen.append(run(*a)) or seen[-1])
     steps = [step(np.ones(40), A, [], [True] * 40, H=A.sum(axis=1) // 2) for _ in range(2)]
-    assert seen[0].mip_node_count <= 101 and not seen[0].success
+    assert not seen[0].is_optimal and 0 < seen[0].n_iterations == seen[1].n_iterations < 2000
     np.testing.assert_array_equal(*steps)
-
-
-def test_only_the_solvers_lines_are_held_back(capfd):
-    with without_stray_lines():
-        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution\nanother thread's\n")
-    os.write(1, b"later\n")
-    assert capfd.readouterr().out == "another thread's\nlater\n"

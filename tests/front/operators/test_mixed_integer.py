@@ -1,4 +1,5 @@
 import pickle
+import signal
 from itertools import combinations
 
 import numpy as np
@@ -6,11 +7,11 @@ import pytest
 from helpers import assert_same_run, finish, noted_warnings, run
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Binary, Real
+from pymoo.core.variable import Binary, Integer, Real
 from scipy.optimize import linprog
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.front.mixed_integer import solve
+from pymoo_mgd.front.mixed_integer import program, solve
 from pymoo_mgd.front.operators import MixedInteger
 
 N, DEMAND = 7, 9.0
@@ -33,6 +34,21 @@ class Commitment(ElementwiseProblem):
         out["F"] = RATES @ power**self.exponent + u.sum()
         out["G"] = np.concatenate([power - SIZES * u, 0.4 * SIZES * u - power])
         out["H"] = [power.sum() - DEMAND]
+
+
+class Knapsack(ElementwiseProblem):
+    """Five capacities make its programs hard."""
+
+    def __init__(self, n, most):
+        variables = {f"u{i}": Integer(bounds=(0, most)) for i in range(n)}
+        super().__init__(vars=variables | {"r": Real(bounds=(0, 1))}, n_obj=2, n_ieq_constr=5)
+        self.values, self.weights = np.split(np.random.default_rng(0).uniform(1, 9, (7, n)), [2])
+        self.capacities = self.weights.sum(axis=1) * most / 2
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        u, r = np.array([x[f"u{i}"] for i in range(self.n_var - 1)]), x["r"]
+        out["F"] = [r**2 - self.values[0] @ u, (1 - r) ** 2 - self.values[1] @ u]
+        out["G"] = self.weights @ u - self.capacities
 
 
 def least(weights):
@@ -92,3 +108,46 @@ def test_switches_that_a_users_operator_owns_are_left_to_it():
         )
     operators = result.algorithm._driver.engine.operators
     assert operators and not any(isinstance(each, MixedInteger) for each in operators)
+
+
+@pytest.mark.parametrize(("n", "most"), [(50, 1), (30, 9)])
+def test_the_programs_work_grows_only_with_the_evaluations(n, most, monkeypatch, capfd):
+    algorithm = FrontMGD().setup(Knapsack(n, most), termination=("n_eval", 1000), seed=1)
+    spent, iterations, run_highs = [], [], program.run_highs
+
+    def counting(*arguments):
+        solution = run_highs(*arguments)
+        spent.append(algorithm.evaluator.n_eval)
+        iterations.append(solution.n_iterations)
+        return solution
+
+    monkeypatch.setattr(program, "run_highs", counting)
+    finish(algorithm)
+    assert (np.cumsum(iterations) < 3000 + 5 * np.array(spent)).all()
+    assert max(spent) > 700  # the programs go on after a rest
+    assert np.bincount(spent, iterations).max() < 1500  # the most that a Ctrl-C waits for
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_run_goes_on_after_ctrl_c_in_each_program(monkeypatch):
+    def algorithm():
+        return FrontMGD(20).setup(Knapsack(30, 1), termination=("n_eval", 400), seed=1)
+
+    def interrupted(*arguments):
+        monkeypatch.undo()  # a second Ctrl-C would not be held
+        signal.raise_signal(signal.SIGINT)
+        return run_highs(*arguments)
+
+    expected, run_highs, broken, n_stops = finish(algorithm()), program.run_highs, algorithm(), 0
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        while broken.has_next():
+            monkeypatch.setattr(program, "run_highs", interrupted)
+            try:
+                broken.next()
+            except KeyboardInterrupt:
+                n_stops += 1
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert n_stops > 5
+    assert_same_run(broken.result(), expected)
