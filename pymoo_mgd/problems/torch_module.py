@@ -65,8 +65,8 @@ class WeightsToLosses(torch.nn.Module):
         """
         with ExitStack() as undo:
             tensors = self._tensors()
-            undo.callback(self.load, self.weights())
-            self.load(x)
+            undo.callback(_write, tensors, [tensor.detach().clone() for tensor in tensors])
+            _write(tensors, _split(x, tensors))
             for tensor in tensors:
                 undo.callback(tensor.requires_grad_, tensor.requires_grad)
                 undo.callback(setattr, tensor, "grad", tensor.grad)
@@ -84,10 +84,7 @@ class WeightsToLosses(torch.nn.Module):
 
     def load(self, x: Floats) -> None:
         tensors = self._tensors()
-        parts = torch.tensor(x).split([tensor.numel() for tensor in tensors])
-        for tensor, part in zip(tensors, parts, strict=True):
-            tensor.data.copy_(part.view(tensor.shape))  # `data`, so the user's graphs stay valid
-        torch.clear_autocast_cache()  # it holds casts of the former weights
+        _write(tensors, _split(x, tensors))
 
     def starts(self, count: int, random: Generator) -> Floats:
         """The module's own weights, and others scattered about them."""
@@ -136,6 +133,17 @@ def refusing_checkpoints_of_data() -> Iterator[None]:
             if str(warning).startswith(_CHECKPOINT_OF_DATA):
                 raise ValueError(_REENTRANT) from None
             raise
+
+
+def _split(x: Floats, tensors: list[Any]) -> list[Any]:
+    parts = torch.tensor(x).split([tensor.numel() for tensor in tensors])
+    return [part.view(tensor.shape) for part, tensor in zip(parts, tensors, strict=True)]
+
+
+def _write(tensors: list[Any], values: list[Any]) -> None:
+    for tensor, value in zip(tensors, values, strict=True):
+        tensor.data.copy_(value)  # through `data`, so that the user's own graphs stay valid
+    torch.clear_autocast_cache()  # it holds casts of the former weights
 
 
 def _graph_nodes(outputs: list[Any]) -> set[Any]:

@@ -34,7 +34,7 @@ class TorchProblem(FrameworkProblem):
     """
 
     framework = "torch"
-    _needs_single_precision = False
+    _needs_single_precision = False  # or whichever less precise type the function's tensors have
     _tracks_values: bool | None = None
 
     @classmethod
