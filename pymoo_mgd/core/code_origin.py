@@ -1,13 +1,15 @@
 """Tells the user's code from installed code, and a model's from that of the tools that it calls."""
 
+import inspect
+import signal
 import site
 import sys
 import sysconfig
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
-from traceback import FrameSummary
-from types import CellType, FunctionType, ModuleType
+from traceback import FrameSummary, walk_tb
+from types import CellType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
@@ -64,6 +66,29 @@ def is_pymoos(thing: object) -> bool:
 def users_line(frames: Iterable[FrameSummary]) -> FrameSummary | None:
     """The innermost frame of the user's code, from frames that go outermost first."""
     return next((f for f in reversed(list(frames)) if is_users(f.filename)), None)
+
+
+def handles_a_signal(frame: FrameType) -> bool:
+    """Python passes a handler the interrupted frame. One that deletes that is known by its code."""
+    handlers = map(signal.getsignal, signal.valid_signals())
+    if any(frame.f_code is getattr(handler, "__code__", None) for handler in handlers):
+        return True
+    names, rest, _, values = inspect.getargvalues(frame)
+    arguments = [values.get(name) for name in names]
+    arguments += values[rest] if rest and type(values.get(rest)) is tuple else ()
+    return any(argument is frame.f_back for argument in arguments if argument is not None)
+
+
+def is_from_a_signal(error: BaseException) -> bool:
+    """A handler runs within whatever code it interrupts, but its error is not that code's."""
+    _, *below_the_catch = (frame for frame, _ in walk_tb(error.__traceback__))
+    return any(map(handles_a_signal, below_the_catch))
+
+
+def raise_if_from_a_signal(error: BaseException) -> None:
+    """For code that catches the errors of a trace."""
+    if is_from_a_signal(error):
+        raise error
 
 
 def place(frame: FrameSummary | None) -> str:

@@ -37,9 +37,11 @@ def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
     seeds = J[rows], np.zeros((1, 0, n))
     for fills in (False, True):
         tracing = tracer(_Repairing(plan.repair, X[rows]), Variables(), {}, fills, n, seeds)
+        tracing.is_watched = plan.wanted != "autograd" and not plan.traces.has_traced_repair
         found = tracing.jacobians(plan.box.just_inside(X[rows]))
         if not (isinstance(found, Failure) and found.filling_may_help):
             break
+    plan.traces.has_traced_repair = True
     if isinstance(found, Failure):
         plan.traces.passes_repair = False
         return J

@@ -9,6 +9,7 @@ from .line import STEPS
 from .plan import Plan
 from .sources import Request
 from .step_length import StepChoice
+from .watch import Watch
 
 _DISTANCE = 1e-2  # of the probes from the starts, which may lie on bounds and kinks
 
@@ -28,7 +29,7 @@ class SourceChoice(Job):
 
     def request(self, plan: Plan) -> Request | None:
         if plan.probes is None and (plan.untried or self.needs_step):
-            return ask_near(plan.starts, _DISTANCE, plan)
+            return _ask_for_probes(plan)
         while self.check or (plan.untried and plan.differenced.any()):
             self.check = self.check or JacobianCheck(
                 plan.untried.pop(0), plan.starts, 0.0, plan.probes
@@ -56,9 +57,20 @@ class SourceChoice(Job):
             plan.probes = as_probes(answer, plan.starts)
 
 
+def _ask_for_probes(plan: Plan) -> Request:
+    """They pass through the repair, if there is one, so this is the call of it that is watched."""
+    watch = Watch()
+    request = watch.run(ask_near, plan.starts, _DISTANCE, plan)
+    if watch.finding and plan.wanted != "autograd":
+        plan.traces.passes_repair = False
+    return request
+
+
 def _report(plan: Plan) -> None:
     """One warning for all that has gone wrong. At the start, an error if a source was named."""
-    faults = " ".join(dict.fromkeys(str(failure) for failure in plan.failures if failure.detail))
+    obstacle = next((failure for failure in plan.failures if failure.forbids_tracing), None)
+    others = [failure for failure in plan.failures if failure.detail and failure is not obstacle]
+    faults = " ".join(dict.fromkeys(map(str, others)))
     missing = " or ".join(f"d{key}" for key in dict.fromkeys(plan.keys[plan.differenced]))
     must_work = missing and not (plan.settled or any(failure.excused for failure in plan.failures))
     if must_work and plan.wanted == "provided":
@@ -74,7 +86,14 @@ def _report(plan: Plan) -> None:
     if must_work and plan.wanted == "autograd":
         faults = faults or "Autograd cannot trace this problem: it has no _evaluate method."
         raise ValueError(f"{faults} Or use jacobian='finite'.")
-    if missing and (faults or plan.exact_sources):
+    if obstacle:
+        differences = "finite differences" + (f" for {missing}" if plan.exact_sources else "")
+        instead = f"uses {differences}"
+        if plan.has_surrogate:
+            instead = f"fits a surrogate to the evaluated points, and {instead} where they help"
+        sentence = f"{obstacle.detail}, so the run {instead} (jacobian='finite' silences this)."
+        plan.warnings.append(f"{faults} {sentence}".lstrip())
+    elif missing and (faults or plan.exact_sources):
         plan.warnings.append(
             f"{faults} Using finite differences for {missing}, at one evaluation for each variable "
             "of a Jacobian. jacobian='finite' silences this warning.".lstrip()

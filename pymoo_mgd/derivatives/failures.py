@@ -14,6 +14,7 @@ _CURES = {
     "scipy": "write that step in NumPy: a loop of fixed steps for an ODE or a root, a sum over "
     "fixed nodes for an integral, np.interp or np.polyval for a spline. Or set out['dF'], as from "
     "a spline's derivative() or an ODE's sensitivity equations",
+    "pandas": "compute with NumPy's arrays there, as from frame.to_numpy(). Or set out['dF']",
     "sparse": "make the matrix from its entries, as in coo_matrix((values, (rows, columns))), "
     "and solve with spsolve, splu or factorized in the same call. Or set out['dF']",
     "shared": "write a = a + x there, or update it in a callback",
@@ -35,10 +36,6 @@ _CURES = {
     "not_finite": "give such a point a finite slope, as in np.sqrt(x + 1e-12)",
     "wrong_provided": "correct it in the problem's code",
 }
-_CUT_SHORT = (
-    " A call of the problem was cut short there, so a log or file that it writes may have an "
-    "entry that is not whole."
-)
 
 
 @dataclass(frozen=True)
@@ -46,19 +43,18 @@ class Failure:
     """A source's fault.
 
     Attributes:
-        cause: "error", "own_error" for one that the code raises by itself, "wrong_slope",
-            "wrong_value", "absent", "unset", or a key of `_CURES`.
+        cause: "error" for a step without a rule, "rejected" for an error that ended the call,
+            "own_error" for one that the code raises by itself, "wrong_slope", "wrong_value",
+            "absent", "unset", "simulator", "black_box", or a key of `_CURES`.
         detail: A sentence for the user. Empty if the problem merely has no such derivatives.
         excused: Whether it is only a warning, even if the source was asked for by name.
-        cut_short: Whether it ended a call of the user's function half way.
-        library: The key of a cure that fits better than the cause's.
+        library: The one that is at fault. Its cure, if it has one, fits better than the cause's.
     """
 
     kind: ClassVar[str] = "failure"
     cause: str
     detail: str
     excused: bool = False
-    cut_short: bool = False
     library: str = ""
 
     @property
@@ -66,16 +62,13 @@ class Failure:
         """Whether to try again, with the arrays of `np.zeros` traced from the start."""
         if self.library not in ("", "math", "sparse"):
             return False
-        return self.cause in ("conversion", "shared", "own_error") or (
-            self.cause == "error" and not self.cut_short
-        )
+        return self.cause in ("conversion", "shared", "own_error", "error")
 
     @property
-    def outlasts_a_retry(self) -> bool:
-        """Whether the user must hear of it, even if the next try works."""
-        return self.cut_short and self.cause != "own_error"
+    def forbids_tracing(self) -> bool:
+        """Whether the watch has found it. Nothing is then wrong with the user's code."""
+        return self.cause in ("simulator", "black_box")
 
     def __str__(self) -> str:
-        harm = _CUT_SHORT * self.cut_short
         cure = _CURES.get(self.library or self.cause, _GENERAL_CURE)
-        return f"{self.detail}{harm} For exact gradients, {cure}."
+        return f"{self.detail} For exact gradients, {cure}."

@@ -47,6 +47,7 @@ class Plan:
         settled: Whether a first choice of sources has been made.
         has_products: Whether the problem can multiply its own Jacobians with vectors.
         framework: "torch" or "jax", if that gives the problem's own derivatives.
+        has_surrogate: Whether the algorithm fits one where it has no exact Jacobians.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -66,6 +67,7 @@ class Plan:
     settled: bool = False
     has_products: bool = False
     framework: str = ""
+    has_surrogate: bool = False
     sparsity: Sparsity = field(default_factory=Sparsity)
     traces: Traces = field(default_factory=Traces)
     checks: CheckLog = field(default_factory=CheckLog)
@@ -125,6 +127,10 @@ class Plan:
     def has_one_exact_source(self) -> bool:
         return not (self.differenced.any() or self.repair) and len(self.exact_sources) == 1
 
+    def is_on_trial(self, kind: str) -> bool:
+        """Whether "auto" is trying that source, and has not yet given it a row."""
+        return self.wanted == "auto" and kind not in self.sources
+
     def multiplies(self, kind: str) -> bool:
         """Whether that source gives a product with a vector in one pass."""
         return kind != "provided" or self.has_products
@@ -173,7 +179,7 @@ class Plan:
         if kind == "autograd" and not failure.filling_may_help:
             self.untried = [other for other in self.untried if other != "stand_ins"]
         # Of two tries at tracing, the second got the further.
-        if kind != "autograd" or "stand_ins" not in self.untried or failure.outlasts_a_retry:
+        if kind != "autograd" or "stand_ins" not in self.untried:
             self.failures.append(failure)
 
     def ask(self, X: Floats) -> NeedValues:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core.arrays import Floats, Mask
 from ..core.points import Points
+from .failures import Failure
 from .sparsity import Pattern
 
 DEFAULT_STEP = 1e-7  # near the root of the rounding, where a forward difference errs least
@@ -59,11 +60,15 @@ class Traces:
 
     Attributes:
         bytes_a_point: The most that any has taken.
-        passes_repair: False once a trace of the repair has failed.
+        passes_repair: False once a trace of the repair has failed, or must not be made.
+        has_traced_repair: Whether the first of those is over.
+        obstacle: What the watch has found in a plain call of the problem.
     """
 
     bytes_a_point: float = 0.0
     passes_repair: bool = True
+    has_traced_repair: bool = False
+    obstacle: Failure | None = None
 
     @cached_property
     def reaches(self) -> dict[str, Any]:

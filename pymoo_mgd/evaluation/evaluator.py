@@ -113,7 +113,8 @@ class Evaluator:
     def job_for(self, need: Need, *, backward: bool = False) -> Job:
         """The next one on the way to its answer."""
         if isinstance(need, NeedValues):
-            return ValuesJob(need.X)
+            # pymoo's points are contiguous, which `file.write(x)` and compiled code rely on.
+            return ValuesJob(np.ascontiguousarray(need.X))
         plan, prices = self.plan, self.prices
         assert plan is not None
         if isinstance(need, NeedHessians):
@@ -150,6 +151,7 @@ class Evaluator:
         request = batch.request
         assert isinstance(request, NeedExact | NeedProducts)
         source, price = EXACT_SOURCES[request.source], self.prices.of_point(request, plan)
+        plan.has_surrogate = getattr(model.kwargs.get("algorithm"), "_may_model", False)
         answer: Answer
         n_rows = count
         if isinstance(request, NeedProducts):

@@ -125,6 +125,7 @@ def test_a_tree_model_gets_a_warning(kind):
 @pytest.mark.parametrize("fails", [False, True])
 def test_global_state_is_left_as_found(kind, fails):
     def objectives(x):
+        assert gc.isenabled()
         if fails and len(problem.traced) == 3:
             raise RuntimeError("the simulation broke")
         return distances(x)
@@ -138,7 +139,7 @@ def test_global_state_is_left_as_found(kind, fails):
     problem = Formula(objectives)
     before = state()
     run(problem, kind(20))
-    assert state() == before
+    assert state() == before and problem.traced
 
 
 @pytest.mark.parametrize("name", ["dc3dtlz1", "dc3dtlz3"])

@@ -9,13 +9,14 @@ from scipy import sparse
 
 from ...core import batches
 from ...core.arrays import Floats, Mask
-from ...core.code_origin import place, users_line
+from ...core.code_origin import place, raise_if_from_a_signal, users_line
 from ...core.model import Model, has_own_code
 from ...core.points import Points
 from ...core.variables import output_sizes
 from ..failures import Failure
 from ..plan import Plan
 from ..sparsity.colouring import fewest_passes
+from ..watch import Watch, watched_evaluation
 from .base import Exact, ExactSource
 from .products import Products
 
@@ -80,7 +81,7 @@ class Provided(ExactSource):
         problem, own, blocks = model.problem, plan.sources == cls.kind, {}
         keys = [f"d{key}" for key in dict.fromkeys(plan.keys[own] if own.any() else plan.keys)]
         if not all(_is_set(out.get(key)) for key in keys) and has_own_code(problem):
-            out = model.evaluate(X, ["F", "G", "H", *keys])
+            out = cls._evaluate(model, X, ["F", "G", "H", *keys], plan)
         for key, size in output_sizes(problem).items():
             block: Any = out.get("d" + key)
             shape = len(X), size, problem.n_var
@@ -102,6 +103,16 @@ class Provided(ExactSource):
         return blocks
 
     @classmethod
+    def _evaluate(cls, model: Model, X: Floats, keys: list[str], plan: Plan) -> dict[str, Any]:
+        """The trial of this source is a plain call before any trace, so watching it is free."""
+        if not (plan.is_on_trial(cls.kind) and "autograd" in plan.untried):
+            return model.evaluate(X, keys)
+        watch = Watch(finding=plan.traces.obstacle)
+        out = watched_evaluation(model, X, keys, watch)
+        plan.traces.obstacle = watch.finding
+        return out
+
+    @classmethod
     def blame(cls, rows: Mask, plan: Plan) -> tuple[Failure, Mask | None]:
         detail = f"The problem's own derivative of {plan.names(rows)} disagrees with differences."
         cause = f"wrong_{plan.framework or 'provided'}"
@@ -120,6 +131,7 @@ class Provided(ExactSource):
 
 def _raised(error: Exception) -> Failure:
     """An error of the problem's code. One about the shape of its derivatives is raised again."""
+    raise_if_from_a_signal(error)
     frames = traceback.extract_tb(error.__traceback__)
     if isinstance(error, MemoryError) or frames[-1].name in ("_format_dict", "_checked"):
         raise error

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core import batches
 from ...core.arrays import Floats, Indices, Mask
+from ...core.code_origin import raise_if_from_a_signal
 from ...core.model import Model
 from ...core.needs import NeedValues
 from ...core.points import Points
@@ -31,6 +32,7 @@ def tracer_class() -> Any:
         module = import_module("pymoo_mgd.derivatives.tracing.trace")
         module.check_fit()
     except Exception as error:
+        raise_if_from_a_signal(error)
         cause = f"{type(error).__name__}: {error}"
         return Failure("version", f"Tracing does not fit autograd {version('autograd')} ({cause}).")
     return module.Tracer
@@ -79,6 +81,7 @@ class Traced(ExactSource):
             n_saved=n_saved if plan.wanted == "auto" else None,
             seeds=seeds,
             bytes_a_point=plan.traces.bytes_a_point,
+            is_watched=plan.is_on_trial(cls.kind),
             reach=plan.traces.reaches.get(cls.kind),
         )
         result = tracing.jacobians(plan.box.just_inside(X))
@@ -94,6 +97,7 @@ class Traced(ExactSource):
         return Failure("wrong_slope", detail + "a step escapes the trace, or mixes rows."), None
 
     def request(self, plan: Plan) -> Request | None:
+        self.failure = self.failure or plan.traces.obstacle
         if self.doubted is None or not len(self.doubted) or self.failure:
             return super().request(plan)
         X = plan.box.just_inside(self.points.X[self.doubted[:_MOST_RETRIED]])

@@ -7,6 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.code_origin import raise_if_from_a_signal
 from .functions import lift
 from .in_place import Read, Write
 from .internals import (
@@ -74,7 +75,8 @@ def _push(passes: "_Passes", right: Floats, pushed: Floats) -> None:
             for k in range(right.shape[1]):
                 pushed[:, k] = transposed.gradient(right[:, k].reshape(gradient.shape), size, count)
         followed = tape.failure is None and (isbox(gradient) or not np.any(gradient))
-    except Exception:  # a rule that cannot itself be traced
+    except Exception as error:  # a rule that cannot itself be traced
+        raise_if_from_a_signal(error)
         followed = False
     if tape.failure and tape.failure.cause == "slow":
         return

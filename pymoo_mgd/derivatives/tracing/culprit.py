@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...core.code_origin import is_models, is_users
 
-_LIBRARIES = ("torch", "jax", "scipy", "math")  # each has advice of its own
+_LIBRARIES = ("torch", "jax", "pandas", "scipy", "math")  # each has advice of its own
 
 
 class Stop(NamedTuple):

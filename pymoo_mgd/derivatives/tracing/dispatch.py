@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from types import FrameType
 from typing import Any
 
 import autograd.numpy as anp
@@ -19,9 +20,9 @@ from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update
 from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked, value_of
 from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
-from .plain_updates import PlainUpdate
+from .plain_updates import PlainUpdate, scales_in_place
 from .sparse import TracedMatrix, operated
-from .tape import SECOND_NAME, tape_of
+from .tape import SECOND_NAME, Tape, tape_of
 
 OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
 _RULES = FUNCTIONS | NUMPY_ALGEBRA
@@ -158,6 +159,16 @@ def _has_own_ufuncs(thing: Any) -> bool:
     return own not in (None, np.ndarray.__array_ufunc__) and not isbox(thing)
 
 
+def _watch_scaling(matrix: Any, factor: Any, tape: Tape, statement: FrameType) -> None:
+    """For a traced factor, `matrix *= factor` makes a new matrix, which no second name sees."""
+    if not scales_in_place(statement):
+        return
+    if matrix.format != "dok" and PlainUpdate.can_watch(matrix.data):
+        tape.updated = PlainUpdate(matrix.data, None, statement)
+    else:
+        escape(factor, "shared", SECOND_NAME, excused=True)
+
+
 def binary(name: str, *, reflected: bool) -> Callable:
     """A box's operator, such as "add"."""
     general, usual = getattr(ArrayBox, f"__{'r' * reflected}{name}__"), getattr(operator, name)
@@ -169,9 +180,13 @@ def binary(name: str, *, reflected: bool) -> Callable:
             return usual(*(getval(each) if each is box else each for each in operands))
         if sparse.issparse(other):
             multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
-            if multiplies and box.ndim and type(other) is not TracedMatrix:
+            is_ordinary = box.ndim in (1, 2) and other.ndim <= 2
+            if multiplies and is_ordinary and type(other) is not TracedMatrix:
                 return sparse_times(other, box) if reflected else sparse_times(other.T, box.T).T
-            return operated(name, *operands, tape)
+            result = operated(name, *operands, tape)
+            if reflected and not tape.failure:
+                _watch_scaling(other, box, tape, sys._getframe(2))
+            return result
         if not reflected and _has_own_ufuncs(other):  # as a pandas Series has
             return attempt(tape, lambda: getattr(np, ufunc)(box, other), usual, operands, {})
         # NumPy's functions would fail on plain numbers in an array of objects.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.code_origin import raise_if_from_a_signal
 from .internals import TracedBox, getval, value_of
 from .tape import Tape, tape_of
 
@@ -56,6 +57,7 @@ def attempt(tape: Tape | None, traced: Callable, usual: Callable, args: tuple, k
         try:
             return traced()
         except Exception as error:
+            raise_if_from_a_signal(error)
             if any(callable(arg) and not hasattr(arg, "dtype") for arg in args[:3]):
                 raise  # the user's function would be called again
             what = f"{type(error).__name__}: {str(error)[:200]}"

@@ -181,6 +181,7 @@ def assign(box: Any, index: Any, value: Any) -> None:
         return
     if own.dtype.kind not in "fc" or (isbox(value) and level_of(value) != tape.level):
         escape(box, "error", "it writes into an array that cannot hold a slope", excused=True)
+    tape.refuse_if_shared(_base(own))
     index = plain(index)
     if tape.failure or not _write(box, index, value, tape):
         own[index] = plain(value)
@@ -192,7 +193,7 @@ def update(box: Any, result: Any) -> None:
     is_alike = isbox(result) and (new.shape, new.dtype) == (own.shape, own.dtype)
     if tape is None or tape.failure or _is_over(own, tape):
         return assign(box, ..., result)
-    if not is_alike or len(_held(own, tape)) > 1:
+    if not is_alike or len(_held(own, tape)) > 1 or id(_base(own)) in tape.shared_with_matrices:
         return assign(box, ..., result)
     rebind(box, new, node_of(result))  # nothing else can see the old numbers
     _references(new, tape).append(weakref.ref(box))

@@ -8,14 +8,13 @@ import gc
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from ...core.code_origin import is_models, is_models_class, is_users
+from ...core.code_origin import is_models, is_models_class, is_users, raise_if_from_a_signal
 from .internals import Box, TracedBox, getval
 from .tape import Borrowed, Tape, original
 
@@ -71,8 +70,10 @@ class _Search:
         for _ in range(most):
             if not self.waiting:
                 break
-            with suppress(Exception):  # an object that will not be read or changed stays as it is
+            try:
                 self._visit(self.waiting.popleft())
+            except Exception as error:  # an object that will not be read or changed stays as it is
+                raise_if_from_a_signal(error)
         self.is_partial |= bool(self.waiting)
         self.seen.clear()
         self.waiting.clear()

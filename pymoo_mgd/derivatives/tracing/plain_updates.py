@@ -5,6 +5,7 @@ plain numbers, and lose their slopes. So the trace goes on only if that very sta
 array, which a weak reference shows.
 """
 
+import dis
 import sys
 import weakref
 from types import FrameType
@@ -14,9 +15,20 @@ import numpy as np
 
 from .internals import address, node_of, rebind
 
+_SCALINGS = {
+    bytes([step.opcode, step.arg or 0])
+    for step in dis.get_instructions(compile("a *= b; a /= b", "", "exec"))
+    if step.opname == "BINARY_OP"
+}
+
+
+def scales_in_place(frame: FrameType) -> bool:
+    """Whether the frame is running `*=` or `/=`."""
+    return frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2] in _SCALINGS
+
 
 class PlainUpdate:
-    """Both the array and the box hold the new numbers."""
+    """Both the array and the box hold the new numbers. A sparse matrix's data has no box."""
 
     def __init__(self, array: Any, box: Any, statement: FrameType) -> None:
         owner = array if array.base is None else array.base
@@ -33,6 +45,8 @@ class PlainUpdate:
     def rejoin(self) -> None:
         """Let the box show the array's own memory, so that all names go on seeing every write."""
         box, array, owner = self.box, self.array(), self.owner()
+        if box is None:
+            return
         if array is None and owner is not None:
             array = np.ndarray(box.shape, box.dtype, owner.ravel(order="K"), *self.layout)
         if array is not None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..failures import Failure
+from ..watch import Stopped
 from .culprit import Stop, library_behind, models_stop
 from .internals import (
     TAPES,
@@ -24,6 +25,7 @@ _NUMBERS = count(2)
 _BYTES_A_STEP = 1000  # Python's own objects
 _TOO_SLOW = "it would go number by number, far slower than differences"
 _TOO_LARGE = "its steps would take far more memory than differences"
+_SHARED_DATA = "it updates in place the data that a sparse matrix shares, which needs copy=True"
 SECOND_NAME = "it updates in place a plain array that has a second name"
 
 
@@ -50,8 +52,11 @@ class Tape:
         updated: The latest update of a plain array, until it is settled.
         matrix_inputs: The traced values that went into sparse matrices: for each, the count of
             entries up to its last, its step and its shape.
+        shared_with_matrices: By its id, the memory that a sparse matrix has in common with another
+            matrix or with an array, and the numbers that a traced array had in it.
         room: The steps that it can hold for sure. Beyond them it checks its limits.
-        n_lent: The `Borrowed` things that the user's code holds.
+        lent: Weak references to the `Borrowed` things. They have no finaliser, since Python would
+            ignore the exit of a signal's handler that ran within one.
         excused: Whether a failure is only a warning, even if tracing was asked for by name.
         is_finished: Whether the traced call has returned.
     """
@@ -67,9 +72,10 @@ class Tape:
     updated: PlainUpdate | None = None
     complex_nodes: set[Any] = field(default_factory=set)
     matrix_inputs: list[tuple[int, Any, tuple]] = field(default_factory=list)
+    shared_with_matrices: dict[int, tuple] = field(default_factory=dict)
     array_bytes: int = 0
     room: float = 0
-    n_lent: int = 0
+    lent: list[weakref.ref] = field(default_factory=list)
     has_object_arrays: bool = False
     has_converted_arrays: bool = False
     excused: bool = False
@@ -83,7 +89,7 @@ class Tape:
     @property
     def is_kept(self) -> bool:
         """Whether any of its boxes or borrowed things is still in use."""
-        return self.n_lent > 0 or bool(alive(self.boxes))
+        return bool(alive(self.lent) or alive(self.boxes))
 
     def input(self, value: Any) -> Any:
         return new_input(value, self.level)
@@ -112,12 +118,12 @@ class Tape:
             self.check_limits()
 
     def check_limits(self) -> None:
-        if len(self.nodes) > self.most_steps:
-            self.fail("slow", _TOO_SLOW)
+        is_slow = len(self.nodes) > self.most_steps
+        if is_slow or self.n_bytes > self.most_bytes:
+            self.fail("slow", _TOO_SLOW if is_slow else _TOO_LARGE, excused=not is_slow)
             self.forget()
-        elif self.n_bytes > self.most_bytes:
-            self.fail("slow", _TOO_LARGE, excused=True)
-            self.forget()
+            if self.has_object_arrays and not self.is_finished:
+                raise Stopped  # they cannot turn plain, so the rest of the call would be as slow
         self.room = min(self.most_steps, (self.most_bytes - self.array_bytes) / _BYTES_A_STEP)
 
     def has_room_for(self, n_steps: int) -> bool:
@@ -125,6 +131,21 @@ class Tape:
         if len(self.nodes) + n_steps > self.most_steps:
             self.fail("slow", _TOO_SLOW)
         return self.failure is None
+
+    def note_shared(self, memory: Any) -> None:
+        numbers = memory.tobytes() if id(memory) in self.sharers else None
+        self.shared_with_matrices.setdefault(id(memory), (memory, numbers))
+
+    def refuse_moved_entries(self) -> None:
+        """Many of SciPy's functions sort a matrix in place, and with it an array that it shares."""
+        for memory, numbers in self.shared_with_matrices.values():
+            if numbers is not None and numbers != memory.tobytes():
+                self.refuse_if_shared(memory)
+
+    def refuse_if_shared(self, memory: Any) -> None:
+        """A write into such memory would change one of its holders behind the trace."""
+        if id(memory) in self.shared_with_matrices:
+            self.fail("sparse", _SHARED_DATA)
 
     def settle_update(self) -> None:
         update, self.updated = self.updated, None
@@ -139,7 +160,7 @@ class Tape:
         self.boxes = [box for box in self.boxes if box() is not None]
         sever(map(node_of, alive(self.boxes)))
         self.nodes, self.sharers, self.written, self.complex_nodes = [], {}, {}, set()
-        self.matrix_inputs, self.array_bytes = [], 0
+        self.matrix_inputs, self.shared_with_matrices, self.array_bytes = [], {}, 0
 
     def fail(
         self, cause: str, what: str, *, excused: bool = False, error: BaseException | None = None
@@ -152,8 +173,10 @@ class Tape:
         is_models_own = model is not None and model is stops[-1] and model.has_raised
         if is_models_own and not isinstance(error, AssertionError):
             cause = "own_error"
-        elif cause in ("conversion", "error"):
+        elif cause in ("conversion", "error", "rejected"):
             library = library_behind(stops, model)
+        if library == "pandas":  # its own message would blame the user's code
+            what = "pandas needs plain numbers there"
         self._fail(cause, what, excused, model, library)
 
     def _fail(self, cause: str, what: str, excused: bool, at: Stop | None, library: str) -> None:
@@ -168,10 +191,7 @@ class Borrowed:
 
     def __init__(self, usual: Any, tape: Tape) -> None:
         self._usual, self._tape = usual, tape
-        tape.n_lent += 1
-
-    def __del__(self) -> None:
-        self._tape.n_lent -= 1
+        tape.lent.append(weakref.ref(self))
 
 
 def original(thing: Any) -> Any:

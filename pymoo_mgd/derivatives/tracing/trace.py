@@ -1,18 +1,19 @@
 """Jacobians of a pymoo problem by tracing, with the values that the trace computed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
 from ...core.arrays import Floats
+from ...core.code_origin import is_from_a_signal, raise_if_from_a_signal
 from ...core.variables import Variables, output_sizes
 from ..failures import Failure
+from ..watch import Stopped, Watch
 from .backward import differentiate, multiply
 from .bridge import close_tape, open_tape
-from .collector import pause_collector, resume_collector
 from .internals import node_of
 from .leaks import clean_up
 from .stand_ins import Reach, begin_swapping, end_swapping
@@ -46,6 +47,8 @@ class Tracer:
         seeds: Vectors to multiply the Jacobians with, from the left and from the right, if those
             products are wanted in their place.
         bytes_a_point: The most that the trace of a batch has taken.
+        is_watched: Whether to stop the call before its first effect outside Python's objects. A
+            plain call does not show those if it finds its answer in a cache.
         failure: Once set, no more points are traced.
     """
 
@@ -56,6 +59,7 @@ class Tracer:
     n_saved: int | None
     seeds: tuple[Floats, Floats] | None = None
     bytes_a_point: float = 0.0
+    is_watched: bool = False
     failure: Failure | None = None
     reach: Reach | None = None
 
@@ -83,7 +87,7 @@ class Tracer:
             count = min(int(len(X) * self.bytes_a_point / _BYTES_A_BATCH) + 1, max(len(X) // 2, 1))
             parts = [self._rows(X, rows) for rows in _in_parts(len(X), count)]
         if failures := [part for part in parts if isinstance(part, Failure)]:
-            return replace(failures[-1], cut_short=any(part.cut_short for part in failures))
+            return failures[-1]
         return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def __call__(self, x: Floats) -> Traced:
@@ -118,7 +122,6 @@ class Tracer:
         tape.excused, interrupted = reach.is_partial, True
         try:
             begin_turn(tape, self.problem)
-            pause_collector(tape)
             open_tape(tape)
             begin_swapping(reach.functions, tape, fills=self.fills)
             with np.errstate(all="ignore"):
@@ -131,10 +134,11 @@ class Tracer:
         return failure or result
 
     def _run_traced(self, tape: Tape, X: Floats, seeds: Any, call: Callable) -> tuple[Floats, ...]:
-        out = None
+        watch = Watch(stops=True)
         try:
-            root, out = call(tape, X)
+            root, out = watch.run(call, tape, X) if self.is_watched else call(tape, X)
             tape.settle_update()
+            tape.refuse_moved_entries()
             tape.is_finished = True
             tape.most_steps, sizes = np.inf, output_sizes(self.problem).items()
             if tape.failure:
@@ -144,12 +148,15 @@ class Tracer:
             shapes = {key: (len(X), size, X.shape[1]) for key, size in sizes if size}
             parts = [differentiate(out[key], root, tape, shape) for key, shape in shapes.items()]
             return tuple(np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
-        except (Exception, SystemExit) as error:
-            what = f"{type(error).__name__}: {str(error)[:200]}"
-            tape.fail("error", what, error=error)
-            assert tape.failure is not None
-            tape.failure = replace(tape.failure, cut_short=out is None)
+        except Stopped:
             return ()
+        except (Exception, SystemExit) as error:  # a model may exit if x is not an array
+            raise_if_from_a_signal(error)
+            what = f"{type(error).__name__}: {str(error)[:200]}"
+            tape.fail("error" if tape.is_finished else "rejected", what, error=error)
+            return ()
+        finally:
+            tape.failure = watch.finding or tape.failure
 
 
 def _in_parts(n_rows: int, count: int) -> list[Any]:
@@ -157,7 +164,7 @@ def _in_parts(n_rows: int, count: int) -> list[Any]:
 
 
 def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
-    """Undo all that tracing has changed. Ctrl-C makes it start again, and takes effect after it."""
+    """Undo all that tracing has changed. An error from a signal takes effect after that."""
     interrupt = None
     while True:
         try:
@@ -165,9 +172,10 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
             with ending_turn(tape):
                 close_tape(tape)
                 is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
-            resume_collector(tape)
             break
-        except KeyboardInterrupt as error:
+        except BaseException as error:
+            if not (isinstance(error, KeyboardInterrupt) or is_from_a_signal(error)):
+                raise
             interrupt = error.with_traceback(None)
     if interrupt is not None:
         raise interrupt

@@ -63,7 +63,7 @@ def test_the_call_ends_on_plain_numbers(name):
     function = (SCIPY | OTHERS)[name]
     problem = logged(function)
     dF, source, [text] = gradients_at(problem, X)
-    assert source == "finite" and "cut short" not in text
+    assert source == "finite"
     assert ("sensitivity equations" in text) == (name in SCIPY)
     xs, fs = problem.log
     np.testing.assert_allclose(fs[:20], [function(x) for x in xs[:20]])
@@ -83,11 +83,26 @@ def test_a_line_of_json_is_whole():
     assert json.JSONEncoder.default.__module__ == "json.encoder"
 
 
-def test_a_call_that_cannot_end_is_said_to_be_cut_short():
+def test_code_that_rejects_a_traced_value_is_tried_only_once():
     problem = logged(lambda x: len(memoryview(x)) * x[0])
     [text] = gradients_at(problem, X)[2]
-    assert "cut short" in text
+    assert "memoryview" in text
     assert len(problem.log[0]) == len(problem.log[1]) + 1
+
+
+def test_a_trace_of_an_array_of_objects_ends_at_its_limit():
+    weights, layers_done = np.full((3, 3), 0.3), []
+
+    def network(x):
+        table = np.array(list(x), dtype=object)
+        for _ in range(200):
+            table = table @ weights
+            layers_done.append(isinstance(x, np.ndarray))
+        return [table[0], x[0]]
+
+    _, source, [text] = gradients_at(OnePoint(network), X)
+    assert source == "finite" and "number by number" in text
+    assert 0 < layers_done.count(False) < 50
 
 
 def test_an_error_that_plain_numbers_cause_too_spoils_no_trace():

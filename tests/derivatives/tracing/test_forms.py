@@ -110,7 +110,7 @@ def test_a_form_is_exact(line):
 def test_a_form_without_a_rule_ends_the_trace(line):
     found = traced(problem := problem_of(line))
     if isinstance(found, Failure):
-        assert not found.cut_short
+        assert found.cause != "rejected"
     else:  # some versions of NumPy get there by other ways
         np.testing.assert_allclose(found[1], central_differences(problem, X), atol=1e-6)
 

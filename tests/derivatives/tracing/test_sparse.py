@@ -14,6 +14,9 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_matrix, linalg
 from scipy.sparse.linalg import factorized, splu, spsolve
 
+from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.tracing.trace import Tracer
+
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 RANDOM = np.random.default_rng(0)
 X, LOAD = RANDOM.uniform(0.5, 1.5, (3, 3)), np.array([0.3, -1.2, 2.0, 0.7])
@@ -131,7 +134,58 @@ def test_the_gradients_are_exact(name):
 def test_a_call_without_a_rule_runs_to_its_end(name):
     _, source, [text] = gradients_at(problem_of(WITHOUT_RULE[name]), X)
     assert source == "finite" and "spsolve" in text
-    assert "cut short" not in text and "ODE" not in text
+    assert "ODE" not in text
+
+
+REFUSED = """
+K = stiffness(x).tocsr(); M = sp.csr_matrix(K); M *= x[0]; r = K @ LOAD
+K = stiffness(x).tocsr(); M = K.T; K[0, 0] = x[1]; r = M @ LOAD
+K = stiffness(x).tolil(); M = sp.lil_matrix(K); M[0, 0] = x[1]; r = K @ LOAD
+K = stiffness(x).todok(); M = sp.dok_matrix(K); M[0, 0] = x[1]; r = K @ LOAD
+K = CONSTANT.copy(); M = K.T; K *= x[0]; r = M @ LOAD
+v = x * x; K = coo_matrix((v, ([0, 1, 2], [1, 2, 0]))); K /= x[0]; r = v
+v = x * x; K = coo_matrix((v, ([0, 1, 2], [1, 2, 0]))); v *= x[0]; r = K @ x
+v = x * x; K = sp.spdiags(v, 0, 3, 3); v[0] = x[1]; r = K @ x
+v = x * x; K = sp.csr_matrix((v, [1, 0, 1], [0, 2, 3])); r = spsolve(K, x[:2]) + v[:2]
+K = sp.diags(x); d = K.diagonal(); d *= x[1]; r = K @ x
+D = stiffness(x) + np.eye(4); r = D * D
+r = (CONSTANT - np.outer(B.T @ x, LOAD)) ** 2
+r = stiffness(x).tocsr()[FREE, FREE].sum(axis=0) * x[:, None]
+r = splu(stiffness(x).tocsc()).solve(LOAD, trans="t")
+r = np.zeros((4, 4)); stiffness(x).toarray(out=r)
+r = sp.csr_matrix(np.outer(x, x), shape=(3, 4)) @ LOAD
+r = sp.coo_array(CUBE * x) @ x
+r = (sp.coo_array(np.outer(x, x * x)) @ sp.coo_array(CUBE)).toarray()
+r = (CUBE * x) @ sp.coo_array(CUBE[0])
+"""
+
+
+def traced_unchecked(line, fills):
+    names = {**globals(), "CUBE": np.arange(27.0).reshape(3, 3, 3) / 27}
+    exec(f"def code(x): {line}; return r", names)
+    problem = problem_of(names["code"])
+    assert np.isfinite(problem.evaluate(X)).all()
+    return Tracer(problem, Variables(), {}, fills, None).jacobians(X), problem
+
+
+@pytest.mark.parametrize("fills", [False, True])
+@pytest.mark.parametrize("line", REFUSED.strip().splitlines())
+def test_a_form_that_would_be_traced_wrongly_is_refused(line, fills):
+    assert traced_unchecked(line, fills)[0].cause in ("sparse", "shared")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "K = CONSTANT.copy(); K *= x[0]; r = K @ LOAD",
+        "K = stiffness(x).tocsr(); M = sp.csr_matrix(K, copy=True); M *= x[0]; r = (K + M) @ LOAD",
+        "r = spsolve(sp.csc_matrix(stiffness(x).tocsc()).T, LOAD)",
+        "r = (stiffness(x, sp.csr_array) + np.eye(4)) ** 2",
+    ],
+)
+def test_its_neighbours_stay_exact(line):
+    (_, J), problem = traced_unchecked(line, False)
+    np.testing.assert_allclose(J, central_differences(problem, X), rtol=1e-5, atol=1e-5)
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 3)] * 2, st.integers(0, 2)), min_size=1, max_size=9))

@@ -144,7 +144,8 @@ def test_another_thread_sees_no_stand_in():
         F[:] = x @ x, math.sin(x[0])
         return F
 
-    assert gradients_at(OnePoint(objectives), X)[1] == "autograd"
+    algorithm = run(OnePoint(objectives), MGD(3, jacobian="autograd"), 30).algorithm
+    assert algorithm.jacobian_source == "autograd"
     assert set(seen) == {True}
 
 
@@ -165,7 +166,6 @@ def test_math_that_is_out_of_reach_still_runs(jacobian, way):
     with noted_warnings() as texts:
         result = run(problem, MGD(5, jacobian=jacobian), 100)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
-    assert "cut short" not in texts[0]
 
 
 def test_a_function_that_the_problem_is_given_in_mid_run_is_found():

@@ -16,7 +16,9 @@ from ..tape import Tape
 from .matrix import (
     Proxy,
     attempted,
+    called,
     is_open,
+    note_sharing,
     rearranged,
     slopes_of,
     untraced,
@@ -28,20 +30,19 @@ _FORMATS = ("coo", "csr", "csc", "lil", "dok", "dia", "bsr")
 _REARRANGING = "diags diags_array spdiags bmat block_array block_diag hstack vstack tril triu"
 
 
-def _called(usual: Callable, args: tuple, kwargs: dict) -> Any:
-    return usual(*untraced(args), **{name: untraced(value) for name, value in kwargs.items()})
-
-
 def _first(args: tuple, kwargs: dict, *names: str) -> Any:
     return args[0] if args else next(kwargs[name] for name in names if name in kwargs)
 
 
 def _constructed(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) -> Any:
-    result, given = _called(usual, args, kwargs), _first(args, kwargs, "arg1")
+    result, given = called(usual, args, kwargs), _first(args, kwargs, "arg1")
 
     def slopes() -> Slopes:
         if type(given) is not tuple:
-            return slopes_of(lift(given), tape)
+            found, shape = slopes_of(lift(given), tape), np.shape(untraced(given))
+            if len(found) and result.shape not in (shape, (1, *shape)):
+                raise TypeError("autograd has no rule for a shape other than that of the entries")
+            return found
         if not len(found := slopes_of(values := lift(given[0]), tape)):
             return found
         if len(given) == 2 and result.format != "dia":  # entries at one place add up
@@ -50,18 +51,19 @@ def _constructed(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool)
         layout = untraced(given[1:])
         return rearranged(lambda numbers: usual((numbers, *layout), result.shape), values, tape)
 
-    return with_slopes(result, slopes, tape, fills)
+    return with_slopes(note_sharing(result, given, tape), slopes, tape, fills)
 
 
 def _rearranging(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) -> Any:
     names = ("diagonals", "data", "blocks", "mats", "A")
     others = {name: value for name, value in kwargs.items() if name not in (*names, "dtype")}
+    given = _first(args, kwargs, *names)
+    result = note_sharing(called(usual, args, kwargs), given, tape)
 
     def slopes() -> Slopes:
-        given = _first(args, kwargs, *names)
         return rearranged(lambda numbers: usual(numbers, *args[1:], **others), given, tape)
 
-    return with_slopes(_called(usual, args, kwargs), slopes, tape, fills)
+    return with_slopes(result, slopes, tape, fills)
 
 
 @primitive
@@ -78,7 +80,7 @@ def _solution(u: Any, of_matrix: Slopes, b: Any, factors: Callable, trans: str, 
     """K u = b gives K du = db - dK u. So a gradient takes one solve with the factors of K."""
 
     def residual() -> Slopes:
-        if sparse.issparse(u) or trans == "H":
+        if sparse.issparse(u) or trans not in ("N", "T"):
             raise TypeError("autograd has no rule for this form of a sparse solve")
         of_K = of_matrix.transposed((len(u), len(u))) if trans == "T" else of_matrix
         return Slopes.sum(slopes_of(lift(b), tape), of_K.times(-u.reshape(len(u), -1)))
@@ -95,7 +97,7 @@ def _factors_when_needed(matrix: Any, dtype: Any) -> Callable:
 
 
 def _spsolve(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) -> Any:
-    u, K = _called(usual, args, kwargs), _first(args, kwargs, "A")
+    u, K = called(usual, args, kwargs), _first(args, kwargs, "A")
     of_matrix = attempted(lambda: slopes_of(lift(K), tape), tape)
     b, factors = _first(args[1:], kwargs, "b"), _factors_when_needed(untraced(K), u.dtype)
     return _solution(u, of_matrix, b, factors, "N", tape)
@@ -109,7 +111,7 @@ class _Solver(Proxy):
         vars(self)["_factors"] = factors
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        u, b = _called(self._usual, args, kwargs), _first(args, kwargs, "rhs", "b")
+        u, b = called(self._usual, args, kwargs), _first(args, kwargs, "rhs", "b")
         trans = args[1] if len(args) > 1 else kwargs.get("trans", "N")
         return _solution(u, self._slopes, b, self._factors, trans, self._tape)
 
@@ -123,7 +125,7 @@ class _Factors(Proxy):
 
 def _factorised(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) -> Any:
     """Traced even for a constant matrix, since a right side may not be constant."""
-    result, K = _called(usual, args, kwargs), _first(args, kwargs, "A")
+    result, K = called(usual, args, kwargs), _first(args, kwargs, "A")
     slopes = attempted(lambda: slopes_of(lift(K), tape), tape)
     if not is_open(tape):
         return result

@@ -2,6 +2,7 @@
 
 import operator
 import sys
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,12 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from ....core.arrays import Indices
+from ....core.code_origin import raise_if_from_a_signal
 from ..escapes import is_left_to_the_operand, plain, scipy_functions
 from ..functions import lift
 from ..internals import TAPES, TracedBox, level_of
 from ..tape import Borrowed, Tape, original
 from .slopes import Slopes
 
+_NO_MATRIX_RULE = "autograd has no rule for np.matrix, which csr_array and its kin never give"
+_NO_TENSOR_RULE = "autograd has no rule for more than two axes in sparse arithmetic"
 _DESCRIPTIONS = ("shape", "ndim", "dtype", "format", "nnz", "size", "getnnz", "count_nonzero")
 _TIDYING = ("sum_duplicates", "sort_indices", "eliminate_zeros", "prune", "check_format")
 _SAME_CELLS = "tocsr tocsc tocoo tolil todok todia tobsr asformat astype asfptype copy toarray"
@@ -28,7 +32,7 @@ class Proxy(Borrowed):
 
     def __init__(self, usual: Any, slopes: Slopes, tape: Tape) -> None:
         vars(self).update(_usual=usual, _tape=tape, _slopes=slopes)
-        tape.n_lent += 1
+        tape.lent.append(weakref.ref(self))
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._usual, name)
@@ -47,6 +51,21 @@ class Proxy(Borrowed):
     def _escape(self, what: str) -> None:
         if len(self._slopes):
             self._tape.fail("sparse", what)
+
+
+class DenseMatrix(Proxy):
+    """An np.matrix, whose operators are not an array's. Nearly every use of it ends the trace.
+
+    It can go back into a sparse matrix, as in `K[np.ix_(i, j)] += block`.
+    """
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return self.__getattr__("__array__")(dtype, copy=copy)
+
+    def _escape(self, what: str) -> None:
+        # A plain sparse matrix may be asking for its numbers. The next try traces that one too.
+        is_for_scipy = bool(scipy_functions(sys._getframe(2)))
+        self._tape.fail("conversion" if is_for_scipy else "sparse", _NO_MATRIX_RULE)
 
 
 class TracedMatrix(Proxy):
@@ -73,7 +92,7 @@ class TracedMatrix(Proxy):
     def __getitem__(self, index: Any) -> Any:
         index, tape = untraced(index), self._tape
         tape.most_steps += _STEPS_AN_ACCESS
-        result = self._usual[index]
+        result = note_sharing(self._usual[index], self, tape)
 
         def slopes() -> Slopes:
             if sparse.issparse(result) and np.prod(result.shape) > len(self._slopes):
@@ -86,6 +105,7 @@ class TracedMatrix(Proxy):
     def __setitem__(self, index: Any, value: Any) -> None:
         index, value, tape = untraced(index), lift(value), self._tape
         tape.most_steps += _STEPS_AN_ACCESS
+        tape.refuse_if_shared(_memory(self))
         self._usual[index] = given = untraced(value)
 
         def slopes() -> Slopes:
@@ -126,7 +146,8 @@ class TracedMatrix(Proxy):
 
     def _rearranged(self, name: str, args: tuple, kwargs: dict) -> Any:
         method, tape = operator.methodcaller(name, *args, **kwargs), self._tape
-        return with_slopes(method(self._usual), lambda: rearranged(method, self, tape), tape)
+        result = note_sharing(method(self._usual), self, tape)
+        return with_slopes(result, lambda: rearranged(method, self, tape), tape)
 
 
 def is_open(tape: Tape) -> bool:
@@ -139,9 +160,29 @@ def untraced(thing: Any) -> Any:
     return plain(original(thing))
 
 
+def called(usual: Callable, args: tuple, kwargs: dict) -> Any:
+    return usual(*untraced(args), **{name: untraced(value) for name, value in kwargs.items()})
+
+
+def _memory(thing: Any) -> Any:
+    """What holds the numbers of a matrix or an array."""
+    thing = untraced(thing)
+    if sparse.issparse(thing):
+        thing = thing._dict if thing.format == "dok" else thing.data
+    return thing if getattr(thing, "base", None) is None else thing.base
+
+
+def note_sharing(result: Any, given: Any, tape: Tape) -> Any:
+    """Returns the result. SciPy copies nothing for `K.T`, `csr_matrix(K)` and others."""
+    source = given[0] if type(given) is tuple else given
+    if type(source) is not list and (memory := _memory(result)) is _memory(source):
+        tape.note_shared(memory)
+    return result
+
+
 def slopes_of(thing: Any, tape: Tape) -> Slopes:
     is_box = type(thing) is TracedBox
-    if not (is_box or type(thing) is TracedMatrix):
+    if not (is_box or type(thing) in (TracedMatrix, DenseMatrix)):
         return Slopes.none()
     if (level_of(thing) if is_box else thing._tape.level) != tape.level:
         raise TypeError("it mixes the values of two traces")
@@ -154,6 +195,7 @@ def attempted(slopes: Callable[[], Slopes], tape: Tape) -> Slopes:
     try:
         return slopes() if is_open(tape) else Slopes.none()
     except Exception as error:
+        raise_if_from_a_signal(error)
         tape.fail("sparse", f"{type(error).__name__}: {str(error)[:200]}")
         return Slopes.none()
 
@@ -166,8 +208,17 @@ def with_slopes(result: Any, slopes: Callable[[], Slopes], tape: Tape, fills: bo
     if result.dtype.kind not in "fc":
         return result
     found = attempted(slopes, tape)
+    if isinstance(result, np.matrix):
+        return DenseMatrix(result, found, tape) if len(found) else result
+    if sparse.issparse(result) and result.ndim > 2:
+        if len(found):
+            tape.fail("sparse", _NO_TENSOR_RULE)
+        return result
     if not sparse.issparse(result):
-        return found.boxed(result, tape)
+        box = found.boxed(result, tape)
+        if id(_memory(result)) in tape.shared_with_matrices:  # the box holds a copy of this view
+            tape.note_shared(_memory(box))
+        return box
     return TracedMatrix(result, found, tape) if len(found) or (fills and is_open(tape)) else result
 
 
@@ -255,6 +306,8 @@ def operated(name: str, a: Any, b: Any, tape: Tape) -> Any:
     result = getattr(operator, name)(A, B)
 
     def slopes() -> Slopes:
+        if max(np.ndim(A), np.ndim(B)) > 2:
+            raise TypeError(_NO_TENSOR_RULE)
         if name in ("add", "sub"):
             sign = 1.0 if name == "add" else -1.0
             return Slopes.sum(_term(a, result, tape), _term(b, result, tape).scaled(sign))
@@ -276,8 +329,10 @@ def _add_operator(name: str) -> None:
 
     def in_place(matrix: Any, other: Any) -> Any:
         result, usual = forward(matrix, other), getattr(matrix._usual, f"__i{name}__", None)
+        memory = _memory(matrix)
         if usual is None or usual(untraced(other)) is not matrix._usual:
             return result
+        matrix._tape.refuse_if_shared(memory)
         vars(matrix)["_slopes"] = attempted(lambda: slopes_of(result, matrix._tape), matrix._tape)
         return matrix
 
@@ -288,9 +343,13 @@ def _add_operator(name: str) -> None:
 
 def _with_same_cells(name: str) -> Callable:
     def method(matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        if name == "toarray" and (args[1:] or "out" in kwargs):
+            matrix._tape.fail("sparse", "autograd has no rule for toarray(out=)")
+            return called(matrix._usual.toarray, args, kwargs)
         result = getattr(matrix._usual, name)(*args, **kwargs)
         if result is matrix._usual:
             return matrix
+        note_sharing(result, matrix, matrix._tape)
         return with_slopes(result, lambda: matrix._slopes, matrix._tape, fills=True)
 
     return method
@@ -308,3 +367,8 @@ for _name in _SAME_CELLS.split():
     setattr(TracedMatrix, _name, _with_same_cells(_name))
 for _name in _WITHOUT_RULE.split():
     setattr(TracedMatrix, f"__{_name}__", _without_rule(f"__{_name}__"))
+for _name in [
+    *f"{_WITHOUT_RULE} neg len float getitem setitem".split(),
+    *(side + name for side in ("", "r") for name in _OPERATORS),
+]:
+    setattr(DenseMatrix, f"__{_name}__", _without_rule(f"__{_name}__"))
