@@ -209,16 +209,16 @@ def _is_harmless(frame: FrameType) -> bool:
 
 def watched_evaluation(model: Model, X: Floats, keys: list[str], watch: Watch) -> dict[str, Any]:
     """`model.evaluate`, watched in whichever thread or process the problem's runner chooses."""
+    problem: Any = SparseAware(model.problem)
+    usual_runner = problem.elementwise_runner
 
     def runner(evaluate: Callable, points: Any) -> list[dict]:
         # The runner's own queues and sockets are not the problem's.
-        arguments = _WatchedPoint(evaluate), points
-        outs = list(_with_profile(None, model.problem.elementwise_runner, arguments, {}))
+        outs = list(_with_profile(None, usual_runner, (_WatchedPoint(evaluate), points), {}))
         for out in outs:
             watch.finding = out.pop(_FINDING, None) or watch.finding
         return outs
 
-    problem: Any = SparseAware(model.problem)
     problem.elementwise_runner = runner
     return watch.run(problem.evaluate, model.variables.decode(X), keys, **model.kwargs)
 
@@ -227,6 +227,7 @@ def watched_evaluation(model: Model, X: Floats, keys: list[str], watch: Watch) -
 class _WatchedPoint:
     evaluate: Callable
 
-    def __call__(self, x: Any) -> dict[str, Any]:
+    def __call__(self, x: Any) -> Any:
         watch = Watch()
-        return watch.run(self.evaluate, x) | {_FINDING: watch.finding}
+        out = watch.run(self.evaluate, x)
+        return out | {_FINDING: watch.finding} if isinstance(out, dict) else out

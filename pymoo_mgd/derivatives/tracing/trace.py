@@ -47,8 +47,8 @@ class Tracer:
         seeds: Vectors to multiply the Jacobians with, from the left and from the right, if those
             products are wanted in their place.
         bytes_a_point: The most that the trace of a batch has taken.
-        is_watched: Whether to stop the call before its first effect outside Python's objects. A
-            plain call does not show those if it finds its answer in a cache.
+        is_watched: Whether to stop the first call before its first effect, such as a write to a
+            file. A plain call does not show those if it finds its answer in a cache.
         failure: Once set, no more points are traced.
     """
 
@@ -139,7 +139,7 @@ class Tracer:
             root, out = watch.run(call, tape, X) if self.is_watched else call(tape, X)
             tape.settle_update()
             tape.refuse_moved_entries()
-            tape.is_finished = True
+            tape.is_finished, self.is_watched = True, False  # the watch is too slow for every call
             tape.most_steps, sizes = np.inf, output_sizes(self.problem).items()
             if tape.failure:
                 return ()
