@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 from harness.report import conclude, show
@@ -46,7 +47,7 @@ def span(ends: tuple[float, ...], form: str) -> str:
 
 def main() -> None:
     settings = [*CELLS, *((name, "lp_new", SHORT_LADDER) for name in EXPERIMENTS)]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         jobs = {cell: [pool.submit(measure, *cell, seed) for seed in SEEDS] for cell in settings}
         runs = {cell: np.array([job.result() for job in jobs[cell]]) for cell in settings}
     rows, targets = [], {}

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ def ratios(kind: str, name: str) -> tuple[float, float]:
 
 def main() -> None:
     jobs = [(kind, name) for kind in KINDS for name in KINDS[kind].problems()]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         found = dict(zip(jobs, pool.map(ratios, *zip(*jobs, strict=True)), strict=True))
     rows, guards = [], {}
     for title, kind in KINDS.items():

@@ -1,7 +1,6 @@
 """The driving side of an algorithm: setup, next(), ask() and tell(), and the budget."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -16,7 +15,7 @@ from pymoo.core.result import Result
 from pymoo.core.termination import Termination
 
 from ..core.arrays import Floats, Indices
-from ..core.checks import MGDWarning, require_between, require_choice, require_integer
+from ..core.checks import give_warning, require_between, require_choice, require_integer
 from ..core.engine import Engine
 from ..core.evaluation import HAIRS, Evaluation
 from ..core.model import FailureFilter, Model, has_own_code
@@ -24,6 +23,7 @@ from ..core.needs import NeedValues
 from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..derivatives.plan import JACOBIAN_SOURCES, Plan
+from ..derivatives.symptoms import note_variation
 from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
 from ..evaluation.evaluator import Evaluator
@@ -83,10 +83,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
         require_within_limits(count, problem.n_var, problem.n_obj)
         self._require_room(problem, count)
         if isinstance(self, AdaptiveConstraintHandling):
-            warnings.warn(
+            give_warning(
                 f"{type(self).__name__} has no effect here: this algorithm keeps to the "
                 "constraints in its own way. Pass it without the wrapper.",
-                MGDWarning,
                 stacklevel=3,
             )
         self._failures = FailureFilter.of(problem, configured_tolerances(problem))
@@ -324,6 +323,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
             plan = Plan.of(
                 self.jacobian, self.problem, starts, *setting, is_checked=self._checks_gradients()
             )
+            note_variation(starts, plan)
         evaluator = Evaluator(Prices(self.jacobian_cost), plan)
         self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(starts, probing))
         self.is_initialized = True

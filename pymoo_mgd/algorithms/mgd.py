@@ -1,6 +1,5 @@
 """The paper's method as a pymoo Algorithm."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
@@ -9,7 +8,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..core.arrays import Floats
-from ..core.checks import MGDWarning, require_choice, require_flag
+from ..core.checks import give_warning, require_choice, require_flag
 from ..core.memory import require_room
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
@@ -92,10 +91,9 @@ class MGD(GradientAlgorithm):
     def result(self) -> Result:
         result = super().result()
         if self._driver is not None and not self.has_next() and self._has_collapsed():
-            warnings.warn(
+            give_warning(
                 "MGD's sequences have collapsed to a few points of the front, since every step "
                 "must lower all objectives. Use FrontMGD to cover the whole front.",
-                MGDWarning,
                 stacklevel=5,
             )
         return result
@@ -148,10 +146,9 @@ class MGD(GradientAlgorithm):
             )
         X, sampled = draw_starts(self.problem, self.sampling, self.pop_size, self.random_state)
         if not sampled.are_plain:
-            warnings.warn(
+            give_warning(
                 f"The sampling is {sampled.kinds[0]}, but MGD treats every variable as real, so "
                 "its results will be fractional. FrontMGD keeps them whole.",
-                MGDWarning,
                 stacklevel=4,
             )
         box = box_for(self.problem, Variables(), X)
@@ -244,5 +241,5 @@ def global_pareto_ratio(result: Result | MGD) -> float:
     assert sequence is not None
     if algorithm._sequences.store.thinned:
         message = "The stored points were thinned, so P^N is approximate. Raise store_limit_mb."
-        warnings.warn(message, MGDWarning, stacklevel=2)
+        give_warning(message, stacklevel=2)
     return len(np.unique(sequence)) / len(algorithm._sequences.status)

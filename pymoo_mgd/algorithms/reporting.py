@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from ..core.box import Box
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from ..core.engine import Engine
 from ..core.model import FailureFilter
 from ..core.pareto.store import Outputs
@@ -128,10 +127,10 @@ class ReportingAlgorithm(Algorithm):
     def result(self) -> Result:
         result = self._quiet_result()
         if not result.success and self._view("opt"):
-            warnings.warn(result.message, MGDWarning, stacklevel=5)
+            give_warning(result.message, stacklevel=5)
         gauge = self._driver.gauge if self._driver and result.success else None
         if gauge and (text := gauge.warning(self._view("opt").points.F)):
-            warnings.warn(text, MGDWarning, stacklevel=5)
+            give_warning(text, stacklevel=5)
         return result
 
     def _quiet_result(self, error: BaseException | None = None) -> Result:
@@ -231,10 +230,9 @@ class ReportingAlgorithm(Algorithm):
         for name in ("pop", "opt"):
             if (view := self._views.get(name)) and view.has_been_changed():
                 del self._views[name]
-                warnings.warn(
+                give_warning(
                     f"The change to algorithm.{name} has no effect, since that is a view of the "
                     "run. Change points with repair=, or start anew from them with sampling=.",
-                    MGDWarning,
                     stacklevel=8,
                 )
 

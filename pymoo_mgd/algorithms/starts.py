@@ -1,6 +1,5 @@
 """Draws the starting points. A sampler of whole numbers also says what the variables are."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from pymoo.operators.sampling import rnd
 
 from ..core.arrays import Floats
 from ..core.box import Box
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from ..core.variables import Variables
 from .domain import NOT_FOR_US, bounds, declared_type, declared_variables, kind_of
 
@@ -93,7 +92,7 @@ def moved_inside(X: Floats, box: Box, stacklevel: int = 5) -> Floats:
     n_outside = np.count_nonzero((np.abs(box.clip(X) - X) > 1e-12 * box.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
-        warnings.warn(message, MGDWarning, stacklevel=stacklevel)
+        give_warning(message, stacklevel=stacklevel)
     return box.nearest(X)
 
 

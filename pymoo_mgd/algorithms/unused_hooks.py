@@ -1,9 +1,8 @@
 """The ways to steer one of pymoo's genetic algorithms that have no effect here. Each says so."""
 
-import warnings
 from typing import Any
 
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 
 _HOOKS = (
     *("_initialize_infill", "_initialize_advance", "_infill", "_advance"),
@@ -31,15 +30,14 @@ class UnusedPart:
         vars(algorithm)[self.name] = value
         if value is not None:
             text = f"{type(algorithm).__name__} does not use {self.name}. {self.advice}"
-            warnings.warn(text, MGDWarning, stacklevel=2)
+            give_warning(text, stacklevel=2)
 
 
 def warn_of_overridden_hooks(algorithm: Any) -> None:
     kinds = [k for k in type(algorithm).__mro__ if k.__module__.split(".")[0] != "pymoo"]
     if hooks := [name for name in _HOOKS if any(name in vars(k) for k in (algorithm, *kinds))]:
-        warnings.warn(
+        give_warning(
             f"{type(algorithm).__name__} never calls {' or '.join(hooks)}. Use callback= to act "
             "after each generation, repair= to change points, or ask() and tell().",
-            MGDWarning,
             stacklevel=4,
         )

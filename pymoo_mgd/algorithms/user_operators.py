@@ -1,6 +1,5 @@
 """A user's pymoo crossover, mutation, mating and repair, as functions of the engine's arrays."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from pymoo.operators.repair.rounding import RoundingRepair
 
 from ..core.arrays import Floats, Indices
 from ..core.box import Box
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from ..core.code_origin import is_pymoos
 from ..core.variables import Variables
 from ..front.variation import Variation
@@ -109,11 +108,10 @@ def with_reservations(algorithm: Any) -> Box:
     on_reals = [each.operator for each in own if box.continuous[each.columns].any()]
     are_reals_reserved = bool(on_reals) and not UserRepair(algorithm).repairs
     if are_reals_reserved and algorithm.descent:
-        warnings.warn(
+        give_warning(
             f"Only your operators move the variables, since {type(on_reals[0]).__name__} may keep "
             "a rule that gradient steps would break. To get descent back, pass a Repair that "
             "restores the rule as repair=, or leave the operator out.",
-            MGDWarning,
             stacklevel=5,
         )
     return replace(box, is_reserved=bool(own), are_reals_reserved=are_reals_reserved)

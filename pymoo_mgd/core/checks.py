@@ -1,6 +1,9 @@
 """Checks of options, with errors that name the cause and the cure."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -14,6 +17,28 @@ class MGDWarning(UserWarning):
         >>> with warnings.catch_warnings():
         ...     warnings.simplefilter("error", MGDWarning)  # to stop at the first
     """
+
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def give_warning(text: str, stacklevel: int) -> None:
+    """An MGDWarning, or a note if this thread is making a run of a study."""
+    if (notes := _notes.get()) is None:
+        warnings.warn(text, MGDWarning, stacklevel=stacklevel + 1)
+    elif text not in notes:
+        notes.append(text)
+
+
+@contextmanager
+def warnings_as_notes() -> Iterator[list[str]]:
+    """Unlike `warnings.catch_warnings`, it changes nothing for other threads."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -20,6 +20,7 @@ class Accuracy:
         noise: How far values have been seen to differ at one point.
         flat: The rows that stood still at the probes.
         spread: Of the values at the starts, between their quartiles.
+        varies: The rows that have been seen to take more than one value.
         step, checking_step: For differences, once it is chosen; and for checks of slopes.
         is_too_rough: Whether noise or rounding leaves no meaning in differences.
     """
@@ -30,6 +31,7 @@ class Accuracy:
     step: float | None = None
     checking_step: float = DEFAULT_STEP
     is_too_rough: bool = False
+    varies: Mask | bool = False
 
 
 def _no_pattern() -> Pattern:

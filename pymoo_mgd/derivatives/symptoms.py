@@ -16,10 +16,17 @@ _CONSTANT = (
     "so far. Check that it depends on x, or leave it out."
 )
 _FLAT = (
-    "The gradient is flat (zero) at nearly all points for objective {}, as with a tree model or "
-    "rounded outputs. Descent has nothing to follow: use a smooth model, or FrontMGD with "
-    "jacobian='finite', which learns one and buys no more differences."
+    "The gradient is flat (zero) at nearly all points for objective {}, as with a tree model, "
+    "rounded outputs or a plateau. Descent has nothing to follow there: use a smooth model, or "
+    "FrontMGD with jacobian='finite', which fits a surrogate."
 )
+
+
+def note_variation(points: Points, plan: Plan) -> None:
+    """A few probes on a plateau must not make an objective pass for a constant."""
+    if not np.all(plan.accuracy.varies):
+        values = np.vstack([plan.starts.values[:1], points.values[points.valid]])
+        plan.accuracy.varies = plan.accuracy.varies | ~is_rounding(np.ptp(values, axis=0), values)
 
 
 def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
@@ -33,9 +40,8 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
     # Beside discrete variables, an objective may well depend on those alone.
     if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
         plan.accuracy.is_too_rough |= len(objectives) == plan.sizes["F"]
-        known = np.vstack([points.F, plan.starts.F, (plan.probes or points).F])[:, objectives]
-        spread = np.broadcast_to(plan.accuracy.spread, len(plan.keys))[objectives]
-        constant = is_rounding(np.maximum(np.ptp(known, axis=0), spread), known)
+        note_variation(Points.join([points, plan.starts, plan.probes or points]), plan)
+        constant = ~np.asarray(plan.accuracy.varies)[objectives]
         texts = [
             text.format(", ".join(map(str, objectives[rows])))
             for text, rows in ((_CONSTANT, constant), (_FLAT, ~constant))

@@ -1,6 +1,5 @@
 """The one way to a problem's values and derivatives, for a run, `polish` and the SciPy sweep."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -8,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from ..core.model import Model, has_own_code
 from ..core.needs import Need, NeedHessians, NeedValues
 from ..core.points import Points
@@ -21,6 +20,7 @@ from ..derivatives.job import Job
 from ..derivatives.plan import Plan
 from ..derivatives.sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts
 from ..derivatives.sources.products import spread_over_copies
+from ..derivatives.symptoms import note_variation
 from .batch import Answer, Batch
 from .prices import Prices
 
@@ -45,6 +45,7 @@ class ValuesJob(Job):
         self.points = answer
         if plan:
             seek_suspect(answer, plan)
+            note_variation(answer, plan)
 
     def finish(self, plan: Any) -> Points | None:
         return self.points if self.wanted else None
@@ -199,4 +200,4 @@ class Evaluator:
 
     def warn(self, stacklevel: int) -> None:
         while self.plan and self.plan.warnings:
-            warnings.warn(self.plan.warnings.pop(0), MGDWarning, stacklevel=stacklevel + 1)
+            give_warning(self.plan.warnings.pop(0), stacklevel=stacklevel + 1)

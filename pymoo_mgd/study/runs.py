@@ -11,6 +11,7 @@ from pymoo.core.algorithm import Algorithm
 from ..algorithms.domain import declared_variables
 from ..algorithms.populations import usable_optimum
 from ..core.arrays import Floats
+from ..core.checks import warnings_as_notes
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
 from .errors import describe
@@ -28,7 +29,7 @@ class Run:
             X holds numbers only: a choice is its place among its options.
         n_eval, seconds: Its cost, and its wall time.
         stages: Pairs of a cost and the F that the run had at that cost.
-        notes: The warnings that it gave in a worker process.
+        notes: This package's warnings about it.
         error: Why it failed, or "". X and F are then what it had found so far.
         pop_size: The size of its last population, or 0 if that is not known.
     """
@@ -59,10 +60,10 @@ class Task:
 
     def run(self) -> Run:
         algorithm = None
-        with self.entry.imports():
+        with self.entry.imports(), warnings_as_notes() as notes:
             try:
                 algorithm = copy.deepcopy(self.algorithm)
-                return self._run(algorithm)
+                return replace(self._run(algorithm), notes=notes)
             except (Exception, SystemExit) as error:
                 failed = Run.failed(describe(error))
             with suppress(Exception):  # it may have failed before it had any point

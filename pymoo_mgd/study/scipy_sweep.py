@@ -1,7 +1,6 @@
 """The SciPy sweep as a pymoo Algorithm, with this package's Jacobians and their price."""
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats
 from ..core.batches import as_dense
 from ..core.box import Box
-from ..core.checks import MGDWarning, require_between, require_choice
+from ..core.checks import give_warning, require_between, require_choice
 from ..core.model import FailureFilter, Model
 from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
@@ -61,7 +60,7 @@ class ScipySweep(Algorithm):
         self._view: _View | None = None
         if unused := [name for name in kwargs if name in self.front_mgds_own]:
             message = f"scipy_sweep makes no use of {', '.join(unused)}. Leave that out."
-            warnings.warn(message, MGDWarning, stacklevel=2)
+            give_warning(message, stacklevel=2)
         super().__init__(**{name: kwargs[name] for name in kwargs if name not in unused})
         require_between("tolerance", tolerance, 0, 1)
         require_choice("form", form, FORMS)

@@ -10,7 +10,6 @@ import pickle
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -84,13 +83,8 @@ def assign(tasks: bytes, changes: tuple[bytes, ...]) -> None:
 
 
 def run(tasks: bytes, changes: tuple[bytes, ...], index: int) -> Run:
-    """The run's warnings become its notes, since a worker's output may be shown nowhere."""
     assign(tasks, changes)  # in case this worker replaces one that has ended
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        finished = _loaded(tasks)[index].run()
-    said = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
-    finished.notes.extend(dict.fromkeys(said))
+    finished = _loaded(tasks)[index].run()
     sys.stdout.flush()
     return finished
 

@@ -261,3 +261,8 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message, made):
     with pytest.raises((TypeError, ValueError), match=message):
         compare(**{"problems": "zdt1", **arguments})
     assert not made
+
+
+def test_a_runs_warning_is_a_note():
+    impossible = Formula(n_G=1, G=lambda x: 1 + x[:, :1] ** 2)
+    assert "Note on Formula, mgd: No feasible point" in str(compare(impossible, "mgd", **SMALL))

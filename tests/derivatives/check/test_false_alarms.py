@@ -47,3 +47,12 @@ def test_a_constant_objective_gets_at_most_one_warning(name, jacobian, seed):
         run(problem, FrontMGD(30, jacobian=jacobian), 800, seed=seed)
     assert [text[:23] for text in texts] in ([], ["Objective 1 is constant"])
     assert texts or name != "plain"
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+def test_an_objective_with_a_wide_plateau_is_not_called_constant(kind, jacobian, seed):
+    problem = Formula(lambda x: distances(np.minimum(x[:, :1], 40) / 40), 2, xl=0, xu=300)
+    with noted_warnings() as texts:
+        run(problem, kind(50, jacobian=jacobian), 300, seed=seed)
+    assert not [text for text in texts if "constant" in text]
