@@ -1,7 +1,7 @@
 """The gain from two worker processes, and how busy `batch_size` keeps eight."""
 
 import time
-from multiprocessing import get_context
+from multiprocessing import Pool
 
 import numpy as np
 from dask.distributed import Client, LocalCluster
@@ -48,7 +48,7 @@ def busy_shares(runner: object) -> list[float]:
 
 
 def eight_workers() -> dict[str, bool]:
-    with get_context("spawn").Pool(WORKERS) as pool:
+    with Pool(WORKERS) as pool:
         shares = {"process pool": busy_shares(StarmapParallelization(pool.starmap))}
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": WORKERS // 2}
     with (
@@ -63,7 +63,7 @@ def eight_workers() -> dict[str, bool]:
 
 def two_workers() -> dict[str, bool]:
     rows, targets = [], {}
-    with get_context("spawn").Pool(2) as pool:
+    with Pool(2) as pool:
         problems = Slow(), Slow(elementwise_runner=StarmapParallelization(pool.starmap))
         for kind in (MGD, FrontMGD):
             for jacobian in ("autograd", "finite"):

@@ -49,7 +49,6 @@ def test_a_constant_objective_gets_at_most_one_warning(name, jacobian, seed):
     assert texts or name != "plain"
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 @pytest.mark.parametrize("jacobian", ["auto", "finite"])
 def test_an_objective_with_a_wide_plateau_is_not_called_constant(kind, jacobian, seed):
     problem = Formula(lambda x: distances(np.minimum(x[:, :1], 40) / 40), 2, xl=0, xu=300)
