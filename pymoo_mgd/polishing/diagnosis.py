@@ -22,7 +22,7 @@ _UNDERFLOW = 1e-280  # so near the least float, any function loses its digits
 
 
 def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
-    """For these outputs: "flat", "few_digits", "noise", "kink", or "smooth"."""
+    """For these outputs: "few_digits", "noise", "kink", or else "smooth"."""
     # A direction in general position crosses any kink nearby. A step might run along it.
     x, direction = point.X[0], inward_direction(point.X[0], box)
     is_free = (box.lower < x) & (x < box.upper) & box.continuous
@@ -42,7 +42,7 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
         if (moves := np.ptp(values, axis=0) > rounding + _UNDERFLOW).any():
             break
     else:
-        return "flat"
+        return "smooth"
 
     # The output and the place that stray most from a parabola.
     changes = np.where(moves, np.ptp(values, axis=0), np.inf) / reach
@@ -58,8 +58,8 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
     if last > max(first / _ZOOM**2, harmless):
         values = yield from sampled(_HAIR * np.arange(_N_SAMPLES))
         return "few_digits" if len(np.unique(values[:, row])) <= 2 else "noise"
-    if reach > _REACHES[0]:
-        return "flat"
+    if reach > _REACHES[0]:  # a kink so far away is the edge of a plateau
+        return "smooth"
     if last > max(first / _ZOOM ** (_N_ZOOMS + 2), harmless):
         return "kink"
     return "few_digits" if np.spacing(sizes[row]) > _HARMFUL * changes[row] else "smooth"

@@ -65,10 +65,15 @@ class Oracle:
         return max(step, _CENTRAL_STEP) if self.has_differences else np.inf
 
     @property
+    def jacobian_price(self) -> int:
+        """In evaluations. Central differences cost twice as many."""
+        return self.evaluator.prices.of_jacobian(self._plan)
+
+    @property
     def most_at_once(self) -> int:
         """The last of the budget goes to fewer points, since half of a batch would serve none."""
         evaluator = self.evaluator
-        price = evaluator.prices.of_jacobian(self._plan) * (1 + self.has_differences)
+        price = self.jacobian_price * (1 + self.has_differences)
         return int(np.clip((evaluator.budget - evaluator.n_eval) / max(price, 1), 2, 2**31))
 
     def answer(self, need: NeedValues | NeedHessians) -> Any:

@@ -22,6 +22,7 @@ from .proof import Neighbours, Proof
 from .result import Polished
 
 _MOST_AT_ONCE = 8  # neighbours, whose points go to the problem in one batch
+_NOTE = "The result of polish so far is in this exception's attribute `polished`."
 
 
 def polish(
@@ -74,6 +75,8 @@ def polish(
     except BaseException as error:
         with suppress(AttributeError):  # an error that cannot be changed
             error.polished = _result(X, proofs, oracle, "interrupted")  # type: ignore[attr-defined]
+            if _NOTE not in getattr(error, "__notes__", ()):
+                error.add_note(_NOTE)
         raise
     return _result(X, proofs, oracle, "out_of_budget")
 

@@ -1,5 +1,6 @@
 """One point's way to its verdict: rounds of descent, each in units measured where it begins.
 
+A poll around the last point follows, and the rounds begin again at any better point that it finds.
 Only the first round leans on other points, for their curvature. No certificate does.
 """
 
@@ -20,8 +21,12 @@ from .diagnosis import diagnosis
 from .lengths import first_guess, implausible, measured
 from .needs import Needs, NeedSlopes
 from .oracle import Oracle
+from .poll import Poll
+from .poll_directions import PollDirections
 
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 12, 3
+_MOST_POLLS = 20  # and one a variable. Where only polls move it, each halves the distance left
+_MOST_UNPROVED_POLLS = 2  # rounding can deny a ridge its certificate, but each restart is expensive
 _PROGRESS = 1e-4  # of a round's scale, that is worth another round
 _JUMP = 1e-3  # in the residual: more than curvature or rounding explain
 _NEARLY = 1e-4  # so that no slope is both slight enough to pass and too steep for a plateau
@@ -48,6 +53,7 @@ class Proof:
         here, J: Where it stands; and the Jacobian there, in the variables' own units.
         residual: That of the point beside it, if `best` is an end of the front.
         latest: The claim for `here`.
+        proving_solve: The last that reached a KKT point. Other points get it after the poll.
         n_overshoots: The optimal points so far that were worse than the start, in this round.
         largest: The size of each objective, where it was greatest on the way.
     """
@@ -61,6 +67,7 @@ class Proof:
     claim: Claim | None = None
     residual: float | None = None
     latest: Claim = field(init=False)
+    proving_solve: Solve = field(init=False)
     n_overshoots: int = 0
     largest: Floats | float = 0.0
     standard: Standard = field(init=False)
@@ -79,6 +86,39 @@ class Proof:
         if not self.here.valid:
             self.status = "failed"
             return
+        n_unproved = 0
+        for _ in range(_MOST_POLLS + box.continuous.sum()):
+            status = yield from self._take_rounds()
+            if not self.latest.holds:
+                n_unproved += 1
+                is_stuck = status is None and self.latest.certificate.is_feasible
+                if not is_stuck or n_unproved > _MOST_UNPROVED_POLLS:
+                    break
+            directions = PollDirections(self.latest, self._slopes_box, self.oracle.jacobian_price)
+            poll = Poll(self.latest, directions, self._is_flat)
+            if not (better := (yield from poll.better_point())):
+                if status == "converged":
+                    self.neighbours.last = self.proving_solve
+                    status = yield from self._verdict_on_level_objectives(poll)
+                break
+            status = None
+            yield from self._restart_at(better)
+            if not self.here.valid:
+                break
+        self.status = status or (yield from self._verdict_on_failure())
+
+    def _restart_at(self, point: Points) -> Needs:
+        """At a poll that dominates `here`. The certificate and the curvature stay behind."""
+        is_no_worse = not self.start.feasible[0] or (point.F <= self.start.F).all()
+        if is_no_worse and not (self.best.feasible[0] and (self.best.F <= point.F).all()):
+            self.best, self.claim = point, None
+        self.standard, self.residual = replace(self.standard, bends=None), None
+        yield from self._linearise(point)
+        self.latest = Claim(self.here, self.latest.multipliers, self.standard)
+
+    def _take_rounds(self) -> Needs:
+        """Ends with "converged" at a KKT point, with "kink" or "noise", or else with None."""
+        box = self.first_box
         descent, sum_weight, n_idle, n_failed = None, SUM_WEIGHT, 0, 0
         for _ in range(_MOST_ROUNDS):
             descent, before = self._descent(descent, sum_weight), self.here
@@ -93,9 +133,8 @@ class Proof:
                 if self._settle(solve) or (
                     sum_weight < SUM_WEIGHT and self._settle_at_the_end(solve)
                 ):
-                    self.neighbours.last = solve
-                    self.status = yield from self._verdict_on_level_objectives()
-                    return
+                    self.proving_solve = solve
+                    return "converged"
                 sum_weight *= _LIGHTENING
                 continue
             gain = ((before.point.F - self.here.point.F) / solve.goal.scale).max()
@@ -106,14 +145,13 @@ class Proof:
             if (n_failed := n_failed + is_rough) > 1:
                 fault = yield from self._verdict_on_failure()
                 if fault in ("kink", "noise"):
-                    self.status = fault
-                    return
+                    return fault
             self.standard = replace(self.standard, largest=self.largest)
             worst = np.argsort(
                 np.where(box.continuous, -self.latest.certificate.residuals, 1), kind="stable"
             )
             yield from self._measure(worst[: min(_MOST_MEASURED, box.continuous.sum())])
-        self.status = yield from self._verdict_on_failure()
+        return None
 
     def _take_round(self, descent: Descent) -> Needs:
         """False if it has met slopes that are not finite."""
@@ -241,7 +279,7 @@ class Proof:
     def _is_flat(self) -> bool:
         return bool(self._are_nearly_level(self.standard.changes(self.here)).all())
 
-    def _verdict_on_level_objectives(self) -> Needs:
+    def _verdict_on_level_objectives(self, poll: Poll) -> Needs:
         """A slope of zero meets the KKT conditions, but may be one of rounding or of a plateau."""
         here, box = self.here, self.standard.box
         if not (level := self._are_nearly_level(row_lengths(here.dF))).any():
@@ -249,9 +287,7 @@ class Proof:
         rows = np.r_[level, np.zeros(len(here.lengths), bool)]
         if (yield from diagnosis(here.point, rows, box)) == "few_digits":
             return "few_digits"
-        if self._is_flat:  # what curvature is known may be that of other variables
-            yield from self._measure(np.flatnonzero(box.continuous)[:_MOST_MEASURED])
-        return "flat" if self._is_flat else "converged"
+        return "flat" if self._is_flat and not poll.is_minimum else "converged"
 
     def _verdict_on_failure(self) -> Needs:
         if not self.best.feasible[0]:
@@ -259,7 +295,7 @@ class Proof:
         rows = np.arange(self.best.values.shape[1]) < self.best.F.shape[1]
         rows |= self.latest.certificate.multipliers != 0
         found = yield from diagnosis(self.here.point, rows, self.standard.box)
-        if found not in ("smooth", "flat"):
+        if found != "smooth":
             return found
         return "flat" if self._is_flat else "stalled"
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from ..core.arrays import Floats, Indices, Mask
+from ..core.arrays import Floats, Indices, Mask, Matrix
 from ..core.box import Box
 from .linearisation import Linearisation
 
@@ -84,6 +85,16 @@ class Standard:
         """A variable far from 0 inflates `slope_sizes`, and an offset inflates the values."""
         sizes = np.minimum(slope_sizes(here, self.box), np.abs(here.point.F[0]))
         return sizes + NEGLIGIBLE / _USUAL_TOLERANCE * self.floors(here)
+
+    def least_gains(self, here: Linearisation) -> Floats:
+        """For each objective, the most that the tolerance or rounding may leave to gain."""
+        rounding = _LAST_DIGITS * np.abs(here.point.F[0]) + np.finfo(float).tiny
+        return self.tolerance * (self.sizes(here) + self.floors(here)) + rounding
+
+    def equality_tolerances(self, here: Linearisation) -> Floats:
+        """The largest |H| that counts as 0."""
+        lengths = here.lengths[here.point.G.shape[1] :]
+        return np.maximum(_BINDING * self.tolerance, _ROUNDING * lengths)
 
     def curving_sizes(self, here: Linearisation) -> Floats:
         """Where curvature ends a slope, what is left to gain goes with the residual's square."""
@@ -171,7 +182,7 @@ class Certificate:
         likely = np.where(is_lone, weights @ standard.curving_sizes(here), level)
         with_bends = free * kkt_residuals(here, found, share * likely, doubt)
 
-        is_met = gaps[n_ieq:] <= np.maximum(near, _ROUNDING * here.lengths[n_ieq:])
+        is_met = gaps[n_ieq:] <= standard.equality_tolerances(here)
         # A variable that is far from 0 has a long length, over which a change says too much.
         modest = np.minimum(changes, np.abs(point.F[0]) + standard.largest + standard.sizes(here))
         worth = min(size, _SLACK_OVER_LIGHTEST * (weights * modest)[moves].min(initial=np.inf))
@@ -193,6 +204,14 @@ class Claim:
     @cached_property
     def certificate(self) -> Certificate:
         return Certificate.of(self.here, self.multipliers, self.standard)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """Of F, G and H, in the variables' lengths."""
+        dF, dC = self.here.dF, self.here.dC
+        if self.here.is_sparse:
+            return sparse.vstack([sparse.csr_array(dF), dC], format="csr")
+        return np.vstack([dF, dC])
 
     def prices(self) -> tuple[Floats, Floats]:
         """The multipliers and the bounds' costs, with 0 for those that are mere rounding."""

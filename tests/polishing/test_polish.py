@@ -142,7 +142,8 @@ def test_an_error_carries_every_row_and_the_finished_points(error, share):
 
     with pytest.raises(error) as raised:
         polish(problem := Formula(breaking), starts)
-    done = raised.value.polished
+    done, [note] = raised.value.polished, raised.value.__notes__
+    assert "`polished`" in note
     finished = done.status == "converged"
     assert len(done.X) == 20 and set(done.status[~finished]) == {"interrupted"}
     assert finished.any() == bool(share)
