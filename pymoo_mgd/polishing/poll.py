@@ -52,6 +52,8 @@ class Poll:
         crosses a hill, and none passes over the next value of a rounded input.
         """
         moves = _FIRST_STEP * (yield from self.directions.chosen())
+        if self.has_no_gradient:  # a plateau must be level in all variables, not only those chosen
+            moves = np.vstack([moves, _FIRST_STEP * np.outer([1, -1], self.directions.signs)])
         is_first, is_growing = True, np.zeros(len(moves), bool)
         previous = self._point.X
         while (is_new := (self._moved(moves) != previous).any(axis=1)).any():

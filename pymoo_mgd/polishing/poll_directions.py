@@ -58,7 +58,7 @@ class PollDirections:
     def _axes(self) -> Needs:
         """Both ways along each axis, or the few along which L falls most at two points nearby."""
         here, box, variables = self.claim.here, self.claim.standard.box, np.flatnonzero(self.free)
-        signs, x = self._signs, here.point.X[0]
+        signs, x = self.signs, here.point.X[0]
         chosen = np.arange(2 * len(variables))
         if len(variables) > max(_FEW_VARIABLES, self.jacobian_price):
             gross, tiny = here.gross_gradient(self._multipliers), np.finfo(float).tiny
@@ -95,7 +95,7 @@ class PollDirections:
 
         # Diagonal scaling gives all variables a like curvature, so that a few steps are enough.
         if self.free.sum() > _MOST_LANCZOS_STEPS:
-            curvatures = np.abs((yield from hessian_times(self._signs)))
+            curvatures = np.abs((yield from hessian_times(self.signs)))
             scaling /= np.sqrt(curvatures / (curvatures.max() or 1.0) + _LEAST_CURVATURE)
         # This is Lanczos's method, with finite differences of gradients for the Hessian's products.
         basis, products = np.zeros((2, 0, len(x)))
@@ -132,7 +132,8 @@ class PollDirections:
         return self.claim.certificate.multipliers
 
     @cached_property
-    def _signs(self) -> Floats:
+    def signs(self) -> Floats:
+        """A random diagonal of the free variables, which is the same for every point."""
         return np.random.default_rng(0).choice([-1.0, 1.0], len(self.free)) * self.free
 
     @cached_property

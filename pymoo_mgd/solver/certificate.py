@@ -154,16 +154,16 @@ class Certificate:
         found /= found[:m].sum()
         gradient, weights = here.gradient(found), found[:m]
         held = ((x == box.lower) & (gradient > 0)) | ((x == box.upper) & (gradient < 0))
-        size, bends = weights @ standard.sizes(here), standard.bends_at(here)
-        changes = standard.changes(here)
+        changes, bends = standard.changes(here), standard.bends_at(here)
         moves = ~standard.is_level(changes, here)
+        # A level objective can have any weight, so its size must not loosen the others' test.
+        counted = weights * moves if moves.any() else weights
+        size = counted @ standard.sizes(here)
 
         # A slope is slight if it gains little across the box, or before curvature turns it round.
         level = size * box.scale / np.where(box.continuous, box.upper - box.lower, np.inf)
         if bends:
             second = np.where(np.isinf(bends.second[:, 0]), np.inf, bends.second @ found)
-            # A level objective can have any weight, so its size must not loosen the others' test.
-            counted = weights * moves if moves.any() else weights
             curving = np.maximum(second, 0) * (counted @ standard.curving_sizes(here))
             level[bends.variables] += np.nan_to_num(np.sqrt(curving)) * box.scale[bends.variables]
         free, share = box.continuous & ~held, box.continuous.sum() ** -0.5  # their gains add up
