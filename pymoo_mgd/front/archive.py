@@ -14,16 +14,10 @@ from .variation import picks
 
 _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _MOST_OBJECTIVES_FOR_DOMINANCE = 3
+_LEAST_TRADE_OFF_AMONG_MANY = 0.03
 _SHARE_AT_ENDS = 0.15  # of parents, however large the front: only those can widen it
+_SOLVED_ZERO = 1e-4  # of an objective's spread: a solve leaves this much of a minimum of 0
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
-
-
-def least_trade_off(n_obj: int) -> float:
-    """Among many objectives, a point far behind the front escapes dominance by a trifle in one.
-
-    So it must gain more there, as in the alpha-dominance of Ikeda, Kita and Kobayashi.
-    """
-    return 1e-3 if n_obj <= _MOST_OBJECTIVES_FOR_DOMINANCE else 0.03
 
 
 @dataclass
@@ -63,12 +57,21 @@ class Archive:
     def without_jumps(self, F: Floats) -> Floats:
         return without_jumps(F, self.first_extent)
 
+    def proper_rows(self, F: Floats) -> Indices:
+        """Among many objectives, a point far behind the front escapes dominance by a tiny gain.
+
+        So it must gain more there, as in the alpha-dominance of Ikeda, Kita and Kobayashi.
+        """
+        if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
+            return proper_front(F, _LEAST_TRADE_OFF_AMONG_MANY)
+        return proper_front(F, typical=self.first_extent)
+
     def scale_at_end(self, scale: Floats, counted: Mask) -> Floats:
         """`scale`, for seeking the end of the front at which the `counted` objectives are least."""
         if counted.sum() > 1:
             return scale
-        near = scale_near_ideal(scale, self.ideal, np.minimum(scale, self.first_extent))
-        return np.where(counted, near, scale)
+        zero = _SOLVED_ZERO * np.minimum(scale, self.first_extent)
+        return np.where(counted, scale_near_ideal(scale, self.ideal, zero), scale)
 
     def leads(self, F: Floats) -> Floats:
         """How far each row of F is ahead of the archive, in scaled objectives."""
@@ -91,7 +94,7 @@ class Archive:
         rows = np.flatnonzero(non_dominated(points.F))
         F = self.without_jumps(points.F[rows])
         if not self.keeps_tails:
-            proper = proper_front(F, least_trade_off(F.shape[1]), self.first_extent)
+            proper = self.proper_rows(F)
             rows, F = rows[proper], F[proper]
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal

@@ -11,11 +11,11 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from ..core.arrays import Floats, Indices
-from ..core.pareto.dominance import non_dominated, proper_front, to_unit_box
+from ..core.pareto.dominance import non_dominated, to_unit_box
 from ..core.pareto.hypervolume import thin
 from ..core.points import Points
 from ..solver.scalarisation import Scalarisation, achievement
-from .archive import Archive, least_trade_off
+from .archive import Archive
 
 _LEAST_SLOPE = 0.02  # of a ray, in an objective where its direction has none
 _SUM_WEIGHT = 2e-4  # of a solve, small enough that it ends on its ray
@@ -134,8 +134,7 @@ class AimedArchive(Archive):
             self.worth[elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / elsewhere.sum()
 
     def _rescale(self, F: Floats, survey: Archive) -> None:
-        proper = F[proper_front(F, least_trade_off(F.shape[1]), self.first_extent)]
-        self.ideal = F.min(axis=0)
+        proper, self.ideal = F[self.proper_rows(F)], F.min(axis=0)
         extent = np.where(
             np.ptp(proper, axis=0) > 0, proper.max(axis=0) - self.ideal, survey.extent
         )

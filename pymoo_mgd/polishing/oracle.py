@@ -42,7 +42,7 @@ class Oracle:
         caller.problem, caller.n_iter = problem, 1
         failures = FailureFilter.of(problem, configured_tolerances(problem))
         paired = not problem.elementwise and budget > 1
-        model = Model(problem, variables, {"algorithm": caller}, failures, paired)
+        model = Model(problem, variables, {"algorithm": caller}, failures, paired, box)
         return cls(model, box, Evaluator(Prices(), budget=budget))
 
     def start(self, X: Floats, jacobian: str) -> Points:

@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
-from .scales import scale_near_ideal
+from .scales import with_short_tails
 
 _LEAST_TRADE_OFF = 1e-3
 
@@ -39,23 +39,16 @@ def to_unit_box(F: Floats) -> Floats:
 
 
 def proper_front(
-    F: Floats, least_trade_off: float = _LEAST_TRADE_OFF, typical: Floats | float = np.inf
+    F: Floats, least_trade_off: float = _LEAST_TRADE_OFF, typical: Floats | None = None
 ) -> Indices:
     """The non-dominated rows, less those that lose much in one objective to gain next to nothing.
 
-    Such outliers would stretch the front's box, and every scale that is taken from it. Far from
-    its best value an objective is measured logarithmically, or a long tail would make all the
-    rest look like nothing. `typical` (m,) is the objectives' spread over random points.
+    Such outliers would stretch the front's box, and every scale that is taken from it. Given the
+    objectives' `typical` spread (m,) over random points, long tails are measured logarithmically.
     """
     rows = np.flatnonzero(non_dominated(F))
     for _ in range(3):
-        unit = np.array(F[rows], order="F")  # NumPy is slow along short rows
-        ideal = unit.min(axis=0)
-        unit -= ideal
-        width = unit.max(axis=0)
-        length = np.minimum(np.where(width > 0, width, 1.0), typical)
-        length = scale_near_ideal(length, ideal, length)
-        unit = to_unit_box(np.where(length < width, np.log1p(unit / length), unit))
+        unit = to_unit_box(F[rows] if typical is None else with_short_tails(F[rows], typical))
         proper = non_dominated(unit + least_trade_off * unit.sum(axis=1, keepdims=True))
         rows = rows[proper]
         if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:

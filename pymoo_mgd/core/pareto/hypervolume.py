@@ -4,7 +4,6 @@ Fronts are (N, m), mutually non-dominated, and scaled so that they span about [0
 """
 
 import math
-from typing import Any
 
 import moocore
 import numpy as np
@@ -60,13 +59,13 @@ def thin(U: Floats, size: int, at_once: float, most: int = 0) -> tuple[Indices, 
 
 
 def representatives(
-    F: Floats, size: int, typical: Any = np.inf, *, keeps_tails: bool = False
+    F: Floats, size: int, typical: Floats | None = None, *, keeps_tails: bool = False
 ) -> Indices:
     """At most `size` rows of a front in its own units, for a result.
 
     `typical` (m,) is the objectives' spread over random points.
     """
-    F = without_jumps(F, typical)
+    F = F if typical is None else without_jumps(F, typical)
     rows = np.arange(len(F)) if keeps_tails else proper_front(F, typical=typical)
     return rows[thin(to_unit_box(F[rows]), size, at_once=0.1)[0]]
 

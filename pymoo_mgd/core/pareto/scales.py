@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 
 _JUMP = 100  # times the spread of all values below it: no gap between neighbours is so long
 _ROUNDED_ZERO = 1e-6  # of an objective's spread: a smaller best value has no digits that matter
@@ -12,12 +12,19 @@ _TIMES_THE_IDEAL = 50  # the search resolves 1e-4 of a scale, and so half a perc
 def typical_spread(values: Floats) -> Floats:
     """From the least to the median of each column's distinct values. It is always positive.
 
-    Equal values count once, since most of the rows may hold the same penalty.
+    Equal values count once, since most of the rows may hold the same penalty. A column whose
+    values are spread over many orders of magnitude has no typical one, and gets its whole range.
     """
     ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
     level = np.cumsum(np.diff(ordered, axis=0, prepend=ordered[:1]) > 0, axis=0)
-    below, above = ((level >= (level[-1] + up) // 2).argmax(axis=0) for up in (0, 1))
-    spread = (ordered[below, columns] + ordered[above, columns]) / 2 - ordered[0]
+
+    def spread_up_to(wanted: Indices) -> Floats:
+        return ordered[(level >= wanted).argmax(axis=0), columns] - ordered[0]
+
+    top = level[-1]
+    spread = (spread_up_to(top // 2) + spread_up_to((top + 1) // 2)) / 2
+    is_skewed = spread_up_to(top // 2) > _JUMP * spread_up_to((top + 3) // 4)
+    spread = np.where(is_skewed, spread_up_to(top), spread)
     spread = np.where(spread > 0, spread, np.abs(values).max(axis=0))
     return np.where(spread > 0, spread, 1.0)
 
@@ -41,11 +48,26 @@ def without_jumps(values: Floats, typical: Floats) -> Floats:
     return values
 
 
-def scale_near_ideal(scale: Floats, ideal: Floats, typical: Floats) -> Floats:
-    """`scale`, or less in an objective whose best value is far smaller, and yet not zero.
+def with_short_tails(F: Floats, typical: Floats) -> Floats:
+    """Objectives on a scale that is linear near their best values, and logarithmic far from them.
+
+    On a linear scale, one long tail makes all the rest of a front look like nothing.
+    """
+    F = np.array(F, order="F")  # NumPy is slow along short rows
+    ideal = F.min(axis=0)
+    F -= ideal
+    width = F.max(axis=0)
+    length = np.minimum(width, typical)
+    length = scale_near_ideal(length, ideal, _ROUNDED_ZERO * length)
+    for column in np.flatnonzero(length < width):
+        F[:, column] = np.log1p(F[:, column] / length[column])
+    return F
+
+
+def scale_near_ideal(scale: Floats, ideal: Floats, zero: Floats) -> Floats:
+    """`scale`, or less in an objective whose best value is far smaller, and yet above `zero`.
 
     A mass of 20 in place of 80 matters, even on a front that reaches to 300,000.
     """
     size = np.abs(ideal)
-    is_zero = size <= _ROUNDED_ZERO * typical
-    return np.where(is_zero, scale, np.minimum(scale, _TIMES_THE_IDEAL * size))
+    return np.where(size > zero, np.minimum(scale, _TIMES_THE_IDEAL * size), scale)
