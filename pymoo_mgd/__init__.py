@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .polishing.polish import polish
     from .study.compare import compare
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "MGD",
