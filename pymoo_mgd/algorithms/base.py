@@ -165,7 +165,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _feed(self, guard: InterruptGuard, error_state: Any) -> None:
         """Evaluate what the engine needs, until its generation or the budget ends."""
         model = self._model
-        while (X := self._next_points(guard)) is not None:
+        while (X := self._next_points(guard, model)) is not None:
             n_eval, evaluation = self.evaluator.n_eval, self._evaluation(model, X)
             try:
                 with guard.lowered(), np.errstate(**error_state):
@@ -179,7 +179,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
 
     def _points_to_ask(self) -> Floats:
         with self._working() as guard:
-            while (X := self._next_points(guard)) is None:
+            while (X := self._next_points(guard, self._model)) is None:
                 if not self._over:
                     self._end_generation()
                 if not self.has_next():
@@ -199,9 +199,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
         if self._driver:
             self._driver.evaluator.warn(stacklevel=7)
 
-    def _next_points(self, guard: InterruptGuard) -> Floats | None:
+    def _next_points(self, guard: InterruptGuard, model: Model) -> Floats | None:
         """Compute exact Jacobians until values are needed. None if the generation ends first."""
-        driver, model = self._driver, self._model
+        driver = self._driver
         if driver is None:
             first = self._first_batch
             return first.open_points(first.n_open) if first else model.paired(self._starts)

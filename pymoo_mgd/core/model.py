@@ -128,8 +128,8 @@ class Model:
         return Evaluation(X, call, self.box, self.repair, self.problem.elementwise, finished)
 
     def gathered(self, parts: list[Part]) -> tuple[Indices, Points]:
-        """The rows of the batch that these parts hold, in order, and their points."""
-        if len(parts) == 1 and (np.diff(parts[0].rows) > 0).all():
+        """The rows of the batch that these parts hold, and their points in that order."""
+        if len(parts) == 1:
             return parts[0].rows, self.failures.points(parts[0].X, parts[0].out)
         rows = np.concatenate([part.rows for part in parts])
         points = Points.join([self.failures.points(part.X, part.out) for part in parts])

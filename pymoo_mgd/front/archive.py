@@ -8,7 +8,7 @@ from numpy.random import Generator
 from ..core.arrays import Floats, Indices, Mask
 from ..core.pareto.dominance import non_dominated, proper_front
 from ..core.pareto.hypervolume import leads, thin
-from ..core.pareto.scales import scale_near_ideal, typical_spread, without_jumps
+from ..core.pareto.scales import typical_spread, without_jumps
 from ..core.points import Points
 from .variation import picks
 
@@ -16,7 +16,6 @@ _EXTENT_OVER_PROGRESS = 10  # a front is taken to be this many recent gains wide
 _MOST_OBJECTIVES_FOR_DOMINANCE = 3
 _LEAST_TRADE_OFF_AMONG_MANY = 0.03
 _SHARE_AT_ENDS = 0.15  # of parents, however large the front: only those can widen it
-_SOLVED_ZERO = 1e-4  # of an objective's spread: a solve leaves this much of a minimum of 0
 _OVERFILL = 1.25  # thinning now and then is cheaper than in every round
 
 
@@ -65,13 +64,6 @@ class Archive:
         if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
             return proper_front(F, _LEAST_TRADE_OFF_AMONG_MANY)
         return proper_front(F, typical=self.first_extent)
-
-    def scale_at_end(self, scale: Floats, counted: Mask) -> Floats:
-        """`scale`, for seeking the end of the front at which the `counted` objectives are least."""
-        if counted.sum() > 1:
-            return scale
-        zero = _SOLVED_ZERO * np.minimum(scale, self.first_extent)
-        return np.where(counted, scale_near_ideal(scale, self.ideal, zero), scale)
 
     def leads(self, F: Floats) -> Floats:
         """How far each row of F is ahead of the archive, in scaled objectives."""

@@ -55,14 +55,16 @@ def test_the_points_that_fill_a_batch_are_useful():
 
 
 def test_ask_and_tell_with_a_bare_problem_equals_minimize():
+    """It has no bounds, since a bare problem's points keep a hair inside those."""
     options = {"jacobian": "finite", "batch_size": 8}
     algorithm = FrontMGD(20, **options)
-    algorithm.setup(Problem(2, 2, xl=-2.0, xu=2.0), termination=("n_eval", 240), seed=1)
+    algorithm.setup(Problem(2, 2), termination=("n_eval", 240), seed=1)
     while algorithm.has_next():
         infills = algorithm.ask()
         algorithm.tell(infills.set(F=distances(infills.get("X"))))
     assert algorithm.n_jac
-    assert_same_run(algorithm.result(), run(Formula(n_var=2), FrontMGD(20, **options), 240))
+    expected = run(Formula(n_var=2, xl=None, xu=None), FrontMGD(20, **options), 240)
+    assert_same_run(algorithm.result(), expected)
 
 
 def test_a_batch_that_the_budget_cuts_counts_in_the_result_and_changes_nothing():

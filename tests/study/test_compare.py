@@ -22,6 +22,7 @@ from scipy.stats import mannwhitneyu
 
 from pymoo_mgd import MGD, FrontMGD, compare
 from pymoo_mgd.study.catalogue import SUITES, named_problem
+from pymoo_mgd.study.precision import merged_ranks
 from pymoo_mgd.study.runs import Task
 from pymoo_mgd.study.tables import file_names, markdown
 
@@ -53,7 +54,8 @@ def test_figures_equal_those_from_minimize_and_pymoos_indicators():
         assert row["hv_median"] == pytest.approx(np.median(volumes[-1]))
         assert row["hv_iqr"] == pytest.approx(np.ptp(np.percentile(volumes[-1], [25, 75])))
         assert row["igd_plus_median"] == pytest.approx(distance)
-    assert row["p_value"] == pytest.approx(mannwhitneyu(*volumes).pvalue)
+    ranks = merged_ranks([*volumes[0], *volumes[1]])  # seeds that reach the same front are tied
+    assert row["p_value"] == pytest.approx(mannwhitneyu(ranks[:4], ranks[4:]).pvalue)
     assert row["first_is"] == "better"
     assert "FrontMGD against NSGA2: better on 1, tied on 0, worse on 0" in str(comparison)
 

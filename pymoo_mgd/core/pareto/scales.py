@@ -57,17 +57,20 @@ def with_short_tails(F: Floats, typical: Floats) -> Floats:
     ideal = F.min(axis=0)
     F -= ideal
     width = F.max(axis=0)
-    length = np.minimum(width, typical)
-    length = scale_near_ideal(length, ideal, _ROUNDED_ZERO * length)
+    length = scale_near_ideal(np.minimum(width, typical), ideal, typical)
     for column in np.flatnonzero(length < width):
         F[:, column] = np.log1p(F[:, column] / length[column])
     return F
 
 
-def scale_near_ideal(scale: Floats, ideal: Floats, zero: Floats) -> Floats:
-    """`scale`, or less in an objective whose best value is far smaller, and yet above `zero`.
+def scale_near_ideal(
+    scale: Floats, ideal: Floats, typical: Floats, zero: float = _ROUNDED_ZERO
+) -> Floats:
+    """`scale`, or less in an objective whose best value is far smaller, and yet not zero.
 
-    A mass of 20 in place of 80 matters, even on a front that reaches to 300,000.
+    A mass of 20 in place of 80 matters, even on a front that reaches to 300,000. A value counts
+    as zero below that share of the scale and of the `typical` spread.
     """
     size = np.abs(ideal)
-    return np.where(size > zero, np.minimum(scale, _TIMES_THE_IDEAL * size), scale)
+    is_zero = size <= zero * np.minimum(scale, typical)
+    return np.where(is_zero, scale, np.minimum(scale, _TIMES_THE_IDEAL * size))

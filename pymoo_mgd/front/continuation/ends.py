@@ -23,9 +23,10 @@ def seek_ends(
     """
     found, points = list[Task](), context.guide.points
     for counted in _kinds_of_end(len(scale)):
-        end_scale = context.guide.scale_at_end(scale, counted)
-        goal = Scalarisation(context.guide.ideal * (counted.sum() > 1), counted, end_scale)
         ends = [node for node in mesh.nodes if (node.counted == counted).all()]
+        largest = ends[0].largest_scale if ends else np.inf
+        reference = context.guide.ideal * (counted.sum() > 1)
+        goal = Scalarisation(reference, counted, np.minimum(scale, largest))
         if any(not task.span and task.solve.goal.counted[counted].all() for task in tasks):
             continue
         if len(context.archive):
@@ -44,7 +45,7 @@ def seek_ends(
         if len(context.archive) and any(np.array_equal(t.solve.point.X, start.X) for t in found):
             start = _another(start, goal, context)
         mesh.nodes = [node for node in mesh.nodes if (node.counted != counted).any()]
-        found.append(Task(_solve(start, counted, scale, context)))
+        found.append(Task(_solve(start, counted, goal.scale, context), largest_scale=largest))
     return found
 
 

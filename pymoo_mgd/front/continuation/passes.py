@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import compress
 
 import numpy as np
 
-from ...core.arrays import Floats, Mask
+from ...core.arrays import Floats
 from ...core.points import Points
 from ...solver import Outcome, Solve
 from ...solver.scalarisation import SUM_WEIGHT
@@ -102,8 +103,7 @@ class Passes:
             else:
                 self._begin_pass(context)
         for task in self.tasks:
-            span = task.span or task.scouting
-            task.solve.rescale(self._scale_for(task.solve.goal.counted, span, context))
+            task.solve.rescale(np.minimum(self.scale, task.largest_scale))
 
     def publish_prices(self, context: Context) -> None:
         """Tell the search what a slack in each equality would gain."""
@@ -149,10 +149,6 @@ class Passes:
         if fills and not self._own_tasks and np.median(errors[fills]) > OFF_THE_FRONT:
             self.opening.end()
             self.n_fills_left = 0
-
-    def _scale_for(self, counted: Mask, span: float, context: Context) -> Floats:
-        """That of a solve or a node. One without a span seeks an end."""
-        return self.scale if span else context.guide.scale_at_end(self.scale, counted)
 
     def _known(self) -> Floats:
         """The objectives of the nodes, and of the solves that are to become such."""
@@ -278,11 +274,9 @@ class Passes:
     def _refine(self, context: Context) -> None:
         """Solve again the nodes that are outdated, and then bisect the roughest edges."""
         mesh, scale, self.searched = self.mesh, self.scale, True
-        outdated = [
-            node.is_outdated(self._scale_for(node.counted, node.span, context), self.tolerance)
-            for node in mesh.nodes
-        ]
-        self.tasks += [n.reopened() for n, again in zip(mesh.nodes, outdated, strict=True) if again]
+        typical = context.guide.first_extent
+        outdated = [node.is_outdated(scale, typical, self.tolerance) for node in mesh.nodes]
+        self.tasks += [node.reopened(typical) for node in compress(mesh.nodes, outdated)]
         mesh.nodes = [n for n, again in zip(mesh.nodes, outdated, strict=True) if not again]
         own = self._own_tasks
         is_one_end = len(mesh.nodes) == len(self.tasks) == len(own) == 1 and not own[0].span

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Floats, Mask
+from ...core.pareto.scales import scale_near_ideal
 from ...core.points import Points
 from ...solver import Linearisation, Scalarisation, Solve
 from ...solver.step_control import StepControl
@@ -14,6 +15,7 @@ from .setbacks import LONGEST_EDGE, OFF_THE_FRONT
 
 _REWEIGHTED = 4  # the factor on the objectives' ratio at which an end has moved
 _WARM_DAMPING = 1e-3
+_SOLVED_ZERO = 1e-4  # of its scale: a solve may leave this much of a minimum of 0
 
 
 @dataclass
@@ -24,12 +26,14 @@ class Task:
         span: The scaled length of the edge that it bisects. 0 if it seeks an end of the front.
         earlier_descent: If it takes a node further, how far that had come.
         scouting: Whether it started afar, and counts only if it finds a better front.
+        largest_scale: For each objective. An end far below the front's width needs a small one.
     """
 
     solve: Solve
     span: float = 0.0
     earlier_descent: float | None = None
     scouting: bool = False
+    largest_scale: Floats | float = np.inf
 
     @property
     def reopened(self) -> bool:
@@ -60,6 +64,7 @@ class Node:
         miss: How far its solve had to descend from the blend of its neighbours.
         tolerance: That of its solve, in units of the goal's scale.
         number: Names it in `Mesh.tried`.
+        largest_scale: That of its task.
     """
 
     here: Linearisation
@@ -71,6 +76,7 @@ class Node:
     miss: float
     tolerance: float
     number: int
+    largest_scale: Floats | float = np.inf
 
     @classmethod
     def of(cls, task: Task, tolerance: float, number: int) -> "Node":
@@ -79,7 +85,8 @@ class Node:
         # An exact Hessian needs as little damping next door. A learned one is built anew there.
         damping = 1.0 if solve.hessian is None else min(solve.control.damping, _WARM_DAMPING)
         known = solve.here, solve.goal, task.span, solve.multipliers
-        return cls(*known, damping, solve.subproblems.penalty, abs(task.descent), tolerance, number)
+        penalty, miss = solve.subproblems.penalty, abs(task.descent)
+        return cls(*known, damping, penalty, miss, tolerance, number, task.largest_scale)
 
     @property
     def point(self) -> Points:
@@ -89,9 +96,21 @@ class Node:
     def counted(self) -> Mask:
         return self.goal.counted
 
-    def is_outdated(self, scale: Floats, tolerance: float) -> bool:
+    def next_largest_scale(self, typical: Floats) -> Floats | float:
+        """For solving it again. If it is an end, its own value may be the better scale.
+
+        A solve stops where the others lose 500 times what its objective gains. On a front that
+        spans many orders of magnitude, that is far from the end.
+        """
+        if self.span or self.counted.sum() > 1:
+            return np.inf
+        scale = self.goal.scale
+        near = scale_near_ideal(scale, self.point.F[0], typical, _SOLVED_ZERO)
+        return np.where(self.counted & (near < scale), near, self.largest_scale)
+
+    def is_outdated(self, scale: Floats, typical: Floats, tolerance: float) -> bool:
         """Whether it is too coarse by now, or an end that was sought under other weights."""
-        shrinkage = self.goal.scale / scale
+        shrinkage = self.goal.scale / np.minimum(scale, self.next_largest_scale(typical))
         reweighted = not self.span and shrinkage[self.counted].max() > _REWEIGHTED * shrinkage.min()
         return bool(reweighted or self.tolerance * shrinkage.max() > 2.5 * tolerance)
 
@@ -100,10 +119,11 @@ class Node:
         solve.here, solve.needs_jacobian = self.here, False
         return solve
 
-    def reopened(self) -> Task:
+    def reopened(self, typical: Floats) -> Task:
         # An end keeps the mark of the point that it was sought from.
         reference = self.point.F[0] if self.span else self.goal.reference
-        return Task(self.solve_from_here(reference, self.counted), self.span, self.miss)
+        solve = self.solve_from_here(reference, self.counted)
+        return Task(solve, self.span, self.miss, largest_scale=self.next_largest_scale(typical))
 
     def bisection(self, other: "Node", start: Points, span: float) -> Task:
         """A solve for the point of the front halfway to `other`."""

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from ...core import batches
 from ...core.arrays import Floats
 from ...core.needs import NeedJacobians
+from ...core.pareto.scales import scale_near_ideal
 from ...core.points import Points
 from ...solver.scalarisation import SUM_WEIGHT
 from ..archive import Archive
@@ -84,7 +85,8 @@ class Sizing(Operator):
         if self.n_begun % 2:
             end = np.arange(m) == self.n_begun // 2 % m
             # Squared, since the best size moves only with the root of the weights' ratio.
-            aim = (end + SUM_WEIGHT) * (guide.extent / guide.scale_at_end(guide.extent, end)) ** 2
+            near = scale_near_ideal(guide.extent, guide.ideal, guide.first_extent)
+            aim = end * (guide.extent / near) ** 2 + SUM_WEIGHT
         self.start = context.best(guide.scaled(guide.points.F) @ aim)
         near = aim * np.exp(_SPREAD * random.normal(size=far.shape))
         self.weights = np.vstack([near, far]) / guide.extent
