@@ -44,6 +44,8 @@ _POINTS_TO_TRY_A_REPAIR = 20
 _BESIDE_A_PROPOSAL = 3000  # numbers, half of those measured: it is held against the archive
 _DRAWS_A_NEW_POINT = 10  # among whole numbers, some are known already
 _MOST_VARIABLES_TO_MODEL = 64  # beyond them, its fits take too long for what it gains
+# Beside real variables and constraints, more of them gain faster from mixed-integer steps.
+_MOST_INTEGERS_TO_MODEL = 16
 # A front may stand still for so many evaluations, or so many Jacobians' worth, and then go on.
 _FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT = 2500, 500
 
@@ -163,8 +165,10 @@ class FrontMGD(GradientAlgorithm):
 
     @property
     def _may_model(self) -> bool:
-        if self._box is not None and self._box.are_reals_reserved:
-            return False
+        if (box := self._box) is not None:
+            is_mixed = box.continuous.any() and box.whole.sum() > _MOST_INTEGERS_TO_MODEL
+            if box.are_reals_reserved or (is_mixed and self.problem.n_constr):
+                return False
         is_small = self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
         return self.descent and is_small and self.problem.n_eq_constr <= MOST_CONSTRAINTS
 

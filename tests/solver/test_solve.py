@@ -11,6 +11,7 @@ from pymoo_mgd.core.needs import Hessians, NeedHessians
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Outcome, Pool, Scalarisation, Solve
 from pymoo_mgd.solver.scalarisation import SUM_WEIGHT
+from pymoo_mgd.solver.stopping import Progress
 
 
 @pytest.fixture(params=["learned", "sparse and learned", "exact"])
@@ -173,3 +174,11 @@ def test_a_multiplier_inherited_for_a_far_inequality_does_not_pull_the_step_to_i
 
     solve = solved(model, [1, 1], "exact", price=1.0)
     np.testing.assert_allclose(solve.point.X, 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("units", [[1.0, 1.0], [2.0**-30, 2.0**12], [2.0**12, 2.0**-30]])
+def test_progress_toward_feasibility_does_not_depend_on_the_constraints_units(units):
+    progress, units = Progress(), np.array(units)
+    for broken in ([8.0, 1.0], [4.0, 1.0], [2.0, 1.0], [2.0, 1.0]):
+        progress.note_violation(broken * units, units, restoring=True)
+    assert (progress.least_violation, progress.n_idle) == (3, 1)

@@ -4,10 +4,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, finish, noted_warnings, run
+from helpers import Formula, assert_same_run, finish, noted_warnings, run
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Integer, Real
+from pymoo.indicators.hv import HV
 from scipy.optimize import linprog
 
 from pymoo_mgd import FrontMGD
@@ -151,3 +152,18 @@ def test_a_run_goes_on_after_ctrl_c_in_each_program(monkeypatch):
         signal.signal(signal.SIGINT, handler)
     assert n_stops > 5
     assert_same_run(broken.result(), expected)
+
+
+def test_an_untraced_knapsack_with_a_real_variable_takes_mixed_integer_steps_at_once():
+    profits, weights = np.split(np.random.default_rng(0).uniform(1, 10, (30, 5)), [2], axis=1)
+
+    def hypervolume(**options):
+        def capacities(x):
+            return x[:, 1:] @ weights - weights.sum(axis=0) / 2
+
+        problem = Formula(lambda x: x[:, :1] * [1, -1] - x[:, 1:] @ profits, 31, 2, 0, 1, 3)
+        problem.functions["G"] = capacities
+        problem.vars = dict(enumerate([Real(bounds=(0, 1))] + [Binary()] * 30))
+        return HV(ref_point=[0, 0])(run(problem, FrontMGD(**options), 330).F)
+
+    assert hypervolume(jacobian="finite") > 1.1 * hypervolume(descent=False)
