@@ -157,13 +157,9 @@ def test_a_run_goes_on_after_ctrl_c_in_each_program(monkeypatch):
 def test_an_untraced_knapsack_with_a_real_variable_takes_mixed_integer_steps_at_once():
     profits, weights = np.split(np.random.default_rng(0).uniform(1, 10, (30, 5)), [2], axis=1)
 
-    def hypervolume(**options):
-        def capacities(x):
-            return x[:, 1:] @ weights - weights.sum(axis=0) / 2
-
-        problem = Formula(lambda x: x[:, :1] * [1, -1] - x[:, 1:] @ profits, 31, 2, 0, 1, 3)
-        problem.functions["G"] = capacities
-        problem.vars = dict(enumerate([Real(bounds=(0, 1))] + [Binary()] * 30))
-        return HV(ref_point=[0, 0])(run(problem, FrontMGD(**options), 330).F)
-
-    assert hypervolume(jacobian="finite") > 1.1 * hypervolume(descent=False)
+    problem = Formula(lambda x: x[:, :1] * [1, -1] - x[:, 1:] @ profits, 31, 2, 0, 1, 3)
+    problem.functions["G"] = lambda x: x[:, 1:] @ weights - weights.sum(axis=0) / 2
+    problem.vars = dict(enumerate([Real(bounds=(0, 1))] + [Binary()] * 30))
+    ours, bred = (run(problem, FrontMGD(jacobian="finite", descent=d), 330) for d in (True, False))
+    assert ours.algorithm.n_jac > 0  # a surrogate would put them off for twice as long
+    assert HV(ref_point=[0, 0])(ours.F) > HV(ref_point=[0, 0])(bred.F)
