@@ -63,13 +63,11 @@ class Linearisation:
         return bool((point.C[0] > 0)[np.r_[flat, flat[point.G.shape[1] :]]].any())
 
     def distance_of(self, values: Floats) -> float:
-        """From a point with these values to the farthest broken constraint."""
-        return float(self.distances(values).max()) if len(self.lengths) else 0.0
-
-    def distances(self, values: Floats) -> Floats:
-        """To each constraint, to first order. Unlike violations, they are free of its units."""
+        """From a point with these values to the farthest broken constraint, to first order."""
+        if not len(lengths := self.lengths):
+            return 0.0
         broken = violations(values[len(self.dF) :], self.point)
-        return broken / np.where(self.lengths > 0, self.lengths, np.inf)
+        return float((broken / np.where(lengths > 0, lengths, np.inf)).max())
 
     def change(self, p: Floats) -> Floats:
         """Of all outputs along p, to first order."""

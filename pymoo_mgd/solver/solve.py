@@ -161,7 +161,7 @@ class Solve:
         # A slope is slight beside the steepest objective's, or one width of the front a box.
         level = max(float((row_lengths(here.dF) / goal.scale).max()), 1.0)
         progress.residual = float((kkt_residuals(here, self.multipliers, level) * step.free).max())
-        progress.note_violation(float(here.distances(values).sum()), restoring=self._is_restoring)
+        progress.note_violation(broken, here.lengths, restoring=self._is_restoring)
         if here.is_stranded:
             return Outcome.INFEASIBLE
         if progress.has_little_left(tolerance, trusted=step.trusted) and self._is_optimal(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Floats
 from . import settings
 from .linearisation import Linearisation
 from .outcomes import Outcome
@@ -22,6 +23,8 @@ class Progress:
         total, last: The Lagrangian's fall in all steps, and in the last.
         recent_gain: A fading mean of the gain a step.
         least_violation, n_idle: The violation when it last fell markedly, and the steps since.
+        units: The longest gradient of each constraint so far. Violations are summed in these, so
+            that the constraints' own units do not decide when a solve gives up.
     """
 
     residual: float = np.inf
@@ -32,6 +35,7 @@ class Progress:
     recent_gain: float = 0.0
     least_violation: float = np.inf
     n_idle: int = 0
+    units: Floats | float = 0.0
 
     def note_step(self, reduction: float, fall: float) -> None:
         gain = max(reduction, fall, 0)
@@ -40,8 +44,13 @@ class Progress:
         )
         self.n_steps, self.total, self.last = self.n_steps + 1, self.total + fall, fall
 
-    def note_violation(self, violation: float, *, restoring: bool) -> None:
-        """Outside restoration it may rise, since the next step would mend it."""
+    def note_violation(self, broken: Floats, lengths: Floats, *, restoring: bool) -> None:
+        """Take each constraint's violation, and the length of its gradient.
+
+        Outside restoration the violation may rise, since the next step would mend it.
+        """
+        self.units = np.maximum(self.units, lengths)
+        violation = float((broken / np.where(self.units > 0, self.units, np.inf)).sum())
         if not restoring or violation <= (1 - settings.LEAST_PROGRESS) * self.least_violation:
             self.least_violation, self.n_idle = violation, 0
         else:

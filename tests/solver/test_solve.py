@@ -104,6 +104,77 @@ def test_known_optima(name, curvature):
     np.testing.assert_allclose(solve.point.X[0], best, atol=1e-3)
 
 
+@pytest.mark.parametrize("units", [(1, 1), (1e9, 1e-9), (1e-9, 1e9)])
+def test_the_point_and_its_multipliers_whatever_the_units(units, curvature):
+    solve = solved(lambda x: hs71(x, *units), [1, 5, 5, 1], curvature, 1.0, 5.0)
+    assert solve.outcome is Outcome.CONVERGED
+    np.testing.assert_allclose(solve.point.X[0], [1, 4.7429996, 3.8211500, 1.3794083], atol=1e-4)
+    multipliers = solve.multipliers[1:] * units / (1 + SUM_WEIGHT)
+    np.testing.assert_allclose(multipliers, [0.5522937, 0.1614686], rtol=1e-3)
+
+
+def test_curved_constraints_do_not_slow_the_last_steps(curvature):
+    """The example of the Maratos effect in Nocedal and Wright."""
+
+    def model(x):
+        return 2 * (anp.sum(x**2) - 1) - x[0], [], [anp.sum(x**2) - 1]
+
+    solve = solved(model, [np.cos(0.8), np.sin(0.8)], curvature)
+    assert solve.outcome is Outcome.CONVERGED and solve.progress.n_steps <= 10
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda x: ([], [x[0] - 1, x[0] + 1]),
+        lambda x: ([circle(x), 3 - x[0]], []),
+        lambda x: ([], [circle(x) + 3]),
+        lambda x: ([1 + 0 * x[0]], []),
+    ],
+)
+def test_contradictory_constraints_never_look_solved(constraints, curvature):
+    solve = solved(lambda x: (x[0] + x[1] ** 2, *constraints(x)), [0.3, 0.7], curvature)
+    assert solve.outcome is Outcome.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    ("spoil", "outcome"), [(np.nan, Outcome.INVALID_JACOBIAN), (-1, Outcome.NO_DESCENT)]
+)
+def test_a_bad_jacobian_never_looks_solved(spoil, outcome):
+    solve = solved(lambda x: (circle(x), [], []), [3, 1], "learned", spoil=spoil)
+    assert solve.outcome is outcome
+
+
+def test_exact_curvature_takes_fewer_steps():
+    def model(x):
+        return anp.sum(np.geomspace(1, 1e4, 20) * (x - 1) ** 2 + x**4), [], [anp.sum(x) - 3]
+
+    exact, learned = (solved(model, np.zeros(20), kind) for kind in ("exact", "learned"))
+    np.testing.assert_allclose(exact.point.X, learned.point.X, atol=1e-3)
+    assert exact.progress.n_steps < learned.progress.n_steps / 2
+
+
+def test_a_step_that_fails_off_the_constraints_leads_to_restoration(monkeypatch):
+    step, failed = Solve.step, []
+
+    def failing_once(solve, *args):
+        if failed or solve.restoration.active or solve.here.distance < 1e-4:
+            return step(solve, *args)
+        return failed.append(solve.here.distance)
+
+    monkeypatch.setattr(Solve, "step", failing_once)
+    solve = solved(hs71, [1, 5, 5, 1], "exact", 1.0, 5.0)
+    assert failed and solve.outcome is Outcome.CONVERGED
+
+
+def test_a_multiplier_inherited_for_a_far_inequality_does_not_pull_the_step_to_it():
+    def model(x):
+        return (x[0] + 2 * x[1]) ** 2 + 0.1 * x[1] ** 2, [x[0] + x[1] - 8], []
+
+    solve = solved(model, [1, 1], "exact", price=1.0)
+    np.testing.assert_allclose(solve.point.X, 0, atol=1e-3)
+
+
 @pytest.mark.parametrize("units", [(2.0**-30, 2.0**12), (2.0**12, 2.0**-30)])
 def test_when_it_gives_up_does_not_depend_on_the_constraints_units(units):
     def hopeless(first, second):
