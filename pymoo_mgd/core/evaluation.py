@@ -12,6 +12,7 @@ import numpy as np
 
 from .arrays import Floats, Indices
 from .box import Box
+from .code_origin import is_from_a_signal
 from .repair import RepairFunction
 
 # Shares of the variables' ranges. The longer ones survive float32, text and matrix inversion.
@@ -58,19 +59,20 @@ class Evaluation:
         finished = [row for part in self.parts for row in part.rows]
         return np.delete(np.arange(len(self.X)), finished)
 
-    def _try(self, rows: Indices, X: Floats) -> Exception | None:
+    def _try(self, rows: Indices, X: Floats) -> BaseException | None:
         """Evaluate X for these rows. Returns the error, if there is one."""
         try:
             self.parts.append(Part(rows, X, self.call(X)))
         except BaseException as error:
             if part := self.finished_before_the_error(X):
                 self.parts.append(part._replace(rows=rows[part.rows]))
-            if not isinstance(error, Exception):
+            # Some models call sys.exit() on an input that they reject.
+            if not isinstance(error, Exception | SystemExit) or is_from_a_signal(error):
                 raise
             return error
         return None
 
-    def _move_past(self, error: Exception, rows: Indices) -> bool:
+    def _move_past(self, error: BaseException, rows: Indices) -> bool:
         """Whether the error belongs to these exact points, and a small move cures it."""
         box, X = self.box, self.X[rows]
         if box is None or not len(rows) or not box.continuous.any():

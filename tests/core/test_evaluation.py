@@ -1,6 +1,7 @@
 """Points that the search chooses never end a run that random points would not."""
 
 import math
+import sys
 from itertools import combinations
 from multiprocessing.pool import ThreadPool
 
@@ -16,7 +17,7 @@ from pymoo.parallelization.starmap import StarmapParallelization
 from pymoo.problems.static import StaticProblem
 from scipy.spatial import ConvexHull
 
-from pymoo_mgd import MGD, FrontMGD
+from pymoo_mgd import MGD, FrontMGD, polish
 from pymoo_mgd.core.box import Box
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymoo_mgd.MGDWarning")
@@ -37,6 +38,12 @@ def reciprocal(x):
 
 def entropy(x):
     return [sum(v * math.log(v) for v in x) + 9 * x[0], (x[1] - 3) ** 2 + x[0]]
+
+
+def exits(x):
+    if x[0] <= 0:
+        sys.exit("the first input must be positive")
+    return [x.sum(), x[0] - x[1]]
 
 
 def charges(x):
@@ -67,7 +74,7 @@ def assert_is_true_front(result, function):
 
 
 @pytest.mark.parametrize("in_batches", [False, True])
-@pytest.mark.parametrize("function", [from_a_list, in_single_precision, reciprocal, entropy])
+@pytest.mark.parametrize("function", [from_a_list, in_single_precision, reciprocal, entropy, exits])
 def test_a_model_that_raises_on_a_bound(kind, function, in_batches):
     algorithm = MGD(20) if kind is MGD else FrontMGD(20, batch_size=40)
     result = run(problem_of(function, in_batches=in_batches), algorithm, 500)
@@ -176,3 +183,14 @@ def test_a_nudged_point_is_strictly_inside_and_near(low, width, shares, hair):
     moved = Box.around(lower, upper, X).nudged(X, hair)
     assert ((lower < moved) & (moved < upper) & (moved != X)).all()
     assert (np.abs(moved - X) <= 2 * hair * width + 5 * np.spacing(abs(low) + width)).all()
+
+
+@pytest.mark.parametrize("in_batches", [False, True])
+@pytest.mark.parametrize("function", [from_a_list, exits])
+def test_polish_of_a_model_that_raises_on_a_bound(function, in_batches):
+    starts = np.array([[2.5, 1.0], [0.5, 2.0]])
+    done = polish(problem_of(function, in_batches=in_batches), starts)
+    np.testing.assert_array_equal(done.F, [function(x) for x in done.X])
+    assert (done.F < [function(x) for x in starts]).any(axis=1).all()
+    assert (done.status == "converged").all()
+    assert np.minimum(done.X[:, 0], 3 - done.X[:, 0]).min() < 1e-8

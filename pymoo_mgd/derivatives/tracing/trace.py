@@ -1,5 +1,6 @@
 """Jacobians of a pymoo problem by tracing, with the values that the trace computed."""
 
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -127,6 +128,10 @@ class Tracer:
             with np.errstate(all="ignore"):
                 result = self._run_traced(tape, X, seeds, call)
             self.bytes_a_point, interrupted = max(self.bytes_a_point, tape.n_bytes / len(X)), False
+        except BaseException as error:
+            # Its frames hold traced values, which would start a long search for who keeps them.
+            traceback.clear_frames(error.__traceback__)
+            raise
         finally:
             is_clean = _finish(tape, self.problem, interrupted)
         failure = tape.failure or (None if is_clean or "leak" in tape.tolerated else _LEAK)
