@@ -336,7 +336,7 @@ class FrontMGD(GradientAlgorithm):
         if is_searching and (archive := engine.aimed_archive):
             return without_duplicates(front[archive.chosen(front.F)], self)
         is_whole = bool(self._box.whole.all())
-        typical = engine.context.archive.first_extent if is_searching else typical_spread(front.F)
+        typical = engine.context.archive.typical if is_searching else typical_spread(front.F)
         chosen = front[representatives(front.F, self.pop_size, typical, keeps_tails=is_whole)]
         return without_duplicates(chosen, self, first=chosen.F.argmin(axis=0))
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from ..core.arrays import Floats, Indices, Mask
 from ..core.pareto.dominance import non_dominated, proper_front
 from ..core.pareto.hypervolume import leads, thin
-from ..core.pareto.scales import typical_spread, without_jumps
+from ..core.pareto.scales import spread_up_to, typical_spread, without_jumps
 from ..core.points import Points
 from .variation import picks
 
@@ -27,9 +27,10 @@ class Archive:
         worth: What each point adds to the others, as a length in their box.
         ideal, extent: The corner and the sides (m,) of that box.
         scale: Stands in for a side of no length. It follows the ideal point's progress.
-        first_extent: The objectives' typical spread at the starts: the most that `scale` may be.
+        first_extent: The most that `scale` may be.
         keeps_tails: Whether to keep points that pay dearly for a trifle. With real variables those
             are unfinished points, but among whole numbers they are designs of their own.
+        typical: The objectives' spread at the starts, by which jumps and long tails are told.
     """
 
     capacity: int
@@ -40,12 +41,14 @@ class Archive:
     scale: Floats
     first_extent: Floats
     keeps_tails: bool = False
+    typical: Floats | None = None
 
     @classmethod
     def scaled_by(cls, starts: Points, capacity: int) -> "Archive":
         """An empty archive."""
-        ideal, extent = starts.F.min(axis=0), typical_spread(starts.F)
-        return cls(capacity, starts[np.arange(0)], np.zeros(0), ideal, extent, extent, extent)
+        ideal, extent = starts.F.min(axis=0), spread_up_to(starts.F, 0.5)
+        nothing, typical = starts[np.arange(0)], typical_spread(starts.F)
+        return cls(capacity, nothing, np.zeros(0), ideal, extent, extent, extent, typical=typical)
 
     def __len__(self) -> int:
         return len(self.points.X)
@@ -54,7 +57,7 @@ class Archive:
         return (F - self.ideal) / self.extent
 
     def without_jumps(self, F: Floats) -> Floats:
-        return without_jumps(F, self.first_extent)
+        return without_jumps(F, self.typical)
 
     def proper_rows(self, F: Floats) -> Indices:
         """Among many objectives, a point far behind the front escapes dominance by a tiny gain.
@@ -63,7 +66,7 @@ class Archive:
         """
         if F.shape[1] > _MOST_OBJECTIVES_FOR_DOMINANCE:
             return proper_front(F, _LEAST_TRADE_OFF_AMONG_MANY)
-        return proper_front(F, typical=self.first_extent)
+        return proper_front(F, typical=self.typical)
 
     def leads(self, F: Floats) -> Floats:
         """How far each row of F is ahead of the archive, in scaled objectives."""
@@ -83,11 +86,9 @@ class Archive:
         if not len(newcomers):
             return
         points = Points.join([self.points, newcomers])
-        rows = np.flatnonzero(non_dominated(points.F))
-        F = self.without_jumps(points.F[rows])
-        if not self.keeps_tails:
-            proper = self.proper_rows(F)
-            rows, F = rows[proper], F[proper]
+        F = self.without_jumps(points.F)
+        rows = np.flatnonzero(non_dominated(F)) if self.keeps_tails else self.proper_rows(F)
+        F = F[rows]
         ideal = F.min(axis=0)
         progress, self.ideal = self.ideal - ideal, ideal
         # Where the archive has no extent, its progress gives the scale.

@@ -191,6 +191,6 @@ def test_polish_of_a_model_that_raises_on_a_bound(function, in_batches):
     starts = np.array([[2.5, 1.0], [0.5, 2.0]])
     done = polish(problem_of(function, in_batches=in_batches), starts)
     np.testing.assert_array_equal(done.F, [function(x) for x in done.X])
-    assert (done.F < [function(x) for x in starts]).any(axis=1).all()
+    assert ([function(x) for x in starts] > done.F).any(axis=1).all()
     assert (done.status == "converged").all()
     assert np.minimum(done.X[:, 0], 3 - done.X[:, 0]).min() < 1e-8

@@ -46,10 +46,15 @@ def proper_front(
     Such outliers would stretch the front's box, and every scale that is taken from it. Given the
     objectives' `typical` spread (m,) over random points, long tails are measured logarithmically.
     """
+
+    def are_proper(unit: Floats) -> Mask:
+        return non_dominated(unit + least_trade_off * unit.sum(axis=1, keepdims=True))
+
     rows = np.flatnonzero(non_dominated(F))
     for _ in range(3):
-        unit = to_unit_box(F[rows] if typical is None else with_short_tails(F[rows], typical))
-        proper = non_dominated(unit + least_trade_off * unit.sum(axis=1, keepdims=True))
+        proper = are_proper(unit := to_unit_box(F[rows]))
+        if typical is not None and not proper.all():
+            proper = are_proper(unit := to_unit_box(with_short_tails(F[rows], typical)))
         rows = rows[proper]
         if proper.all() or np.ptp(unit[proper], axis=0).min() > 0.5:
             break

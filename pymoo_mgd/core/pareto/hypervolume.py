@@ -65,7 +65,7 @@ def representatives(
 
     `typical` (m,) is the objectives' spread over random points.
     """
-    F = F if typical is None else without_jumps(F, typical)
+    F = without_jumps(F, typical)
     # Among many objectives, most points far out are unfinished, and no part of a long tail.
     typical = typical if F.shape[1] <= _MOST_EXACT_OBJECTIVES else None
     rows = np.arange(len(F)) if keeps_tails else proper_front(F, typical=typical)

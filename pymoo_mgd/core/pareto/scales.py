@@ -2,41 +2,44 @@
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats
 
 _JUMP = 100  # times the spread of all values below it: no gap between neighbours is so long
 _ROUNDED_ZERO = 1e-6  # of an objective's spread: a smaller best value has no digits that matter
 _TIMES_THE_IDEAL = 50  # the search resolves 1e-4 of a scale, and so half a percent of the value
 
 
-def typical_spread(values: Floats) -> Floats:
-    """From the least to the median of each column's distinct values. It is always positive.
+def spread_up_to(values: Floats, quantile: float) -> Floats:
+    """From the least of each column's distinct values to that quantile of them. It is positive.
 
-    Equal values count once, since most of the rows may hold the same penalty. A column whose
-    values are spread over many orders of magnitude has no typical one, and gets its whole range.
+    Equal values count once, since most of the rows may hold the same penalty.
     """
     ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
     level = np.cumsum(np.diff(ordered, axis=0, prepend=ordered[:1]) > 0, axis=0)
-
-    def spread_up_to(wanted: Indices) -> Floats:
-        return ordered[(level >= wanted).argmax(axis=0), columns] - ordered[0]
-
-    top = level[-1]
-    spread = (spread_up_to(top // 2) + spread_up_to((top + 1) // 2)) / 2
-    is_skewed = spread_up_to(top // 2) > _JUMP * spread_up_to((top + 3) // 4)
-    spread = np.where(is_skewed, spread_up_to(top), spread)
+    place = quantile * level[-1]
+    below, above = ((level >= each).argmax(axis=0) for each in (np.floor(place), np.ceil(place)))
+    spread = (ordered[below, columns] + ordered[above, columns]) / 2 - ordered[0]
     spread = np.where(spread > 0, spread, np.abs(values).max(axis=0))
     return np.where(spread > 0, spread, 1.0)
 
 
-def without_jumps(values: Floats, typical: Floats) -> Floats:
+def typical_spread(values: Floats) -> Floats:
+    """Up to each column's median, or all of it if its values are spread over many decades."""
+    quartile, median, whole = (spread_up_to(values, share) for share in (0.25, 0.5, 1.0))
+    return np.where(median > _JUMP * quartile, whole, median)
+
+
+def without_jumps(values: Floats, typical: Floats | None) -> Floats:
     """The values, with each huge gap in a column made as short as the spread below it.
 
     A penalty of 1e12, or one very costly option, then leaves the other points their scale. The
     order of the values stays. `typical` is the least spread that a gap is held against.
     """
-    may_jump = np.ptp(values, axis=0) > _JUMP * typical if len(values) else ()
-    for column in np.flatnonzero(may_jump):
+    if typical is None or not len(values):
+        return values
+    columns = values.T.copy()  # NumPy is slow along short rows
+    may_jump = columns.max(axis=1) - columns.min(axis=1) > _JUMP * typical
+    for column in may_jump.nonzero()[0]:
         levels, level_of = np.unique(values[:, column], return_inverse=True)
         gaps, below = np.diff(levels), np.maximum(levels[:-1] - levels[0], typical[column])
         if (is_jump := gaps > _JUMP * below).any():

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.pareto.hypervolume import reach
-from pymoo_mgd.core.pareto.scales import typical_spread, without_jumps
+from pymoo_mgd.core.pareto.scales import spread_up_to, typical_spread, without_jumps
 
 LEVELS = st.sampled_from([-3.0, 0.0, 0.5, 1.0, 7.0, 1e4, 2.5e6, 1e12, 1e300])
 VALUES = arrays(float, st.tuples(st.integers(1, 12), st.just(2)), elements=LEVELS)
@@ -85,9 +85,15 @@ def test_closing_the_jumps_keeps_the_order_and_the_least_value(values):
 
 
 @given(VALUES)
-def test_the_typical_spread_is_that_of_the_distinct_values(values):
-    for column, spread in zip(values.T, typical_spread(values), strict=True):
+def test_a_spread_is_that_of_the_distinct_values(values):
+    for column, spread in zip(values.T, spread_up_to(values, 0.5), strict=True):
         assert spread == (np.median(np.unique(column)) - column.min() or abs(column[0]) or 1)
+
+
+def test_values_that_are_spread_over_many_decades_have_no_jumps():
+    starts = np.random.default_rng(0).random((100, 1)) ** 100
+    values = np.array([[0.0], [1e-30], [1.0]])
+    np.testing.assert_array_equal(without_jumps(values, typical_spread(starts)), values)
 
 
 def test_a_far_point_overflows_nothing():
