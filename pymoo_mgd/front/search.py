@@ -299,14 +299,15 @@ class FrontSearch(Engine):
         self.operators = [known.get(kind) or kind() for kind in kinds]
 
     def _start_anew(self, rest: Points, without: Points | None = None) -> None:
-        """With all of the starting points, whose spread sets the scales."""
+        """With all of the starting points, whose spread sets the scales, but `without` some."""
         context = self.context
         names = [f.name for f in fields(Context) if f.metadata]
         parts = {name: getattr(context, name) for name in names}
         settings = {name: getattr(self, name) for name in _SETTINGS}
         known = Points.join([context.starts, context.archive.points])
         if without is not None:
-            known = Points.join([known, self.store.front(_of_no_sequence(self.no_points)).points])
+            # The store's come first, since they have today's values.
+            known = Points.join([self._front_with(self.no_points).points, known])
             known = known[~are_among(known, without) & ~are_among(known, rest)]
             settings["memo"] = self.memo and Memo()
         starts = distinct(Points.join([known, rest]))
