@@ -145,8 +145,8 @@ class Solve:
 
     def _begin(self, step: Step | None, here: Linearisation, tolerance: float) -> Outcome | None:
         """Start the line search, unless the step shows that the solve has ended."""
-        if step is None:
-            return Outcome.SUBPROBLEM_FAILED
+        if step is None:  # at a least violation, the constraints' gradients are dependent
+            return Outcome.INFEASIBLE if self.restoration.active else Outcome.SUBPROBLEM_FAILED
         goal, progress, m = self.goal, self.progress, len(here.dF)
         self.multipliers, values = step.multipliers, self.point.values[0]
         if self.takes_full_steps:
