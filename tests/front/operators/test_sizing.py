@@ -20,15 +20,14 @@ def rod(**options):
     return Formula(lambda x: [x.sum(1), (LOADS / x).sum(1)], 30, xl=0.05, xu=20.0, **outputs)
 
 
-def test_a_few_dear_jacobians_give_the_whole_front_of_a_structure():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_few_dear_jacobians_give_the_whole_front_of_a_structure(seed):
+    result = run(rod(), FrontMGD(jacobian_cost=30), 1000, seed=seed)
     best = np.clip(np.outer(np.geomspace(0.01, 30, 999), LOADS**0.5), LOADS.clip(2) / 40, 20)
-    excesses = []
-    for seed in (1, 2, 3):
-        mass, stretch = run(rod(), FrontMGD(jacobian_cost=30), 1000, seed=seed).F.T
-        least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
-        excesses.append((mass / least).max())
-        assert len(mass) == 100 and mass.min() < 1.02 * best[0].sum()
-    assert np.median(excesses) < 1.01  # one run in ten has a single point that is not finished
+    mass, stretch = result.F.T
+    least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
+    assert len(mass) == 100 and (mass / least).max() < 1.01
+    assert mass.min() < 1.02 * best[0].sum()
 
 
 def test_its_opening_is_short_where_its_model_is_no_better_than_a_linear_one():
