@@ -48,6 +48,7 @@ class Plan:
         has_products: Whether the problem can multiply its own Jacobians with vectors.
         framework: "torch" or "jax", if that gives the problem's own derivatives.
         has_surrogate: Whether the algorithm fits one where it has no exact Jacobians.
+        can_forgo_jacobians: Whether the algorithm also makes progress without them.
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
@@ -68,6 +69,7 @@ class Plan:
     has_products: bool = False
     framework: str = ""
     has_surrogate: bool = False
+    can_forgo_jacobians: bool = False
     sparsity: Sparsity = field(default_factory=Sparsity)
     traces: Traces = field(default_factory=Traces)
     checks: CheckLog = field(default_factory=CheckLog)
@@ -169,7 +171,9 @@ class Plan:
 
     def give_up(self, kind: str, failure: Failure, rows: Mask | None = None) -> None:
         """Take these rows from a source, or else all of its rows."""
-        self.sources[self.sources == kind if rows is None else rows] = "finite"
+        lost = self.sources == kind if rows is None else rows
+        self.sources[lost] = "finite"
+        self.accuracy.piecewise_constant &= ~lost  # their gradients of zero may have been wrong
         if not self.sparsity.differences.dense:  # it has other rows now
             self.sparsity.differences = Pattern(
                 self.sparsity.differences.most_passes, _ERROR_OF_DIFFERENCES

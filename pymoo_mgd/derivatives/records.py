@@ -23,6 +23,7 @@ class Accuracy:
         varies: The rows that have been seen to take more than one value.
         step, checking_step: For differences, once it is chosen; and for checks of slopes.
         is_too_rough: Whether noise or rounding leaves no meaning in differences.
+        piecewise_constant: The rows that are known to be so, as a tree model's are.
     """
 
     noise: Floats
@@ -32,6 +33,7 @@ class Accuracy:
     checking_step: float = DEFAULT_STEP
     is_too_rough: bool = False
     varies: Mask | bool = False
+    piecewise_constant: Mask | bool = False
 
 
 def _no_pattern() -> Pattern:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Floats, Mask
 from .line import STEPS, Line
 from .noise import noise_along
+from .piecewise_constant import has_several_levels, is_smooth_but_rounded
 from .plan import Plan
 from .records import DEFAULT_STEP
 
@@ -35,7 +36,7 @@ class StepChoice(Line):
         slopes, spread = self.whole[:, :, rows], np.ptp(self.points.values, axis=0)
         spread = np.maximum(spread, plan.accuracy.spread)[rows]
         noise = noise_along(self)[rows] / np.where(spread > 0, spread, np.inf)
-        flat, hopeless = _flat_rows(slopes), noise > _HOPELESS_NOISE
+        flat, hopeless = _is_still(slopes).mean(axis=0) > 0.5, noise > _HOPELESS_NOISE
         # No step gives a slope to an output that is constant, or has only a few levels.
         sloping = ~(flat & (hopeless | (slopes[0] == 0).any(axis=0)))
         usable = noise[sloping & ~hopeless]
@@ -46,6 +47,17 @@ class StepChoice(Line):
         )
         objectives = (hopeless & ~flat)[plan.keys[rows] == "F"]
         plan.accuracy.is_too_rough = bool(len(objectives) and objectives.all())
+        plan.accuracy.piecewise_constant = self._piecewise_constant(plan)
+
+    def _piecewise_constant(self, plan: Plan) -> Mask:
+        """The objectives that are so, unless they are only the rounded values of smooth ones."""
+        slopes, values = self.whole, self.points.values
+        rows = plan.differenced & (plan.keys == "F") & has_several_levels(values, _is_still(slopes))
+        if plan.box.discrete.any():  # an objective that no step changes may depend on those alone
+            rows &= (slopes != 0).any(axis=(0, 1))
+        for row in np.flatnonzero(rows):
+            rows[row] = not is_smooth_but_rounded(values[:, row], slopes[:, :, row])
+        return rows
 
 
 def _disagreement(longer: Floats, shorter: Floats) -> Floats:
@@ -54,9 +66,9 @@ def _disagreement(longer: Floats, shorter: Floats) -> Floats:
     return np.median(np.where(np.isfinite(relative), relative, 1.0), axis=-2)
 
 
-def _flat_rows(slopes: Floats) -> Mask:
-    """The rows that stand still at most probes, even under steps that float32 resolves."""
-    return (slopes[STEPS.index(1e-5) :] == 0).all(axis=0).mean(axis=0) > 0.5
+def _is_still(slopes: Floats) -> Mask:
+    """For each probe and row, whether it stands still even under steps that float32 resolves."""
+    return (slopes[STEPS.index(1e-5) :] == 0).all(axis=0)
 
 
 def _best_step(slopes: Floats, relative_noise: float) -> float:

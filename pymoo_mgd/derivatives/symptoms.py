@@ -18,7 +18,7 @@ _CONSTANT = (
 _FLAT = (
     "The gradient is flat (zero) at nearly all points for objective {}, as with a tree model, "
     "rounded outputs or a plateau. Descent has nothing to follow there: use a smooth model, or "
-    "FrontMGD with jacobian='finite', which fits a surrogate."
+    "FrontMGD, which needs no gradients."
 )
 
 
@@ -42,12 +42,15 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
         plan.accuracy.is_too_rough |= len(objectives) == plan.sizes["F"]
         note_variation(Points.join([points, plan.starts, plan.probes or points]), plan)
         constant = ~np.asarray(plan.accuracy.varies)[objectives]
+        # An algorithm that does without gradients leaves its user nothing to change.
+        is_stuck = ~constant & (not plan.can_forgo_jacobians)
         texts = [
             text.format(", ".join(map(str, objectives[rows])))
-            for text, rows in ((_CONSTANT, constant), (_FLAT, ~constant))
+            for text, rows in ((_CONSTANT, constant), (_FLAT, is_stuck))
             if rows.any()
         ]
-        plan.warnings.append(" ".join(texts))
+        if texts:
+            plan.warnings.append(" ".join(texts))
 
 
 def count_filling(n_points: int, n_filled: int, plan: Plan) -> None:

@@ -65,6 +65,8 @@ class Driver:
         if engine.has_an_urgent_need:
             evaluator.job = evaluator.job_for(engine.request())
             return False
+        if plan:
+            plan.can_forgo_jacobians = engine.can_forgo_jacobians
         if job := evaluator.due_choice():
             evaluator.job = job
             return False
@@ -89,8 +91,12 @@ class Driver:
         """Such as are worth their price."""
         plan = self.evaluator.plan
         assert plan is not None
+        objectives, in_pieces = plan.keys == "F", plan.accuracy.piecewise_constant
+        if not plan.differenced.any():
+            # Exact Jacobians are cheap, and still serve a smooth objective or an equality.
+            return bool((objectives & ~np.asarray(in_pieces)).any()) or "H" in plan.sizes
         is_rough = plan.accuracy.is_too_rough or (self.gauge is not None and self.gauge.is_noisy)
-        return not (is_rough and plan.differenced.any())
+        return not (is_rough or (objectives & in_pieces & plan.differenced).any())
 
     def _due_measurement(self) -> Job | None:
         """Exact slopes that the usual step has confirmed leave no room for noise."""

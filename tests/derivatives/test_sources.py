@@ -115,10 +115,10 @@ def test_a_network_inside_a_library_is_not_traced_number_by_number():
 
 
 @pytest.mark.filterwarnings("ignore:.*collapsed")
-def test_a_tree_model_gets_a_warning(kind):
+def test_a_tree_model_gets_a_warning_where_only_descent_is_used():
     problem = Formula(opaque(lambda x: distances(np.floor(4 * x) / 4)))
     with pytest.warns(MGDWarning, match="flat"):
-        result = run(problem, kind(20, jacobian="finite"), 500)
+        result = run(problem, MGD(20, jacobian="finite"), 500)
     assert len(result.F)
 
 

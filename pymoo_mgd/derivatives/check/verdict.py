@@ -11,6 +11,7 @@ from ...core.needs import NeedValues
 from ...core.points import Points
 from ..failures import Failure
 from ..noise import is_rounding
+from ..piecewise_constant import has_several_levels
 from ..plan import Plan
 from ..sources import EXACT_SOURCES, ExactSource, Request
 from .long_steps import LongSteps
@@ -113,7 +114,10 @@ class JacobianCheck:
         if source.J is not None and not source.failure and self.candidate not in plan.sources:
             rows = source.offered(plan)
             plan.sources[rows] = self.candidate
-            plan.accuracy.flat |= rows & ~batches.nonzero_rows(source.J).any(axis=0)
+            flat = rows & ~batches.nonzero_rows(source.J).any(axis=0)
+            plan.accuracy.flat |= flat
+            if not plan.box.discrete.any():  # an output may depend on those alone
+                plan.accuracy.piecewise_constant |= has_several_levels(source.points.values, flat)
         if self.long_steps and self.long_steps.has_lost_slopes:
             plan.accuracy.step = self.long_steps.step_for_differences
         if verdict := self._verdict(source, plan):

@@ -97,7 +97,6 @@ def test_it_searches_behind_a_repair():
     assert len(result.F) > 20 and np.median(np.abs(result.X[:, 1:4] - ends[0, 1:4])) < 0.01
 
 
-@pytest.mark.filterwarnings("ignore:.*flat")
 def test_it_fades_where_nothing_can_be_predicted():
     problem = Formula(
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
