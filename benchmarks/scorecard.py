@@ -28,7 +28,7 @@ from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.front.operators import OPERATORS
 
 N_SEEDS = 12
-RISK = 0.002  # of each interval: 33 of them give a false loss in about one run of 30
+RISK = 0.002  # of each interval: 39 of them give a false loss in about one run of 25
 TRIFLES = (0.001, 0.02, 0.05)  # losses of quality, evaluations and time that never count
 NEARLY = {"smooth": 0.999, "sparse": 0.999}  # of the final quality, and 0.99 for the other kinds
 Runs = dict[tuple[str, str], list[Run | str]]  # for each kind and problem, one a seed

@@ -14,10 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 from problems import costly, smooth
+from problems.everyday import tuning_scripts
 from problems.mixed import mixed_problems
 from problems.own import own_problems
 from problems.rugged import Coco
 from problems.sparse import Dispatch, PowerFlow, VanDerPol
+from problems.truss import Truss
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.operators.sampling.rnd import FloatRandomSampling
@@ -64,6 +66,16 @@ def _ours(suite: Callable, names: str, budget: int, options: dict | None = None)
     return {name: Case(lambda name=name: suite()[name], budget, options) for name in names.split()}
 
 
+def _everyday(names: str) -> dict[str, Case]:
+    """At the cost of the scripts' generations."""
+    cases = {}
+    for name in names.split():
+        script = tuning_scripts()[name]
+        options = script.options()
+        cases[name] = Case(script.make, script.n_gen * options.get("pop_size", 100), options)
+    return cases
+
+
 @cache
 def kinds() -> dict[str, dict[str, Case]]:
     black_box = {"jacobian": "finite"}
@@ -72,6 +84,7 @@ def kinds() -> dict[str, dict[str, Case]]:
     off_centre = {"sampling": FloatRandomSampling()}
     noises = {"zdt3:n_var=8": (0.017, 0.035), "kursawe": (0.11, 0.23), "dtlz2": (0.02,) * 3}
     return {
+        "everyday": _everyday("concrete beam microgrid retrofit features staffing"),
         "standard": _pymoos("zdt1 zdt3 dtlz2 kursawe", 4000)
         | _pymoos("zdt4 dtlz1", 4000, off_centre)
         | _pymoos("wfg4", 4000, n_var=10, n_obj=2),
@@ -85,6 +98,7 @@ def kinds() -> dict[str, dict[str, Case]]:
             "van-der-pol-100": Case(partial(VanDerPol, 100), 1500),
             "dispatch-12": Case(partial(Dispatch, 12), 1500),
         },
+        "structure": {"truss-8": Case(partial(Truss, 8), 2500)},
         "rugged": {f"coco_f{i}": Case(partial(Coco, i, 1), 4000) for i in (7, 16, 32)}
         | _ours(own_problems, "shifted_rastrigin", 4000),
         "mixed": _ours(mixed_problems, "cantilever disc_brake coupled_bowls knapsack", 2500),

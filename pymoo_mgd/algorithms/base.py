@@ -39,6 +39,7 @@ from .output import DescentOutput
 from .populations import configured_tolerances, told_outputs
 from .progress import Progress
 from .termination import counts_generations, default_for, evaluation_budget, generation_limit
+from .told_points import sorted_out
 from .unused_hooks import warn_of_overridden_hooks
 
 _NOTE = (
@@ -140,14 +141,16 @@ class GradientAlgorithm(MeasuredAlgorithm):
         return self._unevaluated(X)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Population | Result:
-        """Take the evaluated points of the last ask()."""
+        """Take the evaluated points of the last ask(), in any order."""
         if self._asked is None:
             raise RuntimeError("tell() has nothing to answer. Call ask() before each tell().")
         X, n_eval = self._asked
         if len(X):
-            out = told_outputs(self.problem, self._variables.decode(X), infills)
+            asked, others = sorted_out(infills, X, self._variables)
+            points = self._model.failures.points(X, told_outputs(self.problem, asked))
+            unasked = self._unasked(others) if len(others) else None
             with self._working():
-                if self._take_values(self._model.failures.points(X, out), n_eval):
+                if self._take_values(points, n_eval, unasked):
                     self._end_generation()
         self._asked = None
         # Looking ahead lets has_next() know if the run ends before it needs another value.
@@ -261,7 +264,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _call_users_evaluator(self, X: Floats) -> dict[str, Any]:
         infills = self._unevaluated(X)
         self.evaluator.eval(self.problem, infills, algorithm=self)
-        return told_outputs(self.problem, self._variables.decode(X), infills)
+        return told_outputs(self.problem, sorted_out(infills, X, self._variables)[0])
 
     def _unevaluated(self, X: Floats) -> Population:
         infills = Population.new(X=self._variables.decode(X))
@@ -281,7 +284,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
             self._driver.evaluator.batch.bring_forward(rows)
             self._generations.note(self._driver.evaluator.add_values(points))
 
-    def _take_values(self, points: Points, n_eval_before: int) -> bool:
+    def _take_values(
+        self, points: Points, n_eval_before: int, unasked: Points | None = None
+    ) -> bool:
         """True when these values end the generation."""
         # A user's evaluator may or may not have counted them.
         self.evaluator.n_eval = max(self.evaluator.n_eval, n_eval_before + len(points))
@@ -291,13 +296,17 @@ class GradientAlgorithm(MeasuredAlgorithm):
                 first.add(points, len(points))
                 points, self._first_batch = first.answer(), None
             points = points[np.arange(len(self._starts))]
+            points = Points.join([points, unasked]) if unasked else points
             self._generations.note(points)
             return self._open(points)
         evaluator = self._driver.evaluator
         self._generations.note(evaluator.add_values(points))
-        ended, engine = self._driver.proceed(), self._driver.engine
-        if engine.kind == "approach" and engine.population.valid.any():
-            self._start(engine.population)
+        if unasked:
+            self._generations.note(unasked)
+            self._driver.engine.take_unasked(unasked)
+        ended = self._driver.proceed()
+        if starts := self._driver.engine.new_starts:
+            self._start(starts)
         return ended and self._ends_generation()
 
     def _open(self, starts: Points) -> bool:
@@ -307,8 +316,9 @@ class GradientAlgorithm(MeasuredAlgorithm):
 
     def _start(self, starts: Points) -> None:
         if not starts.valid.any():
-            if approach := self._approach(starts):
-                self._driver, self.is_initialized = Driver(approach, Evaluator(Prices())), True
+            if self._can_follow_the_constraints(starts):
+                self._driver = Driver(self._new_engine(starts), Evaluator(Prices()))
+                self.is_initialized = True
                 return
             raise ValueError(
                 f"The problem gave non-finite values (NaN or infinity) at all {len(starts)} "
@@ -389,9 +399,16 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         return None
 
-    def _approach(self, starts: Points) -> Engine | None:
-        """An engine that looks for a point with objectives, where no start has any."""
-        return None
+    def _can_follow_the_constraints(self, starts: Points) -> bool:
+        """Whether it can look for a point with objectives, where no start has any."""
+        return False
+
+    def _unasked(self, others: Population) -> Points:
+        """The points that tell() got beside the asked ones."""
+        raise ValueError(
+            f"tell() got {len(others)} more points than ask() returned. {type(self).__name__} has "
+            "no place for them: pass them as sampling=, or use FrontMGD."
+        )
 
     @property
     def _pairs_lone_points(self) -> bool:

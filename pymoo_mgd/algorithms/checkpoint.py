@@ -16,7 +16,7 @@ from .output import DescentOutput
 from .progress import Progress
 from .results import LazyPopulation
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 RECORDS = {
     "_box": Box,
     "_variables": Variables,

@@ -15,6 +15,7 @@ from ..core.arrays import Floats
 from ..core.checks import require_flag, require_integer
 from ..core.engine import Engine
 from ..core.model import has_own_code
+from ..core.pareto.dominance import non_dominated
 from ..core.pareto.hypervolume import representatives
 from ..core.pareto.scales import typical_spread
 from ..core.pareto.store import Store
@@ -22,7 +23,6 @@ from ..core.points import Points
 from ..core.repair import snapped
 from ..core.variables import Variables
 from ..evaluation.noise_at_the_front import NoiseGauge
-from ..front.approach import Approach
 from ..front.given_values import GivenValues
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
@@ -34,10 +34,13 @@ from .costed_generations import CostedGenerations
 from .domain import require_room_for_points
 from .duplicates import eliminations, without_duplicates
 from .initial_design import InitialDesign, n_to_check, stored_points
-from .keywords import without_pymoos_parts
+from .keywords import is_pymoos_mating
+from .populations import told_outputs
 from .starts import box_for, draw_starts, moved_inside
 from .termination import until_still
+from .told_points import inside_the_bounds
 from .user_operators import UserRepair, UserVariation, check_operator, with_reservations
+from .user_selection import UserSelection, check_part
 from .wishes import checked_wishes, require_room_for_wishes
 
 _POINTS_TO_TRY_A_REPAIR = 20
@@ -67,8 +70,10 @@ class FrontMGD(GradientAlgorithm):
         store_limit_mb: The size at which the points behind `front` are thinned.
         descent: False uses no gradients and no model, which shows what they are worth.
         repair: A pymoo Repair, applied to every point before it is evaluated.
-        crossover, mutation: pymoo operators to breed with, in place of the built-in ones. If you
-            wrote one, only these move discrete variables, and without a repair real ones too.
+        crossover, mutation: pymoo operators that make the population's children. If you wrote
+            one, only these move discrete variables, and without a repair real ones too.
+        selection, survival: pymoo's, to choose the population's parents and survivors. With a
+            survival other than NSGA-II's, `res.F` is the non-dominated part of `res.pop`.
         n_offsprings: About what a generation costs, in evaluations. By default `pop_size`.
         eliminate_duplicates: False lets a point be evaluated again. A DuplicateElimination says
             which results are too much alike.
@@ -88,6 +93,9 @@ class FrontMGD(GradientAlgorithm):
 
     _reports_progress = True
     _mating: Any = None
+    selection: Any = None
+    survival: Any = None
+    tournament_type = "comp_by_dom_and_crowding"  # NSGA-II's `binary_tournament` reads it
     _records: ClassVar = {**RECORDS, "_design": InitialDesign, "_generations": CostedGenerations}
 
     def __init__(
@@ -102,6 +110,8 @@ class FrontMGD(GradientAlgorithm):
         repair: Any = None,
         crossover: Any = None,
         mutation: Any = None,
+        selection: Any = None,
+        survival: Any = None,
         n_offsprings: int | None = None,
         eliminate_duplicates: Any = True,
         batch_size: int = 1,
@@ -116,6 +126,7 @@ class FrontMGD(GradientAlgorithm):
             crossover,
             mutation,
         )
+        self.selection, self.survival = selection, survival
         self.n_offsprings, self.eliminate_duplicates = n_offsprings, eliminate_duplicates
         self.batch_size, self.ref_points, self.ref_dirs = batch_size, ref_points, ref_dirs
         self._design: InitialDesign | None = None
@@ -127,10 +138,10 @@ class FrontMGD(GradientAlgorithm):
         return bool(option) and not isinstance(option, NoDuplicateElimination)
 
     def _own_keywords(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        others = without_pymoos_parts(keywords)
-        if keywords.get("mating") is not None and "mating" not in others:
-            self._mating = self.__dict__["mating"] = keywords["mating"]
-        return super()._own_keywords(others)
+        if is_pymoos_mating(keywords.get("mating")):
+            keywords = dict(keywords)
+            self._mating = self.__dict__["mating"] = keywords.pop("mating")
+        return super()._own_keywords(keywords)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -144,6 +155,8 @@ class FrontMGD(GradientAlgorithm):
             by_type = of_mating.values() if isinstance(of_mating, dict) else [of_mating]
             for operator in (getattr(self, option), *by_type):
                 check_operator(option, operator)
+        for option in ("selection", "survival"):
+            check_part(option, getattr(self, option))
         if self.n_offsprings is not None:
             require_integer("n_offsprings", self.n_offsprings, 1)
         if not isinstance(self.eliminate_duplicates, DuplicateElimination | None):
@@ -273,6 +286,7 @@ class FrontMGD(GradientAlgorithm):
             "box": self._box,
             "random": self.random_state,
             "variation": UserVariation(self),
+            "selection": UserSelection(self),
             "repair": self._repair,
             "workers": self.batch_size,
             "pairs_lone_points": self._pairs_lone_points,
@@ -291,7 +305,7 @@ class FrontMGD(GradientAlgorithm):
             size=self.pop_size,
             n_offsprings=self.n_offsprings or self.pop_size,
             memo=Memo() if self._eliminates else None,
-            may_model=self._may_model,
+            may_model=self._may_model and bool(starts.valid.any()),
             **checked_wishes(self.ref_points, self.ref_dirs),
             waiting=waiting if len(waiting) else None,
             given=given,
@@ -305,9 +319,13 @@ class FrontMGD(GradientAlgorithm):
         spread = np.ptp(known.F[known.valid], axis=0)
         return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0], spread)
 
-    def _approach(self, starts: Points) -> Approach | None:
-        can_follow = starts.C.size and np.isfinite(starts.violation).any()
-        return Approach.start(starts, **self._parts()) if can_follow else None
+    def _can_follow_the_constraints(self, starts: Points) -> bool:
+        return bool(starts.C.size and np.isfinite(starts.violation).any())
+
+    def _unasked(self, others: Population) -> Points:
+        assert self._box is not None
+        X = inside_the_bounds(others, self._variables, self._box)
+        return self._model.failures.points(X, told_outputs(self.problem, others))
 
     def _default_termination(self, problem: Problem) -> Termination:
         return until_still()
@@ -335,6 +353,9 @@ class FrontMGD(GradientAlgorithm):
         is_searching = isinstance(engine, FrontSearch)
         if is_searching and (archive := engine.aimed_archive):
             return without_duplicates(front[archive.chosen(front.F)], self)
+        if is_searching and engine.context.selection.has_own_survival:
+            survivors = engine.population[engine.population.feasible]
+            front = survivors[non_dominated(survivors.F)] if len(survivors) else front
         is_whole = bool(self._box.whole.all())
         typical = engine.context.archive.typical if is_searching else typical_spread(front.F)
         chosen = front[representatives(front.F, self.pop_size, typical, keeps_tails=is_whole)]
@@ -343,5 +364,5 @@ class FrontMGD(GradientAlgorithm):
     def _population(self, engine: Engine) -> Points:
         if not (isinstance(engine, FrontSearch) and eliminations(self)):
             return engine.population
-        candidates = Points.join([engine.population, engine.reserve, engine.context.starts])
+        candidates = Points.join([engine.population, engine.context.starts])
         return without_duplicates(candidates, self, most=self.pop_size)

@@ -60,7 +60,7 @@ def stored_points(
     if not len(rows):
         return Points(X[:0], *np.zeros((3, 0, 1))), rows
     population: Population = sampling[rows]
-    out = told_outputs(problem, population.get("X"), population)
+    out = told_outputs(problem, population)
     points = FailureFilter.of(problem, configured_tolerances(problem)).points(X[rows], out)
     valid = np.flatnonzero(points.valid)
     if not len(valid):

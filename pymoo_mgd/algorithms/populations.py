@@ -27,7 +27,7 @@ def configured_tolerances(problem: Problem) -> tuple[float, float]:
 
 def to_population(points: Points, **columns: Any) -> Population:
     rank, room = _ranks_and_crowding(points)
-    columns = {**points.extras, "rank": rank, "crowding": room, **columns}
+    columns = {"rank": rank, "crowding": room, **points.extras, **columns}
     if not points.C.shape[1]:  # else pymoo works it out when asked, as it is configured
         columns["CV"] = np.zeros((len(points), 1))
     config = Individual.default_config()
@@ -56,14 +56,8 @@ def _ranks_and_crowding(points: Points) -> tuple[list[int], Floats]:
     return rank.tolist(), room
 
 
-def told_outputs(problem: Problem, asked: Any, told: Any) -> dict[str, Any]:
-    """The `out` dictionary that an evaluated Population holds, if it is the one asked for."""
-    told = Population(told) if isinstance(told, Individual | list) else told
-    if not isinstance(told, Population) or not _are_equal(told.get("X"), asked):
-        raise ValueError(
-            f"tell() needs the Population of {len(asked)} points that ask() returned: all of "
-            "them, in the same order, with X unchanged."
-        )
+def told_outputs(problem: Problem, told: Population) -> dict[str, Any]:
+    """The `out` dictionary that an evaluated Population holds."""
     out = {}
     for key, size in output_sizes(problem).items():
         if any(np.size(individual.get(key)) != size for individual in told):
@@ -81,10 +75,6 @@ def told_outputs(problem: Problem, asked: Any, told: Any) -> dict[str, Any]:
         except ValueError:  # ragged
             out[key] = np.fromiter(column, dtype=object)
     return out
-
-
-def _are_equal(X: Any, asked: Any) -> bool:
-    return np.array_equal(X, asked, equal_nan=X.dtype.kind == asked.dtype.kind == "f")
 
 
 def usable_optimum(algorithm: Algorithm) -> list[Any]:

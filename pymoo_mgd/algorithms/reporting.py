@@ -43,7 +43,7 @@ class ReportingAlgorithm(Algorithm):
         "Give FrontMGD its operators, as in FrontMGD(mutation=PM(prob=0.3)). Then "
         "algorithm.mutation and algorithm.crossover can be changed during a run."
     )
-    survival = UnusedPart("It chooses its own survivors. FrontMGD takes ref_dirs= and ref_points=.")
+    survival = UnusedPart("All of its sequences survive. FrontMGD takes one.")
 
     def __init__(self, **kwargs: Any) -> None:
         self._driver: Driver | None = None

@@ -36,6 +36,11 @@ class Engine:
         return False
 
     @property
+    def new_starts(self) -> Points | None:
+        """If none of its starts had objectives: the points to start anew from, once some have."""
+        return None
+
+    @property
     def no_points(self) -> Points:
         """The answer to a request for none."""
         return self.population[np.arange(0)]

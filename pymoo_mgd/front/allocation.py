@@ -1,10 +1,12 @@
-"""Divides the evaluations among the operators, by probability matching.
+"""Divides the evaluations among the operators, by what each gains for an evaluation.
 
-The rule is Goldberg's (1990), in the form of Thierens, "An adaptive pursuit strategy for allocating
-operator probabilities" (2005). An operator's rate is the fading mean of its plays' gains for each
-evaluation. Half of every round is split evenly, and half in proportion to the rates. Before that,
-an operator with an opening play has the rounds to itself until that play ends.
-One that is resting gets nothing.
+The shares are those of probability matching (Thierens, "An adaptive pursuit strategy for allocating
+operator probabilities", 2005). The rates are discounted means with a bonus for operators that have
+had few evaluations, as in discounted UCB (Garivier and Moulines, "On upper-confidence bound
+policies for switching bandit problems", 2011). A cost includes the operator's Jacobians.
+
+An operator in its *opening* has nearly the whole round, for as long as it keeps up with the
+*baseline*: plain crossover and mutation, which always have a share.
 """
 
 import math
@@ -15,28 +17,54 @@ from ..core.arrays import Floats
 from .context import Context
 from .operators import Operator
 
-# These two were chosen on the scorecard. Leaps to better basins are rare, and need the even part.
-_EVEN_PART = 0.5
-_ADAPTATION = 0.3  # the weight of the latest play in a rate
+# The least share of a round, for an operator of the baseline and for another. These keep the rates
+# up to date, and pay for the leaps to better basins, which are too rare for a rate to show.
+_LEAST_BASELINE_SHARE, _LEAST_SHARE = 0.11, 0.04
+_BONUS, _COST_OF_THE_BONUS = 1e-3, 20  # a hypervolume, and the evaluations that it is spread over
+_FADING = 2  # a power: what was booked when the run was half as long counts a quarter
+_BASELINE_IN_AN_OPENING = 0.06  # of the opening's cost: enough to measure the baseline's rate
+_SMALLEST_BATCH_IN_AN_OPENING = 4
+# A local solve gains little until it ends, and the baseline then lives off what it has found.
+_ALLOWANCE_FOR_AN_OPENING = 3
 _LONGEST_LEAD = 0.4  # in widths of the front, so that one lucky point does not decide many rounds
 _WIDTH_OF_A_GAP = 0.005  # what a point covers if it beats no other: half of 1 in 100 points
-# Breeding takes one step a round, so short rounds learn fast. Long ones save the method's own time.
+# Variation takes one step a round, so short rounds learn fast. Long ones save our own time.
 _SHORTEST_ROUND, _LONGEST_ROUND = 0.7, 4.0  # in generations
-_ROUND_UNTIL_FEASIBLE = 0.4  # its few parents close in by a little in each
+_ROUND_UNTIL_FEASIBLE = 0.4  # the parents close in by a little in each
 _GAIN_A_ROUND, _ROUND_OVER_SPENT = 2e-3, 0.06  # it grows as gains dwindle, and as the run goes on
-_TINY = np.finfo(float).tiny
+
+
+def optimistic_rate(operator: Operator) -> float:
+    return (operator.gain + _BONUS) / (operator.cost + _COST_OF_THE_BONUS)
 
 
 def shares(operators: list[Operator]) -> Floats:
-    even = np.array([not operator.is_resting for operator in operators])
-    rates = (np.array([operator.rate for operator in operators]) + _TINY) * even
-    return _EVEN_PART * even / even.sum() + (1 - _EVEN_PART) * rates / rates.sum()
+    is_active = np.array([not operator.is_resting for operator in operators])
+    rates = np.array([optimistic_rate(operator) for operator in operators]) * is_active
+    least = is_active * [
+        _LEAST_BASELINE_SHARE if o.is_baseline else _LEAST_SHARE for o in operators
+    ]
+    return least + (1 - least.sum()) * rates / rates.sum()
+
+
+def opener(operators: list[Operator], context: Context) -> Operator | None:
+    """The first operator in its opening that keeps up with the baseline."""
+    baseline = [operator for operator in operators if operator.is_baseline]
+    cost = sum(operator.cost for operator in baseline)
+    rate = sum(operator.gain for operator in baseline) / cost if cost else 0.0
+    # Variation soon lowers a violation, and yet may never bring it to 0, as Newton's method does.
+    if not len(context.archive) and (context.has_exact_jacobians or context.n_equalities):
+        rate = 0.0
+    for operator in operators:
+        if operator.is_opening and _ALLOWANCE_FOR_AN_OPENING * optimistic_rate(operator) >= rate:
+            return operator
+    return None
 
 
 def round_length(operators: list[Operator], generation: int, context: Context) -> float:
     """In evaluations."""
-    rate = max((operator.rate for operator in operators if operator.breeds), default=0.0)
-    wanted = max(_GAIN_A_ROUND / (rate + _TINY), _ROUND_OVER_SPENT * context.spent)
+    rates = [optimistic_rate(operator) for operator in operators if operator.breeds]
+    wanted = max(_GAIN_A_ROUND / max(rates, default=math.inf), _ROUND_OVER_SPENT * context.spent)
     length = min(max(wanted, _SHORTEST_ROUND * generation), _LONGEST_ROUND * generation)
     length = length if len(context.archive) else _ROUND_UNTIL_FEASIBLE * generation
     workers = context.workers
@@ -46,15 +74,20 @@ def round_length(operators: list[Operator], generation: int, context: Context) -
 def grant(operators: list[Operator], generation: int, context: Context) -> list[float]:
     """What each may spend in this round. An operator saves its share until it pays for a batch."""
     length = round_length(operators, generation, context)
-    if first := next((operator for operator in operators if operator.is_opening), None):
-        first.savings = math.inf
-        batch = first.smallest_batch(length, context)
-        if first.breeds or context.workers == 1:
-            return [batch * (each is first) for each in operators]
-        # A few solves leave most workers idle, so the others share half of those.
-        shared = _shared(operators, context.workers / 2, context)
-        return [batch if o is first else part for o, part in zip(operators, shared, strict=True)]
-    return _shared(operators, length, context)
+    if (first := opener(operators, context)) is None:
+        return _shared(operators, length, context)
+    if first.breeds or context.workers == 1:
+        allowed = [
+            operator.savings
+            if operator.is_baseline and operator.savings >= _SMALLEST_BATCH_IN_AN_OPENING
+            else 0.0
+            for operator in operators
+        ]
+    else:  # a few solves leave most workers idle, so the others share half of those
+        allowed = _shared(operators, context.workers / 2, context)
+    first.savings = math.inf
+    batch = first.smallest_batch(length, context)
+    return [batch if o is first else part for o, part in zip(operators, allowed, strict=True)]
 
 
 def _shared(operators: list[Operator], length: float, context: Context) -> list[float]:
@@ -71,12 +104,24 @@ def gains(leads: Floats, beaten: Floats) -> Floats:
     return np.minimum(leads, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
 
 
-def settle(operator: Operator, cost: float, gain: float) -> None:
-    """Book its part in a round. Savings that it could not spend lapse."""
-    operator.savings = min(operator.savings - cost, 1.0)
-    operator.play_cost, operator.play_gain = operator.play_cost + cost, operator.play_gain + gain
-    if operator.play_cost and not operator.is_in_mid_play:
-        operator.n_plays += 1
-        weight = max(_ADAPTATION, 1 / operator.n_plays)
-        operator.rate += weight * (operator.play_gain / operator.play_cost - operator.rate)
-        operator.play_cost = operator.play_gain = 0.0
+def settle(
+    operators: list[Operator], results: dict[int, tuple[float, float]], context: Context
+) -> None:
+    """Book the cost and the gain of those that took part in a round, by their numbers.
+
+    Savings that they could not spend lapse.
+    """
+    cost_of_opening = 0.0
+    for number, (cost, gain) in results.items():
+        operator = operators[number]
+        if operator.savings == math.inf:
+            cost_of_opening = cost
+        operator.savings = min(operator.savings - cost, 1.0)
+        operator.cost, operator.gain = operator.cost + cost, operator.gain + gain
+    run_length = context.spent + context.archive.capacity  # the first rounds must not erase all
+    kept = (1 - sum(cost for cost, _ in results.values()) / run_length) ** _FADING
+    for operator in operators:
+        operator.cost, operator.gain = kept * operator.cost, kept * operator.gain
+    baseline = [operator for operator in operators if operator.is_baseline]
+    for operator in baseline:
+        operator.savings += _BASELINE_IN_AN_OPENING * cost_of_opening / len(baseline)

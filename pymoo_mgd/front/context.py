@@ -13,14 +13,15 @@ from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation
 from .archive import Archive
-from .ranking import constraint_units
+from .filter import filtered
+from .population import Population, Selection, constraint_units
 from .variation import Variation, picks
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50  # half of that: it only has to show the way
 _MINIMA_REMEMBERED = 60  # enough for each variable to have met several basins
 _FEWEST_DONORS = 10  # fewer points offer too few directions
-N_CLOSEST = 12  # few enough to close in quickly, and enough to give differences
+N_LEAST_VIOLATING = 12  # parents: few enough to close in quickly, and enough to give differences
 _WEIGHT_OF_RELAXED = 4  # as parents beside those, if they come as close
 _MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
@@ -39,9 +40,10 @@ class Context:
         pairs_lone_points: Whether a batch of one costs as much as two.
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored, which show ways past infeasible land.
-        starts: The valid starting points, which no search has drawn together.
+        filter: Infeasible points that are ahead of the archive, each for the least violation.
+        population: NSGA-II's. It takes its own children, and every point that gets ahead.
+        starts: The starting points, which no search has drawn together. If any are valid, all are.
         minima: Where descent from away from the front came to rest (K, n).
-        closest: Takes the archive's place until a point is feasible.
         samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         spent: The evaluations since the starting points.
@@ -53,15 +55,16 @@ class Context:
     box: Box = field(metadata=SUPPLIED)
     random: Generator = field(metadata=SUPPLIED)
     variation: Variation = field(metadata=SUPPLIED)
+    selection: Selection = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     workers: int = field(metadata=SUPPLIED)
     pairs_lone_points: bool = field(metadata=SUPPLIED)
     archive: Archive
     relaxed: Archive
+    filter: Points
+    population: Population
     starts: Points
-    constraint_units: Floats
     minima: Floats
-    closest: Archive | None = None
     samples: Points | None = None
     jacobian_price: int | None = None
     has_exact_jacobians: bool = False
@@ -72,22 +75,42 @@ class Context:
 
     @classmethod
     def of(cls, starts: Points, size: int, parts: dict[str, Any]) -> "Context":
-        """From valid starting points, and the `parts` that are marked as supplied."""
-        archive = Archive.scaled_by(starts, max(size, _SMALLEST_ARCHIVE))
+        """From the starting points, and the `parts` that are marked as supplied."""
+        population = Population(size, starts[np.arange(0)], constraint_units(starts), [starts])
+        if starts.valid.any():
+            starts = scales = starts[starts.valid]
+        else:  # the search starts anew once it has objectives
+            scales = replace(starts, F=np.zeros(starts.F.shape))
+        archive = Archive.scaled_by(scales, max(size, _SMALLEST_ARCHIVE))
         archive.keeps_tails = bool(parts["box"].whole.all())
         return cls(
             **parts,
             archive=archive,
-            relaxed=Archive.scaled_by(starts, _RELAXED_CAPACITY),
+            relaxed=Archive.scaled_by(scales, _RELAXED_CAPACITY),
+            filter=starts[np.arange(0)],
+            population=population.survived(Selection()),
             starts=starts,
-            constraint_units=constraint_units(starts),
             minima=starts.X[:0],
         )
 
     @property
     def guide(self) -> Archive:
-        """The front to build on."""
-        return self.archive if len(self.archive) else self.closest or self.relaxed
+        """The front to build on.
+
+        Until a point is feasible, it is the population's least violating points, and those of
+        `relaxed` in as far as they come as close. Where the violation has local minima, the
+        objectives often lead past them.
+        """
+        if len(self.archive):
+            return self.archive
+        points, relaxed = self.population.points, self.relaxed
+        points = points[points.valid] if points.valid.any() else points
+        least, best = np.unique(self.violation(points), return_index=True)
+        by_rank = 1 / np.arange(1, min(len(best), N_LEAST_VIOLATING) + 1)
+        closeness = (least[0] + 1e-300) / (self.violation(relaxed.points) + 1e-300)
+        worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness / len(relaxed)]
+        points = Points.join([points[best[:N_LEAST_VIOLATING]], relaxed.points])
+        return replace(relaxed, points=points, worth=worth)
 
     @property
     def has_own_moves(self) -> bool:
@@ -125,7 +148,7 @@ class Context:
         return float(self.violation(self.guide.points).min())
 
     def violation(self, points: Points) -> Floats:
-        return scaled_violation(points.C, self.constraint_units)
+        return scaled_violation(points.C, self.population.units)
 
     def settled(self, points: Points) -> Mask:
         """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
@@ -155,15 +178,15 @@ class Context:
         return self.starts[picks(len(self.starts), count, self.random)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
-        return self.variation.crossed(A, B, self.box, self.random)
+        return self._general_variation.crossed(A, B, self.box, self.random)
 
     def mutated(self, X: Floats) -> Floats:
-        return self.variation.mutated(X, self.box, self.random)
+        return self._general_variation.mutated(X, self.box, self.random)
 
-    def on_a_model(self) -> "Context":
-        """For a search that evaluates nothing, and so should not take the time of a user's code."""
-        variation = self.variation if self.box.reserved.any() else Variation()
-        return replace(self, variation=variation, repair=None)
+    @property
+    def _general_variation(self) -> Variation:
+        """The user's operators make the population's children. Elsewhere they only keep a rule."""
+        return self.variation if self.box.reserved.any() else Variation()
 
     def admissible(self, X: Floats) -> Floats:
         """The nearest valid points, repaired."""
@@ -184,23 +207,20 @@ class Context:
 
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""
+        has_room = len(self.population.points) < self.population.size or not len(self.archive)
+        self.population.offer(points if has_room else ahead)
         self.archive.observe(points)
         self.archive.add(ahead)
         self.remember_samples(points)
         if points.C.shape[1]:
             valid = points[points.valid]
             self.relaxed.add(valid[self.relaxed.leads(valid.F) > 0])
-            self.closest = None if len(self.archive) else self._closest_with(valid)
+            if len(self.archive):
+                infeasible = Points.join(
+                    [self.filter, valid[~valid.feasible].without_derivatives()]
+                )
+                leads = self.archive.leads(infeasible.F)
+                self.filter = infeasible[filtered(leads, self.violation(infeasible))]
 
-    def _closest_with(self, newcomers: Points) -> Archive:
-        """The least violating points, and those of `relaxed` in as far as they come as close.
-
-        Where the violation has local minima, the objectives often lead past them.
-        """
-        points, relaxed = Points.join([self.guide.points, newcomers]), self.relaxed
-        least, best = np.unique(self.violation(points), return_index=True)
-        by_rank = 1 / np.arange(1, min(len(best), N_CLOSEST) + 1)
-        closeness = (least[0] + 1e-300) / (self.violation(relaxed.points) + 1e-300)
-        worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness / len(relaxed)]
-        points = Points.join([points[best[:N_CLOSEST]], relaxed.points])
-        return replace(relaxed, points=points, worth=worth)
+    def apply_survival(self) -> None:
+        self.population = self.population.survived(self.selection)

@@ -11,7 +11,7 @@ from ..core.box import Box
 from ..core.pareto.dominance import ranks
 from ..core.pareto.scales import typical_spread
 from ..core.points import Points
-from .ranking import are_among
+from .population import are_among
 
 _FEWEST_AT_ONCE = 5
 _OTHERS_FOR_A_CHECK = 5  # evaluations: checks then take a sixth of a run, until none is left

@@ -9,17 +9,16 @@ from ..core.arrays import Floats, Indices, Mask
 from ..core.engine import Engine
 from ..core.needs import Hessians, NeedHessians, NeedJacobians, NeedValues
 from ..core.pareto.dominance import non_dominated
-from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
 from . import allocation
-from .context import N_CLOSEST, Context
+from .context import N_LEAST_VIOLATING, Context
 from .given_values import GivenValues
 from .memo import Memo, hashes
 from .operators import OPERATORS, Operator
 from .operators.continuation import Continuation
+from .population import Selection, are_among, distinct
 from .preference import AimedArchive
-from .ranking import RunnersUp, are_among, distinct
 from .round import Round
 
 _SETTINGS = ("size", "n_offsprings", "memo", "ref_points", "ref_dirs", "given")
@@ -36,7 +35,6 @@ class FrontSearch(Engine):
     Attributes:
         size, n_offsprings: The most points in `population`, and about what a round costs.
         memo: None if a point may be evaluated twice.
-        runners_up: Fill the population where the archive has too few points.
         due: The cost from which it reviews the price of Jacobians, and which operators apply.
         spare: The round that keeps workers busy beside differences and checks.
         may_model: Whether to learn a model where Jacobians are not exact.
@@ -44,7 +42,6 @@ class FrontSearch(Engine):
         ref_points, ref_dirs: The user's wishes, if any.
         given: The values that came with a warm start. They guide the search, but `store` holds
             only points that this run has evaluated.
-        failures: The first points whose evaluation failed. They fill the population last of all.
     """
 
     kind: ClassVar[str] = "front"
@@ -54,7 +51,6 @@ class FrontSearch(Engine):
     size: int
     n_offsprings: int
     memo: Memo | None
-    runners_up: RunnersUp
     operators: list[Operator] = field(default_factory=list)
     round: Round | None = None
     due: float = 0.0
@@ -65,18 +61,15 @@ class FrontSearch(Engine):
     ref_points: Floats | None = None
     ref_dirs: Floats | None = None
     given: GivenValues | None = None
-    failures: Points | None = None
 
     @classmethod
     def start(cls, starts: Points, parts: dict[str, Any], **settings: Any) -> "FrontSearch":
         own = starts[starts.feasible]
         if (given := settings.get("given")) and given.is_trusted:
             starts = Points.join([given.points, starts])
-        valid = starts[starts.valid]
-        context = Context.of(valid, settings["size"], parts)
-        search = cls(context, runners_up=RunnersUp(settings["size"], []), **settings)
-        search.absorb(valid, valid.feasible, to_store=own)
-        search._note_failures(starts)
+        context = Context.of(starts, settings["size"], parts)
+        search = cls(context, **settings)
+        search.absorb(starts, starts.feasible, to_store=own)
         if search.may_model:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
             context.remember_samples(starts)
@@ -98,24 +91,18 @@ class FrontSearch(Engine):
 
     @property
     def population(self) -> Points:
-        """Up to `size` points: the best of the archive, and others where it has too few."""
-        context, archive = self.context, self.context.archive
+        """A look at it calls none of the user's code, and so leaves the run as it is."""
+        context = self.context
         if not context.spent and len(context.starts) >= self.size:
             return context.starts
-        if len(archive) >= self.size:
-            U = archive.scaled(archive.without_jumps(archive.points.F))
-            return archive.points[thin(U, self.size, at_once=0.5)[0]]
-        points = self.reserve
-        return points[np.arange(min(len(points), self.size))]
+        return context.population.survived(Selection()).points
 
     @property
-    def reserve(self) -> Points:
-        """All the points that could fill the population, the better ones first."""
-        context = self.context
-        parts = [context.starts]
-        if context.spent:
-            parts = [context.archive.points, self.runners_up.best(context.constraint_units)]
-        return distinct(Points.join([*parts, self.failures or self.no_points]))
+    def new_starts(self) -> Points | None:
+        if self.context.starts.valid.any():
+            return None
+        points = distinct(Points.join([self.context.archive.points, self.population]))
+        return points if points.valid.any() else None
 
     @property
     def aimed_archive(self) -> AimedArchive | None:
@@ -212,6 +199,12 @@ class FrontSearch(Engine):
         self._take_values(self.spare, points)
         self.spare = None
 
+    def take_unasked(self, points: Points) -> None:
+        """Take points that the user has evaluated beside the asked ones."""
+        new = self.memo.new(hashes(points.X)) if self.memo else np.ones(len(points), bool)
+        self._take_values(Round([], [], points.X, np.arange(0), new), points[new])
+        self.context.population.offer(points)
+
     def tell(self, answer: Points | Floats | Hessians) -> bool:
         """Take the answer to `request`. True at the end of a round."""
         if self.waiting is not None:
@@ -227,6 +220,7 @@ class FrontSearch(Engine):
         if isinstance(answer, Points):
             self._take_values(batch, answer)
             self.round = None
+            self._apply_survival_if_due()
             return True
         batch.take(answer, self.operators, self.context)
         return False
@@ -235,18 +229,17 @@ class FrontSearch(Engine):
         best = points[ahead]
         self.context.absorb(points, best)
         self.store.add(*_of_no_sequence(best if to_store is None else to_store))
-        if len(self.context.archive) < self.size:
-            valid = points[points.valid].without_derivatives()
-            self.runners_up.add(valid, self.context.constraint_units)
 
     @property
     def _is_exhausted(self) -> bool:
         return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.box.fixed.all())
 
-    def _note_failures(self, points: Points) -> None:
-        known = self.failures or self.no_points
-        if len(known) < self.size and not points.valid.all():
-            self.failures = Points.join([known, points[~points.valid].without_derivatives()])
+    def _apply_survival_if_due(self) -> None:
+        """It comes last in a round, so that a fault in a user's survival loses nothing."""
+        context = self.context
+        is_needed = context.selection.has_own_survival or not len(context.archive)
+        if is_needed or context.population.n_waiting >= self.size:
+            context.apply_survival()
 
     def _unchecked(self) -> Indices:
         """The rows of the given points that a result could hold: in its front or its population."""
@@ -282,14 +275,16 @@ class FrontSearch(Engine):
             return
         # Today's values take the place of the given ones, which may be rounded or noisy.
         context.archive.keep_only(~are_among(context.archive.points, today))
-        self.runners_up.parts = [part[~are_among(part, today)] for part in self.runners_up.parts]
+        context.population.offer(today)
         self.absorb(today, today.feasible)
 
     @property
     def _has_surveyed(self) -> bool:
         """Continuation's first pass measures the front. Along equalities, all its opening does."""
-        passes = [o.passes for o in self.operators if isinstance(o, Continuation) and o.is_opening]
-        is_busy = any(each.n_passes <= 1 or self.context.n_equalities for each in passes)
+        first = allocation.opener(self.operators, self.context)
+        is_busy = isinstance(first, Continuation) and (
+            first.passes.n_passes <= 1 or self.context.n_equalities
+        )
         return bool(len(self.context.archive) and not is_busy)
 
     def _call_up(self) -> None:
@@ -304,7 +299,8 @@ class FrontSearch(Engine):
         names = [f.name for f in fields(Context) if f.metadata]
         parts = {name: getattr(context, name) for name in names}
         settings = {name: getattr(self, name) for name in _SETTINGS}
-        known = Points.join([context.starts, context.archive.points])
+        failed = self.population[~self.population.valid]
+        known = Points.join([context.starts, context.archive.points, failed])
         if without is not None:
             # The store's come first, since they have today's values.
             known = Points.join([self._front_with(self.no_points).points, known])
@@ -312,7 +308,6 @@ class FrontSearch(Engine):
             settings["memo"] = self.memo and Memo()
         starts = distinct(Points.join([known, rest]))
         anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)
-        anew._note_failures(self.failures or self.no_points)
         vars(self).update(vars(anew), may_model=self.may_model)
 
     def _plan(self) -> Round:
@@ -337,7 +332,6 @@ class FrontSearch(Engine):
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
         if len(evaluated):
-            self._note_failures(evaluated)
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
         if (X := batch.unrepaired) is not None:  # the model thus learns what the repair does
             moved = np.flatnonzero(
@@ -346,13 +340,16 @@ class FrontSearch(Engine):
             context.remember_samples(points.like(X[moved], points.values[moved]))
         leads *= ahead
         gains = allocation.gains(leads, beaten)
+        if len(context.archive) and gains.any():  # what the archive has not kept was no gain
+            gains *= are_among(points, context.archive.points)
+        results = {}
         for number, operator in enumerate(self.operators):
             rows = (authors == number).nonzero()[0]
             has_waited = number < len(batch.allowed) and batch.allowed[number]
             if len(rows) or (has_waited and not operator.breeds):
                 operator.learn(points[rows], leads[rows], context)
-                cost = batch.paid[number] + len(rows)
-                allocation.settle(operator, cost, float(gains[rows].sum()))
+                results[number] = batch.paid[number] + len(rows), float(gains[rows].sum())
+        allocation.settle(self.operators, results, context)
 
     def _progress(self, points: Points, valid: Mask, feasible: Mask) -> tuple[Floats, Floats]:
         """Each point's lead over the guide, and the share of that which it beats.
@@ -367,7 +364,7 @@ class FrontSearch(Engine):
                 beaten[ahead] = guide.share_beaten(points.F[ahead])
         else:
             known, new = (context.violation(p) for p in (guide.points, points[valid]))
-            known = np.sort(known)[:N_CLOSEST]
+            known = np.sort(known)[:N_LEAST_VIOLATING]
             leads[valid] = 1 - new / (known.max() or 1.0)
             beaten[valid] = (new[:, None] < known).mean(axis=1)
         return leads, beaten

@@ -8,6 +8,7 @@ from . import (
     checkpoint_3,
     checkpoint_4,
     checkpoint_5,
+    checkpoint_6,
     old_modules,
 )
 
@@ -17,6 +18,7 @@ _UPGRADES = {
     3: checkpoint_3.to_format_4,
     4: checkpoint_4.to_format_5,
     5: checkpoint_5.to_format_6,
+    6: checkpoint_6.to_format_7,
 }
 
 old_modules.let_pickle_find_them()

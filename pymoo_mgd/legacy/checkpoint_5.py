@@ -57,7 +57,7 @@ def _driver(old: State) -> State:
     if engine["kind"] == "front":
         engine, awaits_derivatives = migrated_search(engine)
         if not awaits_derivatives and (old.get("job") or old.get("hessians")):
-            evaluator |= _given_up(evaluator["batch"])
+            evaluator |= given_up(evaluator["batch"])
     return {
         "engine": engine,
         "evaluator": evaluator,
@@ -105,7 +105,7 @@ def _check(audit: State) -> State:
     return {**audit, "short_steps": audit["check"]}
 
 
-def _given_up(batch: State | None) -> State:
+def given_up(batch: State | None) -> State:
     """Values that have been asked for must still be taken."""
     if batch is None or batch["request"]["kind"] != "values":
         return {"job": None, "batch": None}

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from helpers import Formula, assert_on_front, assert_same_run, distance_gradients, distances, run
 from pymoo.core.evaluator import Evaluator
@@ -46,7 +45,7 @@ def test_misuse_is_refused_and_the_run_goes_on(kind):
         with pytest.raises(ValueError, match="Evaluate the points first"):
             algorithm.tell(infills=infills)
         algorithm.evaluator.eval(problem, infills)
-        with pytest.raises(ValueError, match="all of them, in the same order"):
-            algorithm.tell(infills=infills[np.r_[0, : len(infills)]])
+        with pytest.raises(ValueError, match="all of them, in any order"):
+            algorithm.tell(infills=infills[1:])
         algorithm.tell(infills=infills)
     assert_same_run(algorithm.result(), run(problem, kind(5), 300))

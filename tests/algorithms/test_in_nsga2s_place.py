@@ -47,7 +47,7 @@ def test_n_offsprings_is_the_cost_of_a_generation():
 
 @pytest.mark.parametrize(
     ("keyword", "advice"),
-    [("survival", "thinned"), ("mating", "crossover="), ("mutaton", "'mutation'")],
+    [("mating", "crossover="), ("mutaton", "'mutation'")],
 )
 def test_other_keywords_get_advice(keyword, advice):
     with pytest.raises(TypeError, match=advice):

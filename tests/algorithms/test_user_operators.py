@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from helpers import Formula, distances, noted_warnings, run
 from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
-from pymoo.algorithms.moo.nsga3 import ReferenceDirectionSurvival
 from pymoo.core.crossover import Crossover
 from pymoo.core.mating import Mating
 from pymoo.core.mixed import MixedVariableMating, MixedVariableSampling
@@ -211,18 +210,9 @@ def test_a_repair_of_dictionaries_is_traced():
     assert result.algorithm.n_jac and result.algorithm._driver.evaluator.plan.traces.passes_repair
 
 
-@pytest.mark.parametrize(
-    "part",
-    [
-        {"survival": type("Mine", (RankAndCrowding,), {})()},
-        {"survival": ReferenceDirectionSurvival(np.eye(2))},
-        {"selection": TournamentSelection(lambda *args, **kwargs: None)},
-        {"mating": type("Mine", (MixedVariableMating,), {})()},
-    ],
-)
-def test_a_part_whose_own_wish_would_be_lost_is_refused(part):
+def test_a_mating_whose_own_code_would_be_lost_is_refused():
     with pytest.raises(TypeError, match="would have no effect"):
-        FrontMGD(**part)
+        FrontMGD(mating=type("Mine", (MixedVariableMating,), {})())
 
 
 @pytest.mark.parametrize("takes_a_matrix", [True, False])

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from helpers import Formula
@@ -9,54 +11,73 @@ from pymoo_mgd.front import allocation
 from pymoo_mgd.front.operators import (
     Continuation,
     CovarianceAdaptation,
+    Genetic,
     Mutation,
     Operator,
-    Recombination,
     Surrogate,
 )
 
 
-def spent_in_rounds(operators, gains, n_rounds=200):
-    """Each spends what it is granted, at its own gain an evaluation."""
-    context, spent = context_of(Formula(), diagonal(5)), np.zeros(len(operators))
+def spent_in_rounds(operators, gains, n_rounds=200, context=None):
+    """Each spends what it is granted, at its own gain for an evaluation."""
+    context, spent = context or context_of(Formula(), diagonal(5)), np.zeros(len(operators))
     for _ in range(n_rounds):
         allowed = allocation.grant(operators, 100, context)
-        for operator, cost, gain in zip(operators, allowed, gains, strict=True):
-            if cost:
-                allocation.settle(operator, cost, cost * gain)
+        context.spent += sum(allowed)
+        results = {i: (cost, cost * gains[i]) for i, cost in enumerate(allowed) if cost}
+        allocation.settle(operators, results, context)
         spent += allowed
     return spent / spent.sum()
 
 
-def test_the_operator_that_gains_gets_all_but_the_others_even_parts():
-    spent = spent_in_rounds([Recombination(), Mutation()], [0.0, 1e-3])
-    assert spent == pytest.approx([0.25, 0.75], abs=0.01)
+@dataclass
+class Bet(Operator):
+    """Its opening never ends by itself."""
+
+    is_opening = True
 
 
-@given(st.lists(st.integers(0, 10), min_size=1, max_size=9))
-def test_the_shares_are_those_of_the_manuals_formula(rates):
-    shares = allocation.shares([Operator(rate=rate) for rate in rates])
-    r = np.array(rates) if any(rates) else np.ones(len(rates))
-    assert shares == pytest.approx((1 / len(r) + r / r.sum()) / 2)
+def test_the_operator_that_gains_gets_all_but_the_others_least_shares():
+    spent = spent_in_rounds([Genetic(), Operator(), Mutation()], [0.0, 0.0, 1e-3])
+    assert spent == pytest.approx([0.11, 0.04, 0.85], abs=0.02)
 
 
-def test_a_rate_changes_only_once_a_whole_play_is_over():
-    explorer = CovarianceAdaptation(gaussian="under way")
-    first = explorer.rate
-    for _ in range(50):
-        allocation.settle(explorer, 20, 0.0)
-    assert explorer.rate == first
-    explorer.gaussian = None
-    allocation.settle(explorer, 20, 0.0)
-    assert explorer.rate == pytest.approx(0.7 * first)
+@given(st.lists(st.tuples(st.floats(0, 1e4), st.floats(0, 10)), min_size=1, max_size=9))
+def test_the_shares_sum_to_one_and_the_population_always_has_one(accounts):
+    shares = allocation.shares([Genetic(), *(Operator(cost=c, gain=g) for c, g in accounts)])
+    assert shares.sum() == pytest.approx(1) and shares[0] >= 0.11 and shares.min() >= 0.04
 
 
-def test_an_explorer_gets_most_once_the_gains_are_trifling():
-    shares = allocation.shares([Mutation(rate=1e-9), CovarianceAdaptation()])
-    assert shares == pytest.approx([0.25, 0.75], abs=1e-3)
+@pytest.mark.parametrize(("gain", "least", "most"), [(1e-3, 0.93, 0.95), (1e-5, 0.04, 0.15)])
+def test_an_opening_keeps_the_rounds_only_while_it_keeps_up_with_the_baseline(gain, least, most):
+    assert least < spent_in_rounds([Bet(), Genetic()], [gain, 1e-3], 1000)[0] < most
 
 
-def test_opening_plays_have_the_rounds_to_themselves_in_turn():
+def test_an_opening_resumes_once_the_baseline_has_stopped_gaining():
+    context, operators = context_of(Formula(), diagonal(5)), [Bet(), Genetic()]
+    spent_in_rounds(operators, [1e-5, 1e-3], 20, context)
+    assert allocation.opener(operators, context) is None
+    spent_in_rounds(operators, [1e-5, 0.0], 200, context)
+    assert allocation.opener(operators, context) is operators[0]
+
+
+@pytest.mark.parametrize("is_exact", [True, False])
+def test_until_a_point_is_feasible_only_exact_jacobians_keep_an_opening(is_exact):
+    context = context_of(Formula(n_G=1, G=lambda x: 9 - x[:, 0]), diagonal(5))
+    context.has_exact_jacobians = is_exact
+    operators = [Bet(cost=500), Genetic(cost=30, gain=1.0)]
+    assert (allocation.opener(operators, context) is operators[0]) == is_exact
+
+
+def test_restarts_that_gain_nothing_lose_their_optimistic_share():
+    context, operators = context_of(Formula(), diagonal(5)), [CovarianceAdaptation(), Genetic()]
+    context.spent = 1000
+    assert spent_in_rounds(operators, [0.0, 1e-5], 30, context)[0] > 0.7
+    spent_in_rounds(operators, [0.0, 1e-5], 400, context)
+    assert allocation.shares(operators)[0] < 0.3
+
+
+def test_openings_come_in_turn():
     context = context_of(Formula(), diagonal(5))
     model, *_ = operators = [Surrogate(), Continuation(), Mutation()]
     assert np.flatnonzero(allocation.grant(operators, 100, context)).tolist() == [0]
@@ -67,7 +88,8 @@ def test_opening_plays_have_the_rounds_to_themselves_in_turn():
 def test_rounds_grow_as_the_gains_dwindle_and_as_the_run_goes_on():
     context, lengths = context_of(Formula(), diagonal(5)), []
     for rate, context.spent in [(1e-2, 0), (1e-2, 3000), (1e-5, 0), (1e-12, 0), (1e-2, 1e6)]:
-        lengths.append(allocation.round_length([Mutation(rate=rate)], 100, context))
+        operators = [Mutation(cost=1e12, gain=1e12 * rate)]
+        lengths.append(allocation.round_length(operators, 100, context))
     assert lengths == pytest.approx([70, 180, 200, 400, 400])
 
 

@@ -9,8 +9,6 @@ from ...core.needs import NeedHessians, NeedJacobians
 from ...core.points import Points
 from ..context import Context
 
-_FIRST_RATE = 1e-3  # optimistic: a whole front in 1,000 evaluations
-
 
 @dataclass
 class Operator:
@@ -24,18 +22,23 @@ class Operator:
         version: That of its memory, which starts anew from a checkpoint with another.
         batch: The part of a round that it saves up for: a wide call takes hardly any longer.
         breeds: Whether it makes any number of children, which may be mutated if they are known.
-        savings, rate, n_plays, play_cost, play_gain: Its account, which `allocation` keeps.
+        is_baseline: Whether it is plain crossover or mutation, which assume nothing of a problem.
+        savings, cost, gain: Its account, which `allocation` keeps: the evaluations that it may
+            spend, and fading sums of those that it has spent and of the hypervolume that they won.
     """
 
     kind: ClassVar[str] = ""
     version: ClassVar[int] = 1
     batch: ClassVar[float] = 0.15
     breeds: ClassVar[bool] = True
+    is_baseline: ClassVar[bool] = False
     savings: float = 0.0
-    rate: float = _FIRST_RATE
-    n_plays: int = 0
-    play_cost: float = 0.0
-    play_gain: float = 0.0
+    cost: float = 0.0
+    gain: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        return self.gain / self.cost if self.cost else 0.0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -43,12 +46,7 @@ class Operator:
 
     @property
     def is_opening(self) -> bool:
-        """Whether it has the rounds to itself."""
-        return False
-
-    @property
-    def is_in_mid_play(self) -> bool:
-        """A play is one batch, unless its gain can show only after several."""
+        """Whether it claims nearly the whole round, on a guess about the problem."""
         return False
 
     @property

@@ -73,7 +73,7 @@ class Gaussian:
 
 @dataclass
 class CovarianceAdaptation(Operator):
-    """A play is a restart. Each begins wide: afar for an end, or at the best point of the middle.
+    """Each restart begins wide: afar for an end, or at the best point of the middle.
 
     Attributes:
         weights: Of the scaled objectives in this restart's fitness.
@@ -82,8 +82,7 @@ class CovarianceAdaptation(Operator):
 
     kind: ClassVar[str] = "covariance_adaptation"
     breeds: ClassVar[bool] = False
-    rate: float = 3e-3  # it joins late, and must outbid the others until its first restart ends
-    n_plays: int = 3  # so that one restart that fails does not refute its first rate
+    gain: float = 1.0  # an optimistic start, since a restart gains nothing until its end
     gaussian: Gaussian | None = None
     weights: Floats | None = None
     record: Floats | None = None
@@ -98,11 +97,8 @@ class CovarianceAdaptation(Operator):
         is_cheap = context.has_exact_jacobians or (context.jacobian_price or n) < n
         wait = _WAIT_WITH_CHEAP_JACOBIANS if is_cheap else _WAIT
         is_due = context.spent >= wait * n * max(n, _LEAST_COUNTED)
-        return fits and is_due and not box.reserved.any()
-
-    @property
-    def is_in_mid_play(self) -> bool:
-        return self.gaussian is not None
+        # Without Jacobians the problem is noisy or flat in pieces, and the ranks would mislead it.
+        return fits and is_due and context.has_jacobians and not box.reserved.any()
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return self.largest_batch(context)

@@ -18,6 +18,7 @@ _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
 _JUMPS_REMEMBERED = 20  # a few rounds' successes, so that stale lengths soon go
 _FEWEST_MINIMA = 4  # or their differences would be too few
 _MOST_WINS, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
+_VARIABLES_A_WIN = 10  # among many variables, a win of an earlier round is seldom outdated
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Mutation(Operator):
     """
 
     kind: ClassVar[str] = "mutation"
+    is_baseline: ClassVar[bool] = True
     batch: ClassVar[float] = 0.0
     jumps: Floats = field(default_factory=lambda: np.zeros(0))
     wins: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -57,7 +59,9 @@ class Mutation(Operator):
         n_moved = has_moved.sum(axis=1)
         # Only a move in a variable or two shows which of them made the gain.
         is_plain = (n_moved <= 2) & ~(has_moved & context.box.reserved).any(axis=1)
-        self.wins = np.where(has_moved, X, np.nan)[is_plain][-_MOST_WINS:]
+        wins = np.where(has_moved, X, np.nan)[is_plain][-_MOST_WINS:]
+        count = max(len(wins), X.shape[1] // _VARIABLES_A_WIN)
+        self.wins = np.vstack([wins, *self.wins])[:count]
         lengths = (np.abs(X - before) / context.box.lengths(X))[n_moved == 1]
         self.jumps = np.concatenate([lengths[lengths > _SHORTEST_JUMP], self.jumps])
         self.jumps = self.jumps[:_JUMPS_REMEMBERED]
@@ -72,7 +76,7 @@ class Mutation(Operator):
 
     def _merged(self, X: Floats, context: Context) -> Floats:
         """Of a round's winners only the best survives, so the others' gains would be lost."""
-        for win in self.wins:
+        for win in self.wins[::-1]:  # the latest last, so that they prevail
             takes = context.random.random((len(X), 1)) < _CHANCE_OF_A_WIN
             X = np.where(takes & ~np.isnan(win), win, X)
         return X

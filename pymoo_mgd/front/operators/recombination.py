@@ -20,9 +20,11 @@ class Recombination(Operator):
     """Crossover suits variables that can be improved one by one, and differences coupled ones."""
 
     kind: ClassVar[str] = "recombination"
+    is_baseline: ClassVar[bool] = True
 
     def propose(self, count: int, context: Context) -> Floats:
-        moves = [_crossed] + [_relaxed] * bool(len(context.relaxed))
+        moves = [_crossed] + [_from_relaxed] * bool(len(context.relaxed))
+        moves += [_from_the_filter] * bool(len(context.filter))
         moves += [_shifted, _toward_neighbours] * context.has_own_moves
         counts = context.random.multinomial(count, [1 / len(moves)] * len(moves)).tolist()
         return np.vstack([move(n, context) for move, n in zip(moves, counts, strict=True) if n])
@@ -35,10 +37,18 @@ def _crossed(count: int, context: Context) -> Floats:
     return context.crossed(context.parents(count), mates)
 
 
-def _relaxed(count: int, context: Context) -> Floats:
+def _from_relaxed(count: int, context: Context) -> Floats:
     """From the points that ignore the constraints, to get across infeasible bands."""
     X, half = context.relaxed.points.X[context.relaxed.draw(count, context.random)], count // 2
     return np.vstack([context.crossed(context.parents(half), X[:half]), context.mutated(X[half:])])
+
+
+def _from_the_filter(count: int, context: Context) -> Floats:
+    """Near misses, chosen by their violation, take some of the variables of feasible points."""
+    near_misses = context.filter.X[
+        picks(len(context.filter), (2, count), context.random).min(axis=0)
+    ]
+    return context.crossed(near_misses, context.parents(count))
 
 
 def _shifted(count: int, context: Context) -> Floats:

@@ -20,8 +20,7 @@ from .base import Operator
 
 _FEWEST_SEARCHERS, _MOST_POINTS = 40, 120  # a wide call takes hardly longer, up to about the second
 _GOOD_HIT_RATE, _POOR_HIT_RATE, _FADING = 0.6, 0.2, 0.95  # and the rate's fading, a point
-# Its opening, in Jacobians by differences: the least that a trial needs, and what a front takes.
-_SHORTEST_OPENING, _LONGEST_OPENING = 20, 60
+_LONGEST_OPENING = 60  # in Jacobians by finite differences: about what a front takes by those
 _MOST_OPENING_COST = 1000  # evaluations, by which `_MOST_POINTS` holds the batches back
 # A model learns from every batch, so those are as small as the time of its fits allows.
 _SMALLEST_BATCH, _LARGEST_OF_THE_SMALLEST = 4, 12
@@ -83,7 +82,7 @@ class Surrogate(Operator):
             X = context.parents(count)
             moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
             return X + moves * ~context.box.reserved
-        context = context.on_a_model()
+        context = replace(context, repair=None)  # a user's repair would take much of the time
         if self.restart is None and self._has_dried_up(context):
             self.restart = Restart.afar(context)
         self.is_away = self.restart is not None and context.random.random() < _SHARE_AWAY
@@ -113,9 +112,7 @@ class Surrogate(Operator):
         elif not self.restart.goes_on(points, context.archive):
             self.restart = None
         age = context.spent / (len(context.box.scale) + 1)
-        has_failed = self.is_coarse or self.hit_rate < _POOR_HIT_RATE
-        is_old = age >= (_SHORTEST_OPENING if has_failed else _LONGEST_OPENING)
-        self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
+        self.has_opened |= age >= _LONGEST_OPENING or context.spent > _MOST_OPENING_COST
 
     def _has_dried_up(self, context: Context) -> bool:
         """It has filled its front, or misses it, although its model is of some use."""

@@ -9,7 +9,7 @@ from ...core.arrays import Floats, Indices
 from ...core.box import Box
 from ...core.points import Points
 from ...mgd.feasibility import scaled_violation
-from ..ranking import distinct
+from ..population import distinct
 from .model import Model
 from .rbf import squared_distances
 from .warps import Features

@@ -8,6 +8,7 @@ from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.needs import NeedJacobians
+from pymoo_mgd.front import allocation
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
 from pymoo_mgd.solver import Pool
@@ -67,12 +68,17 @@ def test_a_model_that_predicts_badly_costs_little():
 
 
 def cost_of_the_opening(problem, seed=1):
+    """The starts, and the generations that began with continuation as the opener."""
     algorithm = FrontMGD().setup(problem, termination=("n_eval", 4000), seed=seed)
     algorithm.next()
     algorithm.next()
-    while algorithm.has_next() and algorithm._driver.engine.operators[0].is_opening:
+    engine, cost = algorithm._driver.engine, algorithm.evaluator.n_eval
+    while algorithm.has_next() and engine.operators[0].is_opening:
+        is_opener = allocation.opener(engine.operators, engine.context) is engine.operators[0]
+        before = algorithm.evaluator.n_eval
         algorithm.next()
-    return algorithm.evaluator.n_eval
+        cost += is_opener * (algorithm.evaluator.n_eval - before)
+    return cost
 
 
 def test_it_gives_up_at_a_local_minimum_of_the_violation():

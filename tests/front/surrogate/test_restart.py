@@ -27,7 +27,7 @@ def in_the_first_basin(seed):
 def test_once_its_gains_dry_up_the_model_searches_another_basin():
     n_found = 0
     for seed in range(5):
-        (problem, context), model = in_the_first_basin(seed), Surrogate(rate=0.0)
+        (problem, context), model = in_the_first_basin(seed), Surrogate()
         for _ in range(12):
             points = evaluated(problem, context, context.box.nearest(model.propose(4, context)))
             leads = context.archive.leads(points.F)

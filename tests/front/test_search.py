@@ -1,4 +1,4 @@
-"""While no point is feasible."""
+"""The search while no point is feasible."""
 
 import pickle
 from functools import partial
