@@ -55,7 +55,7 @@ class Operator:
         return False
 
     def review(self, context: Context) -> None:
-        """Once a generation, whether or not it has had a turn. It may open anew."""
+        """Once a generation, whether or not it has had a turn."""
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         """In evaluations."""
