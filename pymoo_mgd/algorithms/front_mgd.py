@@ -303,7 +303,9 @@ class FrontMGD(GradientAlgorithm):
             return None
         known = Points.join([starts, self._design.stored or starts]) if self._design else starts
         spread = np.ptp(known.F[known.valid], axis=0)
-        return NoiseGauge(parts["box"], parts["repair"], random.spawn(1)[0], spread)
+        return NoiseGauge(
+            parts["box"], parts["repair"], self.batch_size, random.spawn(1)[0], spread
+        )
 
     def _approach(self, starts: Points) -> Approach | None:
         can_follow = starts.C.size and np.isfinite(starts.violation).any()

@@ -36,6 +36,11 @@ class Engine:
         return False
 
     @property
+    def is_proposing(self) -> bool:
+        """Whether it asks for new points, so that the values of points nearby would do as well."""
+        return False
+
+    @property
     def no_points(self) -> Points:
         """The answer to a request for none."""
         return self.population[np.arange(0)]
@@ -57,6 +62,10 @@ class Engine:
 
     def take_spare(self, points: Points) -> None:
         """Take the values of those."""
+
+    def replace_front(self, points: Points) -> None:
+        """Between rounds: forget the best points, whose values were lucky, and take these."""
+        raise NotImplementedError
 
     def outputs_with(self, unseen: Points) -> Outputs:
         """All outputs, counting points of a batch that the budget has cut short."""

@@ -3,6 +3,9 @@
 Over a very short stretch a smooth output is straight. So how far a value lies off the chord between
 its two neighbours is noise. That is the second order of Moré and Wild's ECnoise, "Estimating
 computational noise" (2011). A median is taken, so that a kink or a jump does not count.
+
+An adaptive solver's error is smooth over the shortest stretches, and changes erratically only when
+the solver chooses other steps. Such roughness shows along a line with a longer spacing.
 """
 
 import numpy as np
@@ -12,6 +15,9 @@ from .line import STEPS, Line
 
 LAST_DIGITS = 16 * np.finfo(float).eps  # what a few dozen operations leave
 _ALIKE = 0.01  # six draws of noise all but never agree so closely
+ROUGHNESS_REACH = 2e-3  # of the ranges: it changes a solver's steps, but spans few jumps of a tree
+_FEWEST_TURNS = 4  # a dozen values of noise have about 7 turning points, and seldom fewer than 4
+_SLIGHT = 0.1  # of the noise: a smaller change is the trend between two jumps
 
 
 def _off_the_chord(near: Floats, far: Floats, near_step: float, far_step: float) -> Floats:
@@ -52,6 +58,20 @@ def noise_at_even_steps(values: Floats) -> Floats:
     level = _levels(offsets)
     is_curvature = _levels(scatter(offsets)) <= _ALIKE * level
     return level * ~(is_curvature | is_rounding(2 * level, values))
+
+
+def roughness(values: Floats) -> Floats:
+    """The noise in values (K, rows) at even steps that are too long for a line to be straight.
+
+    Curvature, kinks and a few jumps also leave the chords there. Only noise goes up and down all
+    along the line, as the turning point test for randomness requires. Other outputs get 0.
+    """
+    levels = noise_at_even_steps(values)
+    for row, changes in enumerate(np.diff(values, axis=0).T):
+        rises = changes[np.abs(changes) > _SLIGHT * levels[row]] > 0
+        if np.count_nonzero(rises[1:] != rises[:-1]) < _FEWEST_TURNS:
+            levels[row] = 0.0
+    return levels
 
 
 def rounded_sizes(values: Floats) -> Floats:

@@ -11,7 +11,8 @@ from ..core.points import Points
 from ..derivatives.job import Job
 from ..derivatives.records import DEFAULT_STEP
 from .evaluator import Evaluator, ValuesJob
-from .noise_at_the_front import NoiseGauge, NoiseJob
+from .noise_at_the_front import NoiseGauge, RoughnessJob
+from .worst_neighbour import WorstNeighbourJob
 
 
 @dataclass
@@ -30,7 +31,8 @@ class Driver:
 
     @property
     def unseen(self) -> list[Points]:
-        return self.evaluator.batch.unseen if self.evaluator.batch else []
+        """Values that count in a result although the engine lacks them. Lucky ones must not."""
+        return self.evaluator.batch.unseen if self.evaluator.batch and not self._is_rough else []
 
     def outputs(self) -> Outputs:
         if unseen := self.unseen:
@@ -54,10 +56,23 @@ class Driver:
                 if is_idling and (X := engine.spare_points(batch.n_open)) is not None and len(X):
                     batch.add_spare(X)
                 return False
-            if self.gauge and isinstance(evaluator.job, NoiseJob):
-                self.gauge.take(evaluator.job)
-            if (answer := evaluator.finish()) is not None and self._tell(answer):
+            if self._finish_job():
                 return True
+
+    def _finish_job(self) -> bool:
+        """Pass on what it has found. True if that ends the round."""
+        evaluator, gauge, job = self.evaluator, self.gauge, self.evaluator.job
+        assert job is not None
+        answer = evaluator.finish()
+        if gauge:
+            gauge.take(job)
+        if gauge and gauge.is_rough and isinstance(job, RoughnessJob):
+            evaluator.job = gauge.comparison(self.engine)
+        elif isinstance(job, WorstNeighbourJob) and job.front is None:
+            self.engine.replace_front(answer)
+        elif answer is not None:
+            return self._tell(answer)
+        return False
 
     def _find_job(self) -> bool:
         """A need that takes no work is answered at once. True if that ends the round."""
@@ -68,6 +83,9 @@ class Driver:
         if plan:
             plan.can_forgo_jacobians = engine.can_forgo_jacobians
         if job := evaluator.due_choice():
+            evaluator.job = job
+            return False
+        if not self.has_begun and (job := self._due_look_for_roughness()):
             evaluator.job = job
             return False
         if not self.has_begun:
@@ -83,8 +101,15 @@ class Driver:
         is_forgone = isinstance(need, NeedJacobians) and engine.can_forgo_jacobians
         if plan and is_forgone and not self._has_jacobians:
             return self._tell(np.full((len(need.X), *plan.shape), np.nan))
-        evaluator.job = evaluator.job_for(need)
+        if self.gauge and self._is_rough and isinstance(need, NeedValues) and engine.is_proposing:
+            evaluator.job = self.gauge.comparison(engine, need.X)
+        else:
+            evaluator.job = evaluator.job_for(need)
         return False
+
+    @property
+    def _is_rough(self) -> bool:
+        return self.gauge is not None and self.gauge.is_rough
 
     @property
     def _has_jacobians(self) -> bool:
@@ -104,6 +129,13 @@ class Driver:
         if plan and plan.accuracy.checking_step == DEFAULT_STEP and not plan.differenced.any():
             return None
         return self.gauge.due_job(self.engine, self.evaluator.n_eval) if self.gauge else None
+
+    def _due_look_for_roughness(self) -> Job | None:
+        """Exact Jacobians stay in use under noise, and their solves need the very points asked."""
+        plan = self.evaluator.plan
+        if self.gauge is None or (plan and not plan.differenced.any()):
+            return None
+        return self.gauge.due_roughness_job(self.engine, self.evaluator.n_eval)
 
     def _tell(self, answer: object) -> bool:
         self.has_begun = not self.engine.tell(answer)

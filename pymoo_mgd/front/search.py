@@ -13,6 +13,7 @@ from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
 from . import allocation
+from .archive import Archive
 from .context import N_CLOSEST, Context
 from .given_values import GivenValues
 from .memo import Memo, hashes
@@ -140,6 +141,10 @@ class FrontSearch(Engine):
         return self.given is not None and self.given.is_in_doubt
 
     @property
+    def is_proposing(self) -> bool:
+        return self.round is not None
+
+    @property
     def no_points(self) -> Points:
         return self.context.starts[np.arange(0)]
 
@@ -184,6 +189,12 @@ class FrontSearch(Engine):
         if self._has_surveyed and (aimed := self.aimed_archive) is not None:
             context.archive = aimed
             self._call_up()
+
+    def replace_front(self, points: Points) -> None:
+        context = self.context
+        context.archive = Archive.scaled_by(context.starts, context.archive.capacity)
+        self.store, self.due = Store(self.store.limit_bytes), 0.0
+        self.absorb(points, points.feasible)
 
     def request(self) -> NeedJacobians | NeedHessians | NeedValues:
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""

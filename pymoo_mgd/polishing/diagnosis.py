@@ -1,7 +1,8 @@
 """Why a point could not be proved, from its outputs' values along a line through it.
 
 As the spacing of the samples shrinks, offsets from chords fall with its square where an output is
-smooth, in proportion to it at a kink, and not at all under noise or rounding.
+smooth, in proportion to it at a kink, and not at all under noise or rounding. An adaptive solver's
+error has kinks too, but they come so densely that a longer line goes up and down like noise.
 """
 
 import numpy as np
@@ -10,12 +11,14 @@ from ..core.arrays import Floats, Mask
 from ..core.box import Box
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..derivatives.noise import LAST_DIGITS, chord_offsets, scatter
+from ..derivatives.noise import LAST_DIGITS, chord_offsets, roughness, scatter
 from .confirmation import inward_direction
+from .lengths import first_guess
 from .needs import Needs
 
 _N_SAMPLES, _ZOOM, _N_ZOOMS = 9, 4, 5  # each zoom keeps two of the eight intervals
 _REACHES = (1e-3, 1e-2, 1e-1, 0.5)  # of the lengths. A longer one is tried while values stand still
+_N_AROUND_A_KINK = 15  # samples: enough to count their turning points
 _HARMFUL = 1e-11  # of an output's change over the lengths: it spoils a difference's sixth digit
 _HAIR = 1e-11  # of the lengths: only rounded values stand still over so short a step
 _UNDERFLOW = 1e-280  # so near the least float, any function loses its digits
@@ -61,5 +64,11 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
     if reach > _REACHES[0]:  # a kink so far away is the edge of a plateau
         return "smooth"
     if last > max(first / _ZOOM ** (_N_ZOOMS + 2), harmless):
+        # The box's own lengths may have shrunk to a single piece of a solver's error.
+        direction *= first_guess(x, box).scale / box.scale
+        for around in _REACHES[:2]:
+            values = yield from sampled(np.linspace(-around, around, _N_AROUND_A_KINK))
+            if np.isfinite(values).all() and roughness(values)[row] > harmless:
+                return "noise"
         return "kink"
     return "few_digits" if np.spacing(sizes[row]) > _HARMFUL * changes[row] else "smooth"
