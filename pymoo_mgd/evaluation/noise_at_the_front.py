@@ -32,8 +32,7 @@ _N_NEIGHBOURS, _N_ON_A_LINE = 2, 8  # the fewest that every problem can take, an
 _SUSPICIOUS, _HARMFUL = 1e-3, 3e-3  # of the front's width: a tenth and a third of its gaps
 _GROWTH_BETWEEN_MEASURES = 5.0  # so that all of them together cost little
 _FIRST_LOOK_FOR_ROUGHNESS = 300  # evaluations: a shorter run cannot spare those for the neighbours
-_GROWTH_BETWEEN_LOOKS = 3.0  # a look may miss, and the search drifts to where the error is large
-_N_SITES = 4  # a solver's error is rough in some places only
+_N_SITES, _MOST_LINES = 4, 2  # a solver's error is rough in some places only
 _N_ALONG_A_MOVE = 12  # enough to count turning points. An even number skips the known middle
 _REPEATABLE = 0.01  # of the noise: two random values all but never agree so closely
 _OFFSETS_REMEMBERED = 100  # their mean is then steady, although a few of them are huge
@@ -86,8 +85,8 @@ class NoiseJob(Job):
 class RoughnessJob(Job):
     """Looks for noise that shows only over longer moves, and that is the same in every call.
 
-    It evaluates the middle and the end of a few moves, then a line along the least straight one,
-    and then two points of that line again. Most problems end it at the first stage.
+    It evaluates the middle and the end of a few moves, then lines along the least straight ones,
+    and then two points of those again. Most problems end it at the first stage.
 
     Attributes:
         near, moves: The known points (N), and a move (N, n) from each.
@@ -114,9 +113,9 @@ class RoughnessJob(Job):
 
     def tell(self, answer: Points, plan: Any) -> None:
         if self.stage == "screen":
-            self._choose_a_move(answer)
+            self._choose_moves(answer)
         elif self.stage == "line":
-            self._measure(answer[answer.valid])
+            self._measure(answer)
         else:
             # Against random noise, the evaluations of neighbours would cost more than they gain.
             self.level *= (np.abs(answer.F - self.near.F) <= _REPEATABLE * self.level).all(axis=0)
@@ -126,19 +125,21 @@ class RoughnessJob(Job):
         X = self.box.clip(np.vstack([self.near.X + share * self.moves for share in shares]))
         return NeedValues(self.repair(X) if self.repair else X)
 
-    def _choose_a_move(self, answer: Points) -> None:
+    def _choose_moves(self, answer: Points) -> None:
         values = np.stack([self.near.F, *np.split(answer.F, 2)])
         relative = np.abs(chord_offsets(values)[0]) / self.width
         relative = np.where(np.isfinite(relative), relative, 0.0).max(axis=1)
-        worst = relative.argmax(keepdims=True)
+        worst = np.argsort(-relative)[:_MOST_LINES]
+        worst = worst[relative[worst] > _SUSPICIOUS]
         self.near, self.moves = self.near[worst], self.moves[worst]
-        self.stage = "line" if relative.max() > _SUSPICIOUS else "done"
+        self.stage = "line" if len(worst) else "done"
 
-    def _measure(self, line: Points) -> None:
-        level = roughness(np.vstack([self.near.F, line.F]))
+    def _measure(self, answer: Points) -> None:
+        lines = np.stack([self.near.F, *np.split(answer.F, _N_ALONG_A_MOVE)], axis=1)
+        level = np.max([roughness(line[np.isfinite(line[:, 0])]) for line in lines], axis=0)
         self.level, self.stage = level * _is_harmful(level, self.width), "done"
         if np.any(self.level):
-            self.near, self.stage = line[np.array([0, len(line) - 1])], "repeat"
+            self.near, self.stage = answer[np.flatnonzero(answer.valid)[:2]], "repeat"
 
 
 @dataclass
@@ -213,7 +214,7 @@ class NoiseGauge:
             return None
         if not self.responds.any() or not len(front := engine.outputs(exact=False).points):
             return None
-        self.roughness_due = _GROWTH_BETWEEN_LOOKS * spent
+        self.roughness_due = _GROWTH_BETWEEN_MEASURES * spent
         near, width = self._some(front, _N_SITES), self._width(front.F)
         moves = self._moves(near.X, ROUGHNESS_REACH, 1)
         width = np.where(self.responds & (width > 0), width, np.inf)
