@@ -19,9 +19,9 @@ from .operators import Operator
 
 # The least share of a round, for an operator of the baseline and for another. These keep the rates
 # up to date, and pay for the leaps to better basins, which are too rare for a rate to show.
-_LEAST_BASELINE_SHARE, _LEAST_SHARE = 0.11, 0.04
+_LEAST_BASELINE_SHARE, _LEAST_SHARE = 0.11, 0.05
 _BONUS, _COST_OF_THE_BONUS = 1e-3, 20  # a hypervolume, and the evaluations that it is spread over
-_FADING = 2  # a power: what was booked when the run was half as long counts a quarter
+_FADING = 4  # a power: what was booked when the run was half as long counts a sixteenth
 _BASELINE_IN_AN_OPENING = 0.06  # of the opening's cost: enough to measure the baseline's rate
 _SMALLEST_BATCH_IN_AN_OPENING = 4
 # A local solve gains little until it ends, and the baseline then lives off what it has found.
@@ -38,27 +38,36 @@ def optimistic_rate(operator: Operator) -> float:
     return (operator.gain + _BONUS) / (operator.cost + _COST_OF_THE_BONUS)
 
 
-def shares(operators: list[Operator]) -> Floats:
+def shares(operators: list[Operator], context: Context) -> Floats:
+    """Of a round that has no opener."""
     is_active = np.array([not operator.is_resting for operator in operators])
     rates = np.array([optimistic_rate(operator) for operator in operators]) * is_active
     least = is_active * [
-        _LEAST_BASELINE_SHARE if o.is_baseline else _LEAST_SHARE for o in operators
+        _LEAST_BASELINE_SHARE if operator.is_baseline else _LEAST_SHARE for operator in operators
     ]
-    return least + (1 - least.sum()) * rates / rates.sum()
+    matched = least + (1 - least.sum()) * rates / rates.sum()
+    first = _first_in_its_opening(operators)
+    if first is None or not first.is_sure_to_gain(context):
+        return matched
+    # Whichever of it and the others is right, the run then takes at most twice as long.
+    return (matched + [operator is first for operator in operators]) / 2
 
 
 def opener(operators: list[Operator], context: Context) -> Operator | None:
-    """The first operator in its opening that keeps up with the baseline."""
+    """The first operator in its opening, if it keeps up with the baseline."""
+    if (first := _first_in_its_opening(operators)) is None:
+        return None
+    # Variation soon lowers a violation, and yet may never bring it to 0, as Newton's method does.
+    if not len(context.archive) and (context.has_exact_jacobians or context.n_equalities):
+        return first
     baseline = [operator for operator in operators if operator.is_baseline]
     cost = sum(operator.cost for operator in baseline)
     rate = sum(operator.gain for operator in baseline) / cost if cost else 0.0
-    # Variation soon lowers a violation, and yet may never bring it to 0, as Newton's method does.
-    if not len(context.archive) and (context.has_exact_jacobians or context.n_equalities):
-        rate = 0.0
-    for operator in operators:
-        if operator.is_opening and _ALLOWANCE_FOR_AN_OPENING * optimistic_rate(operator) >= rate:
-            return operator
-    return None
+    return first if _ALLOWANCE_FOR_AN_OPENING * optimistic_rate(first) >= rate else None
+
+
+def _first_in_its_opening(operators: list[Operator]) -> Operator | None:
+    return next((operator for operator in operators if operator.is_opening), None)
 
 
 def round_length(operators: list[Operator], generation: int, context: Context) -> float:
@@ -91,7 +100,7 @@ def grant(operators: list[Operator], generation: int, context: Context) -> list[
 
 
 def _shared(operators: list[Operator], length: float, context: Context) -> list[float]:
-    parts = list(zip(operators, shares(operators).tolist(), strict=True))
+    parts = list(zip(operators, shares(operators, context).tolist(), strict=True))
     # A round is cut short where an operator could not spend its share of a longer one.
     granted = min([length, *(o.largest_batch(context) / share for o, share in parts if share)])
     for operator, share in parts:

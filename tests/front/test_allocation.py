@@ -39,13 +39,14 @@ class Bet(Operator):
 
 def test_the_operator_that_gains_gets_all_but_the_others_least_shares():
     spent = spent_in_rounds([Genetic(), Operator(), Mutation()], [0.0, 0.0, 1e-3])
-    assert spent == pytest.approx([0.11, 0.04, 0.85], abs=0.02)
+    assert spent == pytest.approx([0.11, 0.05, 0.84], abs=0.02)
 
 
 @given(st.lists(st.tuples(st.floats(0, 1e4), st.floats(0, 10)), min_size=1, max_size=9))
 def test_the_shares_sum_to_one_and_the_population_always_has_one(accounts):
-    shares = allocation.shares([Genetic(), *(Operator(cost=c, gain=g) for c, g in accounts)])
-    assert shares.sum() == pytest.approx(1) and shares[0] >= 0.11 and shares.min() >= 0.04
+    operators = [Genetic(), *(Operator(cost=cost, gain=gain) for cost, gain in accounts)]
+    shares = allocation.shares(operators, None)
+    assert shares.sum() == pytest.approx(1) and shares[0] >= 0.11 and shares.min() >= 0.05
 
 
 @pytest.mark.parametrize(("gain", "least", "most"), [(1e-3, 0.93, 0.95), (1e-5, 0.04, 0.15)])
@@ -69,12 +70,21 @@ def test_until_a_point_is_feasible_only_exact_jacobians_keep_an_opening(is_exact
     assert (allocation.opener(operators, context) is operators[0]) == is_exact
 
 
+@pytest.mark.parametrize(("n_setbacks", "share"), [(0, 0.525), (1, 0.05)])
+def test_continuation_that_is_behind_keeps_half_until_its_first_setback(n_setbacks, share):
+    context, continuation = context_of(Formula(), diagonal(5)), Continuation(cost=500)
+    continuation.passes.opening.n_setbacks = n_setbacks
+    operators = [continuation, Genetic(cost=30, gain=1.0)]
+    assert allocation.opener(operators, context) is None
+    assert allocation.shares(operators, context)[0] == pytest.approx(share, abs=1e-3)
+
+
 def test_restarts_that_gain_nothing_lose_their_optimistic_share():
     context, operators = context_of(Formula(), diagonal(5)), [CovarianceAdaptation(), Genetic()]
     context.spent = 1000
     assert spent_in_rounds(operators, [0.0, 1e-5], 30, context)[0] > 0.7
     spent_in_rounds(operators, [0.0, 1e-5], 400, context)
-    assert allocation.shares(operators)[0] < 0.3
+    assert allocation.shares(operators, context)[0] < 0.3
 
 
 def test_openings_come_in_turn():

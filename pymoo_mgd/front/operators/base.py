@@ -54,6 +54,10 @@ class Operator:
         """Whether it wants no share."""
         return False
 
+    def is_sure_to_gain(self, context: Context) -> bool:
+        """Whether its guess has held so far, so that a low rate only means that it is not done."""
+        return False
+
     def review(self, context: Context) -> None:
         """Once a generation, whether or not it has had a turn."""
 

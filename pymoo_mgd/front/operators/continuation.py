@@ -43,6 +43,15 @@ class Continuation(Operator):
     def is_opening(self) -> bool:
         return self.passes.opening.goes_on
 
+    def is_sure_to_gain(self, context: Context) -> bool:
+        """A solve first has to learn the curvature."""
+        return not self.passes.opening.n_setbacks
+
+    def review(self, context: Context) -> None:
+        """Finite differences are too expensive for solves that cannot move all variables."""
+        if context.box.discrete.any() and not context.has_exact_jacobians:
+            self.passes.opening.end()
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return max(self.batch * round_length, 2 * context.step_price)
 

@@ -82,7 +82,7 @@ class CovarianceAdaptation(Operator):
 
     kind: ClassVar[str] = "covariance_adaptation"
     breeds: ClassVar[bool] = False
-    gain: float = 1.0  # an optimistic start, since a restart gains nothing until its end
+    gain: float = 10.0  # an optimistic start that outlasts a restart, which gains only at its end
     gaussian: Gaussian | None = None
     weights: Floats | None = None
     record: Floats | None = None

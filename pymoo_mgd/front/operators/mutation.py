@@ -17,8 +17,9 @@ from .base import Operator
 _SHORTEST_JUMP = 0.02  # of a variable's range; shorter moves are descent's work
 _JUMPS_REMEMBERED = 20  # a few rounds' successes, so that stale lengths soon go
 _FEWEST_MINIMA = 4  # or their differences would be too few
-_MOST_WINS, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
-_VARIABLES_A_WIN = 10  # among many variables, a win of an earlier round is seldom outdated
+_WINS_OF_A_ROUND, _CHANCE_OF_A_WIN = 8, 0.6  # a child takes several, but seldom the same as another
+_CHILDREN_FOR_A_MERGER = 6  # only one merged child of a round is likely to survive
+_VARIABLES_A_WIN = 5  # among many variables, a win of an earlier round is seldom outdated
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Mutation(Operator):
         if context.has_own_moves:
             moves += [_from_minima]
             moves += [partial(self._jumped, part) for part in (1.0, 0.5) if len(self.jumps)]
-        n_merged = min(len(self.wins), count // 3)
+        n_merged = min(len(self.wins), count // _CHILDREN_FOR_A_MERGER)
         counts = context.random.multinomial(count - n_merged, [1 / len(moves)] * len(moves))
         X, ends = self.parents.X.copy(), [0, *counts.cumsum().tolist(), count]
         for move, (start, end) in zip([*moves, self._merged], pairwise(ends), strict=True):
@@ -59,8 +60,8 @@ class Mutation(Operator):
         n_moved = has_moved.sum(axis=1)
         # Only a move in a variable or two shows which of them made the gain.
         is_plain = (n_moved <= 2) & ~(has_moved & context.box.reserved).any(axis=1)
-        wins = np.where(has_moved, X, np.nan)[is_plain][-_MOST_WINS:]
-        count = max(len(wins), X.shape[1] // _VARIABLES_A_WIN)
+        wins = np.where(has_moved, X, np.nan)[is_plain]
+        count = max(min(len(wins), _WINS_OF_A_ROUND), X.shape[1] // _VARIABLES_A_WIN)
         self.wins = np.vstack([wins, *self.wins])[:count]
         lengths = (np.abs(X - before) / context.box.lengths(X))[n_moved == 1]
         self.jumps = np.concatenate([lengths[lengths > _SHORTEST_JUMP], self.jumps])
