@@ -81,9 +81,9 @@ def test_a_checkpoint_goes_on_from_the_middle_of_a_request(name):
         np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
 
 
-@pytest.mark.parametrize("operator", ["walk", "sizing", "mixed_integer"])
+@pytest.mark.parametrize("operator", ["sizing", "mixed_integer"])
 def test_a_checkpoint_goes_on_from_the_middle_of_an_operators_play(operator):
-    """Runs on mw7, welded_beam and `OnOff`, each stored while that operator was at work."""
+    """Runs on welded_beam and `OnOff`, each stored while that operator was at work."""
     stored = pickle.loads(pickle.loads((STORED / "format_6/mid_play.pkl").read_bytes())[operator])
     algorithm = stored["algorithm"]
     assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
@@ -92,6 +92,34 @@ def test_a_checkpoint_goes_on_from_the_middle_of_an_operators_play(operator):
     result = algorithm.run()
     assert len(algorithm.front.F) > len(stored["front"]) + 10
     np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
+
+
+def test_a_checkpoint_goes_on_from_the_middle_of_an_operator_that_is_gone():
+    """A run on mw7. Its new points beat old ones, so the front grows better rather than longer."""
+    stored = pickle.loads(pickle.loads((STORED / "format_6/mid_play.pkl").read_bytes())["walk"])
+    algorithm = stored["algorithm"]
+    assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+    assert algorithm.evaluator.n_eval == stored["n_eval"]
+    algorithm.termination = get_termination("n_eval", stored["n_eval"] + 600)
+    result = algorithm.run()
+    assert sum(f not in stored["front"] for f in algorithm.front.F.tolist()) > 10
+    np.testing.assert_allclose(algorithm.problem.evaluate(result.X)[0], result.F)
+
+
+def test_a_checkpoint_goes_on_from_before_any_point_had_objectives():
+    """A loop of ask and tell, whose objectives are infinite outside a small ball."""
+    stored = pickle.loads((STORED / "format_6/no_objectives_yet.pkl").read_bytes())
+    algorithm, infills = stored["algorithm"], stored["infills"]
+    assert algorithm.pop.get("X").tolist() == stored["pop"]
+    assert algorithm.evaluator.n_eval == stored["n_eval"]
+    algorithm.termination = get_termination("n_eval", 600)
+    while algorithm.has_next():
+        X = infills.get("X")
+        G = np.sum((X - 1) ** 2, axis=1, keepdims=True) - 0.05
+        infills.set(F=np.where(G > 0, np.inf, X[:, :2]), G=G)
+        algorithm.tell(infills=infills)
+        infills = algorithm.ask()
+    assert algorithm.result().F.min() < 0.9
 
 
 def test_a_checkpoint_names_no_internal_class(kind):

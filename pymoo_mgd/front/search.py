@@ -1,6 +1,6 @@
 """FrontMGD as a state machine: rounds in which operators propose points, and learn from them."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -182,6 +182,11 @@ class FrontSearch(Engine):
         context.archive = Archive.scaled_by(context.starts, context.archive.capacity)
         self.store, self.due = Store(self.store.limit_bytes), 0.0
         self.absorb(points, points.feasible)
+        # What is ahead of the new front owes that to luck, and leaves the population too.
+        known = context.population.survived(Selection()).points
+        is_lucky = known.feasible & (context.archive.leads(known.F) > 0)
+        context.population = replace(context.population, points=known[~is_lucky], newcomers=[])
+        context.population.offer(points)
 
     def request(self) -> NeedJacobians | NeedHessians | NeedValues:
         """Planned on demand, so that a fault in a user's operator leaves the state whole."""
@@ -212,8 +217,7 @@ class FrontSearch(Engine):
 
     def take_unasked(self, points: Points) -> None:
         """Take points that the user has evaluated beside the asked ones."""
-        new = self.memo.new(hashes(points.X)) if self.memo else np.ones(len(points), bool)
-        self._take_values(Round([], [], points.X, np.arange(0), new), points[new])
+        self.absorb(points, points.feasible)
         self.context.population.offer(points)
 
     def tell(self, answer: Points | Floats | Hessians) -> bool:
