@@ -128,7 +128,7 @@ class Passes:
             descending = [solve for solve in solves if solve.progress.last > self.tolerance]
             F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
             gained = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
-        self.opening.note_round(steps, gained=gained)
+        self.opening.note_round(steps, gained=gained, follows_a_model=context.has_model)
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""

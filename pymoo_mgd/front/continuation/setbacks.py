@@ -19,6 +19,7 @@ _SHORT_OF_RANGE, _SHORT_OF_SIZE = 0.003, 0.3
 _FORESEEN, _ASTRAY = 0.05, 0.3  # of its edge, by which a node lies off its prediction
 _WHOLE_FRONT = 0.9  # an edge so long may miss by any amount
 _PATIENCE = 30  # steps without a gain
+_MOST_STEPS_BY_DIFFERENCES = 250  # after a model: even the ends of a curved valley take fewer
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
 
@@ -28,12 +29,13 @@ class Opening:
 
     Attributes:
         n_nodes: Those that lay where they were predicted, and make up for some setbacks.
-        idle: The steps' worth of evaluations since the last gain.
+        n_steps, idle: The steps' worth of evaluations in all, and since the last gain.
         violation: The least one at that time, until a point is feasible.
     """
 
     n_setbacks: int = 0
     n_nodes: int = 0
+    n_steps: float = 0.0
     idle: float = 0.0
     violation: float = np.inf
     has_ended: bool = False
@@ -49,7 +51,9 @@ class Opening:
     def end(self) -> None:
         self.has_ended = True
 
-    def note_round(self, steps: float, *, gained: bool) -> None:
+    def note_round(self, steps: float, *, gained: bool, follows_a_model: bool) -> None:
+        self.n_steps += steps
+        self.has_ended |= follows_a_model and self.n_steps > _MOST_STEPS_BY_DIFFERENCES
         self.idle = 0.0 if gained else self.idle + steps
         self.has_ended |= self.idle > _PATIENCE
 

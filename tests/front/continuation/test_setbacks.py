@@ -67,10 +67,17 @@ def test_a_node_far_from_its_prediction_is_a_setback_except_on_the_first_edge(sp
 def test_it_ends_once_it_has_stopped_gaining():
     opening = Opening()
     for gained in [False] * 30 + [True] + [False] * 30:
-        opening.note_round(1, gained=gained)
+        opening.note_round(1, gained=gained, follows_a_model=False)
     assert opening.goes_on
-    opening.note_round(1, gained=False)
+    opening.note_round(1, gained=False, follows_a_model=False)
     assert not opening.goes_on
+
+
+@pytest.mark.parametrize("follows_a_model", [False, True])
+def test_steps_by_differences_are_limited_however_much_they_gain(follows_a_model):
+    opening = Opening()
+    opening.note_round(300, gained=True, follows_a_model=follows_a_model)
+    assert opening.goes_on != follows_a_model
 
 
 def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
