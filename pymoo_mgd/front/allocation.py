@@ -6,7 +6,7 @@ had few evaluations, as in discounted UCB (Garivier and Moulines, "On upper-conf
 policies for switching bandit problems", 2011). A cost includes the operator's Jacobians.
 
 An operator in its *opening* has nearly the whole round, for as long as it keeps up with the
-*baseline*: plain crossover and mutation, which always have a share.
+*baseline*: plain crossover and mutation. Only exact solves that go well have all of it.
 """
 
 import math
@@ -54,15 +54,19 @@ def shares(operators: list[Operator], context: Context) -> Floats:
 
 
 def opener(operators: list[Operator], context: Context) -> Operator | None:
-    """The first operator in its opening, if it keeps up with the baseline."""
+    """The first operator in its opening, if it keeps up with the baseline or is excused."""
     if (first := _first_in_its_opening(operators)) is None:
         return None
     # Variation soon lowers a violation, and yet may never bring it to 0, as Newton's method does.
     if not len(context.archive) and (context.has_exact_jacobians or context.n_equalities):
         return first
+    # A surrogate is fitted only to few variables, where finite differences are cheap too.
+    if first.is_sure_to_gain(context) and (context.has_exact_jacobians or context.has_model):
+        return first
     baseline = [operator for operator in operators if operator.is_baseline]
-    cost = sum(operator.cost for operator in baseline)
-    rate = sum(operator.gain for operator in baseline) / cost if cost else 0.0
+    # The added cost keeps a few lucky children from ending an opening.
+    cost = sum(operator.cost for operator in baseline) + _COST_OF_THE_BONUS
+    rate = sum(operator.gain for operator in baseline) / cost
     return first if _ALLOWANCE_FOR_AN_OPENING * optimistic_rate(first) >= rate else None
 
 
@@ -123,7 +127,9 @@ def settle(
     cost_of_opening = 0.0
     for number, (cost, gain) in results.items():
         operator = operators[number]
-        if operator.savings == math.inf:
+        # Beside exact solves that go well, the baseline would only add points short of the front.
+        is_alone = context.has_exact_jacobians and operator.is_sure_to_gain(context)
+        if operator.savings == math.inf and not is_alone:
             cost_of_opening = cost
         operator.savings = min(operator.savings - cost, 1.0)
         operator.cost, operator.gain = operator.cost + cost, operator.gain + gain

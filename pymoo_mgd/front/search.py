@@ -16,7 +16,7 @@ from .archive import Archive
 from .context import N_LEAST_VIOLATING, Context
 from .given_values import GivenValues
 from .memo import Memo, hashes
-from .operators import OPERATORS, Operator
+from .operators import OPERATORS, Genetic, Operator
 from .operators.continuation import Continuation
 from .population import Selection, are_among, distinct
 from .preference import AimedArchive
@@ -363,6 +363,8 @@ class FrontSearch(Engine):
             has_waited = number < len(batch.allowed) and batch.allowed[number]
             if len(rows) or (has_waited and not operator.breeds):
                 operator.learn(points[rows], leads[rows], context)
+                if isinstance(operator, Genetic):  # a known point has lost its extra outputs
+                    context.population.offer(points[rows[batch.new[rows]]])
                 results[number] = batch.paid[number] + len(rows), float(gains[rows].sum())
         allocation.settle(self.operators, results, context)
 

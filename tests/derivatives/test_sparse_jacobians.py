@@ -126,7 +126,7 @@ def test_a_branch_that_changes_the_pattern_is_followed(jacobian, told):
 
     problem = Formula(lambda x: distances(x[:, :2]), n_var=100, n_G=100, G=limits)
     starts = np.random.default_rng(0).uniform(1.0, 1.4, (10, 100))
-    run(problem, FrontMGD(10, starts, jacobian), 900)
+    run(problem, FrontMGD(10, starts, jacobian), 1500)
     crossed = [(x, J) for x, J in told["J"] if x[0] < 0.49]
     assert any(sparse.csr_array(J)[[2], [99]] != 0 for _, J in crossed)
     assert_right(problem, crossed)

@@ -69,7 +69,7 @@ def test_noise_is_noticed_once_the_front_has_shrunk_to_it():
     ("function", "buys"), [(noisy(0.1), False), (rounded(1), False), (rounded(4), True)]
 )
 def test_differences_are_bought_only_where_they_mean_something(function, buys):
-    result = warned(function, 700, batch_size=20)[0]
+    result = warned(function, 1200, batch_size=20)[0]
     assert (result.algorithm.n_jac > 5) == buys
     assert np.median(off_diagonal(result.X)) < 0.3
 

@@ -77,6 +77,8 @@ def test_continuation_that_is_behind_keeps_half_until_its_first_setback(n_setbac
     operators = [continuation, Genetic(cost=30, gain=1.0)]
     assert allocation.opener(operators, context) is None
     assert allocation.shares(operators, context)[0] == pytest.approx(share, abs=1e-3)
+    context.has_exact_jacobians = True
+    assert (allocation.opener(operators, context) is continuation) == (not n_setbacks)
 
 
 def test_restarts_that_gain_nothing_lose_their_optimistic_share():

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ...core.arrays import Floats
-from ...core.points import Points
 from ..context import Context
 from .base import Operator
 
@@ -26,6 +25,3 @@ class Genetic(Operator):
         is_mutated = random.random(count) < _SHARE_MUTATED
         X[is_mutated] = context.variation.mutated(X[is_mutated], context.box, random)
         return X
-
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
-        context.population.offer(points)

@@ -72,6 +72,10 @@ class Sizing(Operator):
     def is_in_mid_play(self) -> bool:
         return self.start is not None
 
+    def is_sure_to_gain(self, context: Context) -> bool:
+        """Its opening soon ends by itself if its model is no better than a linear one."""
+        return True
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return 1.0 if self.is_in_mid_play else context.step_price + _N_WEIGHTS
 

@@ -20,7 +20,8 @@ from .base import Operator
 
 _FEWEST_SEARCHERS, _MOST_POINTS = 40, 120  # a wide call takes hardly longer, up to about the second
 _GOOD_HIT_RATE, _POOR_HIT_RATE, _FADING = 0.6, 0.2, 0.95  # and the rate's fading, a point
-_LONGEST_OPENING = 60  # in Jacobians by finite differences: about what a front takes by those
+# Its opening, in Jacobians by differences: the least that a trial needs, and what a front takes.
+_SHORTEST_OPENING, _LONGEST_OPENING = 20, 60
 _MOST_OPENING_COST = 1000  # evaluations, by which `_MOST_POINTS` holds the batches back
 # A model learns from every batch, so those are as small as the time of its fits allows.
 _SMALLEST_BATCH, _LARGEST_OF_THE_SMALLEST = 4, 12
@@ -67,6 +68,9 @@ class Surrogate(Operator):
     def is_opening(self) -> bool:
         return not self.has_opened
 
+    def is_sure_to_gain(self, context: Context) -> bool:
+        return not self.is_coarse and self.hit_rate >= _POOR_HIT_RATE
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         size = context.starts.C.shape[1] / 3 + len(context.box.scale) / 10  # a fit's time grows so
         growth = min(_LEAST_GROWTH + (context.spent / _COST_OF_DOUBLING) ** 3, 1) * context.spent
@@ -112,7 +116,8 @@ class Surrogate(Operator):
         elif not self.restart.goes_on(points, context.archive):
             self.restart = None
         age = context.spent / (len(context.box.scale) + 1)
-        self.has_opened |= age >= _LONGEST_OPENING or context.spent > _MOST_OPENING_COST
+        is_old = age >= (_LONGEST_OPENING if self.is_sure_to_gain(context) else _SHORTEST_OPENING)
+        self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
     def _has_dried_up(self, context: Context) -> bool:
         """It has filled its front, or misses it, although its model is of some use."""

@@ -97,6 +97,12 @@ def test_it_searches_behind_a_repair():
     assert len(result.F) > 20 and np.median(np.abs(result.X[:, 1:4] - ends[0, 1:4])) < 0.01
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_lucky_children_of_idle_workers_do_not_end_its_opening(seed):
+    algorithm = FrontMGD(jacobian="finite", batch_size=4)
+    assert len(run(Formula(n_var=2), algorithm, 40, seed=seed).F) > 20
+
+
 def test_it_fades_where_nothing_can_be_predicted():
     problem = Formula(
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
