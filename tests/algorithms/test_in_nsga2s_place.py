@@ -122,12 +122,18 @@ class Rows(Sampling):
         return problem.draw(n_samples, random_state)
 
 
-def test_vars_may_give_only_the_types_of_a_matrix():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_vars_may_give_only_the_types_of_a_matrix(seed):
+    """Which of the values reach the front is chance, so it looks at every evaluated point."""
+    evaluated = []
+
     class Typed(Problem):
         def draw(self, count, random):
             return np.c_[random.random(count), random.integers(4, size=(count, 2))]
 
         def _evaluate(self, x, out, *args, **kwargs):
+            if isinstance(x, np.ndarray):
+                evaluated.extend(x.tolist())
             out["F"] = distances(x / [1, 3, 3])
 
     kinds = {
@@ -135,7 +141,9 @@ def test_vars_may_give_only_the_types_of_a_matrix():
         "b": Integer(bounds=(0, 3)),
         "c": Choice(options=list("wxyz")),
     }
-    X = run(Typed(vars=kinds, n_obj=2), FrontMGD(10, Rows()), 300).X
+    result = run(Typed(vars=kinds, n_obj=2), FrontMGD(10, Rows()), 300, seed=seed)
+    assert all(x in evaluated for x in result.X.tolist())
+    X = np.array(evaluated)
     assert set(X[:, 1]) == set(X[:, 2]) == {0, 1, 2, 3} and len(set(X[:, 0])) > 4
 
 
