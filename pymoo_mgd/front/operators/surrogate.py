@@ -68,6 +68,9 @@ class Surrogate(Operator):
     def is_opening(self) -> bool:
         return not self.has_opened
 
+    def is_sure_to_gain(self, context: Context) -> bool:
+        return not self.is_coarse and self.hit_rate >= _POOR_HIT_RATE
+
     def smallest_batch(self, round_length: float, context: Context) -> float:
         size = context.starts.C.shape[1] / 3 + len(context.box.scale) / 10  # a fit's time grows so
         growth = min(_LEAST_GROWTH + (context.spent / _COST_OF_DOUBLING) ** 3, 1) * context.spent
@@ -83,7 +86,7 @@ class Surrogate(Operator):
             X = context.parents(count)
             moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
             return X + moves * ~context.box.reserved
-        context = context.on_a_model()
+        context = replace(context, repair=None)  # a user's repair would take much of the time
         if self.restart is None and self._has_dried_up(context):
             self.restart = Restart.afar(context)
         self.is_away = self.restart is not None and context.random.random() < _SHARE_AWAY
@@ -113,8 +116,7 @@ class Surrogate(Operator):
         elif not self.restart.goes_on(points, context.archive):
             self.restart = None
         age = context.spent / (len(context.box.scale) + 1)
-        has_failed = self.is_coarse or self.hit_rate < _POOR_HIT_RATE
-        is_old = age >= (_SHORTEST_OPENING if has_failed else _LONGEST_OPENING)
+        is_old = age >= (_LONGEST_OPENING if self.is_sure_to_gain(context) else _SHORTEST_OPENING)
         self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
     def _has_dried_up(self, context: Context) -> bool:
