@@ -68,6 +68,30 @@ class Beam(ElementwiseProblem):
             out["F"] = [2 * width * flange + web * inner, 5000 / math.fabs(strong)]
 
 
+class Canal(ElementwiseProblem):
+    """A canal's cost against its loss of water, with penalties on capacity and on speed."""
+
+    def __init__(self) -> None:
+        super().__init__(n_var=5, n_obj=2, xl=[0.5, 0.5, 30, 2e-4, 0.02], xu=[8, 4, 75, 3e-3, 0.3])
+
+    def _evaluate(self, x: np.ndarray, out: dict, *args: object, **kwargs: object) -> None:
+        bed, depth, degrees, fall, lining = x
+        angle = math.radians(degrees)
+        surface = bed + 2 * depth / math.tan(angle)
+        area, perimeter = depth * (bed + surface) / 2, bed + 2 * depth / math.sin(angle)
+        speed = math.pow(area / perimeter, 2 / 3) * math.sqrt(fall) / 0.016
+        cost = area * (9 + 3 * depth) + 260 * lining * perimeter + 12 * surface + 6e4 * fall
+        loss = 0.8 * surface + 9 * perimeter * math.sqrt(depth) * math.exp(-14 * lining)
+        penalty = 0.0
+        if speed * area < 15:
+            penalty += 1000 * (15 - speed * area)
+        if speed > 1.6 + 4 * lining:
+            penalty += 1000 * (speed - 1.6 - 4 * lining)
+        if degrees > 45 + 90 * lining:
+            penalty += 5000
+        out["F"] = [cost + penalty, loss + penalty]
+
+
 class Microgrid(ElementwiseProblem):
     """Cost against diesel over four days. The constraints only say yes or no."""
 
@@ -284,6 +308,7 @@ def tuning_scripts() -> dict[str, Script]:
         "features": Script(fitted.Features, 50, _for_bits),
         "exchanger": Script(Exchanger, 40, _for_reals),
         "beam": Script(Beam, 50),
+        "canal": Script(Canal, 150, partial(_for_reals, pop_size=40, n_offsprings=10)),
         "microgrid": Script(Microgrid, 40, partial(dict, pop_size=50)),
         "retrofit": Script(Retrofit, 60),
         "epidemic": Script(Epidemic, 30, partial(dict, pop_size=40)),

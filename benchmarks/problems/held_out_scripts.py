@@ -123,28 +123,52 @@ class Moulding(Problem):
         out["G"] = sink - 0.6
 
 
-class Canal(ElementwiseProblem):
-    """A canal's cost against its loss of water, with penalties on capacity and on speed."""
+class Flywheel(ElementwiseProblem):
+    """A flywheel's cost against its idle loss, with linear penalties on energy and on stress."""
 
+    # The variables are the rim's radius, the bore as a share of it, the height, the revolutions
+    # per minute, the logarithm of the housing's pressure in Pa, and the shaft's diameter.
     def __init__(self) -> None:
-        super().__init__(n_var=5, n_obj=2, xl=[0.5, 0.5, 30, 2e-4, 0.02], xu=[8, 4, 75, 3e-3, 0.3])
+        low, high = [0.15, 0.2, 0.05, 2000, -1, 0.015], [0.7, 0.9, 0.6, 14000, 3, 0.1]
+        super().__init__(n_var=6, n_obj=2, xl=low, xu=high)
 
     def _evaluate(self, x: Array, out: dict, *args: Any, **kwargs: Any) -> None:
-        bed, depth, degrees, fall, lining = x
-        angle = math.radians(degrees)
-        surface = bed + 2 * depth / math.tan(angle)
-        area, perimeter = depth * (bed + surface) / 2, bed + 2 * depth / math.sin(angle)
-        speed = math.pow(area / perimeter, 2 / 3) * math.sqrt(fall) / 0.016
-        cost = area * (9 + 3 * depth) + 260 * lining * perimeter + 12 * surface + 6e4 * fall
-        loss = 0.8 * surface + 9 * perimeter * math.sqrt(depth) * math.exp(-14 * lining)
-        penalty = 0.0
-        if speed * area < 15:
-            penalty += 1000 * (15 - speed * area)
-        if speed > 1.6 + 4 * lining:
-            penalty += 1000 * (speed - 1.6 - 4 * lining)
-        if degrees > 45 + 90 * lining:
-            penalty += 5000
+        radius, bore, height, rpm, log_pressure, shaft = x
+        spin, pressure = rpm * math.pi / 30, math.pow(10, log_pressure)
+        mass = 7800 * math.pi * radius**2 * (1 - bore**2) * height
+        megajoules = mass * (radius * spin) ** 2 * (1 + bore**2) / 4e6
+        rim_stress = 7.8e-3 * (radius * spin) ** 2 * (0.825 + 0.175 * bore**2)
+        shaft_stress = 3e-5 * mass * (0.2 + height) / shaft**3 / math.pi
+        housing = 2 * math.pi * radius * (radius + height)
+        cost = 4 * mass + 0.05 * rpm + 600 * housing + 700 * math.exp(-0.7 * log_pressure)
+        windage = 2e-6 * math.pow(pressure, 0.8) * spin**2.8 * radius**3.6 * (radius + 2.5 * height)
+        loss = windage + 0.002 * mass * shaft * spin + 0.05 * shaft * spin**1.3
+        penalty = 2000 * max(0, 6 - megajoules) + 30 * max(0, rim_stress - 550)
+        penalty += 50 * max(0, shaft_stress - 90)
         out["F"] = [cost + penalty, loss + penalty]
+
+
+class Solenoid(ElementwiseProblem):
+    """A solenoid's mass against its power, with quadratic penalties on force, heat and flux."""
+
+    # The variables are the core's radius, the winding's depth and length, the wire's diameter,
+    # all in mm, and the current in A.
+    def __init__(self) -> None:
+        super().__init__(n_var=5, n_obj=2, xl=[3, 2, 15, 0.2, 0.1], xu=[20, 25, 90, 1.2, 4])
+
+    def _evaluate(self, x: Array, out: dict, *args: Any, **kwargs: Any) -> None:
+        core, depth, length, wire, current = x
+        turns = 0.9 * depth * length / (wire + 0.06) ** 2
+        metres = 1e-3 * turns * math.pi * (2 * core + depth)
+        section, pole = math.pi * wire**2 / 4, math.pi * core**2
+        power = 0.02 * metres / section * current**2
+        grams = 8.9 * metres * section + 0.0156 * pole * (length + core + depth)
+        tesla = 4e-4 * math.pi * turns * current / (2 + length / 150)
+        force = 0.4 * pole * (1.6 * math.tanh(tesla / 1.6)) ** 2
+        warming = power / (5e-5 * math.pi * (core + depth) * (length + core + depth))
+        excesses = 1 - force / 40, warming / 70 - 1, tesla / 1.2 - 1
+        penalty = 1e5 * sum(max(0, excess) ** 2 for excess in excesses)
+        out["F"] = [grams + penalty, power + penalty]
 
 
 class Conveyor(ElementwiseProblem):
@@ -290,18 +314,19 @@ def held_out_scripts() -> dict[str, Script]:
                 eliminate_duplicates=True,
             ),
         ),
-        "canal": Script(
-            Canal,
-            150,
+        "flywheel": Script(
+            Flywheel,
+            120,
             lambda: dict(
-                pop_size=40,
-                n_offsprings=10,
+                pop_size=50,
+                n_offsprings=20,
                 sampling=FloatRandomSampling(),
                 crossover=SBX(prob=0.9, eta=15),
                 mutation=PM(eta=20),
                 eliminate_duplicates=True,
             ),
         ),
+        "solenoid": Script(Solenoid, 70, partial(dict, pop_size=60)),
         "conveyor": Script(Conveyor, 80, partial(dict, pop_size=80)),
         "rain_gauges": Script(
             RainGauges,
