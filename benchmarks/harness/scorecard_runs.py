@@ -72,7 +72,8 @@ def _everyday(names: str) -> dict[str, Case]:
     for name in names.split():
         script = tuning_scripts()[name]
         options = script.options()
-        cases[name] = Case(script.make, script.n_gen * options.get("pop_size", 100), options)
+        generation = options.get("n_offsprings") or options.get("pop_size", 100)
+        cases[name] = Case(script.make, script.n_gen * generation, options)
     return cases
 
 
@@ -84,7 +85,7 @@ def kinds() -> dict[str, dict[str, Case]]:
     off_centre = {"sampling": FloatRandomSampling()}
     noises = {"zdt3:n_var=8": (0.017, 0.035), "kursawe": (0.11, 0.23), "dtlz2": (0.02,) * 3}
     return {
-        "everyday": _everyday("concrete beam microgrid retrofit features staffing"),
+        "everyday": _everyday("concrete beam canal microgrid retrofit features staffing"),
         "standard": _pymoos("zdt1 zdt3 dtlz2 kursawe", 4000)
         | _pymoos("zdt4 dtlz1", 4000, off_centre)
         | _pymoos("wfg4", 4000, n_var=10, n_obj=2),

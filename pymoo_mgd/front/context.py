@@ -46,6 +46,7 @@ class Context:
         minima: Where descent from away from the front came to rest (K, n).
         samples: The evaluated points that a model learns from. None where there is no model.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
+        has_penalties: Whether local solves have found that the objectives rise like walls.
         spent: The evaluations since the starting points.
         n_hills: For each objective, the steps of local solves that passed over its hills.
         equality_prices: The largest multiplier of each equality, in widths of the front.
@@ -68,6 +69,7 @@ class Context:
     samples: Points | None = None
     jacobian_price: int | None = None
     has_exact_jacobians: bool = False
+    has_penalties: bool = False
     spent: float = 0.0
     n_hills: Floats | int = 0
     equality_prices: Floats | None = None
@@ -120,6 +122,16 @@ class Context:
     @property
     def breeding_covers_the_box(self) -> bool:
         return int(self.box.continuous.sum()) <= _FEW_VARIABLES
+
+    @property
+    def isolates_the_population(self) -> bool:
+        """Whether the population takes only its own children, as an island does.
+
+        Between penalties, the front grows from the one or two starts that have none, and cannot
+        creep far along their walls. Its points would soon push all other designs out.
+        A user's survival must see every good point, since it chooses the result.
+        """
+        return self.has_penalties and not self.selection.has_own_survival
 
     @property
     def has_donors(self) -> bool:
@@ -208,7 +220,10 @@ class Context:
     def absorb(self, points: Points, ahead: Points) -> None:
         """Take new points, of which those `ahead` are feasible and not behind the archive."""
         has_room = len(self.population.points) < self.population.size or not len(self.archive)
-        self.population.offer(points if has_room else ahead)
+        if has_room:
+            self.population.offer(points)
+        elif not self.isolates_the_population:
+            self.population.offer(ahead)
         self.archive.observe(points)
         self.archive.add(ahead)
         self.remember_samples(points)

@@ -96,7 +96,11 @@ class FrontSearch(Engine):
         context = self.context
         if not context.spent and len(context.starts) >= self.size:
             return context.starts
-        return context.population.survived(Selection()).points
+        population = context.population
+        if context.isolates_the_population:
+            front = context.archive.points.without_derivatives()
+            population = replace(population, newcomers=[*population.newcomers, front])
+        return population.survived(Selection()).points
 
     @property
     def new_starts(self) -> Points | None:

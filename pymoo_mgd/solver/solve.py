@@ -39,6 +39,7 @@ class Solve:
         is_cautious: Whether it refuses a step on which the maximum falls but the weighted sum
             rises, as when an objective below the maximum overshoots its valley. A solve that must
             travel along a concave front needs such steps.
+        has_hit_a_wall: Whether the merit shot up at the last trial, as it does at a penalty.
     """
 
     point: Points
@@ -57,6 +58,7 @@ class Solve:
     is_cautious: bool = False
     has_asked_for_hessian: bool = False
     takes_full_steps: bool = False
+    has_hit_a_wall: bool = False
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation) -> "Solve":
@@ -191,6 +193,7 @@ class Solve:
             reduction, fall = min(reduction, -predicted), 0.0
         if self.is_cautious and fall < 0 < slope and self._is_free(here):
             reduction = min(reduction, 0.0)
+        self.has_hit_a_wall = reduction < -settings.WALL * predicted
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
             self.control.note_success(search.p, search.length, straight=straight, exact=exact)

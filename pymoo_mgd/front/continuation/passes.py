@@ -129,6 +129,8 @@ class Passes:
             F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
             gained = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
         self.opening.note_round(steps, gained=gained, follows_a_model=context.has_model)
+        self.opening.n_walls += sum(each.has_hit_a_wall and not each.outcome for each in solves)
+        context.has_penalties = self.opening.excess_of_walls > 0
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from helpers import Formula, off_centre, run
+from helpers import Formula, distances, off_centre, run
+from pymoo.indicators.igd import IGD
 from pymoo.problems import get_problem
 
 from pymoo_mgd import FrontMGD
@@ -93,7 +94,7 @@ def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
     propose = Continuation.propose
     monkeypatch.setattr(Continuation, "learn", spy)
     monkeypatch.setattr(Continuation, "propose", in_place)
-    run(Formula(), FrontMGD(20, batch_size=20), 200)
+    run(Formula(), FrontMGD(20, batch_size=20), 1500)
     assert len(leads) > 3 and not any(leads)
 
 
@@ -111,3 +112,26 @@ def test_a_step_that_gets_well_ahead_resumes_the_opening_until_the_next_setback(
 def test_a_surface_that_has_lost_its_sides_does_not_hold_the_opening(seed):
     result = run(get_problem("dtlz4", n_var=14, n_obj=5), off_centre(), 1000, seed=seed)
     assert not result.algorithm._driver.engine.operators[0].is_opening
+
+
+def with_a_penalty(x):
+    return distances(x) + 1e4 * np.maximum(np.sum((x - [1, 0, 0]) ** 2, axis=1) - 0.5, 0)[:, None]
+
+
+@pytest.mark.parametrize(("F", "has_penalties"), [(with_a_penalty, True), (distances, False)])
+def test_trials_that_run_into_penalties_end_it_and_isolate_the_population(F, has_penalties):
+    engines = [
+        run(Formula(F), FrontMGD(40), 300, seed=s).algorithm._driver.engine for s in range(5)
+    ]
+    assert np.median([engine.context.has_penalties for engine in engines]) == has_penalties
+
+
+def test_it_survives_a_few_walls_but_not_one_in_every_third_trial():
+    assert Opening(n_steps=1, n_walls=2).goes_on
+    assert Opening(n_steps=300, n_walls=10).goes_on
+    assert not Opening(n_steps=30, n_walls=10).goes_on
+
+
+def test_the_result_of_an_isolated_population_still_covers_the_front():
+    results = [run(Formula(with_a_penalty), FrontMGD(40), 1000, seed=seed) for seed in range(3)]
+    assert np.median([IGD(each.F)(each.pop.get("F")) for each in results]) < 0.06  # else 0.2
