@@ -15,7 +15,7 @@ from harness.report import PUBLISH_MISSES
 from harness.runs import OUTPUT, digest
 
 HERE = Path(__file__).resolve().parent
-NO_PAGE = {"regenerate.py", "scorecard.py"}
+NO_PAGE = {"regenerate.py", "same_points.py", "scorecard.py"}
 
 
 def scripts() -> list[Path]:
