@@ -18,7 +18,7 @@ RANDOM = np.random.default_rng(0)
 LAYERS = RANDOM.normal(size=(2, 64, 64)) / 8
 SHAPES = ((200, 256), (256, 256), (256, 2))
 WEIGHTS = [(RANDOM.normal(size=shape) / math.sqrt(shape[0])).astype("f4") for shape in SHAPES]
-BOX = {"n_var": 200, "n_obj": 2, "xl": -1.0, "xu": 1.0}
+BOUNDS = {"n_var": 200, "n_obj": 2, "xl": -1.0, "xu": 1.0}
 
 
 class Crank(Problem):
@@ -95,9 +95,9 @@ class ByHand(Problem):
 
 def adapters() -> dict[str, bool]:
     problems = {
-        "dF by hand": ByHand(**BOX),
-        "TorchProblem": TorchProblem(Network(), **BOX),
-        "JaxProblem": JaxProblem(jax_network, **BOX),
+        "dF by hand": ByHand(**BOUNDS),
+        "TorchProblem": TorchProblem(Network(), **BOUNDS),
+        "JaxProblem": JaxProblem(jax_network, **BOUNDS),
     }
     run(problems["JaxProblem"], FrontMGD)  # starts JAX up; every run compiles anew
     runs = [[run(p, FrontMGD, seed=seed) for p in problems.values()] for seed in range(1, 8)]

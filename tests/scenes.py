@@ -31,7 +31,7 @@ def evaluated(problem, context, X):
 
 def children_of(kind, context, count=200):
     assert kind in OPERATORS
-    return context.box.nearest(kind().propose(count, context))
+    return context.bounds.nearest(kind().propose(count, context))
 
 
 def bowls(n, condition, m=2):

@@ -98,8 +98,10 @@ class GradientAlgorithm(MeasuredAlgorithm):
             self.problem = before  # minimize() takes an algorithm with a problem as set up
         self._require_room(problem, len(self._starts))
         if not has_own_code(problem):  # values come from outside, where we cannot catch an error
-            assert self._box is not None
-            self._box.move_bounds_inward(self._box.continuous, self._box.continuous, HAIRS[0])
+            assert self._bounds is not None
+            self._bounds.move_bounds_inward(
+                self._bounds.continuous, self._bounds.continuous, HAIRS[0]
+            )
         if self.termination is None:
             self.termination = self._default_termination(problem)
         super().setup(problem, verbose=verbose or self.verbose, progress=progress)
@@ -248,7 +250,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _model(self) -> Model:
         assert self._failures is not None
         parts = self.problem, self._variables, {"algorithm": self}, self._failures
-        return Model(*parts, self._pairs_lone_points, self._box, self._repair)
+        return Model(*parts, self._pairs_lone_points, self._bounds, self._repair)
 
     @property
     def _repair(self) -> RepairFunction | None:
@@ -259,7 +261,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
         if is_usual and self.evaluator.callback is None:
             keys = list(dict.fromkeys(["F", "G", "H", *self.evaluator.evaluate_values_of]))
             return model.evaluation(X, keys)
-        return Evaluation(X, self._call_users_evaluator, model.box, model.repair)
+        return Evaluation(X, self._call_users_evaluator, model.bounds, model.repair)
 
     def _call_users_evaluator(self, X: Floats) -> dict[str, Any]:
         infills = self._unevaluated(X)
@@ -329,7 +331,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
         probing = np.random.default_rng(self.random_state.integers(2**63))
         plan, parts = None, self._parts()
         if self._needs_jacobians():
-            setting = parts["box"], parts["repair"], probing
+            setting = parts["bounds"], parts["repair"], probing
             plan = Plan.of(
                 self.jacobian, self.problem, starts, *setting, is_checked=self._checks_gradients()
             )
@@ -387,8 +389,8 @@ class GradientAlgorithm(MeasuredAlgorithm):
         require_room_for_points(problem, count, "Lower pop_size, or combine constraints.")
 
     def _default_termination(self, problem: Problem) -> Termination:
-        assert self._box is not None
-        return default_for(problem, self._box.is_finite and self._variables.are_plain)
+        assert self._bounds is not None
+        return default_for(problem, self._bounds.is_finite and self._variables.are_plain)
 
     def _needs_jacobians(self) -> bool:
         return True
@@ -415,7 +417,7 @@ class GradientAlgorithm(MeasuredAlgorithm):
         return False
 
     def _draw_starts(self) -> None:
-        """Set `_starts`, `_variables` and `_box`."""
+        """Set `_starts`, `_variables` and `_bounds`."""
         raise NotImplementedError
 
     def _parts(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.model import FailureFilter
 from ..core.state import from_plain, to_plain
 from ..core.variables import Variables
@@ -18,7 +18,7 @@ from .results import LazyPopulation
 
 FORMAT_VERSION = 7
 RECORDS = {
-    "_box": Box,
+    "_bounds": Bounds,
     "_variables": Variables,
     "_failures": FailureFilter,
     "_first_batch": Batch,

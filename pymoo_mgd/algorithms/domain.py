@@ -75,7 +75,7 @@ def kind_of(vtype: Any) -> str:
         ) from None
 
 
-def bounds(problem: Problem, variables: Variables) -> tuple[Floats, Floats]:
+def declared_bounds(problem: Problem, variables: Variables) -> tuple[Floats, Floats]:
     """The bounds (n,), infinite where they are missing."""
     kinds = np.resize(variables.kinds, problem.n_var)
     lower, upper = _bound(problem, "xl", -np.inf), _bound(problem, "xu", np.inf)

@@ -36,7 +36,7 @@ from .duplicates import eliminations, without_duplicates
 from .initial_design import InitialDesign, n_to_check, stored_points
 from .keywords import is_pymoos_mating
 from .populations import told_outputs
-from .starts import box_for, draw_starts, moved_inside
+from .starts import bounds_for, draw_starts, moved_inside
 from .termination import until_still
 from .told_points import inside_the_bounds
 from .user_operators import UserRepair, UserVariation, check_operator, with_reservations
@@ -169,18 +169,18 @@ class FrontMGD(GradientAlgorithm):
         require_room_for_wishes(checked_wishes(self.ref_points, self.ref_dirs), self.pop_size)
 
     def _needs_jacobians(self) -> bool:
-        assert self._box is not None
-        return self.descent and bool(self._box.continuous.any())
+        assert self._bounds is not None
+        return self.descent and bool(self._bounds.continuous.any())
 
     @property
     def _pairs_lone_points(self) -> bool:
         return self.pop_size > 1 and not self.problem.elementwise
 
     @property
-    def _may_model(self) -> bool:
-        if (box := self._box) is not None:
-            is_mixed = box.continuous.any() and box.whole.sum() > _MOST_INTEGERS_TO_MODEL
-            if box.are_reals_reserved or (is_mixed and self.problem.n_constr):
+    def _may_use_surrogate(self) -> bool:
+        if (bounds := self._bounds) is not None:
+            is_mixed = bounds.continuous.any() and bounds.integer.sum() > _MOST_INTEGERS_TO_MODEL
+            if bounds.are_reals_reserved or (is_mixed and self.problem.n_constr):
                 return False
         is_small = self.problem.n_var <= _MOST_VARIABLES_TO_MODEL
         return self.descent and is_small and self.problem.n_eq_constr <= MOST_CONSTRAINTS
@@ -189,37 +189,37 @@ class FrontMGD(GradientAlgorithm):
         problem, random, sampling = self.problem, self.random_state, self.sampling
         checked_wishes(self.ref_points, self.ref_dirs, problem.n_obj)
         count = n_first = self._in_whole_batches(self.pop_size)
-        if sampling is None and self._may_model and self.jacobian in ("auto", "finite"):
+        if sampling is None and self._may_use_surrogate and self.jacobian in ("auto", "finite"):
             n_first = min(count, self._in_whole_batches(3 * problem.n_var // 2 + 4))
         draw = partial(draw_starts, problem, sampling, count, random, n_first, with_centre=True)
         given, self._variables = draw()
         if sampling is None and self._variables.names and not self._takes_dictionaries(given[:2]):
             self._variables = Variables(self._variables.kinds)
             given = draw(self._variables)[0]
-        box = self._box = box_for(problem, self._variables, given)
-        X = moved_inside(given, box)
+        bounds = self._bounds = bounds_for(problem, self._variables, given)
+        X = moved_inside(given, bounds)
         n_given = self.pop_size if sampling is None or callable(sampling) else len(X)
         if repair := self._repair:
             # Points all over the box, since the starts may be few, or repaired already.
             spread = self._random_points(_POINTS_TO_TRY_A_REPAIR)
-            on_grid = snapped(repair, spread, box, random) & box.continuous
-            values = np.vstack([repair(spread), box.lower, box.upper])
+            on_grid = snapped(repair, spread, bounds, random) & bounds.continuous
+            values = np.vstack([repair(spread), bounds.lower, bounds.upper])
             whole = on_grid & (values == np.round(values)).all(axis=0)
-            box = self._box = replace(box, whole=box.whole | whole, snapped=on_grid)
+            bounds = self._bounds = replace(bounds, integer=bounds.integer | whole, snapped=on_grid)
             X = repair(X)
             if whole.all() and self._variables.are_plain and repair.is_of_operators:
                 self._variables = Variables(["integer"])  # as their children are in NSGA-II
-        box = self._box = with_reservations(self)
+        bounds = self._bounds = with_reservations(self)
         design = self._design = InitialDesign(X[:0])
         if isinstance(sampling, Population):
-            stored, rows = stored_points(sampling, given, X, box, problem)
+            stored, rows = stored_points(sampling, given, X, bounds, problem)
             if len(rows):
                 design.stored, design.n_checked = stored, n_to_check(stored)
                 X, n_given = np.delete(X, rows, axis=0), n_given - len(rows)
         self._generations = CostedGenerations(
             n_given, self.n_offsprings or self.pop_size, self.batch_size
         )
-        X = X[Memo().new(hashes(X))] if box.discrete.any() and self._eliminates else X
+        X = X[Memo().new(hashes(X))] if bounds.discrete.any() and self._eliminates else X
         if n_first < count:
             X, design.waiting = X[:n_first], self._filled(X[n_first:], X[:n_first])
         if design.stored:
@@ -241,9 +241,9 @@ class FrontMGD(GradientAlgorithm):
         return count + -count % self.batch_size
 
     def _random_points(self, count: int) -> Floats:
-        assert self._box is not None
+        assert self._bounds is not None
         drawn = draw_starts(self.problem, None, count, self.random_state, form=self._variables)
-        return self._box.nearest(drawn[0])
+        return self._bounds.nearest(drawn[0])
 
     def _filled(self, X: Floats, known: Floats) -> Floats:
         """X, with random points for the workers that it would leave idle."""
@@ -252,10 +252,10 @@ class FrontMGD(GradientAlgorithm):
         parts, random, X = self._parts(), self.random_state, X.copy()
         for _ in range(_DRAWS_A_NEW_POINT):
             more = self._random_points(short)
-            if parts["box"].is_reserved:
+            if parts["bounds"].is_reserved:
                 parents = X[random.integers(len(X), size=short)]
-                more = parts["box"].nearest(
-                    parts["variation"].mutated(parents, parts["box"], random)
+                more = parts["bounds"].nearest(
+                    parts["variation"].mutated(parents, parts["bounds"], random)
                 )
             more = parts["repair"](more) if parts["repair"] else more
             new = Memo().new(hashes(np.vstack([known, X, more])))[-short:] | (not self._eliminates)
@@ -283,7 +283,7 @@ class FrontMGD(GradientAlgorithm):
 
     def _parts(self) -> dict[str, Any]:
         return {
-            "box": self._box,
+            "bounds": self._bounds,
             "random": self.random_state,
             "variation": UserVariation(self),
             "selection": UserSelection(self),
@@ -296,8 +296,8 @@ class FrontMGD(GradientAlgorithm):
         design, given = self._design, None
         waiting = design.waiting if design else ()
         if design and design.stored:
-            assert self._box is not None
-            given = GivenValues.of(design.stored, starts, design.n_checked, self._box)
+            assert self._bounds is not None
+            given = GivenValues.of(design.stored, starts, design.n_checked, self._bounds)
         return FrontSearch.start(
             starts,
             self._parts(),
@@ -305,7 +305,7 @@ class FrontMGD(GradientAlgorithm):
             size=self.pop_size,
             n_offsprings=self.n_offsprings or self.pop_size,
             memo=Memo() if self._eliminates else None,
-            may_model=self._may_model and bool(starts.valid.any()),
+            may_use_surrogate=self._may_use_surrogate and bool(starts.valid.any()),
             **checked_wishes(self.ref_points, self.ref_dirs),
             waiting=waiting if len(waiting) else None,
             given=given,
@@ -313,20 +313,20 @@ class FrontMGD(GradientAlgorithm):
 
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         parts = self._parts()
-        if not parts["box"].continuous.any():
+        if not parts["bounds"].continuous.any():
             return None
         known = Points.join([starts, self._design.stored or starts]) if self._design else starts
         spread = np.ptp(known.F[known.valid], axis=0)
         return NoiseGauge(
-            parts["box"], parts["repair"], self.batch_size, random.spawn(1)[0], spread
+            parts["bounds"], parts["repair"], self.batch_size, random.spawn(1)[0], spread
         )
 
     def _can_follow_the_constraints(self, starts: Points) -> bool:
         return bool(starts.C.size and np.isfinite(starts.violation).any())
 
     def _unasked(self, others: Population) -> Points:
-        assert self._box is not None
-        X = inside_the_bounds(others, self._variables, self._box)
+        assert self._bounds is not None
+        X = inside_the_bounds(others, self._variables, self._bounds)
         return self._model.failures.points(X, told_outputs(self.problem, others))
 
     def _default_termination(self, problem: Problem) -> Termination:
@@ -350,7 +350,7 @@ class FrontMGD(GradientAlgorithm):
         return summary
 
     def _representatives(self, front: Points) -> Points:
-        assert self._box is not None
+        assert self._bounds is not None
         engine: Any = self._driver and self._driver.engine
         is_searching = isinstance(engine, FrontSearch)
         if is_searching and (archive := engine.aimed_archive):
@@ -358,7 +358,7 @@ class FrontMGD(GradientAlgorithm):
         if is_searching and engine.context.selection.has_own_survival:
             survivors = engine.population[engine.population.feasible]
             front = survivors[non_dominated(survivors.F)] if len(survivors) else front
-        is_whole = bool(self._box.whole.all())
+        is_whole = bool(self._bounds.integer.all())
         typical = engine.context.archive.typical if is_searching else typical_spread(front.F)
         chosen = front[representatives(front.F, self.pop_size, typical, keeps_tails=is_whole)]
         return without_duplicates(chosen, self, first=chosen.F.argmin(axis=0))

@@ -7,7 +7,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
 from ..core.arrays import Floats, Indices
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.model import FailureFilter
 from ..core.pareto.dominance import ranks
 from ..core.points import Points
@@ -45,7 +45,7 @@ class InitialDesign:
 
 
 def stored_points(
-    sampling: Population, given: Floats, X: Floats, box: Box, problem: Problem
+    sampling: Population, given: Floats, X: Floats, bounds: Bounds, problem: Problem
 ) -> tuple[Points, Indices]:
     """The starts that came with values, with the ones to check first; and their rows.
 
@@ -54,8 +54,8 @@ def stored_points(
     to X, and one that has moved by more than its rounding has lost its values.
     """
     sizes = output_sizes(problem).items()
-    rounding = max(input_rounding(given, box), 1e-12)
-    rows = np.flatnonzero((np.abs(X - given) <= rounding * box.scale).all(axis=1))
+    rounding = max(input_rounding(given, bounds), 1e-12)
+    rows = np.flatnonzero((np.abs(X - given) <= rounding * bounds.scale).all(axis=1))
     rows = rows[[all(np.size(sampling[i].get(key)) == size for key, size in sizes) for i in rows]]
     if not len(rows):
         return Points(X[:0], *np.zeros((3, 0, 1))), rows

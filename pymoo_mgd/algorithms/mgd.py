@@ -23,7 +23,7 @@ from ..mgd.sequences import STATUSES, Sequences
 from .base import GradientAlgorithm
 from .domain import declared_variables
 from .reporting import STOPPED_BY_THE_USER
-from .starts import box_for, draw_starts, moved_inside
+from .starts import bounds_for, draw_starts, moved_inside
 
 DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
 LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
@@ -151,9 +151,9 @@ class MGD(GradientAlgorithm):
                 "its results will be fractional. FrontMGD keeps them whole.",
                 stacklevel=4,
             )
-        box = box_for(self.problem, Variables(), X)
-        self._box = box if self.enforce_bounds else box.without_bounds()
-        self._starts = moved_inside(X, self._box)
+        bounds = bounds_for(self.problem, Variables(), X)
+        self._bounds = bounds if self.enforce_bounds else bounds.without_bounds()
+        self._starts = moved_inside(X, self._bounds)
 
     def _parts(self) -> dict[str, Any]:
         direction, line_search = self._operators()
@@ -163,7 +163,7 @@ class MGD(GradientAlgorithm):
             "solve": SOLVERS[self.lp_solver],
             "is_stochastic": isinstance(line_search, FixedStep) and not self.check_gradients,
         }
-        return {"box": self._box, "repair": None, **parts}
+        return {"bounds": self._bounds, "repair": None, **parts}
 
     def _new_engine(self, starts: Points) -> Sequences:
         self._start_spread = np.subtract(*np.percentile(starts.F[starts.valid], [75, 25], axis=0))

@@ -9,7 +9,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.checks import give_warning
 from ..core.engine import Engine
 from ..core.model import FailureFilter
@@ -49,7 +49,7 @@ class ReportingAlgorithm(Algorithm):
         self._driver: Driver | None = None
         self._views: dict[str, Any] = {}
         self._variables = Variables()
-        self._box: Box | None = None
+        self._bounds: Bounds | None = None
         self._failures: FailureFilter | None = None
         self._off: LazyPopulation | Population | None = None
         self._progress = Progress()

@@ -11,10 +11,10 @@ from pymoo.core.problem import Problem
 from pymoo.operators.sampling import rnd
 
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.checks import give_warning
 from ..core.variables import Variables
-from .domain import NOT_FOR_US, bounds, declared_type, declared_variables, kind_of
+from .domain import NOT_FOR_US, declared_bounds, declared_type, declared_variables, kind_of
 
 _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
 _NEAR_THE_CENTRE = 1e-3  # of each range: nearer points would give ill-conditioned matrices
@@ -37,10 +37,10 @@ def draw_starts(
     Errors call it by `name`.
     """
     variables = form or declared_variables(problem)
-    lower, upper = _finite(*bounds(problem, variables))
+    lower, upper = _finite(*declared_bounds(problem, variables))
     own_starts = getattr(problem, "_own_starts", None)  # a network's weights
     if sampling is None and own_starts and (X := own_starts(count, random)) is not None:
-        return np.clip(X, *bounds(problem, variables)), variables
+        return np.clip(X, *declared_bounds(problem, variables)), variables
     if sampling is None:
         whole = np.resize(variables.kinds, problem.n_var) != "real"
         unit = random.random((count, problem.n_var))
@@ -60,7 +60,7 @@ def draw_starts(
     given = sampling
     if callable(sampling):
         domain = problem
-        if variables.names is None and not np.isfinite(bounds(problem, variables)).all():
+        if variables.names is None and not np.isfinite(declared_bounds(problem, variables)).all():
             domain = object.__new__(type(problem))
             vars(domain).update(vars(problem), xl=lower, xu=upper)
         given = sampling(domain, count, random_state=random)
@@ -80,20 +80,20 @@ def draw_starts(
     return X, variables
 
 
-def box_for(problem: Problem, variables: Variables, X: Floats) -> Box:
+def bounds_for(problem: Problem, variables: Variables, X: Floats) -> Bounds:
     kinds = np.resize(variables.kinds, problem.n_var)
-    box = Box.around(*bounds(problem, variables), np.where(np.isfinite(X), X, 0.0))
-    return replace(box, whole=kinds != "real", unordered=kinds == "choice")
+    bounds = Bounds.around(*declared_bounds(problem, variables), np.where(np.isfinite(X), X, 0.0))
+    return replace(bounds, integer=kinds != "real", unordered=kinds == "choice")
 
 
-def moved_inside(X: Floats, box: Box, stacklevel: int = 5) -> Floats:
+def moved_inside(X: Floats, bounds: Bounds, stacklevel: int = 5) -> Floats:
     if not np.isfinite(X).all():
         raise ValueError("The starting points in `sampling` hold NaN or infinity. Remove those.")
-    n_outside = np.count_nonzero((np.abs(box.clip(X) - X) > 1e-12 * box.scale).any(axis=1))
+    n_outside = np.count_nonzero((np.abs(bounds.clip(X) - X) > 1e-12 * bounds.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
         give_warning(message, stacklevel=stacklevel)
-    return box.nearest(X)
+    return bounds.nearest(X)
 
 
 def _sampled_kind(problem: Problem, sampling: Any, dtype: np.dtype) -> str:

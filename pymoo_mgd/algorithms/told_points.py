@@ -8,7 +8,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.variables import Variables
 
 _ROUNDING = 1e-9  # of a variable's range, by which a point may lie outside its bounds
@@ -32,10 +32,10 @@ def sorted_out(told: Any, asked: Floats, variables: Variables) -> tuple[Populati
     return told[np.array(rows)], told[np.delete(np.arange(len(told)), rows)]
 
 
-def inside_the_bounds(others: Population, variables: Variables, box: Box) -> Floats:
+def inside_the_bounds(others: Population, variables: Variables, bounds: Bounds) -> Floats:
     """The variables of points that were told without being asked for."""
     X = _encoded(others, variables)
-    if not (np.abs(box.nearest(X) - X) <= _ROUNDING * box.scale).all():
+    if not (np.abs(bounds.nearest(X) - X) <= _ROUNDING * bounds.scale).all():
         raise ValueError(
             "tell() got a point that lies outside the bounds, or has a fraction in an integer "
             "variable. Call tell() again without it."

@@ -14,7 +14,7 @@ from pymoo.core.variable import Choice
 from pymoo.operators.repair.rounding import RoundingRepair
 
 from ..core.arrays import Floats, Indices
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.checks import give_warning
 from ..core.code_origin import is_pymoos
 from ..core.variables import Variables
@@ -64,14 +64,19 @@ def placed_operators(algorithm: Any, option: str) -> list[Placed]:
     operator = getattr(algorithm._mating or algorithm, option)
     problem, variables = algorithm.problem, algorithm._variables
     if isinstance(operator, dict):
-        return _by_type(operator, problem, variables, algorithm._box)
+        return _by_type(operator, problem, variables, algorithm._bounds)
     if variables.names and is_pymoos(operator):  # those work on arrays only
-        box = algorithm._box
-        problem, variables = Problem(len(box.scale), xl=box.lower, xu=box.upper), Variables()
+        bounds = algorithm._bounds
+        problem, variables = (
+            Problem(len(bounds.scale), xl=bounds.lower, xu=bounds.upper),
+            Variables(),
+        )
     return [] if operator is None else [Placed(operator, problem, variables, slice(None))]
 
 
-def _by_type(operators: dict, problem: Problem, variables: Variables, box: Box) -> list[Placed]:
+def _by_type(
+    operators: dict, problem: Problem, variables: Variables, bounds: Bounds
+) -> list[Placed]:
     declared = list(getattr(problem, "vars", {}).items())
     if not declared or not variables.names or {type(v) for _, v in declared} - operators.keys():
         raise ValueError(
@@ -85,7 +90,9 @@ def _by_type(operators: dict, problem: Problem, variables: Variables, box: Box) 
     for columns in groups.values():
         first = columns[0]
         part = Problem(
-            vars=dict(declared[i] for i in columns), xl=box.lower[columns], xu=box.upper[columns]
+            vars=dict(declared[i] for i in columns),
+            xl=bounds.lower[columns],
+            xu=bounds.upper[columns],
         )
         options = {0: variables.options[first]} if first in variables.options else {}
         form = Variables([variables.kinds[first]], None, options)
@@ -97,15 +104,15 @@ def breeders(algorithm: Any) -> list[Placed]:
     return placed_operators(algorithm, "crossover") + placed_operators(algorithm, "mutation")
 
 
-def with_reservations(algorithm: Any) -> Box:
+def with_reservations(algorithm: Any) -> Bounds:
     """The algorithm's box, with the variables marked that only the user's operators may move.
 
     An operator that the user wrote may keep a rule, such as a sum, that no other step knows of.
     A repair is taken to restore that rule for the real variables.
     """
-    box = algorithm._box
+    bounds = algorithm._bounds
     own = [each for each in breeders(algorithm) if not is_pymoos(each.operator)]
-    on_reals = [each.operator for each in own if box.continuous[each.columns].any()]
+    on_reals = [each.operator for each in own if bounds.continuous[each.columns].any()]
     are_reals_reserved = bool(on_reals) and not UserRepair(algorithm).repairs
     if are_reals_reserved and algorithm.descent:
         give_warning(
@@ -114,7 +121,7 @@ def with_reservations(algorithm: Any) -> Box:
             "restores the rule as repair=, or leave the operator out.",
             stacklevel=5,
         )
-    return replace(box, is_reserved=bool(own), are_reals_reserved=are_reals_reserved)
+    return replace(bounds, is_reserved=bool(own), are_reals_reserved=are_reals_reserved)
 
 
 @dataclass
@@ -123,9 +130,9 @@ class UserVariation(Variation):
 
     algorithm: Any
 
-    def crossed(self, A: Floats, B: Floats, box: Box, random: Generator) -> Floats:
+    def crossed(self, A: Floats, B: Floats, bounds: Bounds, random: Generator) -> Floats:
         if not (len(A) and (crossovers := placed_operators(self.algorithm, "crossover"))):
-            return super().crossed(A, B, box, random)
+            return super().crossed(A, B, bounds, random)
         X, count = A.copy(), len(A)
         for each in crossovers:
             n_parents = each.operator.n_parents
@@ -137,10 +144,10 @@ class UserVariation(Variation):
             X[:, each.columns] = children[rows]
         return np.where(np.isfinite(X), X, A)
 
-    def mutated(self, X: Floats, box: Box, random: Generator) -> Floats:
+    def mutated(self, X: Floats, bounds: Bounds, random: Generator) -> Floats:
         if not (len(X) and (mutations := placed_operators(self.algorithm, "mutation"))):
-            return super().mutated(X, box, random)
-        children = box.nearest(X)
+            return super().mutated(X, bounds, random)
+        children = bounds.nearest(X)
         for each in mutations:
             children[:, each.columns] = self._bred(each, children)
         return np.where(np.isfinite(children), children, X)
@@ -160,12 +167,12 @@ class UserRepair:
 
     @property
     def repairs(self) -> list[Placed]:
-        algorithm, box = self.algorithm, self.algorithm._box
+        algorithm, bounds = self.algorithm, self.algorithm._bounds
         found = [
             Placed(repair, each.problem, each.variables, each.columns)
             for each in breeders(algorithm)
             for repair in _repairs_within(each.operator)
-            if not (type(repair) is RoundingRepair and box.whole[each.columns].all())
+            if not (type(repair) is RoundingRepair and bounds.integer[each.columns].all())
         ]
         for repair in (getattr(algorithm._mating, "repair", None), algorithm.repair):
             found.append(Placed(repair, algorithm.problem, algorithm._variables, slice(None)))
@@ -182,13 +189,13 @@ class UserRepair:
 
     def __call__(self, X: Floats) -> Floats:
         """A point that cannot be repaired, such as all zeros to be scaled, is moved by a hair."""
-        box = self.algorithm._box
+        bounds = self.algorithm._bounds
         try:
             repaired = self._repaired(X)
         except ArithmeticError:
-            return self._repaired(box.nudged(X, _HAIR))
+            return self._repaired(bounds.nudged(X, _HAIR))
         if (failed := ~np.isfinite(repaired).all(axis=1)).any():
-            repaired[failed] = self._repaired(box.nudged(X[failed], _HAIR))
+            repaired[failed] = self._repaired(bounds.nudged(X[failed], _HAIR))
         return repaired
 
     def _repaired(self, X: Floats) -> Floats:
@@ -202,19 +209,19 @@ class UserRepair:
                     "must return them all, in the same form."
                 )
             X[:, each.columns] = repaired
-        return np.where(self.algorithm._box.whole, np.round(X), X)
+        return np.where(self.algorithm._bounds.integer, np.round(X), X)
 
-    def traced(self, box: Any, X: Floats) -> Any:
-        """The same for a tracer's box of X."""
+    def traced(self, traced_X: Any, X: Floats) -> Any:
+        """The same for the traced value of X."""
         for each in self.repairs:
             names, kinds = each.variables.names, each.variables.kinds
             if names:
-                points = self._applied(each, each.variables.traced(box, X))
+                points = self._applied(each, each.variables.traced(traced_X, X))
                 for column in np.flatnonzero(np.array(kinds) == "real"):
-                    box[:, column] = [point[names[column]] for point in points]
+                    traced_X[:, column] = [point[names[column]] for point in points]
             elif "real" in kinds:
-                box[:, each.columns] = self._applied(each, box[:, each.columns].copy())
-        return box
+                traced_X[:, each.columns] = self._applied(each, traced_X[:, each.columns].copy())
+        return traced_X
 
     def _applied(self, placed: Placed, given: Any) -> Any:
         repair = placed.operator

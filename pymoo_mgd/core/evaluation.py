@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats, Indices
-from .box import Box
+from .bounds import Bounds
 from .code_origin import is_from_a_signal
 from .repair import RepairFunction
 
@@ -36,12 +36,12 @@ class Evaluation:
     Attributes:
         call: Gives the `out` of some points.
         finished_before_the_error: Gives the part of the latest call's points that it had finished.
-        box: None if no point may be moved. A bound at which the problem raises is moved inward.
+        bounds: None if no point may be moved. A bound at which the problem raises is moved inward.
     """
 
     X: Floats
     call: Callable[[Floats], dict[str, Any]]
-    box: Box | None
+    bounds: Bounds | None
     repair: RepairFunction | None = None
     is_elementwise: bool = False
     finished_before_the_error: Callable[[Floats], Part | None] = lambda X: None
@@ -74,18 +74,18 @@ class Evaluation:
 
     def _move_past(self, error: BaseException, rows: Indices) -> bool:
         """Whether the error belongs to these exact points, and a small move cures it."""
-        box, X = self.box, self.X[rows]
-        if box is None or not len(rows) or not box.continuous.any():
+        bounds, X = self.bounds, self.X[rows]
+        if bounds is None or not len(rows) or not bounds.continuous.any():
             return False
-        at_lower, at_upper = box.touched_bounds(X)
+        at_lower, at_upper = bounds.touched_bounds(X)
         if not (at_lower.any() or at_upper.any() or isinstance(error, _NUMERICAL_ERRORS)):
             return False
         if not self._try(rows, X):  # the cause was not the point, but a licence server, say
             self.parts.pop()
             return False
         for hair in HAIRS:
-            moved = box.nudged(X, hair)
+            moved = bounds.nudged(X, hair)
             if not self._try(rows, self.repair(moved) if self.repair else moved):
-                box.move_bounds_inward(at_lower, at_upper, hair)
+                bounds.move_bounds_inward(at_lower, at_upper, hair)
                 return True
         return False

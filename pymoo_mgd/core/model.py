@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from .arrays import Floats, Indices, Mask
-from .box import Box
+from .bounds import Bounds
 from .evaluation import Evaluation, Part
 from .points import USUAL_TOLERANCES, Points
 from .repair import RepairFunction
@@ -86,7 +86,7 @@ class Model:
 
     Attributes:
         pairs_lone_points: Whether one is evaluated twice over, for code that squeezes its batch.
-        box, repair: For moving a point at which the problem raises. Without a box, none is moved.
+        bounds, repair: For moving a point at which the problem raises. None moves no point.
     """
 
     problem: Problem
@@ -94,7 +94,7 @@ class Model:
     kwargs: dict[str, Any]
     failures: FailureFilter
     pairs_lone_points: bool = False
-    box: Box | None = None
+    bounds: Bounds | None = None
     repair: RepairFunction | None = None
 
     def paired(self, rows: Any) -> Any:
@@ -125,7 +125,7 @@ class Model:
             rows = _rows_of(self.variables.encode([x for x, _ in caller.finished]), X)
             return Part(rows, X[rows], caller.finished_outputs(keys))
 
-        return Evaluation(X, call, self.box, self.repair, self.problem.elementwise, finished)
+        return Evaluation(X, call, self.bounds, self.repair, self.problem.elementwise, finished)
 
     def gathered(self, parts: list[Part]) -> tuple[Indices, Points]:
         """The rows of the batch that these parts hold, and their points in that order."""

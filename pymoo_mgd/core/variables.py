@@ -55,15 +55,15 @@ class Variables:
         rows = [[self.number(i, x[name]) for i, name in enumerate(self.names)] for x in given]
         return np.reshape(np.array(rows, float), (-1, len(self.names)))
 
-    def traced(self, box: Any, X: Floats) -> Any:
-        """Like `decode`, of one point or many, but with the real variables taken from `box`."""
+    def traced(self, traced_X: Any, X: Floats) -> Any:
+        """Like `decode`, of one point or many, with the real variables taken from `traced_X`."""
         if self.names is None:
-            return box
+            return traced_X
         points = self.decode(np.atleast_2d(X))
         for row, point in enumerate(points):
             for i, name in enumerate(self.names):
                 if self.kinds[i] == "real":
-                    point[name] = box[i] if X.ndim == 1 else box[row, i]
+                    point[name] = traced_X[i] if X.ndim == 1 else traced_X[row, i]
         return points[0] if X.ndim == 1 else points
 
     def number(self, column: int, value: Any) -> float:

@@ -24,8 +24,8 @@ class _Repairing(Problem):
         self.repair, self.X = repair, X
         self.operators = repair.operators  # where the tracer finds the user's code
 
-    def do(self, box: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return {"F": self.repair.traced(box, self.X)}
+    def do(self, traced_X: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return {"F": self.repair.traced(traced_X, self.X)}
 
 
 def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
@@ -38,7 +38,7 @@ def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
     for fills in (False, True):
         tracing = tracer(_Repairing(plan.repair, X[rows]), Variables(), {}, fills, n, seeds)
         tracing.is_watched = plan.wanted != "autograd" and not plan.traces.has_traced_repair
-        found = tracing.jacobians(plan.box.just_inside(X[rows]))
+        found = tracing.jacobians(plan.bounds.just_inside(X[rows]))
         if not (isinstance(found, Failure) and found.filling_may_help):
             break
     plan.traces.has_traced_repair = True
@@ -47,8 +47,8 @@ def through_the_repair(X: Floats, J: Floats, plan: Plan) -> Floats:
         return J
     composed = np.where(np.isfinite(found[1][:count]), found[1][:count], J)
     # A variable that the repair sets back, as one below a threshold, can come free by a long step.
-    is_free = composed.any(axis=1, keepdims=True) & plan.box.continuous
+    is_free = composed.any(axis=1, keepdims=True) & plan.bounds.continuous
     shift = ((composed - J) * is_free).sum(axis=2, keepdims=True) / np.maximum(
         is_free.sum(axis=2, keepdims=True), 1
     )
-    return np.where(is_free, composed, J + shift) * plan.box.continuous
+    return np.where(is_free, composed, J + shift) * plan.bounds.continuous

@@ -23,7 +23,9 @@ _TOLERANCE = 1e-3
 
 def pattern_if_it_may_pay(plan: Plan, step_price: int, pass_price: float) -> Pattern:
     """An empty pattern, which is dense from the start where no Hessian could be cheap enough."""
-    affordable = step_price * plan.box.continuous.sum() / _VARIABLES_A_STEP / max(pass_price, 1e-9)
+    affordable = (
+        step_price * plan.bounds.continuous.sum() / _VARIABLES_A_STEP / max(pass_price, 1e-9)
+    )
     return Pattern(int(min(affordable, _MOST_PASSES)), _TOLERANCE, affordable < _FEWEST_PASSES)
 
 
@@ -58,7 +60,9 @@ class HessianJob(Job):
                 )
                 multipliers = generic_weights(rows) * weights
             x, step, unit = self._setting(plan)
-            X = plan.box.clip(x + step * unit * np.vstack([np.zeros(n), seeds.left, seeds.right]))
+            X = plan.bounds.clip(
+                x + step * unit * np.vstack([np.zeros(n), seeds.left, seeds.right])
+            )
             return NeedProducts(plan.sources[0], X, multipliers[None], np.zeros((0, n)), False)
         return None
 
@@ -96,8 +100,8 @@ class HessianJob(Job):
     def _setting(self, plan: Plan) -> tuple[Floats, float, Floats]:
         """The point, and the step as a share of each variable's signed length."""
         assert self.recovery is not None
-        box = plan.box
-        x = box.just_inside(self.need.X[len(self.matrices)])
+        bounds = plan.bounds
+        x = bounds.just_inside(self.need.X[len(self.matrices)])
         step = min(plan.accuracy.checking_step * (1e3 if self.recovery.search else 1), 1e-2)
-        unit = box.lengths(x) * box.continuous
-        return x, step, np.where(x + step * unit <= box.upper, unit, -unit)
+        unit = bounds.lengths(x) * bounds.continuous
+        return x, step, np.where(x + step * unit <= bounds.upper, unit, -unit)

@@ -99,7 +99,7 @@ class JacobianJob(Job):
                 self.J = batches.in_faster_form(batches.with_rows(self.J, missing, self.source.J))
                 missing = np.zeros(len(missing), bool)
         J = batches.zeros(len(self.points), plan.shape) if self.J is None else self.J
-        J = batches.only_columns(J, plan.box.continuous)
+        J = batches.only_columns(J, plan.bounds.continuous)
         if plan.repair and plan.exact_sources:
             J = through_the_repair(self.points.X, batches.as_dense(J), plan)
         self.J, self.source, self.stage, n_filled = J, None, "fill", 0

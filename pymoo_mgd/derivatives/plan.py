@@ -9,7 +9,7 @@ from pymoo.core.problem import Problem
 
 from ..core.arrays import Floats, Mask
 from ..core.batches import is_large
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.memory import require_room
 from ..core.model import has_own_code
 from ..core.needs import NeedValues
@@ -52,7 +52,7 @@ class Plan:
     """
 
     FEWEST_FOR_FORWARD_MODE: ClassVar[int] = 32  # rows: it has to trace a backward pass first
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     wanted: str
     keys: Any
@@ -81,7 +81,7 @@ class Plan:
         wanted: str,
         problem: Problem,
         starts: Points,
-        box: Box,
+        bounds: Bounds,
         repair: RepairFunction | None,
         random: Generator,
         *,
@@ -96,21 +96,21 @@ class Plan:
         untried = [kind for kind in JACOBIAN_SOURCES[wanted] if can_trace or kind == "provided"]
         spread = np.ptp(np.quantile(starts.values[valid], [0.25, 0.75], axis=0), axis=0)
         accuracy = Accuracy(noise, noise > 0, spread)
-        plan = cls(box, repair, wanted, keys, sources, untried, few, random, accuracy)
+        plan = cls(bounds, repair, wanted, keys, sources, untried, few, random, accuracy)
         plan.is_checked = is_checked
         plan.has_products, plan.framework = getattr(problem, "_has_products", False), framework
         # A pattern is found in several calls, which must agree.
         if min(plan.shape) >= _FEWEST_TO_COMPRESS and is_checked and not repair:
             plan.sparsity.exact = Pattern(min(plan.shape) // 2, _ROUNDING_OF_PASSES)
             plan.sparsity.differences = Pattern(
-                int(box.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES
+                int(bounds.continuous.sum()) // 2, _ERROR_OF_DIFFERENCES
             )
         return plan
 
     @property
     def shape(self) -> tuple[int, int]:
         """That of a Jacobian."""
-        return len(self.keys), len(self.box.scale)
+        return len(self.keys), len(self.bounds.scale)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -188,14 +188,14 @@ class Plan:
 
     def ask(self, X: Floats) -> NeedValues:
         """A request for the values at the admissible points nearest to X."""
-        X = self.box.clip(X)
+        X = self.bounds.clip(X)
         return NeedValues(self.repair(X) if self.repair else X)
 
     def heading(self, X: Floats, reach: float) -> Floats:
         """Random directions (N, n), turned where `reach` times them would leave the box."""
         sizes = self.random.uniform(0.3, 1, X.shape) * self.random.choice([-1.0, 1.0], X.shape)
-        move = sizes * self.box.lengths(X) * self.box.continuous
-        return np.where(self.box.clip(X + reach * move) == X + reach * move, move, -move)
+        move = sizes * self.bounds.lengths(X) * self.bounds.continuous
+        return np.where(self.bounds.clip(X + reach * move) == X + reach * move, move, -move)
 
     def names(self, rows: Mask) -> str:
         kinds = {"F": "objective", "G": "inequality", "H": "equality"}

@@ -53,7 +53,9 @@ class StepChoice(Line):
         """The objectives that are so, unless they are only the rounded values of smooth ones."""
         slopes, values = self.whole, self.points.values
         rows = plan.differenced & (plan.keys == "F") & has_several_levels(values, _is_still(slopes))
-        if plan.box.discrete.any():  # an objective that no step changes may depend on those alone
+        if (
+            plan.bounds.discrete.any()
+        ):  # an objective that no step changes may depend on those alone
             rows &= (slopes != 0).any(axis=(0, 1))
         for row in np.flatnonzero(rows):
             rows[row] = not is_smooth_but_rounded(values[:, row], slopes[:, :, row])

@@ -38,7 +38,7 @@ def warn_if_flat(points: Points, J: Floats, plan: Plan) -> None:
     flat = plan.accuracy.flat & (is_flat.mean(axis=0) >= 0.8)
     objectives, plan.accuracy.flat[:] = np.flatnonzero(flat & (plan.keys == "F")), False
     # Beside discrete variables, an objective may well depend on those alone.
-    if len(objectives) and plan.box.continuous.any() and not plan.box.discrete.any():
+    if len(objectives) and plan.bounds.continuous.any() and not plan.bounds.discrete.any():
         plan.accuracy.is_too_rough |= len(objectives) == plan.sizes["F"]
         note_variation(Points.join([points, plan.starts, plan.probes or points]), plan)
         constant = ~np.asarray(plan.accuracy.varies)[objectives]
@@ -58,7 +58,7 @@ def count_filling(n_points: int, n_filled: int, plan: Plan) -> None:
     log.n_exact, log.n_filled = log.n_exact + n_points, log.n_filled + n_filled
     if log.n_exact < _FEWEST_TO_JUDGE or not n_filled:
         return
-    share = log.n_filled / (log.n_exact * plan.box.continuous.sum())
+    share = log.n_filled / (log.n_exact * plan.bounds.continuous.sum())
     detail = "Many exact slopes are infinite or NaN, as those of sqrt or log are at 0."
     if share > _FILLING_TO_GIVE_UP:
         plan.untried = []

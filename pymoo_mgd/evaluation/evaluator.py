@@ -152,7 +152,7 @@ class Evaluator:
         request = batch.request
         assert isinstance(request, NeedExact | NeedProducts)
         source, price = EXACT_SOURCES[request.source], self.prices.of_point(request, plan)
-        plan.has_surrogate = getattr(model.kwargs.get("algorithm"), "_may_model", False)
+        plan.has_surrogate = getattr(model.kwargs.get("algorithm"), "_may_use_surrogate", False)
         answer: Answer
         n_rows = count
         if isinstance(request, NeedProducts):

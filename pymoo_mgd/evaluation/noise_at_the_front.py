@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Floats, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.engine import Engine
 from ..core.needs import NeedValues
 from ..core.points import Points
@@ -49,7 +49,7 @@ class NoiseJob(Job):
     """
 
     kind: ClassVar[str] = "noise"
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     near: Points
     moves: Floats
@@ -62,7 +62,7 @@ class NoiseJob(Job):
         if self.level is not None:
             return None
         counts = np.arange(1, _N_ON_A_LINE + 1)[:, None] if self.is_line else 1
-        X = self.box.clip(self.near.X + counts * self.moves)
+        X = self.bounds.clip(self.near.X + counts * self.moves)
         return NeedValues(self.repair(X) if self.repair else X)
 
     def tell(self, answer: Points, plan: Any) -> None:
@@ -96,7 +96,7 @@ class RoughnessJob(Job):
     """
 
     kind: ClassVar[str] = "roughness"
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     near: Points
     moves: Floats
@@ -122,7 +122,7 @@ class RoughnessJob(Job):
             self.stage = "done"
 
     def _along_the_moves(self, shares: Floats) -> NeedValues:
-        X = self.box.clip(np.vstack([self.near.X + share * self.moves for share in shares]))
+        X = self.bounds.clip(np.vstack([self.near.X + share * self.moves for share in shares]))
         return NeedValues(self.repair(X) if self.repair else X)
 
     def _choose_moves(self, answer: Points) -> None:
@@ -157,7 +157,7 @@ class NoiseGauge:
         is_rough: Whether that is harmful, so that new points are compared with their neighbours.
     """
 
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     workers: int = field(metadata=SUPPLIED)
     random: Generator
@@ -207,7 +207,7 @@ class NoiseGauge:
         self.due = _GROWTH_BETWEEN_MEASURES * max(spent, _N_ON_A_LINE, len(engine.population))
         near = self._some(front, 1 if self.is_noisy else _N_NEIGHBOURS)
         moves = self._moves(near.X, _HAIR, _N_ON_A_LINE + 1)
-        return NoiseJob(self.box, self.repair, near, moves, self._width(front.F), self.is_noisy)
+        return NoiseJob(self.bounds, self.repair, near, moves, self._width(front.F), self.is_noisy)
 
     def due_roughness_job(self, engine: Engine, spent: float) -> RoughnessJob | None:
         if self.is_rough or spent < self.roughness_due or self.responds is None:
@@ -218,7 +218,7 @@ class NoiseGauge:
         near, width = self._some(front, _N_SITES), self._width(front.F)
         moves = self._moves(near.X, ROUGHNESS_REACH, 1)
         width = np.where(self.responds & (width > 0), width, np.inf)
-        return RoughnessJob(self.box, self.repair, near, moves, width)
+        return RoughnessJob(self.bounds, self.repair, near, moves, width)
 
     def comparison(self, engine: Engine, X: Floats | None = None) -> WorstNeighbourJob:
         """For new points X, or else for the front, whose points were chosen for their luck."""
@@ -227,7 +227,7 @@ class NoiseGauge:
         return WorstNeighbourJob(
             front.X if X is None else np.ascontiguousarray(X),
             front if X is None else None,
-            box=self.box,
+            bounds=self.bounds,
             repair=self.repair,
             workers=self.workers,
             random=np.random.default_rng(self.random.integers(2**63)),
@@ -254,9 +254,9 @@ class NoiseGauge:
     def _moves(self, X: Floats, step: float, n_steps: int) -> Floats:
         """Random ones of about that length, which stay within the bounds for so many steps."""
         sizes = self.random.uniform(0.5, 1, X.shape) * self.random.choice([-1, 1], X.shape)
-        moves = step * sizes * self.box.lengths(X) * self.box.continuous
+        moves = step * sizes * self.bounds.lengths(X) * self.bounds.continuous
         ends = X + n_steps * moves
-        return np.where(self.box.clip(ends) == ends, moves, -moves)
+        return np.where(self.bounds.clip(ends) == ends, moves, -moves)
 
     def _width(self, front: Floats) -> Floats:
         return np.where((width := np.ptp(front, axis=0)) > 0, width, self.spread)

@@ -24,7 +24,7 @@ class Prices:
     def of_jacobian(self, plan: Plan) -> int:
         """With all of its rows."""
         exact = sum(self.of_exact(source, plan) for source in plan.exact_sources)
-        differences = plan.sparsity.differences.n_passes or int(plan.box.continuous.sum())
+        differences = plan.sparsity.differences.n_passes or int(plan.bounds.continuous.sum())
         return exact + differences * bool(plan.differenced.any())
 
     def of_pass(self, source: str, plan: Plan) -> float:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Floats, Indices
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
-from ..core.pareto.hypervolume import leads
+from ..core.pareto.hypervolume import improvements
 from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
@@ -33,7 +33,7 @@ class WorstNeighbourJob(ValuesJob):
     """
 
     kind: ClassVar[str] = "worst_neighbour"
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     workers: int = field(metadata=SUPPLIED)
     random: Generator
@@ -56,15 +56,15 @@ class WorstNeighbourJob(ValuesJob):
             return NeedValues(self.X)
         rows = np.flatnonzero(self.points.feasible)
         if self.front is not None:
-            rows = rows[leads(self.points.F[rows], self.front) > 0]
+            rows = rows[improvements(self.points.F[rows], self.front) > 0]
         if self.neighbours is not None or not len(rows):
             return None
         # Workers that would be idle get further neighbours.
         self.owners = np.resize(rows, 2 * len(rows) + -2 * len(rows) % self.workers)
-        X, box = self.points.X[self.owners], self.box
+        X, bounds = self.points.X[self.owners], self.bounds
         moves = ROUGHNESS_REACH * self.random.uniform(-1, 1, X.shape)
         moves[len(rows) : 2 * len(rows)] = -moves[: len(rows)]
-        X = box.clip(X + moves * box.lengths(X) * box.continuous)
+        X = bounds.clip(X + moves * bounds.lengths(X) * bounds.continuous)
         return NeedValues(self.repair(X) if self.repair else X)
 
     def tell(self, answer: Points, plan: Any) -> None:

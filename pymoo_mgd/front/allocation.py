@@ -53,7 +53,7 @@ def shares(operators: list[Operator], context: Context) -> Floats:
     return (matched + [operator is first for operator in operators]) / 2
 
 
-def opener(operators: list[Operator], context: Context) -> Operator | None:
+def prioritised(operators: list[Operator], context: Context) -> Operator | None:
     """The first operator in its opening, if it keeps up with the baseline or is excused."""
     if (first := _first_in_its_opening(operators)) is None:
         return None
@@ -61,7 +61,7 @@ def opener(operators: list[Operator], context: Context) -> Operator | None:
     if not len(context.archive) and (context.has_exact_jacobians or context.n_equalities):
         return first
     # A surrogate is fitted only to few variables, where finite differences are cheap too.
-    if first.is_sure_to_gain(context) and (context.has_exact_jacobians or context.has_model):
+    if first.is_sure_to_gain(context) and (context.has_exact_jacobians or context.has_surrogate):
         return first
     baseline = [operator for operator in operators if operator.is_baseline]
     # The added cost keeps a few lucky children from ending an opening.
@@ -71,12 +71,12 @@ def opener(operators: list[Operator], context: Context) -> Operator | None:
 
 
 def _first_in_its_opening(operators: list[Operator]) -> Operator | None:
-    return next((operator for operator in operators if operator.is_opening), None)
+    return next((operator for operator in operators if operator.has_priority), None)
 
 
 def round_length(operators: list[Operator], generation: int, context: Context) -> float:
     """In evaluations."""
-    rates = [optimistic_rate(operator) for operator in operators if operator.breeds]
+    rates = [optimistic_rate(operator) for operator in operators if operator.makes_offspring]
     wanted = max(_GAIN_A_ROUND / max(rates, default=math.inf), _ROUND_OVER_SPENT * context.spent)
     length = min(max(wanted, _SHORTEST_ROUND * generation), _LONGEST_ROUND * generation)
     length = length if len(context.archive) else _ROUND_UNTIL_FEASIBLE * generation
@@ -87,9 +87,9 @@ def round_length(operators: list[Operator], generation: int, context: Context) -
 def grant(operators: list[Operator], generation: int, context: Context) -> list[float]:
     """What each may spend in this round. An operator saves its share until it pays for a batch."""
     length = round_length(operators, generation, context)
-    if (first := opener(operators, context)) is None:
+    if (first := prioritised(operators, context)) is None:
         return _shared(operators, length, context)
-    if first.breeds or context.workers == 1:
+    if first.makes_offspring or context.workers == 1:
         allowed = [
             operator.savings
             if operator.is_baseline and operator.savings >= _SMALLEST_BATCH_IN_AN_OPENING
@@ -112,9 +112,9 @@ def _shared(operators: list[Operator], length: float, context: Context) -> list[
     return [o.savings * (o.savings >= o.smallest_batch(length, context)) for o in operators]
 
 
-def gains(leads: Floats, beaten: Floats) -> Floats:
+def gains(improvements: Floats, beaten: Floats) -> Floats:
     """A point's lead times the share of the front that it beats is a rough hypervolume."""
-    return np.minimum(leads, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
+    return np.minimum(improvements, _LONGEST_LEAD) * (_WIDTH_OF_A_GAP + beaten)
 
 
 def settle(

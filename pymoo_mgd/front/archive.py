@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ..core.arrays import Floats, Indices, Mask
 from ..core.pareto.dominance import non_dominated, proper_front
-from ..core.pareto.hypervolume import leads, thin
+from ..core.pareto.hypervolume import improvements, thin
 from ..core.pareto.scales import spread_up_to, typical_spread, without_jumps
 from ..core.points import Points
 from .variation import picks
@@ -68,9 +68,13 @@ class Archive:
             return proper_front(F, _LEAST_TRADE_OFF_AMONG_MANY)
         return proper_front(F, typical=self.typical)
 
-    def leads(self, F: Floats) -> Floats:
+    def improvements(self, F: Floats) -> Floats:
         """How far each row of F is ahead of the archive, in scaled objectives."""
-        return leads(self.scaled(F), self.scaled(self.points.F)) if len(self) else np.ones(len(F))
+        return (
+            improvements(self.scaled(F), self.scaled(self.points.F))
+            if len(self)
+            else np.ones(len(F))
+        )
 
     def share_beaten(self, F: Floats) -> Floats:
         """The share of the archive that each row of F dominates."""

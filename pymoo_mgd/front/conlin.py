@@ -11,15 +11,15 @@ import numpy as np
 from scipy import optimize
 
 from ..core.arrays import Floats, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 
 _PRICE = 100.0  # the largest multiplier, where objective and constraint have slopes of one size
 _MOST_ITERATIONS, _MOST_PASSES = 100, 5  # of the dual, and over the constraints that it breaks
 
 
-def are_sizes(box: Box) -> Mask:
-    return box.continuous & (box.lower > 0)
+def are_sizes(bounds: Bounds) -> Mask:
+    return bounds.continuous & (bounds.lower > 0)
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ class Conlin:
     upper: Floats
 
     @classmethod
-    def of(cls, point: Points, J: Floats, box: Box, move_limit: float) -> "Conlin":
+    def of(cls, point: Points, J: Floats, bounds: Bounds, move_limit: float) -> "Conlin":
         """`move_limit` is the factor by which a size may change."""
         x = point.X[0]
-        origin = np.where(are_sizes(box), 0.0, x - box.lengths(x))
-        slopes, bounds = (
+        origin = np.where(are_sizes(bounds), 0.0, x - bounds.lengths(x))
+        slopes, factors = (
             J * (x - origin),
-            (np.array([box.lower, box.upper]) - origin) / (x - origin),
+            (np.array([bounds.lower, bounds.upper]) - origin) / (x - origin),
         )
-        lower, upper = np.where(box.continuous, bounds.clip(1 / move_limit, move_limit), 1.0)
+        lower, upper = np.where(bounds.continuous, factors.clip(1 / move_limit, move_limit), 1.0)
         return cls(point, origin, np.maximum(slopes, 0), np.maximum(-slopes, 0), lower, upper)
 
     @property

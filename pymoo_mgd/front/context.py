@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Floats, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
@@ -53,7 +53,7 @@ class Context:
         priced_from: The objectives below which a point is of another front than those prices.
     """
 
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     random: Generator = field(metadata=SUPPLIED)
     variation: Variation = field(metadata=SUPPLIED)
     selection: Selection = field(metadata=SUPPLIED)
@@ -84,7 +84,7 @@ class Context:
         else:  # the search starts anew once it has objectives
             scales = replace(starts, F=np.zeros(starts.F.shape))
         archive = Archive.scaled_by(scales, max(size, _SMALLEST_ARCHIVE))
-        archive.keeps_tails = bool(parts["box"].whole.all())
+        archive.keeps_tails = bool(parts["bounds"].integer.all())
         return cls(
             **parts,
             archive=archive,
@@ -117,11 +117,11 @@ class Context:
     @property
     def has_own_moves(self) -> bool:
         """Whether any variable is open to more than the user's operators."""
-        return len(self.box.movable) > 0
+        return len(self.bounds.movable) > 0
 
     @property
-    def breeding_covers_the_box(self) -> bool:
-        return int(self.box.continuous.sum()) <= _FEW_VARIABLES
+    def has_few_real_variables(self) -> bool:
+        return int(self.bounds.continuous.sum()) <= _FEW_VARIABLES
 
     @property
     def isolates_the_population(self) -> bool:
@@ -143,7 +143,7 @@ class Context:
         return self.jacobian_price is not None
 
     @property
-    def has_model(self) -> bool:
+    def has_surrogate(self) -> bool:
         return self.samples is not None
 
     @property
@@ -162,7 +162,7 @@ class Context:
     def violation(self, points: Points) -> Floats:
         return scaled_violation(points.C, self.population.units)
 
-    def settled(self, points: Points) -> Mask:
+    def tightly_feasible(self, points: Points) -> Mask:
         """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
         if self.equality_prices is None or self.priced_from is None:
             return points.feasible
@@ -174,7 +174,7 @@ class Context:
     def price_equalities(self, prices: Floats, priced_from: Floats) -> None:
         """Points of the archive that lean on the tolerance at these prices leave it."""
         self.equality_prices, self.priced_from = prices, priced_from
-        settled = self.settled(self.archive.points)
+        settled = self.tightly_feasible(self.archive.points)
         if settled.any() and not settled.all():
             self.archive.keep_only(settled)
 
@@ -190,19 +190,19 @@ class Context:
         return self.starts[picks(len(self.starts), count, self.random)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
-        return self._general_variation.crossed(A, B, self.box, self.random)
+        return self._general_variation.crossed(A, B, self.bounds, self.random)
 
     def mutated(self, X: Floats) -> Floats:
-        return self._general_variation.mutated(X, self.box, self.random)
+        return self._general_variation.mutated(X, self.bounds, self.random)
 
     @property
     def _general_variation(self) -> Variation:
         """The user's operators make the population's children. Elsewhere they only keep a rule."""
-        return self.variation if self.box.reserved.any() else Variation()
+        return self.variation if self.bounds.reserved.any() else Variation()
 
     def admissible(self, X: Floats) -> Floats:
         """The nearest valid points, repaired."""
-        X = self.box.nearest(X)
+        X = self.bounds.nearest(X)
         return self.repair(X) if self.repair and len(X) else X
 
     def remember_samples(self, points: Points) -> None:
@@ -229,13 +229,13 @@ class Context:
         self.remember_samples(points)
         if points.C.shape[1]:
             valid = points[points.valid]
-            self.relaxed.add(valid[self.relaxed.leads(valid.F) > 0])
+            self.relaxed.add(valid[self.relaxed.improvements(valid.F) > 0])
             if len(self.archive):
                 infeasible = Points.join(
                     [self.filter, valid[~valid.feasible].without_derivatives()]
                 )
-                leads = self.archive.leads(infeasible.F)
-                self.filter = infeasible[filtered(leads, self.violation(infeasible))]
+                improvements = self.archive.improvements(infeasible.F)
+                self.filter = infeasible[filtered(improvements, self.violation(infeasible))]
 
     def apply_survival(self) -> None:
         self.population = self.population.survived(self.selection)

@@ -14,9 +14,12 @@ from ..core.pareto.dominance import crowding, non_dominated
 _CAPACITY = 30  # few enough that each of them soon has children
 
 
-def filtered(leads: Floats, violations: Floats) -> Indices:
+def filtered(improvements: Floats, violations: Floats) -> Indices:
     """The rows that it keeps, the least violation first. Those of all orders of magnitude stay."""
-    pairs, rows = np.column_stack([-leads, np.log(violations)]), np.flatnonzero(leads > 0)
+    pairs, rows = (
+        np.column_stack([-improvements, np.log(violations)]),
+        np.flatnonzero(improvements > 0),
+    )
     rows = rows[non_dominated(pairs[rows])]
     if len(rows) > _CAPACITY:
         rows = rows[np.argsort(-crowding(pairs[rows], np.zeros(len(rows))))[:_CAPACITY]]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Floats, Indices, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.pareto.dominance import ranks
 from ..core.pareto.scales import typical_spread
 from ..core.points import Points
@@ -48,12 +48,12 @@ class GivenValues:
     asked: Floats | None = None
 
     @classmethod
-    def of(cls, stored: Points, starts: Points, n_checked: int, box: Box) -> "GivenValues":
+    def of(cls, stored: Points, starts: Points, n_checked: int, bounds: Bounds) -> "GivenValues":
         """The first `n_checked` of the `starts` are today's values of the first stored points."""
         values = stored.values[stored.valid]
         size = np.abs(values).max(axis=0)
         spread = np.minimum(typical_spread(values), size)
-        rounding = _ROUNDING_MARGIN * last_digit(values) + input_rounding(stored.X, box) * spread
+        rounding = _ROUNDING_MARGIN * last_digit(values) + input_rounding(stored.X, bounds) * spread
         allowed = np.clip(rounding, _SINGLE_PRECISION * spread, _COARSEST_ROUNDING * spread)
         extras = {key: column for key, column in stored.extras.items() if key in starts.extras}
         given = cls(replace(stored, extras=extras), allowed + _LAST_DIGITS * size)
@@ -134,7 +134,7 @@ def last_digit(values: Floats) -> Floats:
     return unit * 10 ** np.floor(np.log10(np.where(size > 0, size, 1.0))) * (size > 0)
 
 
-def input_rounding(X: Floats, box: Box) -> float:
+def input_rounding(X: Floats, bounds: Bounds) -> float:
     """The share of a range by which the rounding of these points may matter."""
-    shares = _ROUNDING_MARGIN * last_digit(X) / box.scale
-    return float(shares[~box.discrete & (shares <= _COARSEST_ROUNDING)].max(initial=0.0))
+    shares = _ROUNDING_MARGIN * last_digit(X) / bounds.scale
+    return float(shares[~bounds.discrete & (shares <= _COARSEST_ROUNDING)].max(initial=0.0))

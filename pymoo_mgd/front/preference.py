@@ -94,23 +94,23 @@ class AimedArchive(Archive):
     def n_wanted(self) -> int:
         return len(self.wishes) * (1 if self.offsets is None else len(self.offsets))
 
-    def leads(self, F: Floats) -> Floats:
+    def improvements(self, F: Floats) -> Floats:
         """The most by which each row beats an aim's record, or an objective's."""
         if self.aims is None:
             return np.ones(len(F))
         U = self.scaled(F)
-        leads = (self.records - self.aims.scores(U)).max(axis=1)
+        improvements = (self.records - self.aims.scores(U)).max(axis=1)
         if self.offsets is not None:
             known = self._shortfalls(self.scaled(self.points.F)).min(axis=0)
-            leads = np.maximum(
-                leads, np.where(known > 0, known - self._shortfalls(U), -np.inf).max(axis=1)
+            improvements = np.maximum(
+                improvements, np.where(known > 0, known - self._shortfalls(U), -np.inf).max(axis=1)
             )
-        return np.where((U < 0).any(axis=1), np.maximum(leads, -U.min(axis=1)), leads)
+        return np.where((U < 0).any(axis=1), np.maximum(improvements, -U.min(axis=1)), improvements)
 
     def observe(self, points: Points) -> None:
         assert self.survey is not None
         feasible = points[points.feasible]
-        self.survey.add(feasible[self.survey.leads(feasible.F) > 0])
+        self.survey.add(feasible[self.survey.improvements(feasible.F) > 0])
 
     def add(self, newcomers: Points) -> None:
         if not len(newcomers):

@@ -68,16 +68,16 @@ class Round:
         """
         parts = self._proposals(operators, context, n_busy)
         authors = np.arange(len(parts)).repeat([len(part) for part in parts])
-        proposed = context.box.nearest(np.concatenate(parts))
+        proposed = context.bounds.nearest(np.concatenate(parts))
         X = context.repair(proposed) if context.repair and len(proposed) else proposed.copy()
-        if context.repair and context.has_model:
+        if context.repair and context.has_surrogate:
             self.unrepaired = proposed
         new = self._new(X, memo)
-        bred = np.array([operator.breeds for operator in operators], bool)[authors]
+        bred = np.array([operator.makes_offspring for operator in operators], bool)[authors]
         for _ in range(_TRIES_FOR_A_NEW_CHILD):
             if len(again := (bred & ~new).nonzero()[0]) <= _FEW_KNOWN * len(X):
                 break
-            proposed[again] = context.box.nearest(context.mutated(X[again]))
+            proposed[again] = context.bounds.nearest(context.mutated(X[again]))
             X[again] = context.admissible(proposed[again])
             new = self._new(X, memo)
         for _ in range(_TRIES_TO_FILL):
@@ -118,11 +118,11 @@ class Round:
 
     def _proposals(self, operators: list[Operator], context: Context, n_busy: int) -> list[Floats]:
         """With several workers, the most promising breeder takes the room that is left."""
-        workers, none = context.workers, np.zeros((0, len(context.box.scale)))
+        workers, none = context.workers, np.zeros((0, len(context.bounds.scale)))
         ranks = {
-            i: (operator.is_opening, self.allowed[i], operator.rate)
+            i: (operator.has_priority, self.allowed[i], operator.rate)
             for i, operator in enumerate(operators if workers > 1 else ())
-            if operator.breeds
+            if operator.makes_offspring
             and (self.allowed[i] or operator.smallest_batch(0, context) <= workers)
         }
         filler = max(ranks, key=ranks.__getitem__, default=None)

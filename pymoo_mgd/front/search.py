@@ -38,7 +38,7 @@ class FrontSearch(Engine):
         memo: None if a point may be evaluated twice.
         due: The cost from which it reviews the price of Jacobians, and which operators apply.
         spare: The round that keeps workers busy beside differences and checks.
-        may_model: Whether to learn a model where Jacobians are not exact.
+        may_use_surrogate: Whether to learn a model where Jacobians are not exact.
         waiting: The rest of the starting points, which a model would make needless.
         ref_points, ref_dirs: The user's wishes, if any.
         given: The values that came with a warm start. They guide the search, but `store` holds
@@ -57,7 +57,7 @@ class FrontSearch(Engine):
     due: float = 0.0
     n_barren_rounds: int = 0
     spare: Round | None = None
-    may_model: bool = False
+    may_use_surrogate: bool = False
     waiting: Floats | None = None
     ref_points: Floats | None = None
     ref_dirs: Floats | None = None
@@ -71,7 +71,7 @@ class FrontSearch(Engine):
         context = Context.of(starts, settings["size"], parts)
         search = cls(context, **settings)
         search.absorb(starts, starts.feasible, to_store=own)
-        if search.may_model:
+        if search.may_use_surrogate:
             context.samples = starts.like(starts.X[:0], starts.values[:0])
             context.remember_samples(starts)
         if search.memo is not None:
@@ -124,7 +124,7 @@ class FrontSearch(Engine):
         """A model chooses most of them."""
         if self.has_an_urgent_need:
             return False
-        is_young = self.context.has_model and self.context.spent < _LONGEST_START * self.size
+        is_young = self.context.has_surrogate and self.context.spent < _LONGEST_START * self.size
         return not is_young or len(self.population) >= self.size
 
     @property
@@ -156,7 +156,7 @@ class FrontSearch(Engine):
         others = _of_no_sequence(points[points.feasible].without_derivatives())
         if self.context.equality_prices is None:
             return self.store.front(others)
-        settled = self.store.front(others, self.context.settled)
+        settled = self.store.front(others, self.context.tightly_feasible)
         return settled if len(settled.points) else self.outputs(exact=False)
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
@@ -165,14 +165,14 @@ class FrontSearch(Engine):
             return
         context.jacobian_price = jacobian_price
         context.has_exact_jacobians = not (differenced or jacobian_price is None)
-        if context.has_exact_jacobians or not self.may_model:
+        if context.has_exact_jacobians or not self.may_use_surrogate:
             context.samples = None
-        elif not context.has_model:  # an exact source has been given up
+        elif not context.has_surrogate:  # an exact source has been given up
             context.samples = self.no_points.without_derivatives()
             context.remember_samples(Points.join([context.starts, context.guide.points]))
         if self.waiting is None:
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
-        elif context.has_model:
+        elif context.has_surrogate:
             self.due, self.waiting = float(len(self.waiting)), None
         self._call_up()
         for operator in self.operators:
@@ -188,7 +188,7 @@ class FrontSearch(Engine):
         self.absorb(points, points.feasible)
         # What is ahead of the new front owes that to luck, and leaves the population too.
         known = context.population.survived(Selection()).points
-        is_lucky = known.feasible & (context.archive.leads(known.F) > 0)
+        is_lucky = known.feasible & (context.archive.improvements(known.F) > 0)
         context.population = replace(context.population, points=known[~is_lucky], newcomers=[])
         context.population.offer(points)
 
@@ -251,7 +251,7 @@ class FrontSearch(Engine):
 
     @property
     def _is_exhausted(self) -> bool:
-        return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.box.fixed.all())
+        return self.n_barren_rounds >= _MOST_BARREN_ROUNDS or bool(self.context.bounds.fixed.all())
 
     def _apply_survival_if_due(self) -> None:
         """It comes last in a round, so that a fault in a user's survival loses nothing."""
@@ -300,7 +300,7 @@ class FrontSearch(Engine):
     @property
     def _has_surveyed(self) -> bool:
         """Continuation's first pass measures the front. Along equalities, all its opening does."""
-        first = allocation.opener(self.operators, self.context)
+        first = allocation.prioritised(self.operators, self.context)
         is_busy = isinstance(first, Continuation) and (
             first.passes.n_passes <= 1 or self.context.n_equalities
         )
@@ -327,7 +327,7 @@ class FrontSearch(Engine):
             settings["memo"] = self.memo and Memo()
         starts = distinct(Points.join([known, rest]))
         anew = self.start(starts, parts, store=Store(self.store.limit_bytes), **settings)
-        vars(self).update(vars(anew), may_model=self.may_model)
+        vars(self).update(vars(anew), may_use_surrogate=self.may_use_surrogate)
 
     def _plan(self) -> Round:
         size = max(self.n_offsprings, _FEWEST_TO_PLAN_FOR)
@@ -341,32 +341,34 @@ class FrontSearch(Engine):
         assert batch.X is not None and batch.new is not None and batch.authors is not None
         context, authors = self.context, batch.authors
         points = batch.with_known(evaluated, self.memo)
-        valid, feasible = points.valid & batch.new, context.settled(points)
-        leads, beaten = self._progress(points, valid, feasible)
-        ahead = (leads > 0) & (feasible if len(context.archive) else valid)
+        valid, feasible = points.valid & batch.new, context.tightly_feasible(points)
+        improvements, beaten = self._progress(points, valid, feasible)
+        ahead = (improvements > 0) & (feasible if len(context.archive) else valid)
 
         context.spent += sum(batch.paid) + len(evaluated)
         # A solve that comes back to known points says nothing of what is left elsewhere.
-        barren = not len(evaluated) and any(self.operators[i].breeds for i in set(authors.tolist()))
+        barren = not len(evaluated) and any(
+            self.operators[i].makes_offspring for i in set(authors.tolist())
+        )
         self.n_barren_rounds = self.n_barren_rounds + barren if not len(evaluated) else 0
 
         if len(evaluated):
             self.absorb(evaluated, (ahead if len(context.archive) else feasible)[batch.new])
         if (X := batch.unrepaired) is not None:  # the model thus learns what the repair does
             moved = np.flatnonzero(
-                (np.abs(X - batch.X[: len(X)]) > _MOVED * context.box.scale).any(axis=1)
+                (np.abs(X - batch.X[: len(X)]) > _MOVED * context.bounds.scale).any(axis=1)
             )
             context.remember_samples(points.like(X[moved], points.values[moved]))
-        leads *= ahead
-        gains = allocation.gains(leads, beaten)
+        improvements *= ahead
+        gains = allocation.gains(improvements, beaten)
         if len(context.archive) and gains.any():  # what the archive has not kept was no gain
             gains *= are_among(points, context.archive.points)
         results = {}
         for number, operator in enumerate(self.operators):
             rows = (authors == number).nonzero()[0]
             has_waited = number < len(batch.allowed) and batch.allowed[number]
-            if len(rows) or (has_waited and not operator.breeds):
-                operator.learn(points[rows], leads[rows], context)
+            if len(rows) or (has_waited and not operator.makes_offspring):
+                operator.learn(points[rows], improvements[rows], context)
                 if isinstance(operator, Genetic):  # a known point has lost its extra outputs
                     context.population.offer(points[rows[batch.new[rows]]])
                 results[number] = batch.paid[number] + len(rows), float(gains[rows].sum())
@@ -377,18 +379,18 @@ class FrontSearch(Engine):
 
         Until a point is feasible, the lead is the share of the least violation that it removes.
         """
-        context, leads, beaten = self.context, np.zeros(len(points)), np.zeros(len(points))
+        context, improvements, beaten = self.context, np.zeros(len(points)), np.zeros(len(points))
         guide = context.guide
         if len(context.archive):
-            leads[valid] = guide.leads(points.F[valid])
-            if len(ahead := ((leads > 0) & feasible).nonzero()[0]):
+            improvements[valid] = guide.improvements(points.F[valid])
+            if len(ahead := ((improvements > 0) & feasible).nonzero()[0]):
                 beaten[ahead] = guide.share_beaten(points.F[ahead])
         else:
             known, new = (context.violation(p) for p in (guide.points, points[valid]))
             known = np.sort(known)[:N_LEAST_VIOLATING]
-            leads[valid] = 1 - new / (known.max() or 1.0)
+            improvements[valid] = 1 - new / (known.max() or 1.0)
             beaten[valid] = (new[:, None] < known).mean(axis=1)
-        return leads, beaten
+        return improvements, beaten
 
 
 def _of_no_sequence(points: Points) -> Outputs:

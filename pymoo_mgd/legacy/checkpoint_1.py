@@ -21,9 +21,9 @@ def to_format_2(state: dict[str, Any]) -> dict[str, Any]:
     state["_views"] = {name: to_plain(view) for name, view in state["_views"].items()}
     state["_variables"] = {"kinds": ["real"]}
     state["_failures"] = to_plain(state.get("_failures"))
-    if (box := state.setdefault("_box", None)) is not None:
-        none = np.zeros(len(box.scale), bool)
-        state["_box"] = {**vars(box), "whole": none, "unordered": none, "snapped": none}
+    if (bounds := state.setdefault("_box", None)) is not None:
+        none = np.zeros(len(bounds.scale), bool)
+        state["_box"] = {**vars(bounds), "whole": none, "unordered": none, "snapped": none}
     if state["_exchange"] is not None:
         state["_exchange"] = _exchange(state["_exchange"], state["random_state"])
     return state

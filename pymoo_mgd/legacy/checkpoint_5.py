@@ -1,13 +1,8 @@
-"""Checkpoints of format 5, in which one exchange held an engine, its Jacobians and their checks.
-
-`front_5` migrates the search of `FrontMGD`.
-"""
+"""Checkpoints of format 5, in which one exchange held an engine, its Jacobians and their checks."""
 
 from typing import Any
 
 import numpy as np
-
-from .front_5 import migrated_search
 
 _ACCURACY = ("noise", "flat", "spread", "step", "checking_step", "is_too_rough")
 _SPARSITY = {
@@ -55,15 +50,39 @@ def _driver(old: State) -> State:
     if gauge:
         gauge = {**gauge, "spread": np.ptp(engine["reserve"]["F"], axis=0)}
     if engine["kind"] == "front":
-        engine, awaits_derivatives = migrated_search(engine)
-        if not awaits_derivatives and (old.get("job") or old.get("hessians")):
-            evaluator |= given_up(evaluator["batch"])
+        engine = _search(engine)
     return {
         "engine": engine,
         "evaluator": evaluator,
         "gauge": gauge,
         "has_begun": old["in_generation"],
     }
+
+
+def _search(old: State) -> State:
+    context, starts = old["context"], old["reserve"]
+    island = context["island"]
+    others = [*old.get("runners_up", []), old["least_infeasible"], island["points"], starts]
+    context = {
+        **context,
+        "starts": starts,
+        "constraint_units": island["constraint_units"],
+        "archive": _archive(context["archive"]),
+    }
+    return {**old, "context": context, "runners_up": {"size": old["size"], "parts": others}}
+
+
+def _archive(old: State) -> State:
+    """A ray's record was its penalised boundary intersection, and is now its achievement."""
+    if not (aims := old.get("aims")):
+        return old
+    from ..front.preference import Aims  # a run of MGD loads nothing of FrontMGD
+
+    points, rays = aims["points"], aims["rays"]
+    diagonals = np.full(points.shape, points.shape[1] ** -0.5)
+    lines = {"origins": np.vstack([points, 0 * rays]), "directions": np.vstack([diagonals, rays])}
+    scores = Aims(**lines).scores((old["points"]["F"] - old["ideal"]) / old["extent"])
+    return {**old, "aims": lines, "records": scores.min(axis=0)}
 
 
 def _plan(old: State, watch: State) -> State:

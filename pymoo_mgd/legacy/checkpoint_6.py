@@ -1,7 +1,7 @@
 """Checkpoints of format 6, in which FrontMGD had no population.
 
 `res.pop` was then made of the archive, of runners-up and of failed evaluations. Those points become
-the population. The operators' rates start anew.
+the population. The operators' memories start anew.
 """
 
 from dataclasses import fields
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.pareto.dominance import crowding, ranks
 from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Store
@@ -19,12 +19,12 @@ from ..mgd.feasibility import scaled_violation
 from .checkpoint_5 import given_up
 
 State = dict[str, Any]
-_RETIRED = ("walk", "screening")
 
 
 def to_format_7(state: State) -> State:
     state = {**state, "format_version": 7}
-    driver = state["_driver"]
+    box, driver = state.pop("_box"), state["_driver"]
+    state["_bounds"] = box and {**box, "integer": box["whole"]}
     if driver and driver["engine"]["kind"] == "approach":
         state["_driver"] = {**driver, "engine": _search_without_objectives(driver["engine"], state)}
     elif driver and driver["engine"]["kind"] == "front":
@@ -34,20 +34,30 @@ def to_format_7(state: State) -> State:
 
 def _with_a_population(driver: State) -> State:
     old, evaluator = driver["engine"], driver["evaluator"]
-    context, operators, open_round = old["context"], old["operators"], old.get("round")
-    shown, units = _shown_points(old), context["constraint_units"]
+    shown, units = _shown_points(old), old["context"]["constraint_units"]
     population = {"size": old["size"], "points": to_plain(shown), "units": units}
-    context = {**context, "population": population, "filter": to_plain(shown[np.arange(0)])}
-    if open_round and open_round.get("X") is None:
-        granted = zip(operators, open_round["allowed"], strict=False)
-        if any(allowance and operator["kind"] in _RETIRED for operator, allowance in granted):
-            open_round, evaluator = None, evaluator | given_up(evaluator["batch"])
-    # An open round names operators by their places, so a retired one leaves another in its own.
-    operators = [{"kind": "recombination"} if o["kind"] in _RETIRED else o for o in operators]
-    engine = {**old, "context": context, "operators": operators, "round": open_round}
+    context = {**old["context"], "population": population, "filter": to_plain(shown[np.arange(0)])}
+    engine = {
+        **old,
+        "context": context,
+        "operators": [],
+        "round": _without_authors(old.get("round")),
+        "spare": _without_authors(old.get("spare")),
+        "may_use_surrogate": old.get("may_model", False),
+    }
     if old.get("waiting") is None:
-        engine["due"] = 0.0  # so that the population's operator joins at once
-    return {**driver, "engine": engine, "evaluator": evaluator}
+        engine["due"] = 0.0  # so that the operators are called up at once
+    if (evaluator.get("job") or {}).get("kind") in ("jacobians", "hessians"):
+        evaluator = evaluator | given_up(evaluator["batch"])
+    has_begun = engine["round"] is not None
+    return {**driver, "engine": engine, "evaluator": evaluator, "has_begun": has_begun}
+
+
+def _without_authors(open_round: State | None) -> State | None:
+    """The points that a round has asked for are still taken, but no operator learns from them."""
+    if not open_round or open_round.get("X") is None:
+        return None
+    return {**open_round, "allowed": [], "paid": [], "authors": np.arange(0)}
 
 
 def _shown_points(search: State) -> Points:
@@ -81,7 +91,7 @@ def _search_without_objectives(approach: State, state: State) -> State:
     from ..front.search import FrontSearch
 
     parts: State = {each.name: None for each in fields(Context) if each.metadata}
-    parts["box"] = from_plain(Box, state["_box"], {})
+    parts["bounds"] = from_plain(Bounds, state["_bounds"], {})
     search = FrontSearch.start(
         from_plain(Points, approach["population"], {}),
         parts,

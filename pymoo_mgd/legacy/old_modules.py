@@ -12,7 +12,7 @@ from typing import Any
 # Options such as `LPNew()` and warnings are pickled by name. Format 1 also names an engine's parts.
 # For each old module: its names, each with its present module, or None if the class is gone.
 _OLD_NAMES: dict[str, dict[str, str | None]] = {
-    "box": {"Box": "core.box"},
+    "box": {"Box": None},
     "checks": {"MGDWarning": "core.checks"},
     "descent": {},
     "descent.backtracking": {"Backtracking": "mgd.backtracking"},

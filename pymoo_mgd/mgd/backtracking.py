@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..core.points import Points
 from ..core.state import SUPPLIED
@@ -43,7 +43,7 @@ class Backtracking:
     """
 
     line_search: LineSearch = field(metadata=SUPPLIED)
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     solve: Solver = field(metadata=SUPPLIED)
     steps: Floats
     origins: Points
@@ -124,8 +124,8 @@ class Backtracking:
         X = self._for_each_trial(self.p)
         X *= self.eta
         X += self._for_each_trial(self.origins.X)
-        bounded = np.isfinite(self.box.lower).any() or np.isfinite(self.box.upper).any()
-        self.request = NeedValues(self.box.clip(X) if bounded else X)
+        bounded = np.isfinite(self.bounds.lower).any() or np.isfinite(self.bounds.upper).any()
+        self.request = NeedValues(self.bounds.clip(X) if bounded else X)
         self.trials = None
         self.n_corrections = 0
 
@@ -145,7 +145,7 @@ class Backtracking:
 
     def _within_constraints(self, trials: Points, good: Mask) -> Mask:
         owner = np.repeat(self.searching, self.counts)
-        units = constraint_units(self.dC, self.box.lengths(self.origins.X))
+        units = constraint_units(self.dC, self.bounds.lengths(self.origins.X))
         before = scaled_violation(self.origins.C, units)[owner]
         after = scaled_violation(trials.C, units[owner])
         closer = trials.valid & (after < (1 - 1e-3 * self.eta[:, 0] / self.steps[0]) * before)
@@ -163,6 +163,6 @@ class Backtracking:
         self.trials, self.correcting = trials, np.flatnonzero(worth)
         self.n_corrections += 1
         strays = trials[self.correcting]
-        move = restoring_step(strays, self.dC[owner[self.correcting]], self.box, self.solve)
-        self.request = NeedValues(self.box.clip(strays.X + np.nan_to_num(move)))
+        move = restoring_step(strays, self.dC[owner[self.correcting]], self.bounds, self.solve)
+        self.request = NeedValues(self.bounds.clip(strays.X + np.nan_to_num(move)))
         return True

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from .directions import norms
 from .lp import LinearPrograms, Solver
@@ -31,14 +31,14 @@ def inward_margin(points: Points, wanted: Floats) -> Floats:
     return np.minimum(wanted, room)
 
 
-def restoring_step(points: Points, dC: Floats, box: Box, solve: Solver) -> Floats:
+def restoring_step(points: Points, dC: Floats, bounds: Bounds, solve: Solver) -> Floats:
     """The shortest move (N, n) in the box that meets the linearised constraints.
 
     It aims a little inside, since G = 1e-16 is infeasible in pymoo. Where the linearised
     constraints cannot all be met, elastic variables leave the least violation.
     """
     count, rows, n = dC.shape
-    lengths = box.lengths(points.X)
+    lengths = bounds.lengths(points.X)
     units = constraint_units(dC, lengths)
     C = points.C
     margin = inward_margin(points, _OVERSHOOT * np.maximum(C, 0) + _CLEARANCE * units)
@@ -47,12 +47,12 @@ def restoring_step(points: Points, dC: Floats, box: Box, solve: Solver) -> Float
     reach = np.minimum(1e3 * excess.max(axis=1), np.maximum(1, 2 * excess.max(axis=1)))
     reach = np.maximum(reach, 0)[:, None]
     # The move is up - down, so that its 1-norm is linear.
-    up = np.minimum((box.upper - points.X) / lengths, reach)
-    down = np.minimum((points.X - box.lower) / lengths, reach)
+    up = np.minimum((bounds.upper - points.X) / lengths, reach)
+    down = np.minimum((points.X - bounds.lower) / lengths, reach)
     gradients = dC * lengths[:, None] / units[:, :, None]
     elastic = np.broadcast_to(-np.eye(rows), (count, rows, rows))
     # Moving toward a near bound is dearer, which spreads the work and spares the bounds.
-    room = np.hstack([box.upper - points.X, points.X - box.lower]) / np.tile(lengths, 2)
+    room = np.hstack([bounds.upper - points.X, points.X - bounds.lower]) / np.tile(lengths, 2)
     price = np.hstack([2 - np.minimum(room, 1), np.full((count, rows), _ELASTIC_PRICE)])
     upper = np.hstack([up, down, np.maximum(excess, 0)])
     A = np.concatenate([gradients, -gradients, elastic], axis=2)
@@ -60,7 +60,7 @@ def restoring_step(points: Points, dC: Floats, box: Box, solve: Solver) -> Float
     return (x[:, :n] - x[:, n : 2 * n]) * lengths
 
 
-def sliding_limits(points: Points, dC: Floats, box: Box) -> Floats:
+def sliding_limits(points: Points, dC: Floats, bounds: Bounds) -> Floats:
     """How far (N, r) each constraint may rise from a feasible point, to first order."""
-    clearance = inward_margin(points, _CLEARANCE * constraint_units(dC, box.lengths(points.X)))
+    clearance = inward_margin(points, _CLEARANCE * constraint_units(dC, bounds.lengths(points.X)))
     return np.maximum(-points.C - clearance, 0)

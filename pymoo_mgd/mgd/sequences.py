@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Indices
 from ..core.batches import as_dense
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.engine import Engine
 from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.dominance import dominates
@@ -48,7 +48,7 @@ class Sequences(Engine):
     """
 
     kind: ClassVar[str] = "sequences"
-    box: Box = field(metadata=SUPPLIED)
+    bounds: Bounds = field(metadata=SUPPLIED)
     direction: Direction = field(metadata=SUPPLIED)
     line_search: LineSearch = field(metadata=SUPPLIED)
     solve: Solver = field(metadata=SUPPLIED)
@@ -156,7 +156,7 @@ class Sequences(Engine):
             )
         restoring = np.flatnonzero(~feasible & finite)
         if len(restoring):
-            move = restoring_step(points[restoring], dC[restoring], self.box, self.solve)
+            move = restoring_step(points[restoring], dC[restoring], self.bounds, self.solve)
             p[restoring] = move / longest
         self._note_directions(running, p, beta)
 
@@ -172,7 +172,7 @@ class Sequences(Engine):
         going = np.flatnonzero(self.status[running] == 0)
         self.searchers = running[going]
         if len(going):
-            parts = self.line_search, self.box, self.solve, self.steps
+            parts = self.line_search, self.bounds, self.solve, self.steps
             self.search = Backtracking(*parts, points[going], p[going])
             self.search.start(J[going], self.last_rung[self.searchers])
 
@@ -181,8 +181,11 @@ class Sequences(Engine):
     ) -> tuple[Floats, Floats]:
         """p and beta. That of a direction which solves no program is the largest slope along p."""
         points, betas = self.population[sequences], np.full(len(self.status), np.nan)
-        lower, upper = (self.box.lower - points.X) / longest, (self.box.upper - points.X) / longest
-        b = sliding_limits(points, dC, self.box) / longest if dC.shape[1] else points.C
+        lower, upper = (
+            (self.bounds.lower - points.X) / longest,
+            (self.bounds.upper - points.X) / longest,
+        )
+        b = sliding_limits(points, dC, self.bounds) / longest if dC.shape[1] else points.C
         place = points.X, points.F, sequences.copy(), self.step, betas
         problem = DirectionProblem(dF.copy(), lower, upper, dC, b, self.solve, *place)
         p = np.asarray(self.direction(problem), float)
@@ -223,6 +226,6 @@ class Sequences(Engine):
 
     def _note_corrections(self, sequences: Indices, X: Floats, ends: Floats, eta: Floats) -> None:
         """A step that was pulled back onto a constraint has gone in another direction than p."""
-        straight = self.box.clip(self._last_directions()[0][sequences] * eta + X)
+        straight = self.bounds.clip(self._last_directions()[0][sequences] * eta + X)
         if (bent := (ends != straight).any(axis=1) & (eta[:, 0] > 0)).any():
             self._note_directions(sequences[bent], (ends - X)[bent] / eta[bent])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.arrays import Matrix
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedJacobians, NeedValues
 from ..solver import Outcome, Pool, Secants, Solve
 from .needs import Needs, NeedSlopes
@@ -24,7 +24,7 @@ class Descent:
 
     Attributes:
         J: The Jacobian of `solve.here`, in the variables' own units.
-        box, slopes_box: The solver's, and that which the Jacobians are asked with.
+        bounds, slopes_box: The solver's, and that which the Jacobians are asked with.
         judge: Gives the residual of the solve's point, and whether to stop there.
         own_secants: Those of its own steps alone. The pool's may be those of other points too.
         least_residual, n_idle: That of the full steps, and how many have come since.
@@ -32,8 +32,8 @@ class Descent:
 
     solve: Solve
     J: Matrix
-    box: Box
-    slopes_box: Box
+    bounds: Bounds
+    jacobian_bounds: Bounds
     judge: Callable[..., tuple[float, bool]]
     pool: Pool
     own_secants: Secants = field(default_factory=Secants)
@@ -41,16 +41,16 @@ class Descent:
     n_idle: int = 0
 
     def run(self) -> Needs:
-        solve, pool, box = self.solve, self.pool, self.box
+        solve, pool, bounds = self.solve, self.pool, self.bounds
         while True:
             yield from self._derivatives()
             if solve.outcome:
                 return
-            is_new, trials = solve.search is None, pool.trials([solve], box, _SOLVE_TOLERANCE)
+            is_new, trials = solve.search is None, pool.trials([solve], bounds, _SOLVE_TOLERANCE)
             if is_new and self._stops_here():
                 return
             if trials:
-                pool.judge((yield NeedValues(np.array(trials))), [solve], box, _SOLVE_TOLERANCE)
+                pool.judge((yield NeedValues(np.array(trials))), [solve], bounds, _SOLVE_TOLERANCE)
             if solve.outcome not in (None, Outcome.INFEASIBLE) and not solve.takes_full_steps:
                 solve.go_on_with_full_steps()
 
@@ -58,12 +58,12 @@ class Descent:
         solve, pool, before = self.solve, self.pool, self.solve.here
         while need := pool.need([solve]):
             is_slopes = isinstance(need, NeedJacobians)
-            answer = yield NeedSlopes(solve.point, self.slopes_box) if is_slopes else need
-            pool.take(answer, [solve], self.box)
+            answer = yield NeedSlopes(solve.point, self.jacobian_bounds) if is_slopes else need
+            pool.take(answer, [solve], self.bounds)
             self.J = answer[0] if is_slopes else self.J
         has_moved = before and solve.here is not before and solve.here and solve.here.valid
         if has_moved and pool.secants is not self.own_secants:
-            self.own_secants.add(before, solve.here, self.box)  # type: ignore[arg-type]
+            self.own_secants.add(before, solve.here, self.bounds)  # type: ignore[arg-type]
 
     def _stops_here(self) -> bool:
         solve = self.solve
@@ -76,5 +76,5 @@ class Descent:
         if residual < _FALL * self.least_residual:
             self.least_residual, self.n_idle = residual, 0
         has_arrived = self.n_idle > _FEWEST_IDLE and np.abs(solve.search.p).max() < _SHORTEST_STEP
-        patience = _PATIENCE + len(self.box.scale) * (not self.pool.has_hessians)
+        patience = _PATIENCE + len(self.bounds.scale) * (not self.pool.has_hessians)
         return is_content or has_arrived or self.n_idle >= min(patience, _MOST_PATIENCE)

@@ -8,7 +8,7 @@ error has kinks too, but they come so densely that a longer line goes up and dow
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..core.points import Points
 from ..derivatives.noise import LAST_DIGITS, chord_offsets, roughness, scatter
@@ -24,20 +24,20 @@ _HAIR = 1e-11  # of the lengths: only rounded values stand still over so short a
 _UNDERFLOW = 1e-280  # so near the least float, any function loses its digits
 
 
-def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
+def diagnosis(point: Points, rows: Mask, bounds: Bounds) -> Needs:
     """For these outputs: "few_digits", "noise", "kink", or else "smooth"."""
     # A direction in general position crosses any kink nearby. A step might run along it.
-    x, direction = point.X[0], inward_direction(point.X[0], box)
-    is_free = (box.lower < x) & (x < box.upper) & box.continuous
+    x, direction = point.X[0], inward_direction(point.X[0], bounds)
+    is_free = (bounds.lower < x) & (x < bounds.upper) & bounds.continuous
     direction *= is_free | ~is_free.any()  # a root's infinite slope on a bound is no fault
     sizes = np.abs(point.values[0, rows])
     rounding = LAST_DIGITS * sizes
 
     def sampled(steps: Floats) -> Needs:
-        return (yield NeedValues(box.clip(x + steps[:, None] * direction))).values[:, rows]
+        return (yield NeedValues(bounds.clip(x + steps[:, None] * direction))).values[:, rows]
 
     for reach in _REACHES:
-        is_inside = np.array_equal(box.clip(x - reach * direction), x - reach * direction)
+        is_inside = np.array_equal(bounds.clip(x - reach * direction), x - reach * direction)
         steps = np.linspace(-reach * is_inside, reach, _N_SAMPLES)
         values = yield from sampled(steps)
         if not np.isfinite(values).all():
@@ -65,7 +65,7 @@ def diagnosis(point: Points, rows: Mask, box: Box) -> Needs:
         return "smooth"
     if last > max(first / _ZOOM ** (_N_ZOOMS + 2), harmless):
         # The box's own lengths may have shrunk to a single piece of a solver's error.
-        direction *= first_guess(x, box).scale / box.scale
+        direction *= first_guess(x, bounds).scale / bounds.scale
         for around in _REACHES[:2]:
             values = yield from sampled(np.linspace(-around, around, _N_AROUND_A_KINK))
             if np.isfinite(values).all() and roughness(values)[row] > harmless:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Indices
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Bends, Standard, slope_sizes
@@ -18,38 +18,38 @@ _LEAST_CHANGE = 30.0  # a measured length that is nearer to the present one conf
 _MOST_PROBES = 4  # a variable. Each can mend its length a thousandfold
 
 
-def first_guess(x: Floats, box: Box) -> Box:
+def first_guess(x: Floats, bounds: Bounds) -> Bounds:
     """The ranges where they are plausible, and else the variables' orders of magnitude."""
-    width, size = box.upper - box.lower, np.where(x != 0, np.abs(x), 1.0)
+    width, size = bounds.upper - bounds.lower, np.where(x != 0, np.abs(x), 1.0)
     is_plausible = (width > 0) & (width <= _PLAUSIBLE * np.maximum(size, 1.0))
-    return replace(box, scale=np.where(is_plausible, width, 10 ** np.ceil(np.log10(size))))
+    return replace(bounds, scale=np.where(is_plausible, width, 10 ** np.ceil(np.log10(size))))
 
 
-def implausible(here: Linearisation, box: Box) -> Indices:
+def implausible(here: Linearisation, bounds: Bounds) -> Indices:
     """The variables over whose lengths every objective that they move changes far too much."""
-    sizes = np.maximum(slope_sizes(here, box), np.abs(here.point.F[0]))
+    sizes = np.maximum(slope_sizes(here, bounds), np.abs(here.point.F[0]))
     factors = _farthest(sizes / np.abs(here.dF.T))
-    return np.flatnonzero((factors < 1 / _PLAUSIBLE) & box.continuous)
+    return np.flatnonzero((factors < 1 / _PLAUSIBLE) & bounds.continuous)
 
 
 def measured(
     here: Linearisation, gradient: Floats, variables: Indices, standard: Standard
 ) -> Needs:
     """The standard with the lengths and bends of these variables, from a step down along each."""
-    box, point, m = standard.box, here.point, len(here.dF)
-    x, values, lengths = point.X[0], point.values[0], box.scale[variables]
+    bounds, point, m = standard.bounds, here.point, len(here.dF)
+    x, values, lengths = point.X[0], point.values[0], bounds.scale[variables]
     columns = here.dC[:, variables]
     slopes = np.vstack(
         [here.dF[:, variables], columns.toarray() if sparse.issparse(columns) else columns]
     )
     slopes, second = (slopes / lengths).T, np.zeros((len(variables), len(values)))
-    sizes = np.abs(values) + np.r_[np.zeros(m), abs(here.dC) @ np.abs(x / box.scale)]
-    sizes[:m] = np.maximum(standard.curving_sizes(here), slope_sizes(here, box))
+    sizes = np.abs(values) + np.r_[np.zeros(m), abs(here.dC) @ np.abs(x / bounds.scale)]
+    sizes[:m] = np.maximum(standard.curving_sizes(here), slope_sizes(here, bounds))
     negligible = np.r_[_PROBE * NEGLIGIBLE * standard.floors(here), np.zeros(len(values) - m)]
     unsure, at_minimum = np.arange(len(variables)), np.zeros((len(variables), m))
     for _ in range(_MOST_PROBES):
         moving = variables[unsure]
-        X = _stepped(x, moving, np.copysign(_PROBE * lengths[unsure], -gradient[moving]), box)
+        X = _stepped(x, moving, np.copysign(_PROBE * lengths[unsure], -gradient[moving]), bounds)
         reached = yield NeedValues(X)
         steps = (X[np.arange(len(X)), moving] - x[moving])[:, None]
         changes = reached.values - values
@@ -60,7 +60,7 @@ def measured(
         farthest = _farthest(counts[:, :m])
         farthest = np.where(np.isinf(farthest), _farthest(counts[:, m:]), farthest)
         factors = np.clip(np.where(reached.valid, farthest, 0.0) * _PROBE, _PROBE, 1 / _PROBE)
-        new = np.minimum(factors * lengths[unsure], (box.upper - box.lower)[moving])
+        new = np.minimum(factors * lengths[unsure], (bounds.upper - bounds.lower)[moving])
         is_local = (factors > 1 / _LEAST_CHANGE) & (steps[:, 0] != 0)
         second[unsure] = np.where(is_local[:, None], 2 * bends / steps**2, 0.0)
         is_least = bends > 4 * np.abs(slopes[unsure] * steps)
@@ -71,10 +71,10 @@ def measured(
         lengths[unsure[is_off]], unsure = new[is_off], unsure[is_off]
         if not len(unsure):
             break
-    scale, moves = box.scale.copy(), np.isfinite(second[:, 0])
+    scale, moves = bounds.scale.copy(), np.isfinite(second[:, 0])
     scale[variables[moves]] = lengths[moves]
     return replace(
-        standard, box=replace(box, scale=scale), bends=Bends(x, variables, second, at_minimum)
+        standard, bounds=replace(bounds, scale=scale), bends=Bends(x, variables, second, at_minimum)
     )
 
 
@@ -87,9 +87,9 @@ def _farthest(counts: Floats) -> Floats:
     return np.where(most > 0, most, np.inf)
 
 
-def _stepped(x: Floats, variables: Indices, steps: Floats, box: Box) -> Floats:
+def _stepped(x: Floats, variables: Indices, steps: Floats, bounds: Bounds) -> Floats:
     """A copy of x for each variable, with its step. A step out of the box is turned round."""
     X, ends = np.tile(x, (len(variables), 1)), x[variables] + steps
-    is_inside = (box.lower[variables] <= ends) & (ends <= box.upper[variables])
+    is_inside = (bounds.lower[variables] <= ends) & (ends <= bounds.upper[variables])
     X[np.arange(len(X)), variables] += np.where(is_inside, steps, -steps)
     return X

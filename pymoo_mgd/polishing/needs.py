@@ -4,7 +4,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import Need, NeedJacobians
 
 
@@ -16,7 +16,7 @@ class NeedSlopes(NeedJacobians):
         checked: Whether the exact sources must first be checked again near the points.
     """
 
-    box: Box
+    bounds: Bounds
     checked: bool = False
 
 

@@ -10,7 +10,7 @@ from pymoo.core.problem import Problem
 from ..algorithms.populations import configured_tolerances
 from ..core import batches
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.model import FailureFilter, Model
 from ..core.needs import NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
@@ -29,28 +29,28 @@ class Oracle:
     """Answers the needs of all the points.
 
     Attributes:
-        box: The bounds. Its scale is of no use, since it depends on which points were given.
+        bounds: The bounds. Its scale is of no use, since it depends on which points were given.
     """
 
     model: Model
-    box: Box
+    bounds: Bounds
     evaluator: Evaluator
 
     @classmethod
-    def of(cls, problem: Problem, variables: Variables, box: Box, budget: float) -> "Oracle":
+    def of(cls, problem: Problem, variables: Variables, bounds: Bounds, budget: float) -> "Oracle":
         caller = Algorithm()  # for a problem that reads the keyword which pymoo passes
         caller.problem, caller.n_iter = problem, 1
         failures = FailureFilter.of(problem, configured_tolerances(problem))
         paired = not problem.elementwise and budget > 1
-        model = Model(problem, variables, {"algorithm": caller}, failures, paired, box)
-        return cls(model, box, Evaluator(Prices(), budget=budget))
+        model = Model(problem, variables, {"algorithm": caller}, failures, paired, bounds)
+        return cls(model, bounds, Evaluator(Prices(), budget=budget))
 
     def start(self, X: Floats, jacobian: str) -> Points:
         starts = self.evaluator.obtain(NeedValues(X), self.model)
         if starts.valid.any():
             random = np.random.default_rng(np.random.default_rng(0).integers(2**63))
             self.evaluator.plan = Plan.of(
-                jacobian, self.model.problem, starts, self.box, None, random
+                jacobian, self.model.problem, starts, self.bounds, None, random
             )
         return starts
 
@@ -79,10 +79,10 @@ class Oracle:
     def answer(self, need: NeedValues | NeedHessians) -> Any:
         return self.evaluator.obtain(need, self.model)
 
-    def jacobians(self, points: Points, box: Box, *, checked: bool) -> Floats:
+    def jacobians(self, points: Points, bounds: Bounds, *, checked: bool) -> Floats:
         """Differences are central, since the error of forward ones is as large as the tolerance."""
         plan, need, evaluator, model = self._plan, NeedJacobians(points), self.evaluator, self.model
-        plan.box = box
+        plan.bounds = bounds
         for kind in plan.exact_sources if checked else ():
             near = points[np.arange(len(points)).repeat(N_PROBES)]
             evaluator.complete(SourceChoice(JacobianCheck(kind, near)), model)

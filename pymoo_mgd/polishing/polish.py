@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..algorithms.domain import declared_variables, require_room_for_points, require_within_limits
-from ..algorithms.starts import box_for, draw_starts, moved_inside
+from ..algorithms.starts import bounds_for, draw_starts, moved_inside
 from ..core.arrays import Floats, Indices
 from ..core.checks import require_between, require_choice, require_integer
 from ..core.needs import Need, NeedHessians, NeedValues, divided, merged
@@ -60,11 +60,11 @@ def polish(
     require_within_limits(1, problem.n_var, problem.n_obj)
     X, variables = draw_starts(problem, X, 0, np.random.default_rng(0), name="X")
     require_room_for_points(problem, len(X), "Polish fewer points at a time.")
-    box, rows = box_for(problem, variables, X), np.flatnonzero(np.isfinite(X).all(axis=1))
-    X[rows] = moved_inside(X[rows], box, stacklevel=3)
+    bounds, rows = bounds_for(problem, variables, X), np.flatnonzero(np.isfinite(X).all(axis=1))
+    X[rows] = moved_inside(X[rows], bounds, stacklevel=3)
     if budget is not None and budget < len(rows):
         raise ValueError(f"budget={budget} cannot pay for the {len(rows)} points. Raise it.")
-    oracle = Oracle.of(problem, variables, box, budget or np.inf)
+    oracle = Oracle.of(problem, variables, bounds, budget or np.inf)
     proofs: dict[int, Proof] = {}
     try:
         if len(rows):
@@ -91,7 +91,7 @@ def _prove(
         proof = proofs[rows[place]] = Proof(start, start, oracle, neighbours, tolerance)
         if not start.valid[0]:
             proof.status = "failed"
-        elif not oracle.box.continuous.any():
+        elif not oracle.bounds.continuous.any():
             proof.status = "discrete" if start.feasible[0] else "infeasible"
     _run_together([p.run() for p in proofs.values() if not p.status], oracle, neighbours)
 
@@ -114,7 +114,7 @@ def _run_together(waiting: list[Needs], oracle: Oracle, neighbours: Neighbours) 
                 asking = asking[: oracle.most_at_once]
                 need = merged(parts := [needs[proof] for proof in asking])
                 if isinstance(need, NeedSlopes):
-                    answer = oracle.jacobians(need.points, need.box, checked=need.checked)
+                    answer = oracle.jacobians(need.points, need.bounds, checked=need.checked)
                 else:
                     answer = oracle.answer(need)
                 for proof, part in zip(asking, divided(answer, parts), strict=True):
@@ -125,7 +125,7 @@ def _batches(needs: dict[Needs, Need]) -> Iterator[list[Needs]]:
     """Of needs of one kind. Jacobians go together only if they have the same lengths."""
     groups: dict[Any, list[Needs]] = {}
     for proof, need in needs.items():
-        key = isinstance(need, NeedSlopes) and (need.box.scale.tobytes(), need.checked)
+        key = isinstance(need, NeedSlopes) and (need.bounds.scale.tobytes(), need.checked)
         groups.setdefault(key, []).append(proof)
     return iter(groups.values())
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..core.points import Points
 from ..solver.certificate import NEGLIGIBLE, Claim
@@ -116,19 +116,23 @@ class Poll:
         excess = np.where(poll.F > self._point.F, poll.F - self._point.F + shares, -np.inf)
         limited = replace(poll, G=np.c_[excess + poll.tolerances[0], poll.G])
         binding = np.r_[np.zeros(len(shares), bool), self.directions.binding]
-        box = replace(self._box, snapped=~self.directions.free)
+        bounds = replace(self._bounds, snapped=~self.directions.free)
         J = self.claim.jacobian
-        return box.clip(projected(limited, J, box, clearance=FINAL_CLEARANCE, binding=binding))
+        return bounds.clip(
+            projected(limited, J, bounds, clearance=FINAL_CLEARANCE, binding=binding)
+        )
 
     def _extended(self, found: Points) -> Needs:
         """The best of these points, or a better one from all their moves or from longer moves."""
         best = found.row(int(self._fall(found).argmax()))
         if len(found) > 1:
-            moves = (found.X - self._point.X) / self._box.scale
+            moves = (found.X - self._point.X) / self._bounds.scale
             # Each variable takes its longest move, since a sum of opposite moves would cancel.
             joint = np.take_along_axis(moves, np.abs(moves).argmax(axis=0)[None], axis=0)
             best = (yield from self._improved(best, joint)) or best
-        while np.abs(move := 2 * (best.X - self._point.X) / self._box.scale).max() < _LONGEST_STEP:
+        while (
+            np.abs(move := 2 * (best.X - self._point.X) / self._bounds.scale).max() < _LONGEST_STEP
+        ):
             if not (farther := (yield from self._improved(best, move))):
                 break
             best = farther
@@ -154,15 +158,15 @@ class Poll:
         return np.where(polls.valid, fall, -np.inf)
 
     def _moved(self, moves: Floats) -> Floats:
-        return self._box.clip(self._point.X + moves * self._box.scale)
+        return self._bounds.clip(self._point.X + moves * self._bounds.scale)
 
     @property
     def _point(self) -> Points:
         return self.claim.here.point
 
     @property
-    def _box(self) -> Box:
-        return self.claim.standard.box
+    def _bounds(self) -> Bounds:
+        return self.claim.standard.bounds
 
     @property
     def _multipliers(self) -> Floats:

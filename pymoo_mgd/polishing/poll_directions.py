@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Mask, Matrix
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import Claim
@@ -32,7 +32,7 @@ class PollDirections:
     """
 
     claim: Claim
-    slopes_box: Box
+    jacobian_bounds: Bounds
     jacobian_price: int
 
     def chosen(self) -> Needs:
@@ -45,7 +45,7 @@ class PollDirections:
     @cached_property
     def free(self) -> Mask:
         """The continuous variables, but for those that would raise L by leaving their bounds."""
-        return self.claim.standard.box.continuous & (self.claim.prices()[1] == 0)
+        return self.claim.standard.bounds.continuous & (self.claim.prices()[1] == 0)
 
     @cached_property
     def binding(self) -> Mask:
@@ -57,14 +57,18 @@ class PollDirections:
 
     def _axes(self) -> Needs:
         """Both ways along each axis, or the few along which L falls most at two points nearby."""
-        here, box, variables = self.claim.here, self.claim.standard.box, np.flatnonzero(self.free)
+        here, bounds, variables = (
+            self.claim.here,
+            self.claim.standard.bounds,
+            np.flatnonzero(self.free),
+        )
         signs, x = self.signs, here.point.X[0]
         chosen = np.arange(2 * len(variables))
         if len(variables) > max(_FEW_VARIABLES, self.jacobian_price):
             gross, tiny = here.gross_gradient(self._multipliers), np.finfo(float).tiny
             rises = []
             for way in (signs, -signs):
-                nearby = box.clip(x + _STEP * way * box.scale)
+                nearby = bounds.clip(x + _STEP * way * bounds.scale)
                 gradient = yield from self._gradient_at(nearby)
                 # A variable that moves no output ranks just after those that only lead downhill.
                 rise = (way * gradient - tiny) / (gross + np.abs(gradient) + 2 * tiny)
@@ -76,21 +80,23 @@ class PollDirections:
 
     def _least_curved(self) -> Needs:
         """No row or one: where L curves least, among the moves that change no binding output."""
-        box, x = self.claim.standard.box, self.claim.here.point.X[0]
+        bounds, x = self.claim.standard.bounds, self.claim.here.point.X[0]
         vectors = np.random.default_rng(0).normal(size=(2, len(x))) * self.free
         scaling = 1.0 * self.free
         tangents = self._extended(np.zeros((0, len(x))), vectors[0], scaling)
         if len(self._extended(tangents, vectors[1], scaling)) < 2:  # there is nothing to choose
             return _with_longest_entry_one(tangents)
-        margin = _STEP * box.scale * self.free
-        centre = box.clip(np.clip(x, box.lower + margin, box.upper - margin))
+        margin = _STEP * bounds.scale * self.free
+        centre = bounds.clip(np.clip(x, bounds.lower + margin, bounds.upper - margin))
         at_centre = self.claim.here.gradient(self._multipliers)
         if (centre != x).any():
             at_centre = yield from self._gradient_at(centre)
 
         def hessian_times(move: Floats) -> Needs:
             step = _STEP / np.abs(move).max()
-            gradient = yield from self._gradient_at(box.clip(centre + step * move * box.scale))
+            gradient = yield from self._gradient_at(
+                bounds.clip(centre + step * move * bounds.scale)
+            )
             return np.nan_to_num((gradient - at_centre) * self.free / step, posinf=0, neginf=0)
 
         # Diagonal scaling gives all variables a like curvature, so that a few steps are enough.
@@ -111,10 +117,10 @@ class PollDirections:
 
     def _extended(self, basis: Floats, vector: Floats, scaling: Floats) -> Floats:
         """The orthonormal basis with the vector's tangent part, if that is a new direction."""
-        box = replace(self.claim.standard.box.without_bounds(), snapped=~self.free)
+        bounds = replace(self.claim.standard.bounds.without_bounds(), snapped=~self.free)
         rows, new = self._normals @ sparse.diags_array(scaling, format="csr"), vector.copy()
         if rows.shape[0]:
-            new += shortest_move(rows, rows @ vector, np.zeros(len(new)), box) / box.scale
+            new += shortest_move(rows, rows @ vector, np.zeros(len(new)), bounds) / bounds.scale
         new -= (basis @ new) @ basis
         is_new = np.linalg.norm(new) > _EXHAUSTED * np.linalg.norm(vector)
         return np.vstack([basis, new / np.linalg.norm(new)]) if is_new else basis
@@ -124,8 +130,8 @@ class PollDirections:
         point = yield NeedValues(x[None])
         if not point.valid[0]:
             return np.full(len(x), np.nan)
-        [J] = yield NeedSlopes(point, self.slopes_box)
-        return Linearisation.of(point, J, self.claim.standard.box).gradient(self._multipliers)
+        [J] = yield NeedSlopes(point, self.jacobian_bounds)
+        return Linearisation.of(point, J, self.claim.standard.bounds).gradient(self._multipliers)
 
     @property
     def _multipliers(self) -> Floats:

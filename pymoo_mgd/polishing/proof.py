@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask, Matrix
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from ..solver import Linearisation, Pool, Scalarisation, Secants, Solve
 from ..solver.certificate import Claim, Standard, slope_sizes
@@ -71,23 +71,23 @@ class Proof:
     n_overshoots: int = 0
     largest: Floats | float = 0.0
     standard: Standard = field(init=False)
-    first_box: Box = field(init=False)
+    first_box: Bounds = field(init=False)
     here: Linearisation = field(init=False)
     J: Matrix = field(init=False)
 
     def run(self) -> Needs:
-        box = self.first_box = first_guess(self.start.X[0], self.oracle.box)
-        self.standard = Standard(box, self.tolerance)
+        bounds = self.first_box = first_guess(self.start.X[0], self.oracle.bounds)
+        self.standard = Standard(bounds, self.tolerance)
         yield from self._linearise(self.start)
         is_objective = np.arange(self.start.values.shape[1]) < len(self.here.dF)
         self.latest = Claim(self.here, 1.0 * is_objective, self.standard)
-        if self.here.valid and len(variables := implausible(self.here, box)):
+        if self.here.valid and len(variables := implausible(self.here, bounds)):
             yield from self._measure(variables)
         if not self.here.valid:
             self.status = "failed"
             return
         n_unproved = 0
-        for _ in range(_MOST_POLLS + box.continuous.sum()):
+        for _ in range(_MOST_POLLS + bounds.continuous.sum()):
             status = yield from self._take_rounds()
             if not self.latest.holds:
                 n_unproved += 1
@@ -118,7 +118,7 @@ class Proof:
 
     def _take_rounds(self) -> Needs:
         """Ends with "converged" at a KKT point, with "kink" or "noise", or else with None."""
-        box = self.first_box
+        bounds = self.first_box
         descent, sum_weight, n_idle, n_failed = None, SUM_WEIGHT, 0, 0
         for _ in range(_MOST_ROUNDS):
             descent, before = self._descent(descent, sum_weight), self.here
@@ -148,9 +148,9 @@ class Proof:
                     return fault
             self.standard = replace(self.standard, largest=self.largest)
             worst = np.argsort(
-                np.where(box.continuous, -self.latest.certificate.residuals, 1), kind="stable"
+                np.where(bounds.continuous, -self.latest.certificate.residuals, 1), kind="stable"
             )
-            yield from self._measure(worst[: min(_MOST_MEASURED, box.continuous.sum())])
+            yield from self._measure(worst[: min(_MOST_MEASURED, bounds.continuous.sum())])
         return None
 
     def _take_round(self, descent: Descent) -> Needs:
@@ -169,24 +169,26 @@ class Proof:
 
     def _linearise(self, point: Points, *, checked: bool = False) -> Needs:
         [self.J] = yield NeedSlopes(point, self._slopes_box, checked)
-        self.here = Linearisation.of(point, self.J, self.standard.box)
+        self.here = Linearisation.of(point, self.J, self.standard.bounds)
         self.standard = replace(self.standard, step=self.oracle.difference_step)
 
     @property
-    def _slopes_box(self) -> Box:
+    def _slopes_box(self) -> Bounds:
         """An exact slope on a bound is taken a hair inside, which must not move between rounds."""
-        return self.standard.box if self.oracle.has_differences else self.first_box
+        return self.standard.bounds if self.oracle.has_differences else self.first_box
 
     def _measure(self, variables: Indices) -> Needs:
-        here, old = self.here, self.standard.box
+        here, old = self.here, self.standard.bounds
         gradient = here.gradient(self.latest.multipliers)
         self.standard = yield from measured(here, gradient, variables, self.standard)
-        self.here = Linearisation.of(here.point, self.J, self.standard.box)
-        if self.oracle.has_differences and not np.array_equal(old.scale, self.standard.box.scale):
+        self.here = Linearisation.of(here.point, self.J, self.standard.bounds)
+        if self.oracle.has_differences and not np.array_equal(
+            old.scale, self.standard.bounds.scale
+        ):
             yield from self._linearise(here.point)
 
     def _descent(self, earlier: Descent | None, sum_weight: float) -> Descent:
-        box, point, m = self.standard.box, self.here.point, len(self.here.dF)
+        bounds, point, m = self.standard.bounds, self.here.point, len(self.here.dF)
         scale = self.standard.changes(self.here)
         is_level = self.standard.is_level(scale, self.here)
         # Steep slopes often overstate what an objective has left to gain.
@@ -200,21 +202,21 @@ class Proof:
             solve.control.damping = 1.0 if earlier else min(last.control.damping, 1)
         own = Secants()
         if earlier is None:
-            secants = self.neighbours.secants.setdefault(box.scale.tobytes(), Secants())
+            secants = self.neighbours.secants.setdefault(bounds.scale.tobytes(), Secants())
         else:
             # Where the curvature differs much between neighbours, only its own steps can tell it.
             is_kept = earlier.pool.secants is not earlier.own_secants or self.latest.holds
-            is_kept &= np.array_equal(earlier.box.scale, box.scale)
+            is_kept &= np.array_equal(earlier.bounds.scale, bounds.scale)
             secants = own = earlier.own_secants if is_kept else own
-        solve.take_jacobian(self.J, secants, box)
+        solve.take_jacobian(self.J, secants, bounds)
         self.n_overshoots = 0
-        return Descent(solve, self.J, box, self._slopes_box, self._judge, Pool(secants), own)
+        return Descent(solve, self.J, bounds, self._slopes_box, self._judge, Pool(secants), own)
 
     def _judge(self, solve: Solve, *, is_far: bool) -> tuple[float, bool]:
         """Keep the solve's point if it is the best yet. Its residual, and whether to stop there."""
         assert solve.here is not None
         self.here, point = solve.here, solve.point
-        sizes = slope_sizes(self.here, self.standard.box) + np.abs(point.F[0])
+        sizes = slope_sizes(self.here, self.standard.bounds) + np.abs(point.F[0])
         self.largest = np.maximum(self.largest, sizes)
         self.latest = Claim(self.here, solve.multipliers, self.standard)
         if self.best.feasible[0]:
@@ -281,11 +283,11 @@ class Proof:
 
     def _verdict_on_level_objectives(self, poll: Poll) -> Needs:
         """A slope of zero meets the KKT conditions, but may be one of rounding or of a plateau."""
-        here, box = self.here, self.standard.box
+        here, bounds = self.here, self.standard.bounds
         if not (level := self._are_nearly_level(row_lengths(here.dF))).any():
             return "converged"
         rows = np.r_[level, np.zeros(len(here.lengths), bool)]
-        if (yield from diagnosis(here.point, rows, box)) == "few_digits":
+        if (yield from diagnosis(here.point, rows, bounds)) == "few_digits":
             return "few_digits"
         return "flat" if self._is_flat and not poll.is_minimum else "converged"
 
@@ -294,7 +296,7 @@ class Proof:
             return "infeasible"
         rows = np.arange(self.best.values.shape[1]) < self.best.F.shape[1]
         rows |= self.latest.certificate.multipliers != 0
-        found = yield from diagnosis(self.here.point, rows, self.standard.box)
+        found = yield from diagnosis(self.here.point, rows, self.standard.bounds)
         if found != "smooth":
             return found
         return "flat" if self._is_flat else "stalled"
@@ -305,5 +307,5 @@ def _with_own_weights(claim: Claim, goal: Scalarisation) -> Claim:
     here = claim.here
     solve = Solve.at(here.point, replace(goal, reference=here.point.F[0], sum_weight=0.0))
     solve.here = here
-    step = solve.step(Secants(), claim.standard.box, 0.0)
+    step = solve.step(Secants(), claim.standard.bounds, 0.0)
     return claim if step is None else replace(claim, multipliers=step.multipliers)

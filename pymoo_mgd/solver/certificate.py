@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask, Matrix
-from ..core.box import Box
+from ..core.bounds import Bounds
 from .linearisation import Linearisation
 
 _BINDING = 1e-2  # in tolerances: the distance from a constraint, in the variables' lengths
@@ -37,14 +37,16 @@ def kkt_residuals(
     return left / (here.gross_gradient(multipliers) + level + np.finfo(float).tiny)
 
 
-def slope_sizes(here: Linearisation, box: Box) -> Floats:
+def slope_sizes(here: Linearisation, bounds: Bounds) -> Floats:
     """The most that each objective changes, to first order, as a variable moves to 0 or a bound.
 
     It errs on the small side, and wider bounds raise it only up to a limit.
     """
     x = here.point.X[0]
-    reach = np.minimum(np.abs(x), np.minimum(x - box.lower, box.upper - x)) * box.continuous
-    return (np.abs(here.dF) * reach / box.scale).max(axis=1)
+    reach = (
+        np.minimum(np.abs(x), np.minimum(x - bounds.lower, bounds.upper - x)) * bounds.continuous
+    )
+    return (np.abs(here.dF) * reach / bounds.scale).max(axis=1)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Standard:
         step: That of differences, in the variables' lengths. Infinite for exact slopes.
     """
 
-    box: Box
+    bounds: Bounds
     tolerance: float
     largest: Floats | float = 0.0
     step: float = np.inf
@@ -83,7 +85,7 @@ class Standard:
 
     def sizes(self, here: Linearisation) -> Floats:
         """A variable far from 0 inflates `slope_sizes`, and an offset inflates the values."""
-        sizes = np.minimum(slope_sizes(here, self.box), np.abs(here.point.F[0]))
+        sizes = np.minimum(slope_sizes(here, self.bounds), np.abs(here.point.F[0]))
         return sizes + NEGLIGIBLE / _USUAL_TOLERANCE * self.floors(here)
 
     def least_gains(self, here: Linearisation) -> Floats:
@@ -105,14 +107,16 @@ class Standard:
         """Those that were measured near enough to hold here."""
         if self.bends is None:
             return None
-        distance = np.abs((here.point.X[0] - self.bends.x) / self.box.scale).max()
+        distance = np.abs((here.point.X[0] - self.bends.x) / self.bounds.scale).max()
         return self.bends if distance < 1e-2 else None
 
     def changes(self, here: Linearisation) -> Floats:
         """Of each objective over the variables' lengths, as far as it is known."""
-        changes = np.linalg.norm(here.dF * self.box.continuous, axis=1)
+        changes = np.linalg.norm(here.dF * self.bounds.continuous, axis=1)
         if bends := self.bends_at(here):
-            changes += (bends.at_minimum.T * self.box.scale[bends.variables] ** 2 / 2).max(axis=1)
+            changes += (bends.at_minimum.T * self.bounds.scale[bends.variables] ** 2 / 2).max(
+                axis=1
+            )
         return changes
 
     def is_level(self, changes: Floats, here: Linearisation) -> Mask:
@@ -146,14 +150,14 @@ class Certificate:
 
     @classmethod
     def of(cls, here: Linearisation, multipliers: Floats, standard: Standard) -> "Certificate":
-        point, box, m, n_ieq = here.point, standard.box, len(here.dF), here.point.G.shape[1]
+        point, bounds, m, n_ieq = here.point, standard.bounds, len(here.dF), here.point.G.shape[1]
         x, found, near = point.X[0], multipliers.copy(), _BINDING * standard.tolerance
         gaps = np.abs(np.r_[point.G[0] - point.tolerances[0], point.H[0]])
         clear = gaps[:n_ieq] > max(near, 1e-9) * here.lengths[:n_ieq]
         found[m : m + n_ieq] = np.maximum(found[m : m + n_ieq], 0) * ~clear
         found /= found[:m].sum()
         gradient, weights = here.gradient(found), found[:m]
-        held = ((x == box.lower) & (gradient > 0)) | ((x == box.upper) & (gradient < 0))
+        held = ((x == bounds.lower) & (gradient > 0)) | ((x == bounds.upper) & (gradient < 0))
         changes, bends = standard.changes(here), standard.bends_at(here)
         moves = ~standard.is_level(changes, here)
         # A level objective can have any weight, so its size must not loosen the others' test.
@@ -161,16 +165,23 @@ class Certificate:
         size = counted @ standard.sizes(here)
 
         # A slope is slight if it gains little across the box, or before curvature turns it round.
-        level = size * box.scale / np.where(box.continuous, box.upper - box.lower, np.inf)
+        level = (
+            size * bounds.scale / np.where(bounds.continuous, bounds.upper - bounds.lower, np.inf)
+        )
         if bends:
             second = np.where(np.isinf(bends.second[:, 0]), np.inf, bends.second @ found)
             curving = np.maximum(second, 0) * (counted @ standard.curving_sizes(here))
-            level[bends.variables] += np.nan_to_num(np.sqrt(curving)) * box.scale[bends.variables]
-        free, share = box.continuous & ~held, box.continuous.sum() ** -0.5  # their gains add up
+            level[bends.variables] += (
+                np.nan_to_num(np.sqrt(curving)) * bounds.scale[bends.variables]
+            )
+        free, share = (
+            bounds.continuous & ~held,
+            bounds.continuous.sum() ** -0.5,
+        )  # their gains add up
         doubt = np.finfo(float).eps * np.abs(found) @ np.abs(point.values[0]) / standard.step
         residuals = free * kkt_residuals(here, found, share * level, doubt)
         # Constraints that nearly repeat each other have huge multipliers, whose terms cancel.
-        whole = weights @ np.linalg.norm(here.dF * box.continuous, axis=1)
+        whole = weights @ np.linalg.norm(here.dF * bounds.continuous, axis=1)
         whole += np.linalg.norm((share * level)[free]) + np.finfo(float).tiny
         overall = np.linalg.norm(gradient[free]) / whole
         residuals *= max(1.0, overall / (residuals.max() + np.finfo(float).tiny))
@@ -190,7 +201,9 @@ class Certificate:
         is_feasible = bool(point.feasible[0] and is_met.all())
         is_close = with_bends.max() <= standard.tolerance < residuals.max()
         lacks_bends = bool(is_feasible and is_close and not bends)
-        return cls(found, gradient / box.scale * held, residuals, slack, is_feasible, lacks_bends)
+        return cls(
+            found, gradient / bounds.scale * held, residuals, slack, is_feasible, lacks_bends
+        )
 
 
 @dataclass(frozen=True)
@@ -215,7 +228,7 @@ class Claim:
 
     def prices(self) -> tuple[Floats, Floats]:
         """The multipliers and the bounds' costs, with 0 for those that are mere rounding."""
-        here, found, scale = self.here, self.certificate, self.standard.box.scale
+        here, found, scale = self.here, self.certificate, self.standard.bounds.scale
         lengths = np.r_[self.standard.changes(here), here.lengths]
         terms, m = np.abs(found.multipliers) * lengths, len(here.dF)
         least = _BINDING * self.standard.tolerance * terms[:m].sum()

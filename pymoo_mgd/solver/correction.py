@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Mask, Matrix
 from ..core.batches import left_product, with_entries
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from .convexification import diagonal, symmetric_factors
 from .linearisation import row_lengths, scaled_rows
@@ -18,7 +18,7 @@ _RIDGE = 1e-10  # lets rows be dependent
 def projected(
     point: Points,
     dC: Matrix,
-    box: Box,
+    bounds: Bounds,
     *,
     clearance: float,
     binding: Mask | bool = False,
@@ -42,13 +42,13 @@ def projected(
     falls = np.where(
         is_ieq[rows], (excess if closing_up else np.maximum(excess, 0)) + depth, excess
     )
-    return x + shortest_move(A, falls, x, box)
+    return x + shortest_move(A, falls, x, bounds)
 
 
-def shortest_move(A: Matrix, falls: Floats, x: Floats, box: Box) -> Floats:
+def shortest_move(A: Matrix, falls: Floats, x: Floats, bounds: Bounds) -> Floats:
     """That from x by which A's rows fall by these amounts."""
-    room = np.minimum(x - box.lower, box.upper - x) / box.scale
-    root = np.sqrt(np.clip(room, 0, _FULL_FREEDOM)) * ~box.discrete
+    room = np.minimum(x - bounds.lower, bounds.upper - x) / bounds.scale
+    root = np.sqrt(np.clip(room, 0, _FULL_FREEDOM)) * ~bounds.discrete
     A = with_entries(A, A.data * root[A.indices]) if sparse.issparse(A) else A * root
     lengths = row_lengths(A)
     weights = 1 / np.where(lengths > 0, lengths, np.inf)
@@ -66,4 +66,4 @@ def shortest_move(A: Matrix, falls: Floats, x: Floats, box: Box) -> Floats:
         gram = A @ A.T
         gram.flat[:: r + 1] += _RIDGE
         move = np.linalg.solve(gram, falls) @ A
-    return -move * root * box.scale
+    return -move * root * bounds.scale

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from . import settings
 from .correction import shortest_move
@@ -32,11 +32,11 @@ class LineSearch:
     excess: float = np.inf
     n_shortenings: int = 0
 
-    def trial(self, here: Linearisation, box: Box) -> Floats:
-        return self.along(self.length, here, box) if self.corrected is None else self.corrected
+    def trial(self, here: Linearisation, bounds: Bounds) -> Floats:
+        return self.along(self.length, here, bounds) if self.corrected is None else self.corrected
 
-    def along(self, length: float, here: Linearisation, box: Box) -> Floats:
-        return moved(here.point.X[0], length * self.p * box.scale, box)
+    def along(self, length: float, here: Linearisation, bounds: Bounds) -> Floats:
+        return moved(here.point.X[0], length * self.p * bounds.scale, bounds)
 
     def shorten(self, reduction: float) -> None:
         """To the least of the parabola through the merit at both ends, within limits.
@@ -58,7 +58,7 @@ class LineSearch:
         reduction: float,
         multipliers: Floats,
         penalties: Floats,
-        box: Box,
+        bounds: Bounds,
     ) -> bool:
         """Plan a correction, if the constraints' curvature is what spoilt the trial."""
         m = len(here.dF)
@@ -73,17 +73,19 @@ class LineSearch:
         binding = (np.arange(len(expected)) >= reached.G.shape[1]) | (multipliers[m:] > 0)
         rows = np.flatnonzero(binding | (unforeseen > 0))
         target = np.where(binding, expected, np.maximum(expected, 0))
-        move = shortest_move(here.dC[rows], (constraints - target)[rows], reached.X[0], box)
-        if not np.abs(move / box.scale).max() <= self.length * np.abs(self.p).max():
+        move = shortest_move(here.dC[rows], (constraints - target)[rows], reached.X[0], bounds)
+        if not np.abs(move / bounds.scale).max() <= self.length * np.abs(self.p).max():
             return False
-        self.corrected, self.excess = moved(reached.X[0], move, box), excess
+        self.corrected, self.excess = moved(reached.X[0], move, bounds), excess
         self.n_corrections += 1
         return True
 
 
-def moved(x: Floats, move: Floats, box: Box) -> Floats:
+def moved(x: Floats, move: Floats, bounds: Bounds) -> Floats:
     """Rounding must not leave a variable a hair off the bound that the move puts it on."""
     new, hair = x + move, 1e-14 * np.abs(move)
     return np.where(
-        new - box.lower <= hair, box.lower, np.where(box.upper - new <= hair, box.upper, new)
+        new - bounds.lower <= hair,
+        bounds.lower,
+        np.where(bounds.upper - new <= hair, bounds.upper, new),
     )

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Matrix, Sparse
 from ..core.batches import left_product, with_entries
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 
 
@@ -28,12 +28,12 @@ class Linearisation:
     valid: bool
 
     @classmethod
-    def of(cls, point: Points, J: Matrix, box: Box) -> "Linearisation":
+    def of(cls, point: Points, J: Matrix, bounds: Bounds) -> "Linearisation":
         m = point.F.shape[1]
         if not sparse.issparse(J):
-            J = J * box.scale
+            J = J * bounds.scale
             return cls(point, J[:m], J[m:], bool(np.isfinite(J).all()))
-        J = with_entries(J, J.data * box.scale[J.indices])
+        J = with_entries(J, J.data * bounds.scale[J.indices])
         return cls(point, J[:m].toarray(), J[m:], bool(np.isfinite(J.data).all()))
 
     @property
@@ -100,9 +100,9 @@ def scaled_rows(A: Matrix, factors: Floats) -> Matrix:
     return A * factors[:, None]
 
 
-def scaled_hessian(hessian: Sparse, box: Box) -> Sparse:
-    by_rows = scaled_rows(hessian, box.scale)
-    return with_entries(by_rows, by_rows.data * box.scale[hessian.indices])
+def scaled_hessian(hessian: Sparse, bounds: Bounds) -> Sparse:
+    by_rows = scaled_rows(hessian, bounds.scale)
+    return with_entries(by_rows, by_rows.data * bounds.scale[hessian.indices])
 
 
 def violations(constraints: Floats, like: Points) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.needs import Hessians, NeedHessians, NeedJacobians
 from ..core.points import Points
 from .quasi_newton import Secants
@@ -37,19 +37,19 @@ class Pool:
             return NeedHessians(X, np.array([solve.multipliers for solve in asking]))
         return None
 
-    def take(self, answer: Floats | Hessians, solves: list[Solve], box: Box) -> None:
+    def take(self, answer: Floats | Hessians, solves: list[Solve], bounds: Bounds) -> None:
         if isinstance(answer, Hessians):
             asking, self.has_hessians = [s for s in solves if s.needs_hessian], answer.on_offer
             for solve, hessian in zip(asking, answer.matrices, strict=True):
-                solve.take_hessian(hessian, box)
+                solve.take_hessian(hessian, bounds)
         else:
             for solve, J in zip([s for s in solves if s.needs_jacobian], answer, strict=True):
-                solve.take_jacobian(J, self.secants, box)
+                solve.take_jacobian(J, self.secants, bounds)
 
-    def trials(self, solves: list[Solve], box: Box, tolerance: float) -> list[Floats]:
+    def trials(self, solves: list[Solve], bounds: Bounds, tolerance: float) -> list[Floats]:
         """A point for each solve that has its derivatives and goes on."""
         found = {
-            i: solve.next_x(self.secants, box, tolerance)
+            i: solve.next_x(self.secants, bounds, tolerance)
             for i, solve in enumerate(solves)
             if not solve.needs_jacobian
         }
@@ -57,7 +57,7 @@ class Pool:
         self.stepping = list(trials)
         return list(trials.values())
 
-    def judge(self, points: Points, solves: list[Solve], box: Box, tolerance: float) -> None:
+    def judge(self, points: Points, solves: list[Solve], bounds: Bounds, tolerance: float) -> None:
         """`points` begin with the trials."""
         for row, i in enumerate(self.stepping):
-            solves[i].judge(points.row(row), box, tolerance)
+            solves[i].judge(points.row(row), bounds, tolerance)

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 
 from ..core.arrays import Floats, Indices, Matrix, Sparse
-from ..core.box import Box
+from ..core.bounds import Bounds
 from .linearisation import Linearisation
 
 _MOST_SECANTS, _FEWEST_SECANTS = 80, 8  # in one model
@@ -84,9 +84,9 @@ class Secants:
     dC: list[Sparse] = field(default_factory=list)
     count: int = 0
 
-    def add(self, before: Linearisation, after: Linearisation, box: Box) -> None:
-        end = after.point.X[0] / box.scale
-        s = (after.point.X[0] - before.point.X[0]) / box.scale
+    def add(self, before: Linearisation, after: Linearisation, bounds: Bounds) -> None:
+        end = after.point.X[0] / bounds.scale
+        s = (after.point.X[0] - before.point.X[0]) / bounds.scale
         length = np.sqrt(s @ s)
         if not length > 0 or before.is_sparse != after.is_sparse:
             return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.arrays import Floats, Matrix, Sparse
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.points import Points
 from . import settings
 from .acceptance import Merit
@@ -80,33 +80,33 @@ class Solve:
             if self.merit.penalties is not None:
                 self.merit.penalties = factor * self.merit.penalties
 
-    def take_jacobian(self, J: Matrix, secants: Secants, box: Box) -> None:
-        before, here = self.here, Linearisation.of(self.point, J, box)
+    def take_jacobian(self, J: Matrix, secants: Secants, bounds: Bounds) -> None:
+        before, here = self.here, Linearisation.of(self.point, J, bounds)
         self.here, self.needs_jacobian, self.has_asked_for_hessian = here, False, False
         if not here.valid:
             self.outcome = Outcome.INVALID_JACOBIAN
             return
         if before is not None:
-            secants.add(before, here, box)
+            secants.add(before, here, bounds)
         is_cold = not self.multipliers[len(here.dF) :].any()
         self.restoration.update(here, elastic=self.subproblems.elastic, is_cold=is_cold)
 
-    def take_hessian(self, hessian: Sparse, box: Box) -> None:
-        self.hessian = None if hessian is None else scaled_hessian(hessian, box)
+    def take_hessian(self, hessian: Sparse, bounds: Bounds) -> None:
+        self.hessian = None if hessian is None else scaled_hessian(hessian, bounds)
         self.has_asked_for_hessian = True
 
-    def next_x(self, secants: Secants, box: Box, tolerance: float) -> Floats | None:
+    def next_x(self, secants: Secants, bounds: Bounds, tolerance: float) -> Floats | None:
         """The point to try, or None if the solve has ended. `tolerance` is on the `goal`."""
         assert self.here is not None
         if not (self.search or self.outcome):
-            step = self.step(secants, box, tolerance * (not self.takes_full_steps))
+            step = self.step(secants, bounds, tolerance * (not self.takes_full_steps))
             self.outcome = self._begin(step, self.here, tolerance)
             if self.outcome in _STUCK and self._may_restore(self.here, tolerance):
                 self.restoration.active, self.outcome = True, None
-                return self.next_x(secants, box, tolerance)
-        return self.search.trial(self.here, box) if self.search else None
+                return self.next_x(secants, bounds, tolerance)
+        return self.search.trial(self.here, bounds) if self.search else None
 
-    def step(self, secants: Secants, box: Box, tolerance: float) -> Step | None:
+    def step(self, secants: Secants, bounds: Bounds, tolerance: float) -> Step | None:
         """The solution of the subproblem at `here`."""
         assert self.here is not None
         parts = (
@@ -115,16 +115,16 @@ class Solve:
             self.subproblems,
             self.restoration,
         )
-        return choose_step(self.here, self.goal, self.multipliers, *parts, box, tolerance)
+        return choose_step(self.here, self.goal, self.multipliers, *parts, bounds, tolerance)
 
-    def judge(self, reached: Points, box: Box, tolerance: float) -> None:
+    def judge(self, reached: Points, bounds: Bounds, tolerance: float) -> None:
         """Move to the trial point, or correct it, or shorten the step."""
         search, here = self.search, self.here
         assert search is not None and here is not None
         if self.takes_full_steps:
-            self._judge_full_step(search, here, reached, box, tolerance)
+            self._judge_full_step(search, here, reached, bounds, tolerance)
         else:
-            self._judge_by_merit(search, here, reached, box, tolerance)
+            self._judge_by_merit(search, here, reached, bounds, tolerance)
 
     def go_on_with_full_steps(self) -> None:
         """Near a solution the merit's changes sink into rounding. The owner must end these."""
@@ -178,7 +178,12 @@ class Solve:
         return None
 
     def _judge_by_merit(
-        self, search: LineSearch, here: Linearisation, reached: Points, box: Box, tolerance: float
+        self,
+        search: LineSearch,
+        here: Linearisation,
+        reached: Points,
+        bounds: Bounds,
+        tolerance: float,
     ) -> None:
         merit = self.merit
         assert merit.penalties is not None
@@ -200,7 +205,9 @@ class Solve:
             merit.note_step(self.point, reached, self.goal, reduction)
             self.progress.note_step(reduction, fall)
             self._move_to(reached)
-        elif not search.correct(here, reached, reduction, self.multipliers, merit.penalties, box):
+        elif not search.correct(
+            here, reached, reduction, self.multipliers, merit.penalties, bounds
+        ):
             search.shorten(reduction)
             self.control.note_failure(exact=exact)
             is_trifle = search.length * search.predicted < settings.TRIFLE * tolerance
@@ -209,15 +216,20 @@ class Solve:
                 self.search, self.outcome = None, self._without_descent(tolerance)
 
     def _judge_full_step(
-        self, search: LineSearch, here: Linearisation, reached: Points, box: Box, tolerance: float
+        self,
+        search: LineSearch,
+        here: Linearisation,
+        reached: Points,
+        bounds: Bounds,
+        tolerance: float,
     ) -> None:
         """It is put onto the constraints, and taken unless the Lagrangian has clearly risen."""
         if reached.valid[0] and search.corrected is None:
             binding = self.multipliers[len(here.dF) :] > 0
             x = projected(
-                reached, here.dC, box, clearance=settings.FINAL_CLEARANCE, binding=binding
+                reached, here.dC, bounds, clearance=settings.FINAL_CLEARANCE, binding=binding
             )
-            if not np.array_equal(x := box.clip(x), reached.X[0]):
+            if not np.array_equal(x := bounds.clip(x), reached.X[0]):
                 search.corrected = x
                 return
         rise = self.multipliers @ (reached.values[0] - self.point.values[0])

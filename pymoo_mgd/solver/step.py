@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask, Matrix, Sparse
 from ..core.batches import left_product
-from ..core.box import Box
+from ..core.bounds import Bounds
 from . import settings
 from .convexification import Convexified
 from .linearisation import Linearisation, magnitudes, scaled_rows
@@ -47,7 +47,7 @@ def choose_step(
     control: StepControl,
     subproblems: Subproblems,
     restoration: Restoration,
-    box: Box,
+    bounds: Bounds,
     tolerance: float,
 ) -> Step | None:
     """None if the subproblem could not be solved.
@@ -56,7 +56,9 @@ def choose_step(
     constraints, leaning toward the goal.
     """
     x, m, gradients = here.point.X[0], len(goal.scale), goal.weights @ here.dF
-    lower, upper = ((side - x) / box.scale * ~box.discrete for side in (box.lower, box.upper))
+    lower, upper = (
+        (side - x) / bounds.scale * ~bounds.discrete for side in (bounds.lower, bounds.upper)
+    )
     per_length = 1 / np.where(here.lengths > 0, here.lengths, np.inf)
     rows, c, A = _constraints(here, per_length, upper - lower, overshoot=restoration.strict)
     is_equality = rows >= here.point.G.shape[1]
@@ -72,7 +74,7 @@ def choose_step(
         reach = np.maximum(lower, -control.radius), np.minimum(upper, control.radius)
         program = replace(program, lower=reach[0], upper=reach[1])
     elif isinstance(curvature, Secants):
-        learned = curvature.hessian(multipliers, x / box.scale, control.damping)
+        learned = curvature.hessian(multipliers, x / bounds.scale, control.damping)
         program = replace(program, B=learned or replace(plain, sigma=assumed))
     else:
         slopes = here.gradient(multipliers)

@@ -8,11 +8,11 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from ..algorithms.populations import configured_tolerances, to_population
-from ..algorithms.starts import box_for, draw_starts, moved_inside
+from ..algorithms.starts import bounds_for, draw_starts, moved_inside
 from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats
 from ..core.batches import as_dense
-from ..core.box import Box
+from ..core.bounds import Bounds
 from ..core.checks import give_warning, require_between, require_choice
 from ..core.model import FailureFilter, Model
 from ..core.needs import NeedJacobians, NeedValues
@@ -86,12 +86,12 @@ class ScipySweep(Algorithm):
         random: Any = self.random_state
         X, variables = draw_starts(problem, self.sampling, N_PROBES, random)
         X = X[:N_PROBES]  # one is used, and all serve to check the Jacobians
-        self._box = box_for(problem, variables, X)
-        if self._box.discrete.any() or not self._box.continuous.any():
+        self._bounds = bounds_for(problem, variables, X)
+        if self._bounds.discrete.any() or not self._bounds.continuous.any():
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")
         failures = FailureFilter.of(problem, configured_tolerances(problem))
         self._model = Model(problem, variables, {"algorithm": self}, failures)
-        self._starts, self._view = moved_inside(X, self._box), None
+        self._starts, self._view = moved_inside(X, self._bounds), None
 
     @np.errstate(all="ignore")
     def next(self) -> None:
@@ -114,11 +114,11 @@ class ScipySweep(Algorithm):
         if not starts.valid.any():
             raise ValueError("The problem gave non-finite values at all of the starting points.")
         evaluator.plan = Plan.of(
-            self.jacobian, self.problem, starts, self._box, None, random.spawn(1)[0]
+            self.jacobian, self.problem, starts, self._bounds, None, random.spawn(1)[0]
         )
         evaluator.budget = evaluation_budget(self.termination)
         store = Store.of(self.store_limit_mb)
-        view = self._view = _View(evaluator, self._model, self._box, store, starts[starts.valid])
+        view = self._view = _View(evaluator, self._model, self._bounds, store, starts[starts.valid])
         self._sweep = Sweep(view, view.start, self.tolerance, self.form, random)
         return view
 
@@ -127,20 +127,20 @@ class _View:
     """The problem as the sweep sees it. It keeps the feasible points that pass through it."""
 
     def __init__(
-        self, evaluator: Evaluator, model: Model, box: Box, store: Store, starts: Points
+        self, evaluator: Evaluator, model: Model, bounds: Bounds, store: Store, starts: Points
     ) -> None:
-        self.evaluator, self.model, self.box, self.store = evaluator, model, box, store
+        self.evaluator, self.model, self.own_bounds, self.store = evaluator, model, bounds, store
         self.n_obj, self.n_ieq, self.n_eq = (a.shape[1] for a in (starts.F, starts.G, starts.H))
         self.point, self.J = starts.row(0), None
-        self.origin = np.where(np.isfinite(box.lower), box.lower, 0.0)
+        self.origin = np.where(np.isfinite(bounds.lower), bounds.lower, 0.0)
         low, high, self.start = (
-            (x - self.origin) / box.scale for x in (box.lower, box.upper, starts.X[0])
+            (x - self.origin) / bounds.scale for x in (bounds.lower, bounds.upper, starts.X[0])
         )
         self.bounds = list(zip(low, high, strict=True))
         self._keep(starts)
 
     def values(self, z: Floats) -> Floats:
-        X = self.box.clip(self.origin + np.nan_to_num(z) * self.box.scale)[None]
+        X = self.own_bounds.clip(self.origin + np.nan_to_num(z) * self.own_bounds.scale)[None]
         if not np.array_equal(X, self.point.X):
             self.point, self.J = self.evaluator.obtain(NeedValues(X), self.model), None
             self._keep(self.point)
@@ -151,7 +151,7 @@ class _View:
         if self.J is None and self.point.valid[0]:
             found = self.evaluator.obtain(NeedJacobians(self.point), self.model)
             self.J = np.nan_to_num(as_dense(found)[0])
-        return np.zeros(shape) if self.J is None else self.J * self.box.scale
+        return np.zeros(shape) if self.J is None else self.J * self.own_bounds.scale
 
     def front(self) -> Points:
         return self.store.front(Outputs(self.point[np.arange(0)], np.arange(0))).points

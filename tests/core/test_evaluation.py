@@ -18,7 +18,7 @@ from pymoo.problems.static import StaticProblem
 from scipy.spatial import ConvexHull
 
 from pymoo_mgd import MGD, FrontMGD, polish
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymoo_mgd.MGDWarning")
 PRICES = [3.0, 2.0, 1.0]
@@ -180,7 +180,7 @@ def test_the_users_setting_for_floating_point_errors_holds_for_the_problem_alone
 def test_a_nudged_point_is_strictly_inside_and_near(low, width, shares, hair):
     lower, upper = np.full(len(shares), low), np.full(len(shares), low + width)
     X = np.clip(lower + np.array([shares]) * width, lower, upper)
-    moved = Box.around(lower, upper, X).nudged(X, hair)
+    moved = Bounds.around(lower, upper, X).nudged(X, hair)
     assert ((lower < moved) & (moved < upper) & (moved != X)).all()
     assert (np.abs(moved - X) <= 2 * hair * width + 5 * np.spacing(abs(low) + width)).all()
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import Formula, distance_gradients
 
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.model import FailureFilter, Model
 from pymoo_mgd.core.needs import NeedJacobians, NeedValues
 from pymoo_mgd.core.variables import Variables
@@ -16,8 +16,11 @@ X = np.random.default_rng(0).uniform(-1, 1, (4, 3))
 def ready(problem, jacobian, price=None):
     model = Model(problem, Variables(), {}, FailureFilter.of(problem, (0.0, 1e-4)))
     evaluator = Evaluator(Prices(price))
-    points, box = evaluator.obtain(NeedValues(X), model), Box.around(problem.xl, problem.xu, X)
-    evaluator.plan = Plan.of(jacobian, problem, points, box, None, np.random.default_rng(0))
+    points, bounds = (
+        evaluator.obtain(NeedValues(X), model),
+        Bounds.around(problem.xl, problem.xu, X),
+    )
+    evaluator.plan = Plan.of(jacobian, problem, points, bounds, None, np.random.default_rng(0))
     return evaluator, model, NeedJacobians(points)
 
 

@@ -9,7 +9,7 @@ from pymoo.problems import get_problem
 from scipy.integrate import solve_ivp
 
 from pymoo_mgd import FrontMGD, polish
-from pymoo_mgd.core.pareto.hypervolume import leads
+from pymoo_mgd.core.pareto.hypervolume import improvements
 
 RANDOM = np.random.default_rng(0)
 CUTS, LEAVES = np.sort(RANDOM.uniform(-2, 2, 300)), 0.03 * RANDOM.normal(size=301).cumsum()
@@ -61,7 +61,7 @@ def test_the_result_is_not_flattered(options):
 @pytest.mark.filterwarnings("ignore:.*noise")
 def test_no_lucky_point_stays_in_the_population():
     result = run(Formula(with_an_error), FrontMGD(jacobian="finite", batch_size=20), 1000)
-    assert (leads(result.pop.get("F"), result.algorithm.front.F) <= 0).all()
+    assert (improvements(result.pop.get("F"), result.algorithm.front.F) <= 0).all()
 
 
 def test_a_neighbour_never_makes_a_point_infeasible():

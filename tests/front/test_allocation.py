@@ -34,7 +34,7 @@ def spent_in_rounds(operators, gains, n_rounds=200, context=None):
 class Bet(Operator):
     """Its opening never ends by itself."""
 
-    is_opening = True
+    has_priority = True
 
 
 def test_the_operator_that_gains_gets_all_but_the_others_least_shares():
@@ -57,9 +57,9 @@ def test_an_opening_keeps_the_rounds_only_while_it_keeps_up_with_the_baseline(ga
 def test_an_opening_resumes_once_the_baseline_has_stopped_gaining():
     context, operators = context_of(Formula(), diagonal(5)), [Bet(), Genetic()]
     spent_in_rounds(operators, [1e-5, 1e-3], 20, context)
-    assert allocation.opener(operators, context) is None
+    assert allocation.prioritised(operators, context) is None
     spent_in_rounds(operators, [1e-5, 0.0], 200, context)
-    assert allocation.opener(operators, context) is operators[0]
+    assert allocation.prioritised(operators, context) is operators[0]
 
 
 @pytest.mark.parametrize("is_exact", [True, False])
@@ -67,7 +67,7 @@ def test_until_a_point_is_feasible_only_exact_jacobians_keep_an_opening(is_exact
     context = context_of(Formula(n_G=1, G=lambda x: 9 - x[:, 0]), diagonal(5))
     context.has_exact_jacobians = is_exact
     operators = [Bet(cost=500), Genetic(cost=30, gain=1.0)]
-    assert (allocation.opener(operators, context) is operators[0]) == is_exact
+    assert (allocation.prioritised(operators, context) is operators[0]) == is_exact
 
 
 @pytest.mark.parametrize(("n_setbacks", "share"), [(0, 0.525), (1, 0.05)])
@@ -75,10 +75,10 @@ def test_continuation_that_is_behind_keeps_half_until_its_first_setback(n_setbac
     context, continuation = context_of(Formula(), diagonal(5)), Continuation(cost=500)
     continuation.passes.opening.n_setbacks = n_setbacks
     operators = [continuation, Genetic(cost=30, gain=1.0)]
-    assert allocation.opener(operators, context) is None
+    assert allocation.prioritised(operators, context) is None
     assert allocation.shares(operators, context)[0] == pytest.approx(share, abs=1e-3)
     context.has_exact_jacobians = True
-    assert (allocation.opener(operators, context) is continuation) == (not n_setbacks)
+    assert (allocation.prioritised(operators, context) is continuation) == (not n_setbacks)
 
 
 def test_restarts_that_gain_nothing_lose_their_optimistic_share():

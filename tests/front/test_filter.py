@@ -6,8 +6,8 @@ from pymoo_mgd.front.filter import filtered
 
 
 def test_it_keeps_the_points_that_are_ahead_for_the_least_violation():
-    leads, violations = np.array([[-1, 0.1], [1, 1], [2, 5], [2, 9], [0.5, 2]]).T
-    assert filtered(leads, violations).tolist() == [1, 2]
+    improvements, violations = np.array([[-1, 0.1], [1, 1], [2, 5], [2, 9], [0.5, 2]]).T
+    assert filtered(improvements, violations).tolist() == [1, 2]
 
 
 def test_a_full_filter_keeps_violations_of_every_size():

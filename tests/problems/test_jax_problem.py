@@ -9,7 +9,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.problems import JaxProblem
 
-BOX = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
+BOUNDS = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
 X = np.random.default_rng(0).uniform(-1, 1, (150, 3))
 
 
@@ -27,7 +27,7 @@ def test_jacobians_of_objectives_and_constraints(jax, double, error):
     def function(x):
         return {"F": distances(x), "G": x[:, 0] * x[:, 1], "H": x[:, 2:] ** 3}
 
-    problem = JaxProblem(function, n_ieq_constr=1, n_eq_constr=1, **BOX)
+    problem = JaxProblem(function, n_ieq_constr=1, n_eq_constr=1, **BOUNDS)
     with jax.enable_x64(double):
         dF, dG, dH = problem.evaluate(X, return_values_of=["dF", "dG", "dH"])
     np.testing.assert_allclose(dF, distance_gradients(X), atol=error)
@@ -37,7 +37,7 @@ def test_jacobians_of_objectives_and_constraints(jax, double, error):
 
 def test_a_run_compiles_a_few_times_only(jax, kind):
     compiled = []
-    result = run(JaxProblem(lambda x: compiled.append(len(x)) or distances(x), **BOX), kind(40))
+    result = run(JaxProblem(lambda x: compiled.append(len(x)) or distances(x), **BOUNDS), kind(40))
     assert result.algorithm.jacobian_source == "provided"
     assert len(compiled) <= 4
     assert_on_front(result)
@@ -51,7 +51,7 @@ def test_neither_framework_is_imported_unasked():
 @pytest.mark.parametrize("algorithm", [FrontMGD, NSGA2])
 def test_each_run_and_each_call_sees_the_model_as_it_is(jax, algorithm):
     weights = {"shift": 0.0}
-    problem = JaxProblem(lambda x: distances(x) + weights["shift"], **BOX)
+    problem = JaxProblem(lambda x: distances(x) + weights["shift"], **BOUNDS)
     for weights["shift"] in (0.0, 5.0):
         np.testing.assert_allclose(problem.evaluate(X), distances(X) + weights["shift"], atol=1e-5)
         result = run(problem, algorithm(10), 20)
@@ -66,7 +66,7 @@ def test_a_model_that_cannot_be_differentiated_gets_differences(jax, way):
         return distances(jax.lax.while_loop(lambda y: y.max() > 9, lambda y: y / 2, x))
 
     with noted_warnings() as texts:
-        result = run(JaxProblem(function, **BOX), FrontMGD(10), 200)
+        result = run(JaxProblem(function, **BOUNDS), FrontMGD(10), 200)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
 
 
@@ -74,5 +74,5 @@ def test_a_slice_whose_bound_depends_on_x(jax):
     def function(x):
         return distances(x[:, : (x[0, 0] < 9) + 2])
 
-    result = run(JaxProblem(function, **BOX), FrontMGD(10), 200)
+    result = run(JaxProblem(function, **BOUNDS), FrontMGD(10), 200)
     assert result.algorithm.n_jac and result.algorithm.jacobian_source == "provided"

@@ -15,7 +15,7 @@ from pymoo_mgd.problems import TorchProblem
 
 torch = pytest.importorskip("torch")
 checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
-BOX = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
+BOUNDS = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
 X = np.random.default_rng(0).uniform(-1, 1, (5, 3))
 
 
@@ -27,7 +27,7 @@ def test_jacobians_of_objectives_and_constraints():
     def function(x):
         return {"F": distances(x), "G": x[:, 0] * x[:, 1], "H": x[:, 2:] ** 3}
 
-    problem = TorchProblem(function, n_ieq_constr=1, n_eq_constr=1, **BOX)
+    problem = TorchProblem(function, n_ieq_constr=1, n_eq_constr=1, **BOUNDS)
     dF, dG, dH = problem.evaluate(X, return_values_of=["dF", "dG", "dH"])
     np.testing.assert_allclose(dF, distance_gradients(X))
     np.testing.assert_allclose(dG[:, 0], X[:, [1, 0, 2]] * [1, 1, 0])
@@ -40,7 +40,7 @@ def test_a_model_is_solved_exactly_and_left_alone(kind, dtype):
     layers = torch.nn.Linear(3, 16), torch.nn.BatchNorm1d(16), torch.nn.Dropout(), torch.nn.Tanh()
     model = torch.nn.Sequential(*layers, torch.nn.Linear(16, 2)).to(getattr(torch, dtype))
     before = {name: value.clone() for name, value in model.state_dict().items()}
-    result = run(TorchProblem(model, **BOX), kind(10), 1500)
+    result = run(TorchProblem(model, **BOUNDS), kind(10), 1500)
     assert result.algorithm.jacobian_source == "provided"
     assert all(torch.equal(before[name], value) for name, value in model.state_dict().items())
     assert all(p.grad is None and p.requires_grad for p in model.parameters())
@@ -51,12 +51,12 @@ def test_a_model_is_solved_exactly_and_left_alone(kind, dtype):
 
 @pytest.mark.parametrize("algorithm", [FrontMGD, NSGA2])
 def test_it_is_an_ordinary_problem(algorithm):
-    assert_on_front(run(TorchProblem(distances, **BOX), algorithm(20)), 0.2)
+    assert_on_front(run(TorchProblem(distances, **BOUNDS), algorithm(20)), 0.2)
 
 
 def test_a_wrong_shape_is_explained():
     with pytest.raises(ValueError, match=r"n_obj=2.*shape \(5, 3\)"):
-        TorchProblem(lambda x: x, **BOX).evaluate(X)
+        TorchProblem(lambda x: x, **BOUNDS).evaluate(X)
 
 
 def test_a_plain_problem_is_pointed_to_the_adapter():
@@ -75,7 +75,7 @@ def in_place(x):
 @pytest.mark.parametrize("function", [in_place, lambda x: distances(torch.tensor(x.numpy()))])
 def test_a_model_that_cannot_be_differentiated_gets_differences(kind, function):
     with noted_warnings() as texts:
-        result = run(TorchProblem(function, **BOX), kind(10), 200)
+        result = run(TorchProblem(function, **BOUNDS), kind(10), 200)
     assert (result.algorithm.jacobian_source, len(texts)) == ("finite", 1)
     assert "RuntimeError" in texts[0] and "TorchProblem" not in texts[0]
 
@@ -88,7 +88,7 @@ def test_a_cut_gradient_gets_advice_for_pytorch():
         return (model(torch.eye(2).double())[:, 0] - torch.tensor([1.0, -1.0])) ** 2
 
     with noted_warnings() as texts:
-        run(TorchProblem(lambda x: torch.stack(list(map(losses, x))), **BOX), FrontMGD(10), 200)
+        run(TorchProblem(lambda x: torch.stack(list(map(losses, x))), **BOUNDS), FrontMGD(10), 200)
     [text] = texts
     assert "vector_to_parameters" in text and "NumPy" not in text and "pymoo_mgd" not in text
 
@@ -107,7 +107,7 @@ def test_forward_products_keep_a_term_that_has_a_backward_rule_only(way):
 
     once = torch.autograd.function.once_differentiable
     Cube.backward = staticmethod(once(backward) if way == "once" else backward)
-    problem = TorchProblem(lambda x: distances(x) + Cube.apply(x)[:, :2], **BOX)
+    problem = TorchProblem(lambda x: distances(x) + Cube.apply(x)[:, :2], **BOUNDS)
     pushed = problem._products(X, np.zeros((1, 0, 2)), np.eye(3)[None])[1]
     expected = distance_gradients(X) + 3 * X[:, None] ** 2 * np.eye(2, 3)
     np.testing.assert_allclose(pushed, expected.transpose(0, 2, 1))
@@ -124,7 +124,7 @@ def test_a_function_may_differentiate_by_itself(prepare):
         [gradient] = torch.autograd.grad((x**3).sum() / 3, x, create_graph=True)
         return distances(gradient)
 
-    problem = TorchProblem(function, **BOX)
+    problem = TorchProblem(function, **BOUNDS)
     np.testing.assert_allclose(problem.evaluate(X), distances(torch.tensor(X**2)))
     dF = problem.evaluate(X, return_values_of=["dF"])
     np.testing.assert_allclose(dF, distance_gradients(X**2) * 2 * X[:, None])
@@ -132,7 +132,7 @@ def test_a_function_may_differentiate_by_itself(prepare):
 
 def test_a_checkpoint_runs_its_modules_again_in_the_same_mode():
     model = torch.nn.Sequential(torch.nn.Linear(3, 2), torch.nn.BatchNorm1d(2)).double()
-    problem = TorchProblem(lambda x: checkpoint(model, x, use_reentrant=False) ** 2, **BOX)
+    problem = TorchProblem(lambda x: checkpoint(model, x, use_reentrant=False) ** 2, **BOUNDS)
     dF = problem.evaluate(X, return_values_of=["dF"])
     np.testing.assert_allclose(dF, central_differences(problem, X), atol=1e-7)
     assert not model[1].num_batches_tracked
@@ -145,5 +145,5 @@ def test_a_model_of_mixed_types_gets_the_most_precise_that_it_accepts():
         (lambda x: model[0](x.bfloat16()) + model[1](x.double()), x),
         (lambda x: model[0](x) + model[1](x.double()), x.bfloat16()),
     ]:
-        F = TorchProblem(function, **BOX).evaluate(X)
+        F = TorchProblem(function, **BOUNDS).evaluate(X)
         np.testing.assert_array_equal(F, function(argument).detach())

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.linalg import null_space
 
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Linearisation, Secants
 from pymoo_mgd.solver.convexification import Convexified
@@ -14,11 +14,13 @@ from pymoo_mgd.solver.convexification import Convexified
 def secants_of(steps, changes, form=np.asarray):
     """The Jacobian's first row is an objective's, and the others are inequalities'."""
     secants, (rows, n) = Secants(), changes[0].shape
-    box = Box.around(np.zeros(n), np.ones(n), np.zeros((1, n)))
+    bounds = Bounds.around(np.zeros(n), np.ones(n), np.zeros((1, n)))
     for s, dJ in zip(steps, changes, strict=True):
         values = np.zeros((1, 1)), np.zeros((1, rows - 1)), np.zeros((1, 0))
-        ends = (Linearisation.of(Points(k * s[None], *values), form(k * dJ), box) for k in (0, 1))
-        secants.add(*ends, box)
+        ends = (
+            Linearisation.of(Points(k * s[None], *values), form(k * dJ), bounds) for k in (0, 1)
+        )
+        secants.add(*ends, bounds)
     return secants
 
 

@@ -110,14 +110,16 @@ def test_an_exact_solution_is_on_its_bounds_and_has_no_residual(seed, n, n_eq, n
 
 def test_a_bound_that_binds_only_weakly_is_met_exactly():
     B, none = LowRank.multiple_of_identity(1.0, 2), np.zeros(0)
-    box = -np.ones(2), np.ones(2)
-    program = Program(B, np.zeros(1), np.array([[1 + 1e-7, 0.5]]), none, np.zeros((0, 2)), 0, *box)
+    bounds = -np.ones(2), np.ones(2)
+    program = Program(
+        B, np.zeros(1), np.array([[1 + 1e-7, 0.5]]), none, np.zeros((0, 2)), 0, *bounds
+    )
     assert solve_interior(program, None, 0.0).p[0] == -1 < solve_interior(program, None, 1e-6).p[0]
 
 
 def test_a_slight_violation_among_many_rows_is_elastic_if_its_multiplier_is_at_the_cap():
     c, A = np.r_[5e-6, -np.ones(999)], sparse.csr_array(np.ones((1000, 1)))
-    B, box = LowRank.multiple_of_identity(1.0, 1), (np.zeros(1), np.ones(1))
+    B, bounds = LowRank.multiple_of_identity(1.0, 1), (np.zeros(1), np.ones(1))
     subproblems = Subproblems()
-    subproblems.solve(Program(B, np.zeros(1), -np.ones((1, 1)), c, A, 1000, *box), 1.0, 1e-9)
+    subproblems.solve(Program(B, np.zeros(1), -np.ones((1, 1)), c, A, 1000, *bounds), 1.0, 1e-9)
     assert subproblems.elastic

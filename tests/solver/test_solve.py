@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.needs import Hessians, NeedHessians
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Outcome, Pool, Scalarisation, Solve
@@ -21,7 +21,7 @@ def curvature(request):
 def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spoil=None, price=0.0):
     """`model` gives the objective, a list for G and a list for H."""
     x = np.array(start, float)
-    box = Box.around(lower + 0 * x, upper + 0 * x, x[None])
+    bounds = Bounds.around(lower + 0 * x, upper + 0 * x, x[None])
 
     def point(x):
         f, G, H = model(x)
@@ -46,9 +46,9 @@ def solved(model, start, curvature, lower=-10.0, upper=10.0, tolerance=1e-9, spo
     pool = Pool(has_hessians=curvature == "exact")
     while solve.outcome is None:
         while need := pool.need([solve]):
-            pool.take(answer(need), [solve], box)
-        for trial in pool.trials([solve], box, tolerance):
-            pool.judge(point(box.clip(trial)), [solve], box, tolerance)
+            pool.take(answer(need), [solve], bounds)
+        for trial in pool.trials([solve], bounds, tolerance):
+            pool.judge(point(bounds.clip(trial)), [solve], bounds, tolerance)
     return solve
 
 

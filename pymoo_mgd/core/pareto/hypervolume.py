@@ -19,7 +19,7 @@ _NUMBERS_IN_CACHE = 50_000
 _RAYS = 2000
 
 
-def leads(U: Floats, front: Floats) -> Floats:
+def improvements(U: Floats, front: Floats) -> Floats:
     """How far each row of U is ahead of the front, along the diagonal. Negative if behind."""
     columns, result = front.T.copy(), np.empty(len(U))
     for rows in _slices(len(U), front.size):

@@ -46,7 +46,7 @@ def seek_suspect(trials: Points, plan: Plan) -> None:
     if log.points is None or log.J is None or not trials.valid.any():
         return
     trials = trials[np.flatnonzero(trials.valid)[:: len(trials) // _MOST_TRIALS + 1]]
-    Z, T = ((p.X - log.points.X[0]) / plan.box.scale for p in (log.points, trials))
+    Z, T = ((p.X - log.points.X[0]) / plan.bounds.scale for p in (log.points, trials))
     nearest = trials[((T * T).sum(axis=1) - 2 * Z @ T.T).argmin(axis=1)]
     steps = nearest.X - log.points.X
     terms = batches.finite_part(batches.scaled_columns(log.J, steps))
@@ -54,7 +54,7 @@ def seek_suspect(trials: Points, plan: Plan) -> None:
     error = np.abs(change - batches.row_sums(terms)) * (plan.sources == "provided")
     size = batches.row_sums(batches.mapped(terms, np.abs))
     size += np.abs(change) + 1e-6 * np.abs(nearest.values) + 1e-300
-    lengths = np.abs(steps / plan.box.scale).max(axis=1)
+    lengths = np.abs(steps / plan.bounds.scale).max(axis=1)
     scores = (error / size).max(axis=1) / (1 + lengths / _TELLING_STEP)
     if scores.max() > log.suspicion:
         worst = scores.argmax(keepdims=True)

@@ -31,7 +31,7 @@ class ShortSteps(Line):
 
     @classmethod
     def of(cls, points: Points, J: Floats, rows: Mask, plan: Plan) -> "ShortSteps":
-        continuous = plan.box.continuous
+        continuous = plan.bounds.continuous
         unknown = batches.unknown_part(batches.only_columns(J, continuous))
         checked = rows & (batches.row_sums(unknown) < continuous.sum())
         # A variable with an unknown slope stays put, so that the others can still be judged.

@@ -116,7 +116,7 @@ class JacobianCheck:
             plan.sources[rows] = self.candidate
             flat = rows & ~batches.nonzero_rows(source.J).any(axis=0)
             plan.accuracy.flat |= flat
-            if not plan.box.discrete.any():  # an output may depend on those alone
+            if not plan.bounds.discrete.any():  # an output may depend on those alone
                 plan.accuracy.piecewise_constant |= has_several_levels(source.points.values, flat)
         if self.long_steps and self.long_steps.has_lost_slopes:
             plan.accuracy.step = self.long_steps.step_for_differences

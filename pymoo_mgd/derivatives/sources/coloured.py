@@ -37,7 +37,7 @@ class ColouredDifferences(Source):
         if (seeds := self.recovery.request(plan.sparsity.differences)) is None:
             return None
         X, steps = self.points.X[seeds.points, None], self.steps[seeds.points, None]
-        return NeedValues(plan.box.clip(X + seeds.left * steps).reshape(-1, plan.shape[1]))
+        return NeedValues(plan.bounds.clip(X + seeds.left * steps).reshape(-1, plan.shape[1]))
 
     def tell(self, answer: Any, plan: Plan) -> None:
         recovery = self.recovery

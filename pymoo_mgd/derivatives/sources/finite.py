@@ -20,14 +20,14 @@ _MOST_NUMBERS_IN_A_BATCH = 4_000_000
 
 def difference_steps(X: Floats, plan: Plan, *, backward: bool) -> Floats:
     """A step (N, n) for each variable that can move, turned round at its upper bound."""
-    box, step = plan.box, plan.accuracy.step or DEFAULT_STEP
-    lengths = box.lengths(X)
+    bounds, step = plan.bounds, plan.accuracy.step or DEFAULT_STEP
+    lengths = bounds.lengths(X)
     if step <= DEFAULT_STEP:
         # A wide box says little about a variable that is small. Noise needs the full step.
         lengths = np.clip(np.abs(X), 1e-2 * lengths, lengths)
     h = np.maximum(step * lengths, 16 * np.abs(np.spacing(X)))
-    is_forward = box.lower > X - h if backward else X + h <= box.upper
-    return np.where(is_forward, h, -h) * box.continuous
+    is_forward = bounds.lower > X - h if backward else X + h <= bounds.upper
+    return np.where(is_forward, h, -h) * bounds.continuous
 
 
 @dataclass(kw_only=True)
@@ -57,24 +57,24 @@ class Differences(Source):
     ) -> "Differences":
         """J holds 0 in the `missing` rows."""
         if not batches.is_sparse(J):
-            J = np.where(missing[:, None] & plan.box.continuous, np.nan, J)
+            J = np.where(missing[:, None] & plan.bounds.continuous, np.nan, J)
         every_row = np.ones((len(J), len(missing)))
         unknown = batches.weighted_rows(batches.unknown_part(J), every_row) > 0
-        point, variable = np.nonzero((unknown | missing.any()) & plan.box.continuous)
+        point, variable = np.nonzero((unknown | missing.any()) & plan.bounds.continuous)
         h = steps[point, variable]
         first = np.zeros(len(h), bool)
         return cls(points, J, point=point, variable=variable, h=h, is_retry=first, missing=missing)
 
     def request(self, plan: Plan) -> NeedValues | None:
-        box = plan.box
+        bounds = plan.bounds
         while len(self.point):
             batch = slice(max(2, _MOST_NUMBERS_IN_A_BATCH // max(plan.shape)))
             X, variable, h = self.points.X[self.point[batch]], self.variable[batch], self.h[batch]
             if not plan.repair:
-                moved, self.taken = stepped(X, variable, h, box)
+                moved, self.taken = stepped(X, variable, h, bounds)
                 return NeedValues(moved)
-            moved, taken = repaired_steps(X, variable, h, box, plan.repair)
-            undone = np.flatnonzero(is_undone(moved - X, taken, box.scale[variable], box))
+            moved, taken = repaired_steps(X, variable, h, bounds, plan.repair)
+            undone = np.flatnonzero(is_undone(moved - X, taken, bounds.scale[variable], bounds))
             self._fill(undone, np.zeros((len(undone), plan.shape[0])))
             self._keep(np.delete(np.arange(len(self.point)), undone))
             self.taken = np.delete(taken, undone)

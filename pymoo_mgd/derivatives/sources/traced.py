@@ -72,7 +72,7 @@ class Traced(ExactSource):
             if plan.sparsity.exact.dense or plan.sparsity.exact.n_passes
             else 0
         )
-        n_saved = max(int(plan.box.continuous.sum()) - n_passes, 0)
+        n_saved = max(int(plan.bounds.continuous.sum()) - n_passes, 0)
         tracing = tracer(
             problem,
             model.variables,
@@ -84,7 +84,7 @@ class Traced(ExactSource):
             is_watched=plan.is_on_trial(cls.kind),
             reach=plan.traces.reaches.get(cls.kind),
         )
-        result = tracing.jacobians(plan.box.just_inside(X))
+        result = tracing.jacobians(plan.bounds.just_inside(X))
         plan.traces.bytes_a_point, plan.traces.reaches[cls.kind] = (
             tracing.bytes_a_point,
             tracing.reach,
@@ -100,7 +100,7 @@ class Traced(ExactSource):
         self.failure = self.failure or plan.traces.obstacle
         if self.doubted is None or not len(self.doubted) or self.failure:
             return super().request(plan)
-        X = plan.box.just_inside(self.points.X[self.doubted[:_MOST_RETRIED]])
+        X = plan.bounds.just_inside(self.points.X[self.doubted[:_MOST_RETRIED]])
         return NeedValues(np.vstack([X, X]))
 
     def tell(self, answer: Any, plan: Plan) -> None:
@@ -121,7 +121,7 @@ class Traced(ExactSource):
             return
         X = self.points.X[rows]
         # The trace was made a hair inside the bounds, where x ** 0.01 has risen 100 slopes' worth.
-        shifts = 100 * np.abs(plan.box.just_inside(X) - X)
+        shifts = 100 * np.abs(plan.bounds.just_inside(X) - X)
         allowed = 1e-9 * self._sizes(rows, plan) + 10 * plan.accuracy.noise
         slopes = batches.mapped(self.J[rows], lambda J: np.minimum(np.fmax(np.abs(J), 0), _HUGE))
         allowed += batches.times(slopes, shifts)
@@ -133,7 +133,7 @@ class Traced(ExactSource):
         assert self.values is not None and self.doubted is not None
         rows, rest = np.split(self.doubted, [again.shape[1]])
         X, known = self.points.X[rows], self.points.values[rows]
-        unmoved = (plan.box.just_inside(X) == X).all(axis=1, keepdims=True)
+        unmoved = (plan.bounds.just_inside(X) == X).all(axis=1, keepdims=True)
         spread = np.ptp([*again, np.where(unmoved, known, again[0])], axis=0)
         gap, sizes = np.abs(self.values[rows] - again[0]), self._sizes(rows, plan)
         if not plan.settled:  # at the probes, where the slopes are checked as well

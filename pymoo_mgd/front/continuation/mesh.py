@@ -9,8 +9,8 @@ from scipy.linalg import helmert
 from scipy.spatial import Delaunay, QhullError
 
 from ...core.arrays import Floats, Indices, Mask
-from ...core.box import Box
-from ...core.pareto.hypervolume import leads
+from ...core.bounds import Bounds
+from ...core.pareto.hypervolume import improvements
 from .setbacks import OFF_THE_FRONT
 from .tasks import Node, Task
 
@@ -46,7 +46,7 @@ class Mesh:
         """Those that these objectives (K, m) have not left behind."""
         if not (self.nodes and len(front)):
             return self.nodes
-        near = leads(self.F / scale, front / scale) > -OFF_THE_FRONT
+        near = improvements(self.F / scale, front / scale) > -OFF_THE_FRONT
         return [node for node, kept in zip(self.nodes, near, strict=True) if kept]
 
     def cells(self, scale: Floats) -> Indices:
@@ -80,10 +80,10 @@ class Mesh:
             pairs = pairs[inside | _gabriel(U)[tuple(pairs.T)]]
         return pairs, np.linalg.norm(U[pairs[:, 0]] - U[pairs[:, 1]], axis=1)
 
-    def predict(self, corners: Indices, weights: Floats, box: Box) -> Floats:
+    def predict(self, corners: Indices, weights: Floats, bounds: Bounds) -> Floats:
         """F (N, m) at the blends of these corners (N, k). It is exact for quadratics."""
         F = self.F
-        Z = np.concatenate([node.point.X for node in self.nodes]) / box.scale
+        Z = np.concatenate([node.point.X for node in self.nodes]) / bounds.scale
         rises = np.stack([(Z - z) @ node.here.dF.T for z, node in zip(Z, self.nodes, strict=True)])
         halfway = (
             np.einsum("pijm,pj->pim", rises[corners[:, :, None], corners[:, None]], weights) / 2

@@ -127,15 +127,15 @@ class Passes:
             # A solve is on its way to a gain if its pace will soon take it up to the archive.
             descending = [solve for solve in solves if solve.progress.last > self.tolerance]
             F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
-            gained = bool(F) and archive.leads(np.concatenate(F)).max() > -self.tolerance
-        self.opening.note_round(steps, gained=gained, follows_a_model=context.has_model)
+            gained = bool(F) and archive.improvements(np.concatenate(F)).max() > -self.tolerance
+        self.opening.note_round(steps, gained=gained, follows_a_model=context.has_surrogate)
         self.opening.n_walls += sum(each.has_hit_a_wall and not each.outcome for each in solves)
         context.has_penalties = self.opening.excess_of_walls > 0
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""
         sent, self.queue = self.queue[: len(points)], self.queue[len(points) :]
-        valid, settled = points.valid, context.settled(points)
+        valid, settled = points.valid, context.tightly_feasible(points)
         errors = np.abs((points.F - [each.blend.F for each in sent]) / self.scale).max(axis=1)
         fills = [row for row, each in enumerate(sent) if not (each.span or each.n_corrections)]
         for row, prediction in enumerate(sent):
@@ -232,8 +232,8 @@ class Passes:
         """
         points = context.guide.points
         is_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
-        if (self.n_passes > 1 or is_in_doubt) and not context.box.discrete.any():
-            once = (points.G.size or context.has_model) and not self.has_scouted
+        if (self.n_passes > 1 or is_in_doubt) and not context.bounds.discrete.any():
+            once = (points.G.size or context.has_surrogate) and not self.has_scouted
             wanted = _SCOUTS if context.n_equalities or once else 0
             n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
             self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]
@@ -263,7 +263,7 @@ class Passes:
             context.remember_minima(solve.point.X)
         node = mesh.add(task, self.tolerance)
         has_no_front = len(archive) == 1 and len(mesh.nodes) > len(self.scale)
-        if has_no_front and (archive.leads(mesh.F) <= 0).all():
+        if has_no_front and (archive.improvements(mesh.F) <= 0).all():
             self.opening.end()  # one point beats them all
         return node
 
@@ -292,7 +292,7 @@ class Passes:
             return
         room = min(_MOST_NODES, _MOST_NUMBERS // mesh.nodes[0].here.size) - len(mesh.nodes)
         if (most := min(room, MOST_SOLVES) - len(own)) > 0:
-            behind = context.archive.leads(mesh.F) < -OFF_THE_FRONT
+            behind = context.archive.improvements(mesh.F) < -OFF_THE_FRONT
             self.queue += bisections(mesh, behind, most, scale, self.tolerance, context)
 
     def _fill_if_due(self, context: Context) -> None:

@@ -32,7 +32,7 @@ class Prediction:
         """Move on from a point that missed the constraints. False if it has been given up."""
         nodes = [mesh.nodes[row] for row in self.blend.corners]
         if (
-            x := corrected(missed, nodes, self.blend.weights, self.n_corrections, context.box)
+            x := corrected(missed, nodes, self.blend.weights, self.n_corrections, context.bounds)
         ) is not None:
             self.x, self.n_corrections = x, self.n_corrections + 1
         return x is not None
@@ -42,7 +42,7 @@ def settling(mesh: Mesh, nodes: list[Node], context: Context) -> list[Prediction
     """A solve ends a little off its constraints, and only a point on them counts."""
     found = []
     for row, node in enumerate(mesh.nodes):
-        if any(node is new for new in nodes) and not context.settled(node.point)[0]:
+        if any(node is new for new in nodes) and not context.tightly_feasible(node.point)[0]:
             itself = Prediction(
                 Blend(np.array([row]), np.ones(1), node.point.F[0]), node.point.X[0]
             )
@@ -74,8 +74,8 @@ def bisections(
         return []
     corners, weights = np.array([pair for _, _, *pair in rough]), np.full((len(rough), 2), 0.5)
     mesh.tried |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
-    blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.box))
-    X = placed(mesh.nodes, corners, weights, context.box)
+    blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.bounds))
+    X = placed(mesh.nodes, corners, weights, context.bounds)
     return [Prediction(blend, x, -edge[1]) for blend, x, edge in zip(blends, X, rough, strict=True)]
 
 
@@ -84,7 +84,7 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     archive = context.archive
     count = archive.capacity * _SAMPLES_A_POINT.get(len(scale), 2)
     corners, weights = mesh.sample(count, scale, context.random)
-    predicted = mesh.predict(corners, weights, context.box)
+    predicted = mesh.predict(corners, weights, context.bounds)
     # The handicap keeps a blend from displacing a known point that is as good.
     F = np.vstack([predicted + 0.1 * tolerance * scale, archive.points.F])
     rows = np.flatnonzero(non_dominated(F))
@@ -92,5 +92,5 @@ def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> l
     rows = context.random.permutation(rows[rows < len(predicted)])
     blends = map(Blend, corners[rows], weights[rows], predicted[rows])
     return list(
-        map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.box))
+        map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.bounds))
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Mask
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...solver import Linearisation, Solve
 
 LONGEST_EDGE = 0.4  # of a mesh, in widths of the front
@@ -77,7 +77,7 @@ class Opening:
         self.violation = violation if fell else self.violation
         return fell
 
-    def note_step(self, before: Linearisation, solve: Solve, box: Box) -> None:
+    def note_step(self, before: Linearisation, solve: Solve, bounds: Bounds) -> None:
         """On a parabola the rise lies halfway between those that the step's ends predict.
 
         So a short step on which it does not has crossed a kink.
@@ -86,11 +86,11 @@ class Opening:
         if not self.goes_on or after is None or not after.valid or solve.restoration.active:
             return
         x = after.point.X[0]
-        s = (x - before.point.X[0]) / box.scale
+        s = (x - before.point.X[0]) / bounds.scale
         first, last = (float(multipliers @ each.change(s)) for each in (before, after))
         rise = float(multipliers @ (after.point.values[0] - before.point.values[0]))
         miss, bend = abs(rise - (first + last) / 2), abs(last - first)
-        short = np.minimum(_SHORT_OF_SIZE * np.abs(x) / box.scale + 1e-7, _SHORT_OF_RANGE)
+        short = np.minimum(_SHORT_OF_SIZE * np.abs(x) / bounds.scale + 1e-7, _SHORT_OF_RANGE)
         is_kink = miss > _ROUGH * (bend + 1e-3 * abs(rise)) + 1e-12 and (np.abs(s) <= short).all()
         self.n_setbacks += bool(is_kink or _is_hilly(first, rise, last))
 
@@ -104,11 +104,11 @@ class Opening:
             self.n_nodes += miss < _FORESEEN * span
 
 
-def hilly_objectives(before: Linearisation, solve: Solve, box: Box) -> Mask:
+def hilly_objectives(before: Linearisation, solve: Solve, bounds: Bounds) -> Mask:
     """Those over whose hills the solve's last step has passed."""
     after, scale = solve.here, solve.goal.scale
     assert after is not None
-    s, rise = (after.point.X[0] - before.point.X[0]) / box.scale, after.point.F - before.point.F
+    s, rise = (after.point.X[0] - before.point.X[0]) / bounds.scale, after.point.F - before.point.F
     return _is_hilly(before.dF @ s / scale, rise[0] / scale, after.dF @ s / scale)
 
 

@@ -52,7 +52,7 @@ class Task:
         goal, F = self.solve.goal, self.solve.point.F
         extends = goal(known).min() - goal(F[0]) > OFF_THE_FRONT
         beats_one = ((known - F) / goal.scale).min(axis=1).max() > OFF_THE_FRONT
-        return bool((extends or beats_one) and archive.leads(F)[0] > -OFF_THE_FRONT)
+        return bool((extends or beats_one) and archive.improvements(F)[0] > -OFF_THE_FRONT)
 
 
 @dataclass

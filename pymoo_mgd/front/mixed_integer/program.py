@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ...core.arrays import Floats, Indices, Mask, Sparse
 from ...core.batches import entry_rows, with_entries
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...mgd.lp.highs import run_highs
 from ...solver import Scalarisation
@@ -50,19 +50,19 @@ def mixed_step(
     curvature: Floats,
     radius: float,
     moving: Mask,
-    box: Box,
+    bounds: Bounds,
 ) -> tuple[Floats | None, int]:
     """The next x, or None if none is found, and the work that it took, in simplex iterations.
 
     The Jacobian J is in units of the box's scale.
     """
     x, (m, n), n_ieq = point.X[0], (len(goal.scale), J.shape[1]), point.G.shape[1]
-    units = np.where(box.whole, 1.0, box.scale)
-    J = with_entries(J, J.data * (units / box.scale)[J.indices])
+    units = np.where(bounds.integer, 1.0, bounds.scale)
+    J = with_entries(J, J.data * (units / bounds.scale)[J.indices])
     dF, dC = J[:m].toarray(), J[m:]
     lower, upper = (
         np.where(np.isfinite(side), (side - x) / units, sign * _FARTHEST) * moving
-        for side, sign in ((box.lower, -1), (box.upper, 1))
+        for side, sign in ((bounds.lower, -1), (bounds.upper, 1))
     )
     gradients, pieces = goal.weights @ dF, goal.pieces(point.F[0])
     lengths = row_lengths(dC)
@@ -70,11 +70,11 @@ def mixed_step(
     is_ieq = np.arange(len(lengths)) < n_ieq
     c = (point.values[0, m:] - point.tolerances[0] * is_ieq) * per_length
     broken = np.flatnonzero(np.where(is_ieq, c, np.abs(c)) > _ON_A_BOUND)
-    curved = np.flatnonzero(curvature * ~box.whole * moving > GAP)
-    limited = np.flatnonzero(box.whole & moving & (radius < np.inf))
+    curved = np.flatnonzero(curvature * ~bounds.integer * moving > GAP)
+    limited = np.flatnonzero(bounds.integer & moving & (radius < np.inf))
 
     program, A = _Program(), scaled_rows(dC, per_length)
-    p = program.variables(n, lower, upper, whole=box.whole & moving)
+    p = program.variables(n, lower, upper, whole=bounds.integer & moving)
     t = program.variables(1, -np.inf, np.inf, cost=1.0)
     rows = program.rows(pieces.max() - pieces - 1)  # the solver's gap is relative, so t starts at 1
     program.terms(rows[:, None], p, gradients)
@@ -99,13 +99,13 @@ def mixed_step(
     found, work = program.solved()
     if found is None:
         return None, work
-    return snapped_to_bounds(box.nearest(x + found[:n] * units), box), work
+    return snapped_to_bounds(bounds.nearest(x + found[:n] * units), bounds), work
 
 
-def snapped_to_bounds(x: Floats, box: Box) -> Floats:
+def snapped_to_bounds(x: Floats, bounds: Bounds) -> Floats:
     """An amount that is switched off must be exactly 0, since pymoo allows G no tolerance."""
-    for bound in (box.lower, box.upper):
-        x = np.where(np.abs(x - bound) <= _ON_A_BOUND * box.scale * ~box.whole, bound, x)
+    for bound in (bounds.lower, bounds.upper):
+        x = np.where(np.abs(x - bound) <= _ON_A_BOUND * bounds.scale * ~bounds.integer, bound, x)
     return x
 
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ...core.arrays import Floats, Mask, Sparse
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...solver import Linearisation
 
@@ -15,16 +15,16 @@ _GROWTH = 4  # so that slopes which never change are measured only a few times
 _ROUNDING = 1e-6  # of a change, which differences of the real variables miss by less
 
 
-def switches(box: Box) -> Mask:
+def switches(bounds: Bounds) -> Mask:
     """The whole variables that have an order, and that the package's own steps may move."""
-    return box.whole & ~(box.unblended | box.snapped | box.fixed)
+    return bounds.integer & ~(bounds.unblended | bounds.snapped | bounds.fixed)
 
 
-def neighbours(x: Floats, box: Box, random: Generator) -> Floats:
+def neighbours(x: Floats, bounds: Bounds, random: Generator) -> Floats:
     """A step of one in each of those."""
-    columns = np.flatnonzero(switches(box))
+    columns = np.flatnonzero(switches(bounds))
     steps = (columns[:, None] == np.arange(len(x))) * random.choice([-1.0, 1.0], len(x))
-    return x + np.where(box.clip(x + steps) == x + steps, steps, -steps)
+    return x + np.where(bounds.clip(x + steps) == x + steps, steps, -steps)
 
 
 @dataclass
@@ -54,26 +54,26 @@ class Slopes:
         stacked = sparse.vstack if here.is_sparse else np.vstack  # far the faster for small ones
         self.real = sparse.csr_array(stacked([here.dF, here.dC]))
 
-    def take_whole(self, point: Points, around: Points, box: Box) -> None:
+    def take_whole(self, point: Points, around: Points, bounds: Bounds) -> None:
         """From the values at its `neighbours`."""
-        columns = np.flatnonzero(switches(box))
-        steps = ((around.X - point.X) / box.scale)[np.arange(len(around)), columns]
+        columns = np.flatnonzero(switches(bounds))
+        steps = ((around.X - point.X) / bounds.scale)[np.arange(len(around)), columns]
         usable = around.valid & (steps != 0)
         rises = (around.values[usable] - point.values) / steps[usable, None]
         cells = np.nonzero(rises)
-        shape = rises.shape[1], len(box.scale)
+        shape = rises.shape[1], len(bounds.scale)
         whole = sparse.csr_array((rises[cells], (cells[1], columns[usable][cells[0]])), shape)
-        ones = np.ones(len(box.scale))
+        ones = np.ones(len(bounds.scale))
         is_same = self.whole is not None and _agree(
             abs(whole - self.whole) @ ones, abs(whole) @ ones
         )
         self.span = _GROWTH * self.span if is_same else 1
         self.whole, self.n_left = whole, self.span
-        self.known = np.isin(np.arange(len(box.scale)), columns[usable])
+        self.known = np.isin(np.arange(len(bounds.scale)), columns[usable])
 
 
-def is_predicted(start: Points, end: Points, J: Sparse, box: Box) -> bool:
-    step = (end.X[0] - start.X[0]) / box.scale
+def is_predicted(start: Points, end: Points, J: Sparse, bounds: Bounds) -> bool:
+    step = (end.X[0] - start.X[0]) / bounds.scale
     miss = np.abs(end.values[0] - start.values[0] - J @ step)
     return _agree(miss, abs(J) @ (np.abs(step) + _ROUNDING))
 

@@ -70,10 +70,10 @@ class MixedSolve:
 
     def next_points(self, slopes: Slopes, pool: Pool, context: Context) -> Floats:
         """None are left once it is done."""
-        box, local = context.box, self.local
+        bounds, local = context.bounds, self.local
         if self.stage is Stage.SOLVING:
             if local.progress.n_steps < _MOST_LOCAL_STEPS and local.here is not None:
-                x = local.next_x(pool.secants, box, _TOLERANCE)
+                x = local.next_x(pool.secants, bounds, _TOLERANCE)
                 if x is not None:
                     return x[None]
             self.trial, self.stage = local.point, Stage.SETTLING
@@ -81,7 +81,7 @@ class MixedSolve:
                 self.n_corrections = _MOST_CORRECTIONS
         if self.stage is Stage.SETTLING:
             assert self.trial is not None
-            is_off = self.trial.valid[0] and not context.settled(self.trial)[0]
+            is_off = self.trial.valid[0] and not context.tightly_feasible(self.trial)[0]
             if is_off and self.n_corrections < _MOST_CORRECTIONS:
                 self.n_corrections += 1
                 dC = local.here.dC if local.here else self.J[len(self.goal.scale) :]
@@ -92,17 +92,17 @@ class MixedSolve:
         self.stage = Stage.DONE
         return self.point.X[:0]
 
-    def take(self, points: Points, leads: Floats, slopes: Slopes, context: Context) -> None:
+    def take(self, points: Points, improvements: Floats, slopes: Slopes, context: Context) -> None:
         if self.stage is not Stage.MEASURING:
-            self.lead = max(self.lead, float(leads[0]))
+            self.lead = max(self.lead, float(improvements[0]))
         if self.stage is Stage.MEASURING:
-            slopes.take_whole(self.point, points, context.box)
+            slopes.take_whole(self.point, points, context.bounds)
             self.stage = Stage.CHOOSING
         elif self.stage is Stage.SOLVING:
-            self.local.judge(points, context.box, _TOLERANCE)
+            self.local.judge(points, context.bounds, _TOLERANCE)
         elif self.stage is Stage.TRYING:
             is_valid = bool(points.valid[0])
-            slopes.is_linear = is_valid and is_predicted(self.point, points, self.J, context.box)
+            slopes.is_linear = is_valid and is_predicted(self.point, points, self.J, context.bounds)
             self.trial, self.local = points, Solve.at(points, self.goal)
             self.local.needs_jacobian = is_valid and not slopes.is_linear
             self.stage = Stage.SOLVING if self.local.needs_jacobian else Stage.SETTLING
@@ -110,27 +110,27 @@ class MixedSolve:
             self.trial = points
 
     def _step(self, slopes: Slopes, pool: Pool, context: Context) -> Floats | None:
-        box, point, m = context.box, self.point, len(self.goal.scale)
+        bounds, point, m = context.bounds, self.point, len(self.goal.scale)
         self.here = self.here if self.n_steps else self.local.here
         if self.here is not None and not self.here.valid:
             return None
         if slopes.n_left <= 0:
             self.stage = Stage.MEASURING
-            return neighbours(point.X[0], box, context.random)
+            return neighbours(point.X[0], bounds, context.random)
         if self.here is not None:
             slopes.take_real(self.here)
         slopes.n_left -= not slopes.is_linear
         self.J, self.n_steps, self.n_corrections = slopes.J, self.n_steps + 1, 0
-        is_settled, curvature = context.settled(point)[0], np.zeros(len(box.scale))
+        is_settled, curvature = context.tightly_feasible(point)[0], np.zeros(len(bounds.scale))
         learned = pool.secants.diagonal(self.local.multipliers) if self.has_failed else None
         if is_settled and learned is not None and not slopes.is_linear:
-            curvature = learned * box.continuous
-        moving = box.continuous | slopes.known
-        x, work = mixed_step(point, self.J, self.goal, curvature, self.radius, moving, box)
+            curvature = learned * bounds.continuous
+        moving = bounds.continuous | slopes.known
+        x, work = mixed_step(point, self.J, self.goal, curvature, self.radius, moving, bounds)
         self.work += work
         if x is None:
             return None
-        p = (x - point.X[0]) / box.scale
+        p = (x - point.X[0]) / bounds.scale
         expected = point.like(x[None], point.values + self.J @ p)
         gain = self.goal(point.F[0]) - self.goal(expected.F[0]) - curvature @ p**2 / 2
         if gain < GAP and is_settled:
@@ -139,7 +139,7 @@ class MixedSolve:
         return _placed(expected, self.J[m:], context)[None]
 
     def _judge(self, trial: Points, slopes: Slopes, context: Context) -> None:
-        length = float(np.abs(trial.X[0] - self.point.X[0])[context.box.whole].sum())
+        length = float(np.abs(trial.X[0] - self.point.X[0])[context.bounds.integer].sum())
         before, after = (
             (context.violation(each)[0], self.goal(each.F[0])) for each in (self.point, trial)
         )
@@ -159,8 +159,8 @@ class MixedSolve:
 
 def _placed(point: Points, dC: Sparse, context: Context) -> Floats:
     """Just inside the inequalities that bind."""
-    box, n_ieq = context.box, point.G.shape[1]
+    bounds, n_ieq = context.bounds, point.G.shape[1]
     lengths = row_lengths(dC)
     binding = (point.C[0, : len(lengths)] > -_TIGHT * lengths) | (np.arange(len(lengths)) >= n_ieq)
-    x = projected(point, dC, box, clearance=10 * CLEARANCE, binding=binding, inward=_INWARD)
-    return snapped_to_bounds(box.clip(x), box)
+    x = projected(point, dC, bounds, clearance=10 * CLEARANCE, binding=binding, inward=_INWARD)
+    return snapped_to_bounds(bounds.clip(x), bounds)

@@ -48,4 +48,4 @@ class AimedBlends(Operator):
             gram + _RIDGE * np.diag(1 - last), np.tile(last[:, None], (count, 1, 1))
         )
         weights, X = ease * (rows @ found)[:, :, 0], archive.points.X
-        return np.where(context.box.unblended, X[weights.argmax(axis=1)], weights @ X)
+        return np.where(context.bounds.unblended, X[weights.argmax(axis=1)], weights @ X)

@@ -27,9 +27,9 @@ class Ended:
     n_corrections: int = 0
 
     def next_x(self, context: Context) -> Floats | None:
-        if context.settled(self.point)[0]:
+        if context.tightly_feasible(self.point)[0]:
             return None
-        return corrected(self.point, [self.solve], np.ones(1), self.n_corrections, context.box)
+        return corrected(self.point, [self.solve], np.ones(1), self.n_corrections, context.bounds)
 
 
 @dataclass
@@ -44,7 +44,7 @@ class AimedSolves(Operator):
     kind: ClassVar[str] = "aimed_solves"
     version: ClassVar[int] = 2
     batch: ClassVar[float] = 0.45
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     pool: Pool = field(default_factory=Pool)
     solves: list[Solve] = field(default_factory=list)
     ended: list[Ended] = field(default_factory=list)
@@ -66,20 +66,20 @@ class AimedSolves(Operator):
         return self.pool.need(self.solves)
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
-        self.pool.take(answer, self.solves, context.box)
+        self.pool.take(answer, self.solves, context.bounds)
 
     def propose(self, count: int, context: Context) -> Floats:
-        trials = self.pool.trials(self.solves, context.box, _TOLERANCE)
+        trials = self.pool.trials(self.solves, context.bounds, _TOLERANCE)
         for solve in self.solves:
             if solve.outcome:
                 self._note_end(solve, context)
         tries = [(each, x) for each in self.ended if (x := each.next_x(context)) is not None]
         self.ended, trials = [each for each, _ in tries], trials + [x for _, x in tries]
-        return np.reshape(trials, (-1, len(context.box.scale)))
+        return np.reshape(trials, (-1, len(context.bounds.scale)))
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         going = [solve for solve in self.solves if not solve.outcome]
-        self.pool.judge(points, self.solves, context.box, _TOLERANCE)
+        self.pool.judge(points, self.solves, context.bounds, _TOLERANCE)
         for row, each in enumerate(self.ended, len(going)):
             each.point, each.n_corrections = points.row(row), each.n_corrections + 1
         self.solves = going

@@ -21,7 +21,7 @@ class Operator:
         kind: Its name in a checkpoint.
         version: That of its memory, which starts anew from a checkpoint with another.
         batch: The part of a round that it saves up for: a wide call takes hardly any longer.
-        breeds: Whether it makes any number of children, which may be mutated if they are known.
+        makes_offspring: Whether it makes any number of children. Known ones may be mutated.
         is_baseline: Whether it is plain crossover or mutation, which assume nothing of a problem.
         savings, cost, gain: Its account, which `allocation` keeps: the evaluations that it may
             spend, and fading sums of those that it has spent and of the hypervolume that they won.
@@ -30,7 +30,7 @@ class Operator:
     kind: ClassVar[str] = ""
     version: ClassVar[int] = 1
     batch: ClassVar[float] = 0.15
-    breeds: ClassVar[bool] = True
+    makes_offspring: ClassVar[bool] = True
     is_baseline: ClassVar[bool] = False
     savings: float = 0.0
     cost: float = 0.0
@@ -45,7 +45,7 @@ class Operator:
         return True
 
     @property
-    def is_opening(self) -> bool:
+    def has_priority(self) -> bool:
         """Whether it claims nearly the whole round, on a guess about the problem."""
         return False
 
@@ -82,7 +82,7 @@ class Operator:
         """About so many points (N, n). They are moved to the nearest valid ones."""
         raise NotImplementedError
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         """Take the proposals as they were evaluated, and how far each was ahead of the archive.
 
         The archive has seen them by now.

@@ -29,7 +29,7 @@ class Continuation(Operator):
     kind: ClassVar[str] = "continuation"
     version: ClassVar[int] = 3
     batch: ClassVar[float] = 1.0  # a turn is one step of a few solves, and takes a trace
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     pool: Pool = field(default_factory=Pool)
     passes: Passes = field(default_factory=Passes)
     sent: list[Prediction] = field(default_factory=list)
@@ -40,7 +40,7 @@ class Continuation(Operator):
         return context.has_jacobians and not isinstance(context.archive, AimedArchive)
 
     @property
-    def is_opening(self) -> bool:
+    def has_priority(self) -> bool:
         return self.passes.opening.goes_on
 
     def is_sure_to_gain(self, context: Context) -> bool:
@@ -49,7 +49,7 @@ class Continuation(Operator):
 
     def review(self, context: Context) -> None:
         """Finite differences are too expensive for solves that cannot move all variables."""
-        if context.box.discrete.any() and not context.has_exact_jacobians:
+        if context.bounds.discrete.any() and not context.has_exact_jacobians:
             self.passes.opening.end()
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
@@ -67,32 +67,32 @@ class Continuation(Operator):
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
         befores = [(task, task.solve.here) for task in self.passes.tasks if not task.scouting]
-        self.pool.take(answer, self._served, context.box)
+        self.pool.take(answer, self._served, context.bounds)
         for task, before in befores:
             if before is not None and task.solve.here is not before:
-                self.passes.opening.note_step(before, task.solve, context.box)
+                self.passes.opening.note_step(before, task.solve, context.bounds)
                 context.n_hills = context.n_hills + hilly_objectives(
-                    before, task.solve, context.box
+                    before, task.solve, context.bounds
                 )
 
     def propose(self, count: int, context: Context) -> Floats:
         passes = self.passes
         for solve in passes.solves:
             solve.is_cautious = bool(solve.goal.counted.sum() > 1)
-        trials = self.pool.trials(passes.solves, context.box, passes.tolerance)
+        trials = self.pool.trials(passes.solves, context.bounds, passes.tolerance)
         self.sent = passes.queue[
-            : context.archive.capacity if self.is_opening else max(count, MOST_SOLVES)
+            : context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
         ]
         passes.publish_prices(context)
-        return np.reshape(trials + [sent.x for sent in self.sent], (-1, len(context.box.scale)))
+        return np.reshape(trials + [sent.x for sent in self.sent], (-1, len(context.bounds.scale)))
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         passes, n_trials = self.passes, len(points) - len(self.sent)
-        self.pool.judge(points, passes.solves, context.box, passes.tolerance)
+        self.pool.judge(points, passes.solves, context.bounds, passes.tolerance)
         if self.sent:
             passes.check_predictions(points[np.arange(n_trials, len(points))], context)
         steps = n_trials + len(self.sent) / context.step_price
-        passes.note_round(max(steps, 1), float(leads.max(initial=0)), context)
+        passes.note_round(max(steps, 1), float(improvements.max(initial=0)), context)
 
     @property
     def _served(self) -> list[Solve]:

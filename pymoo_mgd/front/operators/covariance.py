@@ -81,7 +81,7 @@ class CovarianceAdaptation(Operator):
     """
 
     kind: ClassVar[str] = "covariance_adaptation"
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     gain: float = 10.0  # an optimistic start that outlasts a restart, which gains only at its end
     gaussian: Gaussian | None = None
     weights: Floats | None = None
@@ -91,36 +91,36 @@ class CovarianceAdaptation(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        box = context.box
-        fits = not context.breeding_covers_the_box and len(box.scale) <= _MOST_VARIABLES
-        n = len(box.scale)
+        bounds = context.bounds
+        fits = not context.has_few_real_variables and len(bounds.scale) <= _MOST_VARIABLES
+        n = len(bounds.scale)
         is_cheap = context.has_exact_jacobians or (context.jacobian_price or n) < n
         wait = _WAIT_WITH_CHEAP_JACOBIANS if is_cheap else _WAIT
         is_due = context.spent >= wait * n * max(n, _LEAST_COUNTED)
         # Without Jacobians the problem is noisy or flat in pieces, and the ranks would mislead it.
-        return fits and is_due and context.has_jacobians and not box.reserved.any()
+        return fits and is_due and context.has_jacobians and not bounds.reserved.any()
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
         return self.largest_batch(context)
 
     def largest_batch(self, context: Context) -> int:
         """A generation: two and a half times the tutorial's, to average over local optima."""
-        return 2 * int(5 + 3.75 * np.log(len(context.box.scale)))
+        return 2 * int(5 + 3.75 * np.log(len(context.bounds.scale)))
 
     def propose(self, count: int, context: Context) -> Floats:
-        box, size = context.box, self.largest_batch(context)
+        bounds, size = context.bounds, self.largest_batch(context)
         self.gaussian = self.gaussian or self._restart(context)
         self.record = context.guide.points.F
         # Mirrored pairs cancel the part of the noise that is even about the mean.
-        normal = context.random.normal(size=(size // 2, len(box.scale)))
-        return self.gaussian.sample(np.vstack([normal, -normal])) * box.scale
+        normal = context.random.normal(size=(size // 2, len(bounds.scale)))
+        return self.gaussian.sample(np.vstack([normal, -normal])) * bounds.scale
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         assert self.gaussian is not None and self.record is not None
         fitness = np.where(points.valid, self._fitness(points.F, context), np.inf)
         violation = np.where(points.valid, context.violation(points), np.inf)
         order = np.lexsort((fitness, violation))
-        self.gaussian.adapt(points.X[order] / context.box.scale)
+        self.gaussian.adapt(points.X[order] / context.bounds.scale)
         self.n_generations += 1
         best, median = float(fitness[order[0]]), float(fitness[order[len(order) // 2]])
         lag = best - float(self._fitness(self.record, context).min())
@@ -132,7 +132,7 @@ class CovarianceAdaptation(Operator):
 
     def _restart(self, context: Context) -> Gaussian:
         """For an end, no other objective counts: the front may reach far beyond its known width."""
-        points, n, m = context.guide.points, len(context.box.scale), len(context.guide.ideal)
+        points, n, m = context.guide.points, len(context.bounds.scale), len(context.guide.ideal)
         # The roughest ends come first. Where all are alike, they may share their hills with the
         # middle, and one restart there serves all.
         hills = np.zeros(m) + context.n_hills
@@ -141,7 +141,9 @@ class CovarianceAdaptation(Operator):
         best = points.X[self._fitness(points.F, context).argmin()]
         mean = best if self.weights.all() else context.some_starts(1).X[0]
         self.n_starts, self.n_generations = self.n_starts + 1, 0
-        return Gaussian(mean / context.box.scale, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n))
+        return Gaussian(
+            mean / context.bounds.scale, _FIRST_SIGMA, np.eye(n), np.zeros(n), np.zeros(n)
+        )
 
     def _fitness(self, F: Floats, context: Context) -> Floats:
         return achievement(context.guide.scaled(F) * self.weights, _SUM_WEIGHT)

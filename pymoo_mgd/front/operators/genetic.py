@@ -21,7 +21,7 @@ class Genetic(Operator):
         context.apply_survival()
         random = context.random
         A, B = context.selection.parents(context.population.points, count, random)
-        X = context.variation.crossed(A, B, context.box, random)
+        X = context.variation.crossed(A, B, context.bounds, random)
         is_mutated = random.random(count) < _SHARE_MUTATED
-        X[is_mutated] = context.variation.mutated(X[is_mutated], context.box, random)
+        X[is_mutated] = context.variation.mutated(X[is_mutated], context.bounds, random)
         return X

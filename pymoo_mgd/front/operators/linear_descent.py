@@ -29,7 +29,7 @@ class LinearDescent(Operator):
     kind: ClassVar[str] = "linear_descent"
     version: ClassVar[int] = 2
     batch: ClassVar[float] = 0.8  # a turn takes a trace and a linear program
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     stepping: Iterates | None = None
     waiting: Iterates | None = None
     step: Step | None = None
@@ -59,14 +59,14 @@ class LinearDescent(Operator):
 
     def take(self, answer: Floats, context: Context) -> None:
         assert self.stepping is not None
-        self.stepping.take_jacobians(answer, context.box)
+        self.stepping.take_jacobians(answer, context.bounds)
 
     def propose(self, count: int, context: Context) -> Floats:
         assert self.stepping is not None
-        self.step = Step.of(self.stepping, context.guide, context.box)
+        self.step = Step.of(self.stepping, context.guide, context.bounds)
         return self.step.X
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         assert self.step is not None
         iterates, going = self.step.finish(points, context.archive)
         context.remember_minima(iterates.points.X[~going & iterates.exploring])
@@ -80,7 +80,9 @@ class LinearDescent(Operator):
         if afar:
             parts.append(starts.from_afar(context.some_starts(afar), random))
         if polishing + extending:
-            parts.append(starts.from_the_front(archive, polishing, extending, context.box, random))
+            parts.append(
+                starts.from_the_front(archive, polishing, extending, context.bounds, random)
+            )
         return parts
 
 

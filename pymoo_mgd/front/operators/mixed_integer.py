@@ -45,7 +45,7 @@ class MixedInteger(Operator):
     """
 
     kind: ClassVar[str] = "mixed_integer"
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     pool: Pool = field(default_factory=lambda: Pool(has_hessians=False))
     slopes: Slopes = field(default_factory=Slopes)
     solves: list[MixedSolve] = field(default_factory=list)
@@ -60,10 +60,10 @@ class MixedInteger(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.has_jacobians and 0 < switches(context.box).sum() <= _MOST_SWITCHES
+        return context.has_jacobians and 0 < switches(context.bounds).sum() <= _MOST_SWITCHES
 
     @property
-    def is_opening(self) -> bool:
+    def has_priority(self) -> bool:
         return not (self.has_opened or self.is_overdrawn)
 
     @property
@@ -94,7 +94,7 @@ class MixedInteger(Operator):
         return self.pool.need([solve.local for solve in self.solves])
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
-        self.pool.take(answer, [solve.local for solve in self.solves], context.box)
+        self.pool.take(answer, [solve.local for solve in self.solves], context.bounds)
 
     def propose(self, count: int, context: Context) -> Floats:
         parts, work_limit = [], self.total_work + _WORK_PER_ROUND
@@ -106,11 +106,13 @@ class MixedInteger(Operator):
         self.counts = [len(part) for part in parts]
         return np.concatenate(parts)
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         spans = pairwise(np.cumsum([0, *self.counts]))
         for solve, (start, end) in zip(self.solves, spans, strict=True):
             if end > start:
-                solve.take(points[np.arange(start, end)], leads[start:end], self.slopes, context)
+                solve.take(
+                    points[np.arange(start, end)], improvements[start:end], self.slopes, context
+                )
             elif solve.stage is Stage.DONE:
                 is_idle = not solve.has_switched or solve.lead < _WORTHWHILE
                 self.n_idle = (self.n_idle + 1) * is_idle

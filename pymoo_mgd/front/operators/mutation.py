@@ -52,28 +52,28 @@ class Mutation(Operator):
                 X[start:end] = move(X[start:end], context)
         return X
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         assert self.parents is not None
         won = points.feasible & dominates(points.F, self.parents.F)
         X, before = points.X[won], self.parents.X[won]
         has_moved = before != X
         n_moved = has_moved.sum(axis=1)
         # Only a move in a variable or two shows which of them made the gain.
-        is_plain = (n_moved <= 2) & ~(has_moved & context.box.reserved).any(axis=1)
+        is_plain = (n_moved <= 2) & ~(has_moved & context.bounds.reserved).any(axis=1)
         wins = np.where(has_moved, X, np.nan)[is_plain]
         count = max(min(len(wins), _WINS_OF_A_ROUND), X.shape[1] // _VARIABLES_A_WIN)
         self.wins = np.vstack([wins, *self.wins])[:count]
-        lengths = (np.abs(X - before) / context.box.lengths(X))[n_moved == 1]
+        lengths = (np.abs(X - before) / context.bounds.lengths(X))[n_moved == 1]
         self.jumps = np.concatenate([lengths[lengths > _SHORTEST_JUMP], self.jumps])
         self.jumps = self.jumps[:_JUMPS_REMEMBERED]
 
     def _jumped(self, part: float, X: Floats, context: Context) -> Floats:
         """Basins often lie at even distances, and a jump that paid may have skipped one."""
-        cells = some_variables(len(X), context.box, context.random)
+        cells = some_variables(len(X), context.bounds, context.random)
         both_ways = np.concatenate([self.jumps, -self.jumps])
         lengths = both_ways[picks(len(both_ways), len(cells[0]), context.random)]
-        there, back = (moved(X, cells, way * lengths, context.box) for way in (part, -part))
-        return np.where(context.box.clip(there) == there, there, back)  # a bound is no basin
+        there, back = (moved(X, cells, way * lengths, context.bounds) for way in (part, -part))
+        return np.where(context.bounds.clip(there) == there, there, back)  # a bound is no basin
 
     def _merged(self, X: Floats, context: Context) -> Floats:
         """Of a round's winners only the best survives, so the others' gains would be lost."""
@@ -87,7 +87,7 @@ def _from_minima(X: Floats, context: Context) -> Floats:
     """The variables take their values at a local minimum, or move by the difference of two."""
     X, random, minima = X.copy(), context.random, context.minima
     donors = minima if len(minima) >= _FEWEST_MINIMA else context.starts.X
-    rows, columns = some_variables(len(X), context.box, random)
+    rows, columns = some_variables(len(X), context.bounds, random)
     a, b = donors[picks(len(donors), (2, len(rows)), random), columns]
     own = X[rows, columns]
     takes_value = ((random.random(len(rows)) < 0.5) & (a != own)) | (a == b)

@@ -58,7 +58,7 @@ def _shifted(count: int, context: Context) -> Floats:
     a, b = donors[picks(len(donors), (2, count), random)]
     return (
         context.parents(count)
-        + 2 ** random.uniform(_SHORTEST_SHIFT, 0, (count, 1)) * (a - b) * ~context.box.reserved
+        + 2 ** random.uniform(_SHORTEST_SHIFT, 0, (count, 1)) * (a - b) * ~context.bounds.reserved
     )
 
 
@@ -70,4 +70,4 @@ def _toward_neighbours(count: int, context: Context) -> Floats:
     between = random.uniform(*_BETWEEN, count)
     beyond = -(2 ** random.uniform(*_BEYOND, count))
     share = np.where(random.random(count) < 0.5, between, beyond)[:, None]
-    return X + share * (other - X) * ~context.box.unblended
+    return X + share * (other - X) * ~context.bounds.unblended

@@ -45,7 +45,7 @@ class Sizing(Operator):
 
     kind: ClassVar[str] = "sizing"
     batch: ClassVar[float] = 0.0
-    breeds: ClassVar[bool] = False
+    makes_offspring: ClassVar[bool] = False
     start: Points | None = None
     model: Conlin | None = None
     weights: Floats | None = None
@@ -59,13 +59,15 @@ class Sizing(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        box, rows = context.box, context.starts.values.shape[1]
-        fits = not context.n_equalities and rows * len(box.scale) <= _MOST_NUMBERS
-        has_sizes = 2 * are_sizes(box).sum() > (~box.fixed).sum() and not box.discrete.any()
+        bounds, rows = context.bounds, context.starts.values.shape[1]
+        fits = not context.n_equalities and rows * len(bounds.scale) <= _MOST_NUMBERS
+        has_sizes = (
+            2 * are_sizes(bounds).sum() > (~bounds.fixed).sum() and not bounds.discrete.any()
+        )
         return bool(fits and has_sizes and (context.jacobian_price or 0) >= _DEAR)
 
     @property
-    def is_opening(self) -> bool:
+    def has_priority(self) -> bool:
         return not self.has_opened
 
     @property
@@ -103,13 +105,13 @@ class Sizing(Operator):
     def take(self, answer: Floats, context: Context) -> None:
         assert self.start is not None
         J = batches.as_dense(batches.finite_part(answer))[0]
-        self.model = Conlin.of(self.start, J, context.box, self.move_limit)
+        self.model = Conlin.of(self.start, J, context.bounds, self.move_limit)
 
     def propose(self, count: int, context: Context) -> Floats:
         assert self.model and self.weights is not None and self.margins is not None
         return np.array(list(map(self.model.minimum, self.weights, self.margins)))
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         model = self.model
         assert model and self.weights is not None and self.margins is not None
         if not self.n_rounds and points.valid.any():
@@ -118,10 +120,10 @@ class Sizing(Operator):
             self.move_limit = float(np.clip(self.move_limit * factor, *_MOVE_LIMITS))
             # Where the objectives are linear, it need only be as exact.
             self.is_apt = own <= _CLEARLY_BETTER * linear + _WORTHWHILE**2
-        if self.is_apt and leads.max() > _WORTHWHILE:
+        if self.is_apt and improvements.max() > _WORTHWHILE:
             self.n_idle = 0
         again = points.valid & ~points.feasible
-        again[again] = context.archive.leads(points.F[again]) > 0
+        again[again] = context.archive.improvements(points.F[again]) > 0
         missed, self.weights, self.n_rounds = points[again], self.weights[again], self.n_rounds + 1
         broken, errors = np.maximum(missed.C, 0), missed.C - model.at(missed.X).C
         self.margins = np.maximum(errors + _INWARD * broken, self.margins[again] + broken)

@@ -62,30 +62,34 @@ class Surrogate(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.has_model
+        return context.has_surrogate
 
     @property
-    def is_opening(self) -> bool:
+    def has_priority(self) -> bool:
         return not self.has_opened
 
     def is_sure_to_gain(self, context: Context) -> bool:
         return not self.is_coarse and self.hit_rate >= _POOR_HIT_RATE
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
-        size = context.starts.C.shape[1] / 3 + len(context.box.scale) / 10  # a fit's time grows so
+        size = (
+            context.starts.C.shape[1] / 3 + len(context.bounds.scale) / 10
+        )  # a fit's time grows so
         growth = min(_LEAST_GROWTH + (context.spent / _COST_OF_DOUBLING) ** 3, 1) * context.spent
         smallest = min(_SMALLEST_BATCH + size, _LARGEST_OF_THE_SMALLEST)
-        return max(smallest, growth if self.is_opening else growth / 2)  # it then has half at most
+        return max(
+            smallest, growth if self.has_priority else growth / 2
+        )  # it then has half at most
 
     def propose(self, count: int, context: Context) -> Floats:
         context = without_penalties(context)
         samples, radius, self.n_predicted = context.samples, self.trust.radius, 0
         assert samples is not None
         count = min(count, max(_MOST_POINTS, context.workers))
-        if samples.valid.sum() < (~context.box.fixed).sum() + 2:  # too few for a plane
+        if samples.valid.sum() < (~context.bounds.fixed).sum() + 2:  # too few for a plane
             X = context.parents(count)
-            moves = radius * context.box.lengths(X) * context.random.uniform(-1, 1, X.shape)
-            return X + moves * ~context.box.reserved
+            moves = radius * context.bounds.lengths(X) * context.random.uniform(-1, 1, X.shape)
+            return X + moves * ~context.bounds.reserved
         context = replace(context, repair=None)  # a user's repair would take much of the time
         if self.restart is None and self._has_dried_up(context):
             self.restart = Restart.afar(context)
@@ -93,7 +97,7 @@ class Surrogate(Operator):
         if self.restart and self.is_away:
             context, radius = self.restart.view(context), RADIUS
         front, caution = _front(context), self.trust.caution_for(samples)
-        forecast = Forecast.fit(samples, front.points, caution, context.box, context.random)
+        forecast = Forecast.fit(samples, front.points, caution, context.bounds, context.random)
         X = self._corrections(forecast, front, context)[: max(count - 1, 1)]
         doubt = max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0) * (not self.is_away)
         self.n_sought = count - int(context.random.binomial(count - 1, _MOST_EXPLORING * doubt))
@@ -107,7 +111,7 @@ class Surrogate(Operator):
         self.n_predicted, self.missed = len(X), None
         return np.vstack([X, explorers(count - len(X), np.vstack([samples.X, X]), radius, context)])
 
-    def learn(self, points: Points, leads: Floats, context: Context) -> None:
+    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
         if self.record is None:  # there is no model yet
             return
         points = as_failures(points, context)
@@ -115,7 +119,7 @@ class Surrogate(Operator):
             self._note_hits(points, self.record, context)
         elif not self.restart.goes_on(points, context.archive):
             self.restart = None
-        age = context.spent / (len(context.box.scale) + 1)
+        age = context.spent / (len(context.bounds.scale) + 1)
         is_old = age >= (_LONGEST_OPENING if self.is_sure_to_gain(context) else _SHORTEST_OPENING)
         self.has_opened |= is_old or context.spent > _MOST_OPENING_COST
 
@@ -132,7 +136,7 @@ class Surrogate(Operator):
         if len(predicted):
             ahead = predicted.valid
             if not self.least_violation:
-                ahead[ahead] = record.leads(predicted.F[ahead]) > 0
+                ahead[ahead] = record.improvements(predicted.F[ahead]) > 0
             violation = context.violation(predicted)
             hits = ahead & ((violation == 0) | (violation < self.least_violation))
             missed = ahead & (np.abs(predicted.H) > points.tolerances[1]).any(axis=1)
@@ -146,7 +150,7 @@ class Surrogate(Operator):
         if self.missed is None or not len(self.missed):
             return front.points.X[:0]
         met = corrected(forecast, self.missed, context)
-        return met.X[(front.leads(met.F) > 0) | (not len(context.archive))]
+        return met.X[(front.improvements(met.F) > 0) | (not len(context.archive))]
 
 
 def _front(context: Context) -> Archive:

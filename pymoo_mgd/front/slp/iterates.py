@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import batches
 from ...core.arrays import Floats, Indices, Mask
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 
 
@@ -77,8 +77,8 @@ class Iterates:
         """The first `count`, and the rest."""
         return self[np.arange(count)], self[np.arange(count, len(self))]
 
-    def take_jacobians(self, J: Floats, box: Box) -> None:
+    def take_jacobians(self, J: Floats, bounds: Bounds) -> None:
         rows = np.flatnonzero(~self.current)
-        J = batches.finite_part(batches.scaled_columns(J, box.lengths(self.points.X[rows])))
+        J = batches.finite_part(batches.scaled_columns(J, bounds.lengths(self.points.X[rows])))
         self.J = batches.as_sparse(self.J) if batches.is_sparse(J) else batches.as_dense(self.J)
         self.J[rows], self.current[rows] = J, True

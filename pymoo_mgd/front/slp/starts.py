@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...solver.scalarisation import achievement
 from ..archive import Archive
@@ -22,7 +22,7 @@ def from_afar(starts: Points, random: Generator) -> Iterates:
 
 
 def from_the_front(
-    archive: Archive, n_polishing: int, n_extending: int, box: Box, random: Generator
+    archive: Archive, n_polishing: int, n_extending: int, bounds: Bounds, random: Generator
 ) -> Iterates:
     """Iterates that push a point of the front straight ahead, or one of its ends outward."""
     U = archive.scaled(archive.points.F)
@@ -34,6 +34,8 @@ def from_the_front(
     rows = np.concatenate([archive.draw(n_polishing, random), ends])
     points = archive.points[rows]
     spacing = np.abs(archive.points.X[archive.neighbours(rows, random)] - points.X)
-    limits = 0.5 * spacing / box.lengths(points.X) + 10 ** random.uniform(-3, -1.7, (len(rows), 1))
+    limits = 0.5 * spacing / bounds.lengths(points.X) + 10 ** random.uniform(
+        -3, -1.7, (len(rows), 1)
+    )
     aim = np.vstack([U[rows[:n_polishing]], ignored])
     return Iterates.at(points, aim, np.minimum(limits, _WIDE_LIMIT), exploring=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import batches
 from ...core.arrays import Floats, Mask
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...mgd.directions import norms
 from ...mgd.feasibility import inward_margin, scaled_violation
@@ -51,15 +51,15 @@ class Step:
     X: Floats
 
     @classmethod
-    def of(cls, iterates: Iterates, archive: Archive, box: Box) -> "Step":
+    def of(cls, iterates: Iterates, archive: Archive, bounds: Bounds) -> "Step":
         points = iterates.points
         dF, dC = points.split_jacobian(iterates.J)
         dU = dF / archive.extent[:, None]
         units = np.sqrt(batches.row_sums(batches.mapped(dC, np.square)))
         units = np.where(units > 0, units, 1.0)
         offsets = archive.scaled(points.F) - iterates.aim
-        lengths = box.lengths(points.X)
-        below, above = (box.lower - points.X) / lengths, (box.upper - points.X) / lengths
+        lengths = bounds.lengths(points.X)
+        below, above = (bounds.lower - points.X) / lengths, (bounds.upper - points.X) / lengths
         limits, momentum = iterates.limits, _MOMENTUM * iterates.momentum
         # Equalities are aimed at, not the edges of their band, which lie beyond the true front.
         margin = np.where(np.arange(units.shape[1]) < points.G.shape[1], iterates.margin, np.inf)
@@ -73,8 +73,8 @@ class Step:
             parts = offsets, dU, excess, dC, lower, upper, momentum
             own_move[rows], p[rows] = aimed_step(*(part[rows] for part in parts))
         for row in np.flatnonzero(iterates.restoring).tolist():
-            p[row] = _restoring_move(iterates, row, replace(box, scale=lengths[row]))
-        X = box.clip(points.X + p * lengths)
+            p[row] = _restoring_move(iterates, row, replace(bounds, scale=lengths[row]))
+        X = bounds.clip(points.X + p * lengths)
         return cls(iterates, archive.ideal, archive.extent, offsets, dU, dC, units, own_move, p, X)
 
     def finish(self, trials: Points, archive: Archive) -> tuple[Iterates, Mask]:
@@ -84,7 +84,7 @@ class Step:
         before = self.iterates
         after = self._advanced(trials, accepted, gain, margin)
 
-        lag = np.maximum(-archive.leads(after.points.F), 0)
+        lag = np.maximum(-archive.improvements(after.points.F), 0)
         promise = np.where(
             accepted | (after.recent_gain > 0), after.recent_gain, _FAILED * predicted
         )
@@ -141,10 +141,10 @@ class Step:
         )
 
 
-def _restoring_move(iterates: Iterates, row: int, box: Box) -> Floats:
+def _restoring_move(iterates: Iterates, row: int, bounds: Bounds) -> Floats:
     """Newton's step onto the constraints, cut to the longest move limit."""
     point = iterates.points.row(row)
     dC = iterates.J[row][point.F.shape[1] :]
-    x = box.clip(projected(point, dC, box, clearance=_CLEARANCE, inward=_INWARD))
-    p = (x - point.X[0]) / box.scale
+    x = bounds.clip(projected(point, dC, bounds, clearance=_CLEARANCE, inward=_INWARD))
+    p = (x - point.X[0]) / bounds.scale
     return p / max(np.abs(p).max() / iterates.limits[row].max(), 1.0)

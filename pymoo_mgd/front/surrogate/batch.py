@@ -21,10 +21,10 @@ def most_promising(
 ) -> Floats:
     """Up to `count` new points that add most hypervolume, of the feasible or closest ones."""
     assert context.samples is not None
-    features, least = Features.of(context.box), (_CLOSEST * radius) ** 2
+    features, least = Features.of(context.bounds), (_CLOSEST * radius) ** 2
     violation = forecast.violation(met)
     if len(context.archive):
-        met = met[(violation == 0) & (front.leads(met.F) > 0)]
+        met = met[(violation == 0) & (front.improvements(met.F) > 0)]
     else:
         met = met[np.argsort(violation)[: max(int((violation == 0).sum()), _DRAWS_A_POINT * count)]]
     U = features(met.X)
@@ -38,15 +38,15 @@ def most_promising(
 
 def explorers(count: int, known: Floats, radius: float, context: Context) -> Floats:
     """Mutants of the front, and points near it. Each is the farthest of a few from the known."""
-    box, random = context.box, context.random
+    bounds, random = context.bounds, context.random
     parents = context.parents(_DRAWS_A_POINT * count)
-    sizes = radius * 10 ** random.uniform(-1.5, -0.3, (count, 1)) / len(box.scale) ** 0.5
+    sizes = radius * 10 ** random.uniform(-1.5, -0.3, (count, 1)) / len(bounds.scale) ** 0.5
     moves = sizes.repeat(_DRAWS_A_POINT, axis=0) * random.normal(size=parents.shape)
     is_nearby = (random.random((count, 1)) < _SHARE_NEARBY).repeat(_DRAWS_A_POINT, axis=0)
-    nearby = parents + moves * box.lengths(parents) * ~box.unblended
+    nearby = parents + moves * bounds.lengths(parents) * ~bounds.unblended
     X, features = (
-        box.nearest(np.where(is_nearby, nearby, context.mutated(parents))),
-        Features.of(box),
+        bounds.nearest(np.where(is_nearby, nearby, context.mutated(parents))),
+        Features.of(bounds),
     )
     gaps = squared_distances(features(X), features(known)).min(axis=1)
     return X[_DRAWS_A_POINT * np.arange(count) + gaps.reshape(count, _DRAWS_A_POINT).argmax(axis=1)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats, Indices
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...solver.correction import projected
 from ...solver.scalarisation import achievement
@@ -29,19 +29,19 @@ def candidates(
     forecast: Forecast, front: Archive, count: int, radius: float, context: Context
 ) -> Points:
     """The predicted points that `count` searchers meet, each within `radius` of a known one."""
-    box, random = context.box, context.random
+    bounds, random = context.bounds, context.random
     aims, blends = _aims(front, count, context)
     homes = front.points.X[_scores(front.scaled(front.points.F), aims).argmin(axis=0)]
     points = forecast.at(homes)
-    can_descend = bool(box.continuous.any())
+    can_descend = bool(bounds.continuous.any())
     for generation in range(_GENERATIONS if can_descend else _GENERATIONS_WITHOUT_DESCENT):
         children = _children(points.X, radius, context)
         for _ in range(0 if can_descend else generation % 4):
             # A constraint that binds takes several changes at once.
-            children = context.mutated(box.nearest(children))
+            children = context.mutated(bounds.nearest(children))
         if not generation:
             children[: len(blends)] = blends
-        children = _region(homes, radius, box).clip(children)
+        children = _region(homes, radius, bounds).clip(children)
         pool = Points.join([points, forecast.at(context.admissible(children))])
         best = _best_for_each(aims, pool, forecast, front)
         points, homes = pool[best], homes[best % count]
@@ -52,8 +52,8 @@ def candidates(
     X, known = points.X, context.samples.X[context.samples.valid]
     afar, mutants = random.random((2, count)) < [[_SHARE_AFAR], [_SHARE_MUTATED]]
     X[afar] = homes[afar] = known[picks(len(known), afar.sum(), random)]
-    X[mutants], region = context.mutated(X[mutants]), _region(homes, radius, box)
-    limits = radius / 2 * 10 ** random.uniform(-1, 0, (count, 1)) * box.continuous
+    X[mutants], region = context.mutated(X[mutants]), _region(homes, radius, bounds)
+    limits = radius / 2 * 10 ** random.uniform(-1, 0, (count, 1)) * bounds.continuous
     starts = forecast.at(context.admissible(region.clip(X)))
     iterates = Iterates.at(starts, aims, limits, exploring=False)
     return Points.join([pool, *_descent(forecast, iterates, front, region, context)])
@@ -61,12 +61,14 @@ def candidates(
 
 def corrected(forecast: Forecast, X: Floats, context: Context) -> Points:
     """Those of these points that Newton steps take onto the predicted constraints."""
-    box = context.box
+    bounds = context.bounds
     for _ in range(_RESTORING_STEPS):
         points, J = forecast.with_jacobians(X)
-        dC = J[:, points.F.shape[1] :] * box.scale
-        moved = [projected(points.row(i), A, box, clearance=_CLEARANCE) for i, A in enumerate(dC)]
-        X = box.nearest(np.array(moved))
+        dC = J[:, points.F.shape[1] :] * bounds.scale
+        moved = [
+            projected(points.row(i), A, bounds, clearance=_CLEARANCE) for i, A in enumerate(dC)
+        ]
+        X = bounds.nearest(np.array(moved))
     points = forecast.at(X)
     return points[points.feasible]
 
@@ -75,14 +77,14 @@ def _descent(
     forecast: Forecast,
     iterates: Iterates,
     front: Archive,
-    region: Box,
+    region: Bounds,
     context: Context,
 ) -> list[Points]:
     """The trials of linear descent on the model. Iterates that end infeasible are corrected."""
     J, met = forecast.with_jacobians(iterates.points.X)[1], []
     for _ in range(_STEPS):
         iterates.restoring[:] = False  # no trial here costs anything, or needs to count
-        iterates.take_jacobians(J[~iterates.current] * context.box.continuous, context.box)
+        iterates.take_jacobians(J[~iterates.current] * context.bounds.continuous, context.bounds)
         step = Step.of(iterates, front, region)
         trials, J = forecast.with_jacobians(context.admissible(step.X))
         iterates = step.finish(trials, front)[0]
@@ -104,7 +106,7 @@ def _aims(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]
     blend = random.uniform(0.2, 0.8, (n_gaps, 1))
     X, others = front.points.X, front.neighbours(rows, random)
     gaps = U[rows] + blend * (U[others] - U[rows])
-    blends = X[rows] + blend * (X[others] - X[rows]) * ~context.box.unblended
+    blends = X[rows] + blend * (X[others] - X[rows]) * ~context.bounds.unblended
     ends = np.eye(m)[picks(m, n_ends, random)]
     ends = np.where(random.random((n_ends, 1)) < 0.5, ends, 1 - ends)
     ends *= _FAR ** random.random((n_ends, 1))
@@ -126,21 +128,23 @@ def _scores(U: Floats, aims: Floats) -> Floats:
 
 def _children(X: Floats, radius: float, context: Context) -> Floats:
     """By mutation, crossover, a difference of two others, or a small move in every variable."""
-    box, random, count = context.box, context.random, len(X)
+    bounds, random, count = context.bounds, context.random, len(X)
     kinds = picks(4, count, random)
     A, B = X[picks(count, (2, count), random)]
     sizes = radius * 10 ** random.uniform(-1.5, 0, (count, 1))
-    scattered = sizes * random.normal(size=X.shape) * box.lengths(X)
+    scattered = sizes * random.normal(size=X.shape) * bounds.lengths(X)
     moves = np.where(kinds[:, None] == 0, random.random((count, 1)) * (A - B), scattered)
-    children = X + moves * ~box.unblended
+    children = X + moves * ~bounds.unblended
     children[kinds == 1] = context.crossed(X[kinds == 1], A[kinds == 1])
-    mutants = (kinds == 2) | ((kinds == 3) & box.has_whole)
+    mutants = (kinds == 2) | ((kinds == 3) & bounds.has_integers)
     children[mutants] = context.mutated(X[mutants])
     return children
 
 
-def _region(homes: Floats, radius: float, box: Box) -> Box:
+def _region(homes: Floats, radius: float, bounds: Bounds) -> Bounds:
     """A trust region around each home. It has room for a step of every discrete variable."""
-    reach = radius * box.lengths(homes)
-    reach = np.where(box.unblended | box.snapped, box.scale, np.maximum(reach, box.whole))
-    return replace(box, lower=box.clip(homes - reach), upper=box.clip(homes + reach))
+    reach = radius * bounds.lengths(homes)
+    reach = np.where(
+        bounds.unblended | bounds.snapped, bounds.scale, np.maximum(reach, bounds.integer)
+    )
+    return replace(bounds, lower=bounds.clip(homes - reach), upper=bounds.clip(homes + reach))

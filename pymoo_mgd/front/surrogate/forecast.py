@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Floats, Indices
-from ...core.box import Box
+from ...core.bounds import Bounds
 from ...core.points import Points
 from ...mgd.feasibility import scaled_violation
 from ..population import distinct
@@ -41,23 +41,23 @@ class Forecast:
 
     @classmethod
     def fit(
-        cls, samples: Points, front: Points, caution: Floats, box: Box, random: Generator
+        cls, samples: Points, front: Points, caution: Floats, bounds: Bounds, random: Generator
     ) -> "Forecast":
         """`caution` is that of `Trust`."""
-        samples = _training_set(samples, front, box, random)
-        features, valid = Features.of(box), samples.valid
+        samples = _training_set(samples, front, bounds, random)
+        features, valid = Features.of(bounds), samples.valid
         gaps = squared_distances(features(samples.X), features(front.X)).min(axis=1)
         near = gaps <= np.sort(gaps[valid])[int(_SHARE_NEAR * (valid.sum() - 1))]
         known, judges = samples[valid], near[valid]
         G, H = (_most_binding(rows[judges]) for rows in (known.G, np.abs(known.H)))
         Y = np.hstack([known.F, _two_sided(known.G[:, G]), known.H[:, H]])
-        model, m = Model.fit(known.X, Y, judges, box), known.F.shape[1]
+        model, m = Model.fit(known.X, Y, judges, bounds), known.F.shape[1]
         spread = Y[judges].std(axis=0)[m:]
         spread = np.where(spread > 0, spread, 1.0)
         margins = caution[G] * model.errors[m : m + len(G)] + _CLEARANCE * spread[: len(G)]
         units, risk = spread[: len(G)], None
         if not valid.all():
-            risk = Model.fit(samples.X, 1.0 - 2 * valid[:, None], near, box)
+            risk = Model.fit(samples.X, 1.0 - 2 * valid[:, None], near, bounds)
             # Where evaluations fail at random, even the front's own risk is above -1.
             safety = max(-float(np.median(risk.values(front.X))), 0.0)
             margins = np.r_[margins, safety * (0.5 + 0.2 * caution[-1])]
@@ -90,9 +90,9 @@ class Forecast:
         return Points(X, Y[:, :m], Y[:, m:r] + self.margins, Y[:, r:], {}, self.tolerances)
 
 
-def _training_set(samples: Points, front: Points, box: Box, random: Generator) -> Points:
+def _training_set(samples: Points, front: Points, bounds: Bounds, random: Generator) -> Points:
     """The latest samples, some of the front, and others at random to keep the wider view."""
-    most = _FEWEST_SAMPLES + _SAMPLES_A_VARIABLE * len(box.scale)
+    most = _FEWEST_SAMPLES + _SAMPLES_A_VARIABLE * len(bounds.scale)
     if len(samples) <= most:
         return samples
     latest = np.arange(len(samples) - most // 4, len(samples))

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ...core.arrays import Floats, Indices, Mask
-from ...core.box import Box
+from ...core.bounds import Bounds
 from .rbf import FREE, Centres, Kernel, Rbf
 from .warps import Features, Warps
 
@@ -69,11 +69,11 @@ class Model:
     errors: Floats
 
     @classmethod
-    def fit(cls, X: Floats, Y: Floats, near: Mask, box: Box) -> "Model":
+    def fit(cls, X: Floats, Y: Floats, near: Mask, bounds: Bounds) -> "Model":
         """From outputs Y (N, K). The rows that are `near` the front judge between the forms."""
         model, data = cls([], np.full(Y.shape[1], np.inf)), Data.of(X, Y, near)
         spread = np.abs(Y - np.median(Y, axis=0))[near].mean(axis=0) + 1e-300
-        plain, logarithmic = Features.of(box), Features.of(box, logarithmic=True)
+        plain, logarithmic = Features.of(bounds), Features.of(bounds, logarithmic=True)
         forms = [(plain, kernel) for kernel in (*_INTERPOLATING, *_OTHER_KERNELS)]
         if logarithmic.logarithmic.any():
             forms += [(logarithmic, kernel) for kernel in _INTERPOLATING]

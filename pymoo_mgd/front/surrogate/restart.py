@@ -28,7 +28,7 @@ class Restart:
         """From a sample that is far from any better one: Preuss's nearest-better clustering."""
         assert context.samples is not None
         archive, samples = context.archive, context.samples[context.samples.feasible]
-        lags, U = -archive.leads(samples.F), Features.of(context.box)(samples.X)
+        lags, U = -archive.improvements(samples.F), Features.of(context.bounds)(samples.X)
         behind = np.flatnonzero(lags > max(_CAUGHT_UP, lags.min(initial=np.inf)))
         squares = np.where(lags < lags[behind, None], squared_distances(U[behind], U), np.inf)
         # The same gap means more around a good point, since fewer points are better.
@@ -43,9 +43,9 @@ class Restart:
 
     def goes_on(self, points: Points, archive: Archive) -> bool:
         """Take the values of its batch."""
-        before = -archive.leads(self.front.points.F).max()
+        before = -archive.improvements(self.front.points.F).max()
         self.samples = Points.join([self.samples, points])
         self.front.add(points[points.feasible])
-        lag = -archive.leads(self.front.points.F).max()
+        lag = -archive.improvements(self.front.points.F).max()
         self.n_misses = 0 if lag < (1 - _WORTHWHILE) * before else self.n_misses + 1
         return bool(lag > _CAUGHT_UP and self.n_misses <= _MOST_MISSES)

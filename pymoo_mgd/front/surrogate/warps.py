@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, Indices, Mask
-from ...core.box import Box
+from ...core.bounds import Bounds
 
 _SHIFTS = (0.03, 0.5)  # of the pole of a logarithm beyond the data, as shares of their spread
 _LARGEST_EXPONENT = 60.0
@@ -23,19 +23,19 @@ class Features:
             engineering formulas are, is then linear in its own logarithm.
     """
 
-    box: Box
+    bounds: Bounds
     ordered: Indices
     logarithmic: Mask
     lengths: Floats
 
     @classmethod
-    def of(cls, box: Box, *, logarithmic: bool = False) -> "Features":
-        ordered = np.flatnonzero(~box.fixed & ~box.unordered)
-        lower, upper = box.lower[ordered], box.upper[ordered]
+    def of(cls, bounds: Bounds, *, logarithmic: bool = False) -> "Features":
+        ordered = np.flatnonzero(~bounds.fixed & ~bounds.unordered)
+        lower, upper = bounds.lower[ordered], bounds.upper[ordered]
         logged = logarithmic & (lower > 0) & (_WIDE_RANGE * lower < upper) & (upper < np.inf)
-        lengths = box.scale[ordered]
+        lengths = bounds.scale[ordered]
         lengths[logged] = np.log(upper[logged] / lower[logged])
-        return cls(box, ordered, logged, lengths)
+        return cls(bounds, ordered, logged, lengths)
 
     def __call__(self, X: Floats) -> Floats:
         if self._are_plain:
@@ -43,11 +43,11 @@ class Features:
         U = self._inside(X)
         if self.logarithmic.any():
             U[:, self.logarithmic] = np.log(U[:, self.logarithmic])
-        if not self.box.unordered.any():
+        if not self.bounds.unordered.any():
             return U / self.lengths
         options = [
-            0.5 * (X[:, [i]] == np.arange(self.box.upper[i] + 1))
-            for i in np.flatnonzero(self.box.unordered)
+            0.5 * (X[:, [i]] == np.arange(self.bounds.upper[i] + 1))
+            for i in np.flatnonzero(self.bounds.unordered)
         ]
         return np.hstack([U / self.lengths, *options])
 
@@ -62,13 +62,13 @@ class Features:
 
     @cached_property
     def _are_plain(self) -> bool:
-        return len(self.ordered) == len(self.box.scale) and not self.logarithmic.any()
+        return len(self.ordered) == len(self.bounds.scale) and not self.logarithmic.any()
 
     def _inside(self, X: Floats) -> Floats:
         """The ordered variables. A repair may have put one where it has no logarithm."""
         if not self.logarithmic.any():
             return X[:, self.ordered]
-        least = np.where(self.logarithmic, self.box.lower[self.ordered] / 2, -np.inf)
+        least = np.where(self.logarithmic, self.bounds.lower[self.ordered] / 2, -np.inf)
         return np.maximum(X[:, self.ordered], least)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pymoo_mgd.core.pareto.dominance import non_dominated, proper_front
-from pymoo_mgd.core.pareto.hypervolume import leads, thin
+from pymoo_mgd.core.pareto.hypervolume import improvements, thin
 from pymoo_mgd.core.pareto.spread import grid_subset, spread_subset
 from pymoo_mgd.core.pareto.store import Outputs, Store
 from pymoo_mgd.core.points import Points
@@ -55,7 +55,7 @@ def test_thinning_keeps_more_hypervolume_than_even_spacing(m):
 def test_leads_are_distances_along_the_diagonal():
     front = np.array([[0.0, 1.0], [1.0, 0.0]])
     U = np.array([[0.25, 0.25], [0.0, 1.0], [1.5, 1.5]])
-    np.testing.assert_allclose(leads(U, front), [0.75, 0, -0.5])
+    np.testing.assert_allclose(improvements(U, front), [0.75, 0, -0.5])
 
 
 def test_proper_front_drops_an_outlier_that_gains_a_trifle():

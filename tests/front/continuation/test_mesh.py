@@ -16,7 +16,7 @@ def mesh_of(problem, X, jacobians):
     for i, J in enumerate(jacobians):
         goal = Scalarisation(np.zeros(2), np.ones(2, bool), np.ones(2))
         solve = Solve.at(evaluated(problem, context, X[[i]]), goal)
-        solve.take_jacobian(J, Secants(), context.box)
+        solve.take_jacobian(J, Secants(), context.bounds)
         mesh.add(Task(solve), 1e-4)
     return mesh, context
 
@@ -24,7 +24,7 @@ def mesh_of(problem, X, jacobians):
 def test_a_blend_is_moved_onto_a_curved_equality():
     problem = Formula(n_H=1, H=lambda x: np.sum(x**2, axis=1) - 1)
     mesh, context = mesh_of(problem, ENDS, np.hstack([distance_gradients(ENDS), 2 * ENDS[:, None]]))
-    [x] = placed(mesh.nodes, np.array([[0, 1]]), np.full((1, 2), 0.5), context.box)
+    [x] = placed(mesh.nodes, np.array([[0, 1]]), np.full((1, 2), 0.5), context.bounds)
     assert abs(x @ x - 1) < 0.3 * abs(0.5 - 1)
 
 

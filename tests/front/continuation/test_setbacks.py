@@ -5,13 +5,13 @@ from pymoo.indicators.igd import IGD
 from pymoo.problems import get_problem
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.continuation.setbacks import Opening
 from pymoo_mgd.front.operators import Continuation
 from pymoo_mgd.solver import Linearisation, Scalarisation, Solve
 
-BOX = Box.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))
+BOUNDS = Bounds.around(np.zeros(1), np.ones(1), np.zeros((1, 1)))
 PARABOLA, HILLY, FAR_FROM_A_PARABOLA = (-2, -1, 0), (-2, -0.1, -2), (-8, -7.5, 4)
 
 
@@ -22,14 +22,14 @@ def setbacks_of(step, length=1.0, end=1.0):
         Linearisation.of(
             Points(np.array([[x]]), np.array([[f]]), np.zeros((1, 0)), np.zeros((1, 0))),
             np.array([[slope / length]], float),
-            BOX,
+            BOUNDS,
         )
         for x, f, slope in ((end - length, 0.0, first), (end, rise, last))
     )
     solve = Solve.at(after.point, Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1)))
     solve.here = after
     opening = Opening()
-    opening.note_step(before, solve, BOX)
+    opening.note_step(before, solve, BOUNDS)
     return opening.n_setbacks
 
 
@@ -82,11 +82,11 @@ def test_steps_by_differences_are_limited_however_much_they_gain(follows_a_model
 
 
 def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
-    leads, learn = [], Continuation.learn
+    improvements, learn = [], Continuation.learn
 
-    def spy(self, points, own_leads, context):
-        leads.append(own_leads.max(initial=0))
-        learn(self, points, own_leads, context)
+    def spy(self, points, own_improvements, context):
+        improvements.append(own_improvements.max(initial=0))
+        learn(self, points, own_improvements, context)
 
     def in_place(self, count, context):
         return np.repeat(context.starts.X[:1], len(propose(self, count, context)), axis=0)
@@ -95,7 +95,7 @@ def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
     monkeypatch.setattr(Continuation, "learn", spy)
     monkeypatch.setattr(Continuation, "propose", in_place)
     run(Formula(), FrontMGD(20, batch_size=20), 1500)
-    assert len(leads) > 3 and not any(leads)
+    assert len(improvements) > 3 and not any(improvements)
 
 
 def test_a_step_that_gets_well_ahead_resumes_the_opening_until_the_next_setback():
@@ -111,7 +111,7 @@ def test_a_step_that_gets_well_ahead_resumes_the_opening_until_the_next_setback(
 @pytest.mark.parametrize("seed", [12, 14])
 def test_a_surface_that_has_lost_its_sides_does_not_hold_the_opening(seed):
     result = run(get_problem("dtlz4", n_var=14, n_obj=5), off_centre(), 1000, seed=seed)
-    assert not result.algorithm._driver.engine.operators[0].is_opening
+    assert not result.algorithm._driver.engine.operators[0].has_priority
 
 
 def with_a_penalty(x):

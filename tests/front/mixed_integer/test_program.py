@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.mixed_integer import program
 from pymoo_mgd.solver import Scalarisation
@@ -18,12 +18,12 @@ GOAL = Scalarisation(np.zeros(1), np.ones(1, bool), np.ones(1), 0.0)
 def step(slopes, A, room, whole, radius=np.inf, curvature=0.0, H=()):
     """From 0 in the unit box, for the least of slopes @ x with A x <= room, or = H in last rows."""
     n, none = len(slopes), np.zeros(len(slopes), bool)
-    box = Box(np.zeros(n), np.ones(n), np.ones(n), np.array(whole), none, none)
+    bounds = Bounds(np.zeros(n), np.ones(n), np.ones(n), np.array(whole), none, none)
     point = Points(
         np.zeros((1, n)), np.zeros((1, 1)), -np.array([room], float), -np.array([H], float)
     )
     J = sparse.csr_array(np.vstack([slopes, np.reshape(A, (-1, n))]))
-    return program.mixed_step(point, J, GOAL, np.zeros(n) + curvature, radius, ~none, box)[0]
+    return program.mixed_step(point, J, GOAL, np.zeros(n) + curvature, radius, ~none, bounds)[0]
 
 
 def test_an_amount_moves_with_its_switch():

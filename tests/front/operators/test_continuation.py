@@ -63,7 +63,7 @@ def test_a_model_that_predicts_badly_costs_little():
         return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
 
     result = run(Formula(rough, 6), FrontMGD(), 700)
-    assert not result.algorithm._driver.engine.operators[0].is_opening
+    assert not result.algorithm._driver.engine.operators[0].has_priority
     assert HV(ref_point=np.array([20, 20]))(result.F) > 0
 
 
@@ -73,8 +73,8 @@ def cost_of_the_opening(problem, seed=1):
     algorithm.next()
     algorithm.next()
     engine, cost = algorithm._driver.engine, algorithm.evaluator.n_eval
-    while algorithm.has_next() and engine.operators[0].is_opening:
-        is_opener = allocation.opener(engine.operators, engine.context) is engine.operators[0]
+    while algorithm.has_next() and engine.operators[0].has_priority:
+        is_opener = allocation.prioritised(engine.operators, engine.context) is engine.operators[0]
         before = algorithm.evaluator.n_eval
         algorithm.next()
         cost += is_opener * (algorithm.evaluator.n_eval - before)
@@ -144,7 +144,7 @@ def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_opening(monkeypatch)
         operator.prepare(100, context)
         assert not len(operator.propose(100, context))
         operator.learn(context.starts[np.arange(0)], np.zeros(0), context)
-    assert not operator.is_opening
+    assert not operator.has_priority
 
 
 @pytest.mark.parametrize(("pace", "goes_on"), [(0.05, True), (0.001, False)])
@@ -172,7 +172,7 @@ def test_the_middle_beside_one_known_end_is_solved_once():
     passes.find_work(context)
     first, second = passes.tasks
     first.solve.take_jacobian(
-        distance_gradients(first.solve.point.X)[0], Pool().secants, context.box
+        distance_gradients(first.solve.point.X)[0], Pool().secants, context.bounds
     )
     passes.mesh.add(first, passes.tolerance)
     n_tasks = []
@@ -189,7 +189,7 @@ def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
     context.pairs_lone_points = is_paired
     operator.prepare(10, context)
     solve = operator.passes.solves[0]
-    solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.box)
+    solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.bounds)
     operator.prepare(10, context)
     assert isinstance(operator.need(), NeedJacobians) != is_paired
 

@@ -24,7 +24,7 @@ def children_after(reached, merging=True):
     operator.learn(evaluated(problem, context, np.array(reached)), np.ones(len(reached)), context)
     if not merging:  # which would repeat the winning move too
         operator.wins = operator.wins[:0]
-    return np.vstack([context.box.nearest(operator.propose(20, context)) for _ in range(20)])
+    return np.vstack([context.bounds.nearest(operator.propose(20, context)) for _ in range(20)])
 
 
 @pytest.mark.parametrize(("reached", "repeated"), [(1.2, True), (1.9, False)])
@@ -51,7 +51,7 @@ def test_a_run_finds_the_spacing_of_a_lattice_of_basins():
 def test_it_leads_from_one_basins_bottom_to_anothers():
     context = context_of(Formula(), np.zeros((1, 3)))
     context.remember_minima(np.random.default_rng(0).integers(-2, 3, (10, 3)) / 2)
-    X = context.box.nearest(mutation._from_minima(context.parents(200), context))
+    X = context.bounds.nearest(mutation._from_minima(context.parents(200), context))
     np.testing.assert_array_equal(X % 0.5, 0)
     assert 0.6 < np.count_nonzero(X, axis=1).mean() < 1.2
     X = children_of(Mutation, context, 400)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.front.conlin import Conlin
 from pymoo_mgd.front.operators import Sizing
@@ -42,7 +42,7 @@ def test_the_dual_finds_the_models_minimum(seed):
     random, n = np.random.default_rng(seed), 5
     x, J, weights = random.uniform(1, 2, (1, n)), random.normal(size=(5, n)), random.random(2)
     point = Points(x, np.zeros((1, 2)), -random.uniform(0.1, 1, (1, 3)), np.zeros((1, 0)))
-    model = Conlin.of(point, J, Box.around(np.full(n, 0.8), np.full(n, 2.2), x), 3.0)
+    model = Conlin.of(point, J, Bounds.around(np.full(n, 0.8), np.full(n, 2.2), x), 3.0)
     limits = {"type": "ineq", "fun": lambda y: -model.at(y[None]).G[0]}
     rival = minimize(
         lambda y: model.at(y[None]).F[0] @ weights,

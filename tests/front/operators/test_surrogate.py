@@ -108,7 +108,7 @@ def test_it_fades_where_nothing_can_be_predicted():
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
     )
     result = black_box(problem, 250)
-    assert not surrogate_of(result).is_opening and surrogate_of(result).hit_rate < 0.1
+    assert not surrogate_of(result).has_priority and surrogate_of(result).hit_rate < 0.1
 
 
 def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():

@@ -13,11 +13,11 @@ from pymoo_mgd.front.slp.step import Step
 def test_a_restoring_step_goes_straight_back_within_its_limit(form, limit):
     problem = Formula(n_G=1, G=lambda x: (x**2).sum(axis=1) - 1)
     context, X = context_of(problem, diagonal(5)), np.array([[0.6, 0.8, 0.1], [0.1, 0.6, 0.8]])
-    points, box = evaluated(problem, context, X), context.box
+    points, bounds = evaluated(problem, context, X), context.bounds
     iterates = Iterates.at(points, np.zeros((2, 2)), np.full(X.shape, limit), exploring=False)
-    iterates.take_jacobians(form(np.stack([2 * X, 2 * (X - 1), 2 * X], axis=1)), box)
+    iterates.take_jacobians(form(np.stack([2 * X, 2 * (X - 1), 2 * X], axis=1)), bounds)
     iterates.restoring[0] = True
-    step = Step.of(iterates, context.archive, box)
+    step = Step.of(iterates, context.archive, bounds)
     off_the_normal = np.linalg.norm(np.cross(step.p, X), axis=1) / np.linalg.norm(step.p, axis=1)
     assert off_the_normal[0] < 1e-9 < off_the_normal[1]
     assert np.abs(step.p).max() <= limit * (1 + 1e-9)

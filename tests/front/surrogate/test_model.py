@@ -3,24 +3,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymoo_mgd.core.box import Box
+from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.front.surrogate.model import Model
 from pymoo_mgd.front.surrogate.rbf import Centres, Kernel, Rbf
 
 
 def box_of(n, low=0.0, high=1.0):
-    return Box.around(np.full(n, low), np.full(n, high), np.zeros((1, n)))
+    return Bounds.around(np.full(n, low), np.full(n, high), np.zeros((1, n)))
 
 
-def fitted(function, box, count, seed=0):
-    X = np.random.default_rng(seed).uniform(box.lower, box.upper, (count + 200, len(box.scale)))
-    X = box.nearest(X)
-    return Model.fit(X[:count], function(X[:count]), np.ones(count, bool), box), X[count:]
+def fitted(function, bounds, count, seed=0):
+    X = np.random.default_rng(seed).uniform(
+        bounds.lower, bounds.upper, (count + 200, len(bounds.scale))
+    )
+    X = bounds.nearest(X)
+    return Model.fit(X[:count], function(X[:count]), np.ones(count, bool), bounds), X[count:]
 
 
-def error(function, box, count):
+def error(function, bounds, count):
     """At new points, as a share of the function's spread."""
-    model, X = fitted(lambda x: function(x)[:, None], box, count)
+    model, X = fitted(lambda x: function(x)[:, None], bounds, count)
     return np.abs(model.values(X)[:, 0] - function(X)).mean() / function(X).std()
 
 
@@ -53,7 +55,7 @@ def test_the_jacobians_are_those_of_the_values(seed, low):
 
 
 @pytest.mark.parametrize(
-    ("function", "box", "count", "most"),
+    ("function", "bounds", "count", "most"),
     [
         (lambda x: (x @ np.arange(5.0)) ** 2 + x[:, 0] * x[:, 1], box_of(5), 30, 1e-2),
         (lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] ** 2, box_of(3, 0.1, 10.0), 8, 1e-5),
@@ -63,8 +65,8 @@ def test_the_jacobians_are_those_of_the_values(seed, low):
     ],
     ids=["quadratic", "product of powers", "cone", "a bowl from few points", "one variable of 8"],
 )
-def test_it_finds_the_form_in_which_a_function_is_simple(function, box, count, most):
-    assert error(function, box, count) < most
+def test_it_finds_the_form_in_which_a_function_is_simple(function, bounds, count, most):
+    assert error(function, bounds, count) < most
 
 
 def test_it_passes_between_noisy_values():
@@ -75,5 +77,7 @@ def test_it_passes_between_noisy_values():
 
 def test_the_options_of_a_choice_have_no_order():
     choice, prices = np.array([True, False]), np.array([3.0, -2, 7, 0, 5, -4])
-    box = Box(np.zeros(2), np.array([5.0, 1]), np.array([5.0, 1]), choice, choice, choice & False)
-    assert error(lambda x: prices[x[:, 0].astype(int)] + x[:, 1], box, 40) < 1e-5
+    bounds = Bounds(
+        np.zeros(2), np.array([5.0, 1]), np.array([5.0, 1]), choice, choice, choice & False
+    )
+    assert error(lambda x: prices[x[:, 0].astype(int)] + x[:, 1], bounds, 40) < 1e-5

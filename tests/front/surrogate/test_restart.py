@@ -29,10 +29,10 @@ def test_once_its_gains_dry_up_the_model_searches_another_basin():
     for seed in range(5):
         (problem, context), model = in_the_first_basin(seed), Surrogate()
         for _ in range(12):
-            points = evaluated(problem, context, context.box.nearest(model.propose(4, context)))
-            leads = context.archive.leads(points.F)
-            context.absorb(points, points[leads > 0])
-            model.learn(points, leads, context)
+            points = evaluated(problem, context, context.bounds.nearest(model.propose(4, context)))
+            improvements = context.archive.improvements(points.F)
+            context.absorb(points, points[improvements > 0])
+            model.learn(points, improvements, context)
         n_found += context.archive.points.F.sum(axis=1).min() < 1
     assert n_found >= 3
 

@@ -11,13 +11,13 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractional parts of its multiples lie fa
 
 
 @dataclass(frozen=True)
-class Box:
+class Bounds:
     """Bounds, each of shape (n,).
 
     Attributes:
         lower, upper: Where the problem may be evaluated. Either may be infinite.
         scale: A positive length for each variable: its range where that is finite.
-        whole: The variables that take whole numbers only.
+        integer: The variables that take whole numbers only.
         unordered: Those of them whose numbers merely label the options of a choice.
         snapped: The variables that a user's repair puts on a grid.
         is_reserved: Whether only the user's own operators may move the discrete variables, since
@@ -28,14 +28,14 @@ class Box:
     lower: Floats
     upper: Floats
     scale: Floats
-    whole: Mask
+    integer: Mask
     unordered: Mask
     snapped: Mask
     is_reserved: bool = False
     are_reals_reserved: bool = False
 
     @classmethod
-    def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Box":
+    def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Bounds":
         """The box of these bounds. Starting points X (N, n) give the scales that they do not."""
         guess = np.ptp(X, axis=0)
         guess = np.where(guess > 0, guess, np.abs(X).max(axis=0))
@@ -44,7 +44,7 @@ class Box:
         none = np.zeros(len(scale), bool)
         return cls(lower, upper, np.where(scale > 0, scale, 1.0), none, none, none)
 
-    def without_bounds(self) -> "Box":
+    def without_bounds(self) -> "Bounds":
         """The same scales with every bound lifted."""
         infinity = np.full(len(self.scale), np.inf)
         return replace(self, lower=-infinity, upper=infinity)
@@ -55,7 +55,7 @@ class Box:
 
     @cached_property
     def discrete(self) -> Mask:
-        return self.whole | self.snapped
+        return self.integer | self.snapped
 
     @cached_property
     def continuous(self) -> Mask:
@@ -77,8 +77,8 @@ class Box:
         return np.flatnonzero(~self.fixed & ~self.reserved)
 
     @cached_property
-    def has_whole(self) -> bool:
-        return bool(self.whole.any())
+    def has_integers(self) -> bool:
+        return bool(self.integer.any())
 
     @cached_property
     def is_finite(self) -> bool:
@@ -86,7 +86,7 @@ class Box:
 
     def nearest(self, X: Floats) -> Floats:
         """The valid points that are closest to X."""
-        return self.clip(np.where(self.whole, np.round(X), X) if self.has_whole else X)
+        return self.clip(np.where(self.integer, np.round(X), X) if self.has_integers else X)
 
     def clip(self, X: Floats) -> Floats:
         return np.minimum(np.maximum(X, self.lower), self.upper)
