@@ -5,10 +5,30 @@ from hypothesis import settings
 from pymoo.config import Config
 
 from pymoo_mgd import MGD, FrontMGD
+from pymoo_mgd.algorithms.base import GradientAlgorithm
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 Config.warnings["not_compiled"] = False
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, help="add this to each run's seed")
+
+
+@pytest.fixture(autouse=True)
+def shifted_seeds(request, monkeypatch):
+    """Shows whether a test holds on other seeds than its own."""
+    if not (shift := request.config.getoption("--shift-seeds")):
+        return
+    setup = GradientAlgorithm.setup
+
+    def shifted_setup(self, problem, **options):
+        if options.get("seed") is not None:
+            options["seed"] += shift
+        return setup(self, problem, **options)
+
+    monkeypatch.setattr(GradientAlgorithm, "setup", shifted_setup)
 
 
 @pytest.fixture(params=[MGD, FrontMGD])
