@@ -16,7 +16,7 @@ RELAXED_ARMIJO = 0.1  # the same for the Lagrangian, which is the weaker test
 WATCHDOG_STEPS = 5
 VIOLATION_LIMIT = 0.05  # a merit function can be unbounded below, away from the constraints
 MOST_CORRECTIONS = 4  # second-order ones a trial, as in IPOPT
-WALL = 20  # times the predicted reduction: a smooth function seldom rises by more
+STEEP_RISE = 20  # times the predicted reduction: a smooth function seldom rises by more
 PENALTY_MARGIN = 1.2  # over the multipliers, so that a step toward feasibility counts as a gain
 
 # Step control

@@ -39,7 +39,7 @@ class Solve:
         is_cautious: Whether it refuses a step on which the maximum falls but the weighted sum
             rises, as when an objective below the maximum overshoots its valley. A solve that must
             travel along a concave front needs such steps.
-        has_hit_a_wall: Whether the merit shot up at the last trial, as it does at a penalty.
+        n_steep_rises: The latest trials in a row at which the merit shot up.
     """
 
     point: Points
@@ -58,7 +58,7 @@ class Solve:
     is_cautious: bool = False
     has_asked_for_hessian: bool = False
     takes_full_steps: bool = False
-    has_hit_a_wall: bool = False
+    n_steep_rises: int = 0
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation) -> "Solve":
@@ -70,6 +70,11 @@ class Solve:
     def needs_hessian(self) -> bool:
         is_busy = self.search or self.outcome or self.needs_jacobian or self.restoration.active
         return not (is_busy or self.has_asked_for_hessian)
+
+    @property
+    def has_hit_a_wall(self) -> bool:
+        """As at a penalty. One step may overshoot on a smooth problem, but not a tenth of it too."""
+        return self.n_steep_rises == 2
 
     def rescale(self, scale: Floats) -> None:
         """Measure the objectives in other units from the next step on."""
@@ -198,7 +203,8 @@ class Solve:
             reduction, fall = min(reduction, -predicted), 0.0
         if self.is_cautious and fall < 0 < slope and self._is_free(here):
             reduction = min(reduction, 0.0)
-        self.has_hit_a_wall = reduction < -settings.WALL * predicted
+        is_steep_rise = reduction < -settings.STEEP_RISE * predicted
+        self.n_steep_rises = self.n_steep_rises + 1 if is_steep_rise else 0
         if merit.accepts(reduction, predicted, fall, slope):
             straight = fall > settings.STRAIGHT * slope
             self.control.note_success(search.p, search.length, straight=straight, exact=exact)

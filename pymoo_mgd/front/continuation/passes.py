@@ -129,8 +129,10 @@ class Passes:
             F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
             gained = bool(F) and archive.improvements(np.concatenate(F)).max() > -self.tolerance
         self.opening.note_round(steps, gained=gained, follows_a_model=context.has_surrogate)
-        self.opening.n_walls += sum(each.has_hit_a_wall and not each.outcome for each in solves)
-        context.has_penalties = self.opening.excess_of_walls > 0
+        for solve in solves:
+            if solve.has_hit_a_wall and not solve.outcome:
+                self.opening.note_wall()
+                context.has_penalties = True
 
     def check_predictions(self, points: Points, context: Context) -> None:
         """Take the values of the first predictions of the queue."""

@@ -20,7 +20,6 @@ _FORESEEN, _ASTRAY = 0.05, 0.3  # of its edge, by which a node lies off its pred
 _WHOLE_FRONT = 0.9  # an edge so long may miss by any amount
 _PATIENCE = 30  # steps without a gain
 _MOST_STEPS_BY_DIFFERENCES = 250  # after a model: even the ends of a curved valley take fewer
-_STEPS_A_WALL, _CHANCE_WALLS = 8, 2  # with penalties every third trial hits one, else every 30th
 _CLOSER = 0.5  # Newton's method at least halves a violation in a few steps
 
 
@@ -31,7 +30,6 @@ class Opening:
     Attributes:
         n_nodes: Those that lay where they were predicted, and make up for some setbacks.
         n_steps, idle: The steps' worth of evaluations in all, and since the last gain.
-        n_walls: The trials among those that hit a wall.
         violation: The least one at that time, until a point is feasible.
     """
 
@@ -39,19 +37,12 @@ class Opening:
     n_nodes: int = 0
     n_steps: float = 0.0
     idle: float = 0.0
-    n_walls: int = 0
     violation: float = np.inf
     has_ended: bool = False
 
     @property
     def goes_on(self) -> bool:
-        is_over = self.has_ended or self.excess_of_walls > _CHANCE_WALLS
-        return not is_over and self.n_setbacks < self._most_setbacks
-
-    @property
-    def excess_of_walls(self) -> float:
-        """How many more trials have hit a wall than would on a smooth problem."""
-        return self.n_walls - self.n_steps / _STEPS_A_WALL
+        return not self.has_ended and self.n_setbacks < self._most_setbacks
 
     @property
     def _most_setbacks(self) -> int:
@@ -65,6 +56,11 @@ class Opening:
         self.has_ended |= follows_a_model and self.n_steps > _MOST_STEPS_BY_DIFFERENCES
         self.idle = 0.0 if gained else self.idle + steps
         self.has_ended |= self.idle > _PATIENCE
+
+    def note_wall(self) -> None:
+        """Solves only creep along a penalty. One wall is let pass, if all else has gone well."""
+        self.has_ended |= self.n_setbacks > 0
+        self.n_setbacks += 1
 
     def note_lead(self, lead: float) -> None:
         """After setbacks have ended it, a step that gets well ahead resumes it until the next."""

@@ -126,10 +126,12 @@ def test_trials_that_run_into_penalties_end_it_and_isolate_the_population(F, has
     assert np.median([engine.context.has_penalties for engine in engines]) == has_penalties
 
 
-def test_it_survives_a_few_walls_but_not_one_in_every_third_trial():
-    assert Opening(n_steps=1, n_walls=2).goes_on
-    assert Opening(n_steps=300, n_walls=10).goes_on
-    assert not Opening(n_steps=30, n_walls=10).goes_on
+def test_it_survives_one_wall_but_not_two():
+    opening = Opening()
+    opening.note_wall()
+    assert opening.goes_on
+    opening.note_wall()
+    assert not opening.goes_on
 
 
 def test_the_result_of_an_isolated_population_still_covers_the_front():
