@@ -1,6 +1,9 @@
-"""The places on the front that a user wants, and an archive that keeps the best point for each.
+"""An archive for the parts of the front that a user asks for, by reference points or directions.
 
-Each place is an *aim*: a score of the objectives, which are scaled by the front's extent.
+Those become *reference lines* in the scaled objectives. The archive keeps the best point for each
+line, as in Zhang and Li, "MOEA/D: A multiobjective evolutionary algorithm based on decomposition"
+(2007). The lines of a reference point form a cluster, like the results of R-NSGA-II (Deb and
+Sundar, "Reference point based multi-objective optimization using evolutionary algorithms", 2006).
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,53 +20,72 @@ from ..core.points import Points
 from ..solver.scalarisation import Scalarisation, achievement
 from .archive import Archive
 
-_LEAST_SLOPE = 0.02  # of a ray, in an objective where its direction has none
-_SUM_WEIGHT = 2e-4  # of a solve, small enough that it ends on its ray
-_LEAST_WORTH = 0.2  # as a parent, of a point that wins no aim
-_FASTEST_NARROWING = 0.95  # of one side against the others, in a round
-_RADIUS, _FARTHEST = 0.08, 0.2  # of the aims and of the results around a point, in widths
-_N_ELSEWHERE, _WORTH_ELSEWHERE = 20, 0.3  # the points beside a cluster, and their weight as parents
-_SURVEY_SIZE = 40
+_LEAST_COMPONENT = 0.02  # of a direction, since the score divides by each component
+_SUM_WEIGHT = 2e-4  # in a solve's achievement function: so small that the solve ends on its line
+_LEAST_SQUARED_DISTANCE = 1e-12  # from a line, so that a point on it has a positive weight too
+
+# In scaled objectives: the radius of a cluster's lines, and the farthest from its centre that a
+# result may lie. On a front with gaps, a line's best point can be far from the line.
+_CLUSTER_RADIUS = 0.08
+_FARTHEST_RESULT = 0.2
+# A cluster alone would lose the variables' values in other basins. So this many points elsewhere on
+# the front are kept too, and together they get about this weight as parents, relative to the rest.
+_N_ELSEWHERE = 20
+_WORTH_ELSEWHERE = 0.3
+_LEAST_WORTH = 0.2  # of a point that is best for no line, where being best for one counts 1
+
+_SURVEY_CAPACITY = 40  # small, since the survey only has to find the front's extent
+# In a round, the extent of one objective shrinks at most by this factor more than the others' do.
+# Their shrinking is measured by this quantile.
+_FASTEST_NARROWING = 0.95
+_SHRINKING_QUANTILE = 0.75
 
 
 @dataclass(frozen=True)
 class Aims:
-    """Lines (K, m) in the scaled objectives u, from `origins` z along unit `directions` d.
+    """K reference lines in the scaled objectives u, from `origins` z along unit `directions` d.
 
-    A point's score is the achievement of (u - z) / d. A reference point has the diagonal through
-    it, and a reference direction its ray from 0.
+    A point's score for a line is Wierzbicki's achievement function of (u - z) / d. A reference
+    point gives the diagonal through it, and a reference direction gives its ray from 0.
     """
 
     origins: Floats
     directions: Floats
 
     @property
-    def slopes(self) -> Floats:
-        return np.maximum(
-            self.directions / self.directions.max(axis=1, keepdims=True), _LEAST_SLOPE
-        )
+    def scales(self) -> Floats:
+        """The directions (K, m) as divisors: positive, and with a largest component of 1."""
+        largest = self.directions.max(axis=1, keepdims=True)
+        return np.maximum(self.directions / largest, _LEAST_COMPONENT)
 
     def scores(self, U: Floats) -> Floats:
-        """(N, K). Less is better."""
-        return achievement((U[:, None] - self.origins) / self.slopes)
+        """Of each row of U for each line (N, K). Less is better."""
+        return achievement((U[:, None] - self.origins) / self.scales)
 
-    def squared_misses(self, U: Floats, aims: Indices | int) -> Floats:
-        """Of each row from the line of its aim."""
-        offsets, directions = U - self.origins[aims], self.directions[aims]
-        across = offsets - (offsets * directions).sum(axis=1, keepdims=True) * directions
-        return (across**2).sum(axis=1)
+    def perpendiculars(self, U: Floats, lines: Indices | int) -> Floats:
+        """The shortest vectors from these lines to the rows of U. The two are broadcast."""
+        offsets = U - self.origins[lines]
+        directions = self.directions[lines]
+        return offsets - (offsets * directions).sum(axis=-1, keepdims=True) * directions
+
+    def squared_distances(self, U: Floats, lines: Indices | int) -> Floats:
+        return (self.perpendiculars(U, lines) ** 2).sum(axis=-1)
 
 
 @dataclass
 class AimedArchive(Archive):
-    """A point for each aim. The last m aims are the axes, which lead to the front's ends.
+    """The best point for each reference line.
+
+    The first `n_wanted` lines are the user's. The last m are the axes, which lead to the ends of
+    the front. With R reference points, lines 0 to R - 1 pass through those.
 
     Attributes:
-        wishes: Reference points (R, m), or else reference directions.
-        offsets: Of the aims around a reference point. None for directions.
-        survey: A coarse archive of the whole front. It sets the scale: were that taken from the
-            aims' points, a side that shrank by chance would shut out all that could widen it.
-        aims, holders: Those at the present scale, and the row of the best point for each.
+        wishes: The user's reference points (R, m), or else reference directions.
+        offsets: Of a cluster's lines from its centre. None for reference directions.
+        survey: A coarse archive of the entire front, which sets the scale. If the lines' points
+            set it, an extent that shrank by chance would shut out all points that could widen it.
+        aims: The reference lines at the present scale.
+        holders: The row of the best point for each line.
         records: The scores of those points.
     """
 
@@ -77,35 +99,47 @@ class AimedArchive(Archive):
 
     @classmethod
     def like(
-        cls, plain: Archive, points: Floats | None, directions: Floats | None, size: int
+        cls, plain: Archive, ref_points: Floats | None, ref_dirs: Floats | None, size: int
     ) -> "AimedArchive":
-        """For `size` results around these reference points, or one along each direction."""
-        aimed = cls(**vars(plain), survey=replace(plain, capacity=_SURVEY_SIZE))
-        if points is not None:
-            aimed.wishes = points
-            aimed.offsets = _spread_in_a_ball(max(size // len(points), 1), points.shape[1])
-        elif directions is not None:
-            aimed.wishes = directions
-        aimed.points = plain.points[np.arange(0)]
-        aimed.add(plain.points)
-        return aimed
+        """From a plain archive, for `size` results near `ref_points` or one a direction."""
+        archive = cls(**vars(plain), survey=replace(plain, capacity=_SURVEY_CAPACITY))
+        if ref_points is not None:
+            n_clusters, m = ref_points.shape
+            archive.wishes = ref_points
+            archive.offsets = _cluster_offsets(max(size // n_clusters, 1), m)
+        elif ref_dirs is not None:
+            archive.wishes = ref_dirs
+        archive.points = plain.points[np.arange(0)]
+        archive.add(plain.points)
+        return archive
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether the user gave reference points, and not directions."""
+        return self.offsets is not None
 
     @property
     def n_wanted(self) -> int:
-        return len(self.wishes) * (1 if self.offsets is None else len(self.offsets))
+        """The number of lines for which the user wants a result."""
+        if self.offsets is None:
+            return len(self.wishes)
+        return len(self.wishes) * len(self.offsets)
 
     def improvements(self, F: Floats) -> Floats:
-        """The most by which each row beats an aim's record, or an objective's."""
+        """The most by which each row of F improves on something that the archive keeps.
+
+        That is the score for a line, the distance to a reference point, or the ideal point.
+        """
         if self.aims is None:
             return np.ones(len(F))
         U = self.scaled(F)
         improvements = (self.records - self.aims.scores(U)).max(axis=1)
-        if self.offsets is not None:
-            known = self._shortfalls(self.scaled(self.points.F)).min(axis=0)
-            improvements = np.maximum(
-                improvements, np.where(known > 0, known - self._shortfalls(U), -np.inf).max(axis=1)
-            )
-        return np.where((U < 0).any(axis=1), np.maximum(improvements, -U.min(axis=1)), improvements)
+        if self.has_clusters:
+            least_known = self._shortfalls(self.scaled(self.points.F)).min(axis=0)
+            nearer_by = np.where(least_known > 0, least_known - self._shortfalls(U), -np.inf)
+            improvements = np.maximum(improvements, nearer_by.max(axis=1))
+        below_ideal = -U.min(axis=1)
+        return np.where(below_ideal > 0, np.maximum(improvements, below_ideal), improvements)
 
     def observe(self, points: Points) -> None:
         assert self.survey is not None
@@ -118,108 +152,145 @@ class AimedArchive(Archive):
         assert self.survey is not None
         points = Points.join([self.points, newcomers, self.survey.points])
         points = points[non_dominated(points.F)]
-        self._rescale(self.without_jumps(points.F), self.survey)
+        self._rescale(self.without_jumps(points.F))
         U = self.scaled(points.F)
-        self.aims = self._aims_among(U)
+        self.aims = self._lines_for(U)
+
         scores = self.aims.scores(U)
-        best, self.records = scores.argmin(axis=0), scores.min(axis=0)
-        wanted = _one_each(scores[:, : self.n_wanted])
-        kept = np.union1d(best, wanted)
-        if self.offsets is not None:  # a cluster alone would lose the genes of other basins
-            kept = np.union1d(kept, thin(to_unit_box(U), _N_ELSEWHERE, at_once=1.0)[0])
-        self.points, self.holders = points[kept], np.searchsorted(kept, best)
-        # A point that is far ahead wins many aims, and so spreads its genes.
-        self.worth = _LEAST_WORTH + np.bincount(self.holders[: self.n_wanted], minlength=len(kept))
-        if (elsewhere := ~np.isin(kept, wanted)).any() and self.offsets is not None:
-            self.worth[elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / elsewhere.sum()
+        best = scores.argmin(axis=0)
+        results = _distinct_best_rows(scores[:, : self.n_wanted])
+        kept = np.union1d(best, results)
+        if self.has_clusters:
+            spread_out, _ = thin(to_unit_box(U), _N_ELSEWHERE, at_once=1.0)
+            kept = np.union1d(kept, spread_out)
+        self.points = points[kept]
+        self.holders = np.searchsorted(kept, best)
+        self.records = scores.min(axis=0)
 
-    def _rescale(self, F: Floats, survey: Archive) -> None:
-        proper, self.ideal = F[self.proper_rows(F)], F.min(axis=0)
-        extent = np.where(
-            np.ptp(proper, axis=0) > 0, proper.max(axis=0) - self.ideal, survey.extent
-        )
-        if len(self):  # a better basin is first met in one corner, which has no width of its own
-            shared = min(np.quantile(extent / self.extent, 0.75), 1.0)
-            extent = np.maximum(extent, _FASTEST_NARROWING * shared * self.extent)
-        self.extent = extent
+        # A point that is far ahead is best for many lines, and so becomes a frequent parent.
+        n_lines_won = np.bincount(self.holders[: self.n_wanted], minlength=len(kept))
+        self.worth = _LEAST_WORTH + n_lines_won
+        is_elsewhere = ~np.isin(kept, results)
+        if self.has_clusters and is_elsewhere.any():
+            self.worth[is_elsewhere] = _WORTH_ELSEWHERE * self.worth.sum() / is_elsewhere.sum()
 
-    def task(self, aim: int, *, on_the_line: bool = False) -> tuple[Points, Scalarisation]:
-        """The start and the goal of a solve for that aim.
+    def task(self, line: int, *, on_the_line: bool = False) -> tuple[Points, Scalarisation]:
+        """The start and the goal of a local solve for that line.
 
-        Its best point may be a local minimum on the front's rim. One `on_the_line` is not.
+        The start is the line's best point. That may be a local minimum on the rim of the front,
+        so with `on_the_line` it is the known point nearest to the line.
         """
         assert self.aims is not None and self.survey is not None
-        origin, scale = self.aims.origins[aim], self.extent * self.aims.slopes[aim]
         goal = Scalarisation(
-            self.ideal + self.extent * origin, np.ones(len(scale), bool), scale, _SUM_WEIGHT
+            self.ideal + self.extent * self.aims.origins[line],
+            np.ones(len(self.ideal), bool),
+            self.extent * self.aims.scales[line],
+            _SUM_WEIGHT,
         )
-        start = self.points[self.holders[[aim]]]
+        start = self.points[self.holders[[line]]]
         if on_the_line:
             known = Points.join([start, self.survey.points])
-            start = known.row(int(self.aims.squared_misses(self.scaled(known.F), aim).argmin()))
+            nearest = self.aims.squared_distances(self.scaled(known.F), line).argmin()
+            start = known.row(int(nearest))
         return start, goal
 
     def astray_aim(self, random: Generator) -> int:
-        """One of those wanted, and the likelier the farther its best point is from its line."""
+        """A wanted line at random. The farther its best point is from it, the likelier it is."""
         assert self.aims is not None
-        aims = np.arange(self.n_wanted)
-        misses = self.aims.squared_misses(self.scaled(self.points.F[self.holders[aims]]), aims)
-        return int(random.choice(aims, p=(misses + 1e-12) / (misses + 1e-12).sum()))
+        lines = np.arange(self.n_wanted)
+        U = self.scaled(self.points.F[self.holders[lines]])
+        weights = self.aims.squared_distances(U, lines) + _LEAST_SQUARED_DISTANCE
+        return int(random.choice(lines, p=weights / weights.sum()))
 
     def chosen(self, F: Floats) -> Indices:
-        """Distinct rows of the front F for the result: one for each aim, in the aims' order."""
+        """Distinct rows of the front F for the result: one for each wanted line, in their order."""
         U = self.scaled(F)
-        scores = self._aims_among(U).scores(U)[:, : self.n_wanted]
-        rows = _one_each(scores)
-        if self.offsets is None:
+        scores = self._lines_for(U).scores(U)[:, : self.n_wanted]
+        rows = _distinct_best_rows(scores)
+        if not self.has_clusters:
             return rows
+        # The first two lines of a cluster find the points that meet its reference point best.
         centres = scores[:, : 2 * len(self.wishes)].argmin(axis=0)
-        return rows[np.linalg.norm(U[rows, None] - U[centres], axis=2).min(axis=1) <= _FARTHEST]
+        distances = np.linalg.norm(U[rows, None] - U[centres], axis=2).min(axis=1)
+        return rows[distances <= _FARTHEST_RESULT]
 
-    def _aims_among(self, U: Floats) -> Aims:
-        """Around a reference point, they gather at the row of U that meets it best."""
-        axes = np.eye(U.shape[1])
-        if self.offsets is None:
-            rays = self.wishes / np.linalg.norm(self.wishes, axis=1, keepdims=True)
-            return Aims(np.zeros((len(rays) + len(axes), len(axes))), np.vstack([rays, axes]))
-        wishes = self.scaled(self.wishes)
-        centres = U[achievement(U[:, None] - wishes).argmin(axis=0)]
-        origins = centres + self.offsets[:, None]
-        origins[0] = wishes
-        # The second aim keeps the point that is nearest in a straight line, as R-NSGA-II does.
-        shortfalls = self._shortfalls(U)
-        nearest, is_short = U[shortfalls.argmin(axis=0)], shortfalls.min(axis=0) > 0
-        origins[1:2] = np.where(is_short[:, None], nearest, origins[1:2])
-        origins = origins.reshape(-1, len(axes))
-        diagonals = np.full(origins.shape, len(axes) ** -0.5)
-        return Aims(np.vstack([origins, 0 * axes]), np.vstack([diagonals, axes]))
+    def _rescale(self, F: Floats) -> None:
+        assert self.survey is not None
+        proper = F[self._proper_rows(F)]
+        self.ideal = F.min(axis=0)
+        has_width = np.ptp(proper, axis=0) > 0
+        extent = np.where(has_width, proper.max(axis=0) - self.ideal, self.survey.extent)
+        if len(self):
+            # A better basin is first found at one point, which says little of its front's shape.
+            common_shrinking = min(np.quantile(extent / self.extent, _SHRINKING_QUANTILE), 1.0)
+            extent = np.maximum(extent, _FASTEST_NARROWING * common_shrinking * self.extent)
+        self.extent = extent
+
+    def _lines_for(self, U: Floats) -> Aims:
+        """The wanted lines for the front U, and then the axes."""
+        m = U.shape[1]
+        if self.has_clusters:
+            origins = self._cluster_origins(U)
+            directions = np.full(origins.shape, m**-0.5)
+        else:
+            directions = self.wishes / np.linalg.norm(self.wishes, axis=1, keepdims=True)
+            origins = np.zeros(directions.shape)
+        return Aims(np.vstack([origins, np.zeros((m, m))]), np.vstack([directions, np.eye(m)]))
+
+    def _cluster_origins(self, U: Floats) -> Floats:
+        """Points around the row of U that meets each reference point best.
+
+        The first of a cluster is the reference point itself. If no row reaches that, the second is
+        the row at the least Euclidean distance, which R-NSGA-II would choose.
+        """
+        assert self.offsets is not None
+        ref_points = self.scaled(self.wishes)
+        centres = U[achievement(U[:, None] - ref_points).argmin(axis=0)]
+        origins = centres + self.offsets[:, None]  # (lines of a cluster, clusters, m)
+        origins[0] = ref_points
+        if len(origins) > 1:
+            shortfalls = self._shortfalls(U)
+            is_unreached = shortfalls.min(axis=0) > 0
+            origins[1, is_unreached] = U[shortfalls.argmin(axis=0)[is_unreached]]
+        return origins.reshape(-1, U.shape[1])
 
     def _shortfalls(self, U: Floats) -> Floats:
         """The distances (N, R) from the reference points, in the objectives that miss them."""
         return np.linalg.norm(np.maximum(U[:, None] - self.scaled(self.wishes), 0), axis=2)
 
 
-def _one_each(scores: Floats) -> Indices:
-    """A row for each column while there are any. A row that several want goes to its best."""
-    scores, rows = scores.copy(), np.full(scores.shape[1], -1)
-    while (waiting := np.flatnonzero(rows < 0)).size and (rows >= 0).sum() < len(scores):
+def _distinct_best_rows(scores: Floats) -> Indices:
+    """A greedy assignment of one row to each column, for as long as rows are left.
+
+    A row that is best in several columns goes to that in which its score is least.
+    """
+    scores = scores.copy()
+    n_rows, n_columns = scores.shape
+    rows = np.full(n_columns, -1)
+    while (rows >= 0).sum() < min(n_rows, n_columns):
+        waiting = np.flatnonzero(rows < 0)
         best = scores[:, waiting].argmin(axis=0)
         order = np.argsort(scores[best, waiting], kind="stable")
-        taken, first = np.unique(best[order], return_index=True)
-        rows[waiting[order[first]]], scores[taken] = taken, np.inf
+        taken, first_claim = np.unique(best[order], return_index=True)
+        rows[waiting[order[first_claim]]] = taken
+        scores[taken] = np.inf
     return rows[rows >= 0]
 
 
-def _spread_in_a_ball(count: int, m: int) -> Floats:
-    """Offsets across the diagonal, the first of them none."""
-    from scipy.stats import qmc  # slow to import
+def _cluster_offsets(count: int, m: int) -> Floats:
+    """Points (count, m) that evenly fill a ball at right angles to the diagonal. The first is 0."""
+    from scipy.stats import qmc  # It is slow to import.
 
-    unit = qmc.Halton(m + 1, scramble=False).random(count + 1)[1:]
-    normal = ndtri(unit[:, 1:])
-    normal -= normal.mean(axis=1, keepdims=True)
-    if m == 2:
-        normal, unit = np.outer(unit[:, 0] - 0.5, [1, -1]), 2 * np.abs(unit - 0.5)
-    lengths = np.linalg.norm(normal, axis=1, keepdims=True)
-    offsets = _RADIUS * unit[:, :1] ** (1 / (m - 1)) * normal / np.where(lengths > 0, lengths, 1)
+    uniform = qmc.Halton(m + 1, scramble=False).random(count + 1)[1:]
+    if m == 2:  # The ball is a line segment, which one coordinate fills most evenly.
+        position = uniform[:, :1] - 0.5
+        directions = position * [1, -1]
+        radii = 2 * np.abs(position)
+    else:
+        directions = ndtri(uniform[:, 1:])
+        directions -= directions.mean(axis=1, keepdims=True)
+        radii = uniform[:, :1] ** (1 / (m - 1))
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    offsets = _CLUSTER_RADIUS * radii * directions / np.where(lengths > 0, lengths, 1)
     offsets[0] = 0.0
     return offsets

@@ -31,8 +31,8 @@ def spent_in_rounds(operators, gains, n_rounds=200, context=None):
 
 
 @dataclass
-class Bet(Operator):
-    """Its opening never ends by itself."""
+class Prioritised(Operator):
+    """Its priority phase never ends by itself."""
 
     has_priority = True
 
@@ -50,12 +50,12 @@ def test_the_shares_sum_to_one_and_the_population_always_has_one(accounts):
 
 
 @pytest.mark.parametrize(("gain", "least", "most"), [(1e-3, 0.93, 0.95), (1e-5, 0.04, 0.15)])
-def test_an_opening_keeps_the_rounds_only_while_it_keeps_up_with_the_baseline(gain, least, most):
-    assert least < spent_in_rounds([Bet(), Genetic()], [gain, 1e-3], 1000)[0] < most
+def test_priority_lasts_only_while_it_keeps_up_with_the_baseline(gain, least, most):
+    assert least < spent_in_rounds([Prioritised(), Genetic()], [gain, 1e-3], 1000)[0] < most
 
 
-def test_an_opening_resumes_once_the_baseline_has_stopped_gaining():
-    context, operators = context_of(Formula(), diagonal(5)), [Bet(), Genetic()]
+def test_priority_resumes_once_the_baseline_has_stopped_gaining():
+    context, operators = context_of(Formula(), diagonal(5)), [Prioritised(), Genetic()]
     spent_in_rounds(operators, [1e-5, 1e-3], 20, context)
     assert allocation.prioritised(operators, context) is None
     spent_in_rounds(operators, [1e-5, 0.0], 200, context)
@@ -63,15 +63,15 @@ def test_an_opening_resumes_once_the_baseline_has_stopped_gaining():
 
 
 @pytest.mark.parametrize("is_exact", [True, False])
-def test_until_a_point_is_feasible_only_exact_jacobians_keep_an_opening(is_exact):
+def test_until_a_point_is_feasible_only_exact_jacobians_keep_the_priority(is_exact):
     context = context_of(Formula(n_G=1, G=lambda x: 9 - x[:, 0]), diagonal(5))
     context.has_exact_jacobians = is_exact
-    operators = [Bet(cost=500), Genetic(cost=30, gain=1.0)]
+    operators = [Prioritised(cost=500), Genetic(cost=30, gain=1.0)]
     assert (allocation.prioritised(operators, context) is operators[0]) == is_exact
 
 
 @pytest.mark.parametrize(("n_setbacks", "share"), [(0, 0.525), (1, 0.05)])
-def test_continuation_that_is_behind_keeps_half_until_its_first_setback(n_setbacks, share):
+def test_continuation_that_is_behind_keeps_half_until_its_first_failed_step(n_setbacks, share):
     context, continuation = context_of(Formula(), diagonal(5)), Continuation(cost=500)
     continuation.passes.opening.n_setbacks = n_setbacks
     operators = [continuation, Genetic(cost=30, gain=1.0)]
@@ -89,11 +89,12 @@ def test_restarts_that_gain_nothing_lose_their_optimistic_share():
     assert allocation.shares(operators, context)[0] < 0.3
 
 
-def test_openings_come_in_turn():
+def test_priority_phases_come_in_turn():
     context = context_of(Formula(), diagonal(5))
-    model, *_ = operators = [Surrogate(), Continuation(), Mutation()]
+    surrogate = Surrogate()
+    operators = [surrogate, Continuation(), Mutation()]
     assert np.flatnonzero(allocation.grant(operators, 100, context)).tolist() == [0]
-    model.has_opened = True
+    surrogate.has_had_priority = True
     assert np.flatnonzero(allocation.grant(operators, 100, context)).tolist() == [1]
 
 
@@ -112,7 +113,7 @@ def test_rounds_are_short_until_a_point_is_feasible_and_fit_the_workers():
     assert allocation.round_length([Mutation()], 100, context) == 32
 
 
-def test_a_models_batches_are_small_at_first():
+def test_the_surrogates_batches_are_small_at_first():
     context, sizes = context_of(Formula(), diagonal(5)), []
     for context.spent in (0, 300):
         sizes.append(Surrogate().smallest_batch(100, context))
@@ -120,8 +121,8 @@ def test_a_models_batches_are_small_at_first():
 
 
 @pytest.mark.parametrize(("workers", "is_shared"), [(1, False), (32, True)])
-def test_workers_that_an_opening_leaves_idle_go_to_the_others(workers, is_shared):
+def test_workers_that_a_priority_phase_leaves_idle_go_to_the_others(workers, is_shared):
     context = context_of(Formula(), diagonal(5))
     context.workers = workers
-    opening, other = allocation.grant([Continuation(), Mutation()], 100, context)
-    assert opening > 0 and bool(other) == is_shared and other <= workers / 2
+    first, other = allocation.grant([Continuation(), Mutation()], 100, context)
+    assert first > 0 and bool(other) == is_shared and other <= workers / 2

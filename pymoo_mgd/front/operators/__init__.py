@@ -1,15 +1,13 @@
-"""FrontMGD's operators, one to a file, in the order of their openings."""
+"""FrontMGD's operators. Their priority phases come in the order of `OPERATORS`."""
 
-from .aimed_blends import AimedBlends
 from .aimed_solves import AimedSolves
 from .base import Operator
+from .baseline import Genetic, Mutation, Recombination
+from .cma_es import CovarianceAdaptation
 from .continuation import Continuation
-from .covariance import CovarianceAdaptation
-from .genetic import Genetic
+from .interpolation import Interpolation
 from .linear_descent import LinearDescent
 from .mixed_integer import MixedInteger
-from .mutation import Mutation
-from .recombination import Recombination
 from .sizing import Sizing
 from .surrogate import Surrogate
 
@@ -20,7 +18,7 @@ OPERATORS: list[type[Operator]] = [
     Continuation,
     AimedSolves,
     LinearDescent,
-    AimedBlends,
+    Interpolation,
     Recombination,
     Mutation,
     CovarianceAdaptation,

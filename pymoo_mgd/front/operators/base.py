@@ -12,19 +12,22 @@ from ..context import Context
 
 @dataclass
 class Operator:
-    """Proposes points, and learns from their values. Its fields are its whole memory.
+    """Proposes points, and learns from their values. Its fields are all of its memory.
 
-    In a round that grants it evaluations, it gets `prepare`, then `take` for as long as it has a
-    `need`, then `propose` and `learn`.
+    In a round that grants it evaluations, the search calls `prepare`, then `take` for as long as
+    there is a `need`, then `propose`, and at last `learn`.
 
     Attributes:
         kind: Its name in a checkpoint.
-        version: That of its memory, which starts anew from a checkpoint with another.
-        batch: The part of a round that it saves up for: a wide call takes hardly any longer.
-        makes_offspring: Whether it makes any number of children. Known ones may be mutated.
+        version: The version of its fields. They start anew from a checkpoint that has another.
+        batch: The share of a round that it saves up for before it takes a turn. A turn with many
+            points takes hardly more of the search's own time than a turn with few.
+        makes_offspring: Whether it can propose any number of points, and lets the search mutate
+            those that have been evaluated before.
         is_baseline: Whether it is plain crossover or mutation, which assume nothing of a problem.
-        savings, cost, gain: Its account, which `allocation` keeps: the evaluations that it may
-            spend, and fading sums of those that it has spent and of the hypervolume that they won.
+        savings: The evaluations that it may spend, and infinity in a round in which it has
+            priority. `allocation` keeps this field and the next two.
+        cost, gain: Discounted sums of its evaluations, and of their hypervolume gains.
     """
 
     kind: ClassVar[str] = ""
@@ -38,38 +41,44 @@ class Operator:
 
     @property
     def rate(self) -> float:
+        """Its recent hypervolume gain for each evaluation."""
         return self.gain / self.cost if self.cost else 0.0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
+        """Whether it takes part in the search. This is asked once a generation."""
         return True
 
     @property
     def has_priority(self) -> bool:
-        """Whether it claims nearly the whole round, on a guess about the problem."""
+        """Whether it is in its priority phase, in which it claims nearly the entire round.
+
+        That suits an operator which is far ahead of the baseline if its assumption holds.
+        """
         return False
 
     @property
     def is_resting(self) -> bool:
-        """Whether it wants no share."""
+        """Whether it wants no share of the evaluations at present."""
         return False
 
     def is_sure_to_gain(self, context: Context) -> bool:
-        """Whether its guess has held so far, so that a low rate only means that it is not done."""
+        """Whether its assumption has held so far, so that a low rate means only unfinished work."""
         return False
 
     def review(self, context: Context) -> None:
-        """Once a generation, whether or not it has had a turn."""
+        """Update its state once a generation, whether or not it has had a turn."""
 
     def smallest_batch(self, round_length: float, context: Context) -> float:
-        """In evaluations."""
+        """The fewest evaluations for which it takes a turn."""
         return max(self.batch * round_length, 1.0)
 
     def largest_batch(self, context: Context) -> float:
+        """The most evaluations that it can spend in a turn."""
         return math.inf
 
     def prepare(self, allowance: float, context: Context) -> None:
-        """Choose this round's work."""
+        """Choose this round's work, for about `allowance` evaluations."""
 
     def need(self) -> NeedJacobians | NeedHessians | None:
         """The derivatives that it lacks for that work."""
@@ -79,11 +88,11 @@ class Operator:
         """Take the answer to `need`."""
 
     def propose(self, count: int, context: Context) -> Floats:
-        """About so many points (N, n). They are moved to the nearest valid ones."""
+        """About `count` points (N, n). The search moves them to the nearest valid ones."""
         raise NotImplementedError
 
     def learn(self, points: Points, improvements: Floats, context: Context) -> None:
-        """Take the proposals as they were evaluated, and how far each was ahead of the archive.
+        """Take the proposals as they were evaluated, and how much each improved the archive.
 
-        The archive has seen them by now.
+        The archive has already taken them.
         """

@@ -1,4 +1,12 @@
-"""Cubic radial basis functions with a quadratic trend, and their leave-one-out errors."""
+"""Cubic radial basis functions with a quadratic trend, and their leave-one-out errors.
+
+For centres c_i with values z_i, the fit is s(v) = sum_i w_i k(v, c_i) + a_0 + a'v, where
+
+    [ K + ridge I   P ] [ w ]   [ z ]
+    [ P'            0 ] [ a ] = [ 0 ],    K_ij = k(c_i, c_j),  and row i of P is (1, c_i)
+
+SciPy's `RBFInterpolator` gives neither gradients nor leave-one-out errors.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,19 +16,21 @@ from scipy.linalg.lapack import dgetrf, dgetri
 
 from ...core.arrays import Floats, Indices
 
-FREE = 100.0  # the weight of a term in the kernel that the data alone decide
-_SLACK = 1e-9  # keeps the system regular where points coincide or lie in a plane
+FREE = 100.0  # so large a weight that the data alone decide that term of the trend
+_REGULARISATION = 1e-9  # keeps the system regular where centres coincide or lie in a plane
+_LAPACK_BLOCK = 64  # columns of workspace, which let LAPACK use its faster, blocked algorithm
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """Beside a linear polynomial:
+    """k(u, v) = |u - v|^3 + FREE |u|^2 |v|^2 + separable sum_j(u_j^2 v_j^2) + coupled (u'v)^2
 
-        k(u, v) = |u - v|^3 + FREE |u|^2 |v|^2 + separable (u^2 . v^2) + coupled (u . v)^2
+    The last three terms are the quadratic trend. As a part of the kernel, it can be fitted to fewer
+    points than it has coefficients.
 
     Attributes:
         separable, coupled: How freely the trend departs from a round bowl: by the square of each
-            feature, and by their products.
+            feature, and by the products of features.
         ridge: How far the fit may pass from the data, which suits noise and ripples.
     """
 
@@ -31,10 +41,10 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Centres:
-    """The samples' features (N, d), centred and scaled. Fits with different kernels share them.
+    """The samples' features, centred and scaled. Fits with different kernels share them.
 
     Attributes:
-        origin, stretch: Take features to the units of `points`.
+        points: (features - origin) * stretch, of shape (N, d). Their mean square length is 1.
     """
 
     origin: Floats
@@ -43,112 +53,146 @@ class Centres:
 
     @classmethod
     def of(cls, U: Floats, relevance: Floats | float = 1.0) -> "Centres":
-        """Distances are those of U * relevance."""
+        """For features U (N, d). Distances are in proportion to those of U * relevance."""
         origin = U.mean(axis=0)
         points = (U - origin) * relevance
         size = np.sqrt((points**2).sum() / len(U)) or 1.0
         return cls(origin, relevance / size, points / size)
 
+    def scaled(self, U: Floats) -> Floats:
+        return (U - self.origin) * self.stretch
+
+    def distances(self, V: Floats) -> Floats:
+        """From scaled features V to each centre."""
+        return np.sqrt(_squared_distances(V, self._lifted))
+
     @cached_property
-    def cubes(self) -> Floats:
-        """Of the distances among them."""
-        distances = self.distances(self.points)
-        return distances * distances * distances
+    def cubed_distances(self) -> Floats:
+        """Among the centres."""
+        return _cubed(self.distances(self.points))
 
     @cached_property
     def _lifted(self) -> Floats:
         return _lifted(self.points)
 
-    def distances(self, V: Floats) -> Floats:
-        return np.sqrt(_squared_distances(V, self._lifted))
-
 
 @dataclass(frozen=True)
 class Rbf:
-    """A function of features (N, d), with a column of weights for each output.
+    """A function of features (N, d). Its arrays have a column for each of K outputs.
 
     Attributes:
-        linear, squares: The weights of 1 and each feature, and those of each feature's square.
+        weights: w, a row for each centre.
+        linear: a_0 and a.
+        quadratic: The coefficients of the features' squares, which follow from w and the kernel.
     """
 
     kernel: Kernel
     centres: Centres
     weights: Floats
     linear: Floats
-    squares: Floats
+    quadratic: Floats
 
     @classmethod
     def fit(cls, centres: Centres, Z: Floats, kernel: Kernel) -> tuple["Rbf", Floats]:
         """The fit to Z (N, K), and what it predicts for each row when that is left out.
 
-        Rippa's formula gives those from the one inverse.
+        The error of such a prediction is w_i over the i-th diagonal entry of the system's inverse:
+        Rippa, "An algorithm for selecting a good value for the parameter c in radial basis
+        function interpolation" (1999).
         """
-        C, (n, d) = centres.points, centres.points.shape
-        C2 = C * C
-        trend = kernel.separable * C2 + FREE * C2.sum(axis=1, keepdims=True)
-        gram = C2 @ trend.T
+        C = centres.points
+        n = len(C)
+        squares = C * C
+        trend = kernel.separable * squares + FREE * squares.sum(axis=1, keepdims=True)
+        gram = squares @ trend.T
         if kernel.coupled:
             gram += kernel.coupled * (C @ C.T) ** 2
-        system = np.zeros((n + d + 1, n + d + 1))
-        np.add(gram, centres.cubes, out=system[:n, :n])
-        system[:n, n], system[:n, n + 1 :] = 1.0, C
-        system[n:, :n] = system[:n, n:].T
-        diagonal = system.ravel()[:: n + d + 2]
-        diagonal[:n] += kernel.ridge + _SLACK
-        diagonal[n:] = -_SLACK
-        # The transpose is the same matrix, in the order that LAPACK takes without a copy.
-        factors, pivots, _ = dgetrf(system.T, overwrite_a=True)
-        inverse = dgetri(factors, pivots, lwork=64 * len(system), overwrite_lu=True)[0][:, :n]
-        solved = inverse @ Z
-        left_out = Z - solved[:n] / inverse.diagonal()[:, None]
-        return cls(kernel, centres, solved[:n], solved[n:], trend.T @ solved[:n]), left_out
+        gram += centres.cubed_distances
 
-    def only(self, columns: Indices) -> "Rbf":
-        parts = (each[:, columns] for each in (self.weights, self.linear, self.squares))
-        return Rbf(self.kernel, self.centres, *parts)
+        inverse = _inverse_of_system(gram, C, kernel.ridge)[:, :n]
+        solution = inverse @ Z
+        weights, linear = solution[:n], solution[n:]
+        left_out = Z - weights / inverse.diagonal()[:, None]
+        return cls(kernel, centres, weights, linear, quadratic=trend.T @ weights), left_out
+
+    def only(self, outputs: Indices) -> "Rbf":
+        return Rbf(
+            self.kernel,
+            self.centres,
+            self.weights[:, outputs],
+            self.linear[:, outputs],
+            self.quadratic[:, outputs],
+        )
 
     def values(self, U: Floats) -> Floats:
-        return self._at(U)[0]
+        V = self.centres.scaled(U)
+        return self._values(V, self.centres.distances(V))
 
-    def values_and_slopes(self, U: Floats) -> tuple[Floats, Floats]:
+    def values_and_gradients(self, U: Floats) -> tuple[Floats, Floats]:
         """Shapes (N, K) and (N, K, d)."""
-        values, V, distances, products = self._at(U)
-        pull = -3 * distances
+        V = self.centres.scaled(U)
+        distances = self.centres.distances(V)
+        # The gradient of |v - c|^3 is 3 |v - c| (v - c), and that of (v'c)^2 is 2 (v'c) c.
+        # The multiples of c are summed apart from those of v, each in one matrix product.
+        factors_of_c = -3 * distances
         if self.kernel.coupled:
-            pull += 2 * self.kernel.coupled * products
-        slopes = (pull @ self._moments).reshape(len(V), -1, V.shape[1])
-        slopes += V[:, None] * (3 * (distances @ self.weights)[:, :, None] + 2 * self.squares.T)
-        return values, (slopes + self.linear[1:].T) * self.centres.stretch
+            factors_of_c += 2 * self.kernel.coupled * (V @ self.centres.points.T)
+        factors_of_v = 3 * (distances @ self.weights)[:, :, None] + 2 * self.quadratic.T
+        gradients = (factors_of_c @ self._weighted_centres).reshape(len(V), -1, V.shape[1])
+        gradients += V[:, None] * factors_of_v
+        gradients += self.linear[1:].T
+        return self._values(V, distances), gradients * self.centres.stretch
+
+    def _values(self, V: Floats, distances: Floats) -> Floats:
+        basis = _cubed(distances)
+        if self.kernel.coupled:
+            products = V @ self.centres.points.T
+            basis += self.kernel.coupled * products * products
+        trend = self.linear[0] + V @ self.linear[1:] + (V * V) @ self.quadratic
+        return basis @ self.weights + trend
 
     @cached_property
-    def _moments(self) -> Floats:
+    def _weighted_centres(self) -> Floats:
+        """Each centre times its weight in each output (N, K * d)."""
         C = self.centres.points
         return (self.weights[:, :, None] * C[:, None]).reshape(len(C), -1)
 
-    def _at(self, U: Floats) -> tuple[Floats, Floats, Floats, Floats | float]:
-        """The values, the scaled features, and their distances from and products with centres."""
-        centres, coupled = self.centres, self.kernel.coupled
-        V = (U - centres.origin) * centres.stretch
-        distances, products = centres.distances(V), V @ centres.points.T if coupled else 0.0
-        gram = distances * distances
-        gram *= distances
-        if coupled:
-            gram += coupled * products * products
-        trend = self.linear[0] + V @ self.linear[1:] + (V * V) @ self.squares
-        return gram @ self.weights + trend, V, distances, products
+
+def _inverse_of_system(gram: Floats, C: Floats, ridge: float) -> Floats:
+    n, d = C.shape
+    system = np.zeros((n + d + 1, n + d + 1))
+    system[:n, :n] = gram
+    system[:n, n] = 1.0
+    system[:n, n + 1 :] = C
+    system[n:, :n] = system[:n, n:].T
+    diagonal = np.arange(len(system))
+    system[diagonal, diagonal] += np.where(diagonal < n, ridge + _REGULARISATION, -_REGULARISATION)
+    # The system is symmetric, and LAPACK takes the transpose without a copy.
+    factors, pivots, _ = dgetrf(system.T, overwrite_a=True)
+    inverse, _ = dgetri(factors, pivots, lwork=_LAPACK_BLOCK * len(system), overwrite_lu=True)
+    return inverse
+
+
+def _cubed(distances: Floats) -> Floats:
+    """Two products are far faster than a power."""
+    cubes = distances * distances
+    cubes *= distances
+    return cubes
 
 
 def squared_distances(A: Floats, B: Floats) -> Floats:
+    """Between each row of A and each row of B, by one matrix product."""
     return _squared_distances(A, _lifted(B))
 
 
 def _lifted(B: Floats) -> Floats:
-    """Columns (d + 2, N) that turn a squared distance into one inner product."""
+    """Columns (-2 b, |b|^2, 1), whose product with a row (a, 1, |a|^2) is |a - b|^2."""
     return np.vstack([-2 * B.T, (B * B).sum(axis=1), np.ones(len(B))])
 
 
 def _squared_distances(A: Floats, lifted: Floats) -> Floats:
     rows = np.ones((len(A), A.shape[1] + 2))
-    rows[:, :-2], rows[:, -1] = A, (A * A).sum(axis=1)
+    rows[:, :-2] = A
+    rows[:, -1] = (A * A).sum(axis=1)
     squares = rows @ lifted
-    return np.abs(squares, out=squares)  # rounding can leave one below 0
+    return np.abs(squares, out=squares)  # Rounding can leave one below 0.

@@ -2,6 +2,7 @@ import numpy as np
 from helpers import Formula, off_diagonal
 from scenes import context_of, diagonal, run_with
 
+from pymoo_mgd.core import batches
 from pymoo_mgd.front.operators import LinearDescent
 
 
@@ -20,14 +21,15 @@ def test_it_restores_feasibility():
     assert np.median(off_diagonal(run_with([LinearDescent], problem, 1500, starts).X)) < 0.05
 
 
-def test_it_saves_up_for_two_steps_where_jacobians_are_dear():
+def test_it_saves_up_for_two_steps_where_jacobians_are_expensive():
     context = context_of(Formula(), diagonal(5))
     context.jacobian_price = 400
     assert LinearDescent().smallest_batch(100, context) > 500
 
 
-def test_it_descends_with_sparse_jacobians():
+def test_it_descends_with_sparse_jacobians(watch):
+    is_sparse = watch(LinearDescent, lambda operator, context: batches.is_sparse(operator.active.J))
     problem = Formula(n_var=100, n_G=99, G=lambda x: x[:, 1:] - x[:, :-1] - 0.1)
     result = run_with([LinearDescent], problem, 2000)
-    assert result.algorithm._driver.engine.operators[0].stepping.J.dtype == object
+    assert is_sparse and all(is_sparse)
     assert np.median(off_diagonal(result.X)) < 0.3

@@ -12,7 +12,7 @@ from pymoo.indicators.hv import HV
 from scipy.optimize import linprog
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.front.mixed_integer import program, solve
+from pymoo_mgd.front import mixed_integer, mixed_integer_subproblem
 from pymoo_mgd.front.operators import MixedInteger
 
 N, DEMAND = 7, 9.0
@@ -23,15 +23,15 @@ SIZES, RATES = RANDOM.uniform(2, 5, N), RANDOM.uniform(1, 3, (2, N))
 class Commitment(ElementwiseProblem):
     """A unit that runs gives 40% to 100% of its size, and has a fixed cost."""
 
-    def __init__(self, bend=0.0, exponent=1):
+    def __init__(self, nonlinearity=0.0, exponent=1):
         reals = {f"p{i}": Real(bounds=(0, 1)) for i in range(N)}
         variables = reals | {f"u{i}": Binary() for i in range(N)}
         super().__init__(vars=variables, n_obj=2, n_ieq_constr=2 * N, n_eq_constr=1)
-        self.bend, self.exponent = bend, exponent
+        self.nonlinearity, self.exponent = nonlinearity, exponent
 
     def _evaluate(self, x, out, *args, **kwargs):
         p, u = (np.array([x[f"{key}{i}"] for i in range(N)]) for key in "pu")
-        power = SIZES * (p + self.bend * (p**2 - p))
+        power = SIZES * (p + self.nonlinearity * (p**2 - p))
         out["F"] = RATES @ power**self.exponent + u.sum()
         out["G"] = np.concatenate([power - SIZES * u, 0.4 * SIZES * u - power])
         out["H"] = [power.sum() - DEMAND]
@@ -53,7 +53,7 @@ class Knapsack(ElementwiseProblem):
 
 
 def least(weights):
-    """Over every pattern of switches."""
+    """Over every pattern of units that run."""
     costs = []
     for on in (list(on) for count in range(2, N + 1) for on in combinations(range(N), count)):
         bounds = np.outer(SIZES[on], [0.4, 1])
@@ -62,59 +62,59 @@ def least(weights):
     return min(costs)
 
 
-@pytest.mark.parametrize("bend", [0.0, 0.4])
-def test_the_defaults_find_the_best_patterns_and_print_nothing(bend, capfd):
+@pytest.mark.parametrize("nonlinearity", [0.0, 0.4])
+def test_the_defaults_find_the_best_patterns_and_print_nothing(nonlinearity, capfd):
     weights = np.array([[1, 0], [0.5, 0.5], [0, 1]])
     best = np.array([least(each) for each in weights])
-    fronts = [run(Commitment(bend), FrontMGD(), 1000, seed=seed).F for seed in (1, 2, 3)]
+    fronts = [run(Commitment(nonlinearity), FrontMGD(), 1000, seed=seed).F for seed in (1, 2, 3)]
     excess = [((F @ weights.T).min(axis=0) / best - 1).max() for F in fronts]
     assert np.median(excess) < 0.005
     assert capfd.readouterr() == ("", "")
 
 
 def test_curvature_holds_a_solve_back_only_once_a_linear_step_has_failed(monkeypatch):
-    curved, step = {}, solve.mixed_step
+    curved, step = {}, mixed_integer.solve_subproblem
 
     def noting(point, J, goal, curvature, *rest):
         curved.setdefault(id(goal), [goal]).append(curvature.any())
         return step(point, J, goal, curvature, *rest)
 
-    monkeypatch.setattr(solve, "mixed_step", noting)
+    monkeypatch.setattr(mixed_integer, "solve_subproblem", noting)
     run(Commitment(exponent=2), FrontMGD(), 1000)
     assert not any(steps[1] for steps in curved.values())
     assert any(any(steps[2:]) for steps in curved.values())
 
 
-def test_a_run_that_is_stored_at_every_step_is_the_same():
+def test_a_run_that_is_stored_at_every_step_is_the_same(watch):
     def algorithm():
         return FrontMGD(10).setup(Commitment(0.4), termination=("n_eval", 300), seed=1)
 
-    stored = algorithm()
+    n_begun, stored = watch(MixedInteger, lambda operator, context: operator.n_begun), algorithm()
     while stored.has_next():
         stored.next()
         state = pickle.dumps({**stored.__getstate__(), "problem": None})
         stored.__setstate__({**pickle.loads(state), "problem": stored.problem})
-    assert stored._driver.engine.operators[0].n_begun > 2
+    assert n_begun[-1] > 2
     assert_same_run(stored.result(), finish(algorithm()))
 
 
-def test_switches_that_a_users_operator_owns_are_left_to_it():
+def test_binary_variables_that_a_users_operator_owns_are_left_to_it(watch):
     class Still(Mutation):
         def _do(self, problem, X, **kwargs):
             return X
 
+    turns = watch(MixedInteger)
     with noted_warnings():
-        result = run(
-            Commitment(), FrontMGD(20, mutation=Still(), return_least_infeasible=True), 200
-        )
-    operators = result.algorithm._driver.engine.operators
-    assert operators and not any(isinstance(each, MixedInteger) for each in operators)
+        run(Commitment(), FrontMGD(20, mutation=Still()), 200)
+        assert not turns
+        run(Commitment(), FrontMGD(20), 200)
+        assert turns
 
 
 @pytest.mark.parametrize(("n", "most"), [(50, 1), (30, 9)])
 def test_the_programs_work_grows_only_with_the_evaluations(n, most, monkeypatch, capfd):
     algorithm = FrontMGD().setup(Knapsack(n, most), termination=("n_eval", 1000), seed=1)
-    spent, iterations, run_highs = [], [], program.run_highs
+    spent, iterations, run_highs = [], [], mixed_integer_subproblem.run_highs
 
     def counting(*arguments):
         solution = run_highs(*arguments)
@@ -122,7 +122,7 @@ def test_the_programs_work_grows_only_with_the_evaluations(n, most, monkeypatch,
         iterations.append(solution.n_iterations)
         return solution
 
-    monkeypatch.setattr(program, "run_highs", counting)
+    monkeypatch.setattr(mixed_integer_subproblem, "run_highs", counting)
     finish(algorithm)
     assert (np.cumsum(iterations) < 3000 + 5 * np.array(spent)).all()
     assert max(spent) > 700  # the programs go on after a rest
@@ -139,11 +139,16 @@ def test_a_run_goes_on_after_ctrl_c_in_each_program(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return run_highs(*arguments)
 
-    expected, run_highs, broken, n_stops = finish(algorithm()), program.run_highs, algorithm(), 0
+    expected, run_highs, broken, n_stops = (
+        finish(algorithm()),
+        mixed_integer_subproblem.run_highs,
+        algorithm(),
+        0,
+    )
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         while broken.has_next():
-            monkeypatch.setattr(program, "run_highs", interrupted)
+            monkeypatch.setattr(mixed_integer_subproblem, "run_highs", interrupted)
             try:
                 broken.next()
             except KeyboardInterrupt:
@@ -160,6 +165,6 @@ def test_an_untraced_knapsack_with_a_real_variable_takes_mixed_integer_steps_at_
     problem = Formula(lambda x: x[:, :1] * [1, -1] - x[:, 1:] @ profits, 31, 2, 0, 1, 3)
     problem.functions["G"] = lambda x: x[:, 1:] @ weights - weights.sum(axis=0) / 2
     problem.vars = dict(enumerate([Real(bounds=(0, 1))] + [Binary()] * 30))
-    ours, bred = (run(problem, FrontMGD(jacobian="finite", descent=d), 330) for d in (True, False))
+    ours, plain = (run(problem, FrontMGD(jacobian="finite", descent=d), 330) for d in (True, False))
     assert ours.algorithm.n_jac > 0  # a surrogate would put them off for twice as long
-    assert HV(ref_point=[0, 0])(ours.F) > HV(ref_point=[0, 0])(bred.F)
+    assert HV(ref_point=[0, 0])(ours.F) > HV(ref_point=[0, 0])(plain.F)

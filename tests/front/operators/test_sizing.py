@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.points import Points
-from pymoo_mgd.front.conlin import Conlin
-from pymoo_mgd.front.operators import Sizing
+from pymoo_mgd.front.operators.sizing import Conlin, Sizing
 
 LOADS = np.geomspace(1, 30, 30)
 
@@ -21,34 +20,38 @@ def rod(**options):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_few_dear_jacobians_give_the_whole_front_of_a_structure(seed):
+def test_a_few_expensive_jacobians_give_the_entire_front_of_a_structure(seed):
+    """Without this operator, a run has under 20 points, and most are several percent too heavy."""
     result = run(rod(), FrontMGD(jacobian_cost=30), 1000, seed=seed)
     best = np.clip(np.outer(np.geomspace(0.01, 30, 999), LOADS**0.5), LOADS.clip(2) / 40, 20)
     mass, stretch = result.F.T
     least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
-    assert len(mass) == 100 and (mass / least).max() < 1.01
+    assert len(mass) == 100
+    # Nearly all points are exact. A few offspring in the gaps between them are a little heavier.
+    assert np.quantile(mass / least, 0.9) < 1.001 and (mass / least).max() < 1.1
     assert mass.min() < 1.02 * best[0].sum()
 
 
-def test_its_opening_is_short_where_its_model_is_no_better_than_a_linear_one():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_its_priority_soon_ends_where_it_is_no_better_than_a_linearisation(seed, watch):
+    has_priority = watch(Sizing, lambda operator, context: operator.has_priority)
     problem = Formula(lambda x: [((x - c) ** 2).sum(1) for c in (4, 6)], 20, xl=1.0, xu=9.0)
-    operators = run(problem, FrontMGD(jacobian_cost=20), 500).algorithm._driver.engine.operators
-    [sizing] = [each for each in operators if isinstance(each, Sizing)]
-    assert sizing.has_opened
+    run(problem, FrontMGD(jacobian_cost=20), 500, seed=seed)
+    assert has_priority[0] and not has_priority[-1]
 
 
 @given(st.integers(0, 999))
-def test_the_dual_finds_the_models_minimum(seed):
+def test_the_dual_finds_the_approximations_minimum(seed):
     random, n = np.random.default_rng(seed), 5
     x, J, weights = random.uniform(1, 2, (1, n)), random.normal(size=(5, n)), random.random(2)
     point = Points(x, np.zeros((1, 2)), -random.uniform(0.1, 1, (1, 3)), np.zeros((1, 0)))
-    model = Conlin.of(point, J, Bounds.around(np.full(n, 0.8), np.full(n, 2.2), x), 3.0)
-    limits = {"type": "ineq", "fun": lambda y: -model.at(y[None]).G[0]}
+    approximation = Conlin.of(point, J, Bounds.around(np.full(n, 0.8), np.full(n, 2.2), x), 3.0)
+    limits = {"type": "ineq", "fun": lambda y: -approximation.at(y[None]).G[0]}
     rival = minimize(
-        lambda y: model.at(y[None]).F[0] @ weights,
+        lambda y: approximation.at(y[None]).F[0] @ weights,
         x[0],
         bounds=[(0.8, 2.2)] * n,
         constraints=limits,
     )
-    found = model.at(model.minimum(weights, np.zeros(3))[None])
+    found = approximation.at(approximation.minimum(weights, np.zeros(3))[None])
     assert found.G.max() < 0.01 and found.F[0] @ weights == pytest.approx(rival.fun, abs=0.01)

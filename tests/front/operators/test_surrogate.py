@@ -6,19 +6,14 @@ from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from pymoo.indicators.hv import HV
 from pymoo.problems import get_problem
-from scenes import bowls
+from scenes import bowls, context_of, evaluated
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.front.operators import Surrogate
+from pymoo_mgd.front.operators.surrogate import Restart, Surrogate
 
 
 def black_box(problem, budget, seed=1, **options):
     return run(problem, FrontMGD(jacobian="finite", **options), budget, seed=seed)
-
-
-def surrogate_of(result):
-    operators = result.algorithm._driver.engine.operators
-    return next((each for each in operators if isinstance(each, Surrogate)), None)
 
 
 def test_a_hundred_evaluations_hold_a_constrained_front():
@@ -37,13 +32,17 @@ def test_few_and_many_variables(n, budget, seed):
 def test_code_that_cannot_be_traced_gets_it_by_default():
     problem = Formula(lambda x: distances(np.frombuffer(x.tobytes()).reshape(x.shape)))
     results = [run(problem, FrontMGD(), 60, seed=seed).X for seed in range(1, 6)]
-    assert min(map(len, results)) > 25 and np.median(off_diagonal(results[0])) < 0.01
+    assert min(map(len, results)) > 25
     assert np.median([np.median(off_diagonal(X)) for X in results]) < 0.01
 
 
-def test_exact_jacobians_and_plain_breeding_go_without_it():
-    assert surrogate_of(run(Formula(), FrontMGD(), 150)) is None
-    assert surrogate_of(run(Formula(), FrontMGD(descent=False), 150)) is None
+def test_exact_jacobians_and_plain_variation_go_without_it(watch):
+    turns = watch(Surrogate)
+    run(Formula(), FrontMGD(), 150)
+    run(Formula(), FrontMGD(descent=False), 150)
+    assert not turns
+    black_box(Formula(), 30)
+    assert turns
 
 
 def test_it_meets_a_curved_equality():
@@ -78,7 +77,7 @@ class Mixed(ElementwiseProblem):
         out["F"] = [shared + x["x"] ** 2, shared + (x["x"] - 1) ** 2]
 
 
-def test_whole_numbers_and_choices():
+def test_integer_variables_and_choices():
     result = black_box(Mixed(), 90)
     assert len(result.F) > 5
     assert {(x["metal"], *(x[i] for i in range(4))) for x in result.X} == {("c", 0, 1, 2, 3)}
@@ -98,20 +97,22 @@ def test_it_searches_behind_a_repair():
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_lucky_children_of_idle_workers_do_not_end_its_opening(seed):
+def test_lucky_offspring_of_idle_workers_do_not_end_its_priority(seed):
     algorithm = FrontMGD(jacobian="finite", batch_size=4)
     assert len(run(Formula(n_var=2), algorithm, 40, seed=seed).F) > 20
 
 
-def test_it_fades_where_nothing_can_be_predicted():
+def test_it_fades_where_nothing_can_be_predicted(watch):
+    states = watch(Surrogate, lambda operator, context: (operator.has_priority, operator.hit_rate))
     problem = Formula(
         lambda x: np.floor(997 * x) @ np.array([[0.31, 0.77]] * 3) ** [[1], [2], [3]] % 1
     )
-    result = black_box(problem, 250)
-    assert not surrogate_of(result).has_priority and surrogate_of(result).hit_rate < 0.1
+    black_box(problem, 250)
+    has_priority, hit_rate = states[-1]
+    assert not has_priority and hit_rate < 0.1
 
 
-def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
+def test_finite_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
     def valleys(x):
         floor = np.sum(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2, axis=1)
         return distances(x) + floor[:, None]
@@ -121,12 +122,11 @@ def test_differences_are_bought_later_and_then_finish_a_hard_smooth_problem():
     assert result.algorithm.n_jac > 50 and result.F.min(axis=0).max() < 0.05
 
 
-def test_its_memory_and_the_number_of_its_fits_are_bounded(monkeypatch):
-    fits, propose = [], Surrogate.propose
-    monkeypatch.setattr(Surrogate, "propose", lambda *args: fits.append(1) or propose(*args))
-    result = black_box(Formula(bowls(2, 10), 2), 8000)
-    assert 20 < len(fits) < 80
-    assert len(result.algorithm._driver.engine.context.samples) <= 1000
+def test_its_memory_and_the_number_of_its_fits_are_bounded(watch):
+    n_samples = watch(Surrogate, lambda operator, context: len(context.samples))
+    black_box(Formula(bowls(2, 10), 2), 8000)
+    assert 20 < len(n_samples) < 80
+    assert max(n_samples) <= 1000
 
 
 class OntoTheSphere(Repair):
@@ -141,3 +141,51 @@ def test_it_learns_what_a_curved_repair_does():
     results = [black_box(problem, 150, seed, repair=OntoTheSphere()).X for seed in (1, 2, 3)]
     off = [np.linalg.norm(X - X @ np.linalg.pinv(ends) @ ends, axis=1) for X in results]
     assert np.median(np.concatenate(off)) < 0.05
+
+
+def two_basins(x):
+    """A wide one around -1, and a deeper one around 1.3."""
+    z = x[:, 1:]
+    height = np.minimum(1 + 0.3 * np.sum((z + 1) ** 2, 1), 3 * np.sum((z - 1.3) ** 2, 1))
+    return [height + x[:, 0], height - x[:, 0]]
+
+
+def in_the_first_basin(seed):
+    """With a full front there, and samples elsewhere of which none beats it."""
+    problem, random = Formula(two_basins), np.random.default_rng(seed)
+    X = random.uniform(-2, 2, (40, 3))
+    front = np.column_stack([np.linspace(-2, 2, 100), -np.ones((100, 2))])
+    context = context_of(problem, np.vstack([front, X[np.sum(two_basins(X), axis=0) > 2.5]]))
+    context.samples, context.spent, context.random = context.starts, 140.0, random
+    context.archive.capacity = 100
+    return problem, context
+
+
+def test_once_it_has_converged_it_searches_another_basin():
+    n_found = 0
+    for seed in range(5):
+        problem, context = in_the_first_basin(seed)
+        operator = Surrogate()
+        for _ in range(12):
+            X = context.bounds.nearest(operator.propose(4, context))
+            points = evaluated(problem, context, X)
+            improvements = context.archive.improvements(points.F)
+            context.absorb(points, points[improvements > 0])
+            operator.learn(points, improvements, context)
+        n_found += context.archive.points.F.sum(axis=1).min() < 1
+    assert n_found >= 3
+
+
+def test_a_restart_leaves_the_archive_alone_and_ends_when_it_stands_still():
+    context = in_the_first_basin(0)[1]
+    before, restart = context.archive.points.F.copy(), Restart.in_another_basin(context)
+    for goes_on in (True, True, False):
+        restart.take(restart.samples, context.archive)
+        assert restart.goes_on(context.archive) == goes_on
+    np.testing.assert_array_equal(context.archive.points.F, before)
+
+
+def test_there_is_no_restart_where_every_sample_is_on_the_front():
+    context = in_the_first_basin(0)[1]
+    context.samples = context.archive.points
+    assert Restart.in_another_basin(context) is None

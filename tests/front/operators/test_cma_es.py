@@ -1,15 +1,17 @@
 import numpy as np
+import pytest
 from helpers import Formula, run
 from scenes import context_of, diagonal
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.front.operators.covariance import CovarianceAdaptation, Gaussian
+from pymoo_mgd.front.operators.cma_es import CovarianceAdaptation, Gaussian
 
 
-def test_the_distribution_learns_a_narrow_valley():
-    random, n = np.random.default_rng(0), 6
+@pytest.mark.parametrize("seed", range(3))
+def test_the_distribution_learns_a_narrow_valley(seed):
+    random, n = np.random.default_rng(seed), 6
     root = np.linalg.qr(random.normal(size=(n, n)))[0] * np.geomspace(1, 300, n)
-    gaussian = Gaussian(np.ones(n), 0.5, np.eye(n), np.zeros(n), np.zeros(n))
+    gaussian = Gaussian.around(np.ones(n), sigma=0.5)
     for _ in range(170):
         X = gaussian.sample(random.normal(size=(20, n)))
         gaussian.adapt(X[np.linalg.norm(X @ root, axis=1).argsort()])
@@ -36,9 +38,10 @@ def test_it_waits_until_the_run_could_pay_for_learning_its_matrix():
     assert applies == [False, True, False, True]
 
 
-def test_restarts_take_the_rough_end_first_and_begin_afar_for_an_end():
-    starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (95, 10))])
+def test_restarts_take_the_rugged_end_first_and_begin_at_a_random_start_for_an_end():
+    starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (20, 10))])
     context, operator, found = context_of(Formula(n_var=10), starts), CovarianceAdaptation(), []
+    context.starts = context.starts[context.starts.X[:, 0] < 0]  # None of them is on the front.
     context.n_hills = np.array([1, 9])
     for _ in range(3):
         operator.gaussian = None
@@ -47,7 +50,7 @@ def test_restarts_take_the_rough_end_first_and_begin_afar_for_an_end():
     assert found == [([0, 1], True), ([0.5, 0.5], False), ([1, 0], True)]
 
 
-def test_the_middle_comes_first_where_the_objectives_are_alike_rough():
+def test_the_middle_comes_first_where_the_objectives_are_equally_rugged():
     context, operator = context_of(Formula(n_var=10), diagonal(5, 10)), CovarianceAdaptation()
     context.n_hills = np.array([7, 9])
     operator.propose(1, context)

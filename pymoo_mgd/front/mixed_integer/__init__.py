@@ -1,1 +1,0 @@
-"""Solves that move whole and real variables together, after Exler and Schittkowski's MISQP."""

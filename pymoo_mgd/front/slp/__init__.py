@@ -1,1 +1,0 @@
-"""Sequential linear programming with move limits: first-order descent that kinks do not stop."""
