@@ -2,7 +2,7 @@
 
     minimise    t + sum(curvature_i q_i) + penalty * sum(e)
     subject to  (each piece of the achievement function, linearised) <= t
-                (each constraint, linearised) holds, but for an e of at most its violation now
+                (each constraint, linearised) holds, but for an e up to its violation at p = 0
                 q_i >= (some tangents of p_i^2 / 2), for the continuous variables
                 sum(|p_i|) <= radius, over the integer variables
 

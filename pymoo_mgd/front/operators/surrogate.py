@@ -54,11 +54,13 @@ _VARIABLES_PER_POINT = 10
 # the least one to 1, as the cube of the run's length over this many evaluations.
 _LEAST_BATCH_OVER_SPENT = 0.08
 _SPENT_AT_DOUBLING = 800
-# A search on the surrogate takes hardly longer for many points than for few, up to the second.
+# A search on the surrogate takes hardly longer with many searchers than with few, in this range.
 _FEWEST_SEARCHERS = 40
 _MOST_POINTS = 120
 _SEARCHERS_PER_POINT = 1.5  # so that there are candidates to choose from
-_N_LEAST_VIOLATING = 3  # points stand for the front until one is feasible, which keeps it focused
+_N_LEAST_VIOLATING = (
+    3  # points, which stand for the front until one is feasible and focus the search
+)
 
 # The length of the priority phase, in Jacobians by finite differences: the least that a fair trial
 # needs, and about what the local solver would need for a front.
@@ -229,11 +231,8 @@ class Surrogate(Operator):
             return _random_points(count, radius, context)
 
         context = replace(context, repair=None)  # A user's repair would take much of the time.
-        if self.restart is None and self._has_converged(context):
-            self.restart = Restart.in_another_basin(context)
-        is_of_restart = False
-        if self.restart is not None and context.random.random() < _RESTART_SHARE:
-            is_of_restart = True
+        is_of_restart = self._choose_between_searches(context)
+        if self.restart is not None and is_of_restart:
             context = self.restart.view(context)
             radius = _RESTART_RADIUS
 
@@ -243,21 +242,22 @@ class Surrogate(Operator):
         n_sought = count
         if not is_of_restart:
             self.is_inaccurate = bool((surrogate.objective_errors > front.extent).any())
-            exploring = _MOST_EXPLORING * max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0)
-            n_sought -= int(context.random.binomial(count - 1, exploring))
+            n_sought -= self._n_set_aside_to_explore(count, context)
 
         X = self._corrected_near_misses(surrogate, front, context)[: max(count - 1, 1)]
-        if len(X) < n_sought:
+        self.near_misses = None
+        room = n_sought - len(X)
+        if room > 0:
             found = infill.candidates(surrogate, front, _n_searchers(count), radius, context)
-            best = infill.most_promising(
-                found, surrogate, front, n_sought - len(X), radius, context
-            )
+            best = infill.most_promising(found, surrogate, front, room, radius, context)
             X = np.vstack([X, best])
 
-        self.near_misses = None
-        least_violation = context.least_violation
         self.last_proposals = Proposals(
-            n_sought, len(X), replace(front), least_violation, is_of_restart
+            n_sought=n_sought,
+            n_predicted=len(X),
+            front=replace(front),  # This is a copy, since the archive changes before `learn`.
+            least_violation=context.least_violation,
+            is_of_restart=is_of_restart,
         )
         known = np.vstack([samples.X, X])
         return np.vstack([X, infill.exploratory_points(count - len(X), known, radius, context)])
@@ -278,6 +278,17 @@ class Surrogate(Operator):
         length = _LONGEST_PRIORITY_PHASE if goes_well else _SHORTEST_PRIORITY_PHASE
         if n_jacobians >= length or context.spent > _MOST_SPENT_WITH_PRIORITY:
             self.has_had_priority = True
+
+    def _choose_between_searches(self, context: Context) -> bool:
+        """Begin a restart if one is due. True if this turn is the restart's."""
+        if self.restart is None and self._has_converged(context):
+            self.restart = Restart.in_another_basin(context)
+        return self.restart is not None and context.random.random() < _RESTART_SHARE
+
+    def _n_set_aside_to_explore(self, count: int, context: Context) -> int:
+        """Of `count` points. The more the surrogate has missed, the more explore, but never all."""
+        share = _MOST_EXPLORING * max(1 - self.hit_rate / _GOOD_HIT_RATE, 0.0)
+        return int(context.random.binomial(count - 1, share))
 
     def _has_converged(self, context: Context) -> bool:
         """Whether it has filled its front or keeps missing it, although the surrogate is of use."""
