@@ -84,16 +84,16 @@ class AimedArchive(Archive):
         offsets: Of a cluster's lines from its centre. None for reference directions.
         survey: A coarse archive of the entire front, which sets the scale. If the lines' points
             set it, an extent that shrank by chance would shut out all points that could widen it.
-        aims: The reference lines at the present scale.
+        lines: The reference lines at the present scale.
         holders: The row of the best point for each line.
         records: The scores of those points.
     """
 
-    kind: ClassVar[str] = "aimed"
+    kind: ClassVar[str] = "reference"
     wishes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offsets: Floats | None = None
     survey: Archive | None = None
-    aims: Aims | None = None
+    lines: Aims | None = None
     holders: Indices = field(default_factory=lambda: np.arange(0))
     records: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -130,10 +130,10 @@ class AimedArchive(Archive):
 
         That is the score for a line, the distance to a reference point, or the ideal point.
         """
-        if self.aims is None:
+        if self.lines is None:
             return np.ones(len(F))
         U = self.scaled(F)
-        improvements = (self.records - self.aims.scores(U)).max(axis=1)
+        improvements = (self.records - self.lines.scores(U)).max(axis=1)
         if self.has_clusters:
             least_known = self._shortfalls(self.scaled(self.points.F)).min(axis=0)
             nearer_by = np.where(least_known > 0, least_known - self._shortfalls(U), -np.inf)
@@ -154,9 +154,9 @@ class AimedArchive(Archive):
         points = points[non_dominated(points.F)]
         self._rescale(self.without_jumps(points.F))
         U = self.scaled(points.F)
-        self.aims = self._lines_for(U)
+        self.lines = self._lines_for(U)
 
-        scores = self.aims.scores(U)
+        scores = self.lines.scores(U)
         best = scores.argmin(axis=0)
         results = _distinct_best_rows(scores[:, : self.n_wanted])
         kept = np.union1d(best, results)
@@ -180,27 +180,27 @@ class AimedArchive(Archive):
         The start is the line's best point. That may be a local minimum on the rim of the front,
         so with `on_the_line` it is the known point nearest to the line.
         """
-        assert self.aims is not None and self.survey is not None
+        assert self.lines is not None and self.survey is not None
         goal = Scalarisation(
-            self.ideal + self.extent * self.aims.origins[line],
+            self.ideal + self.extent * self.lines.origins[line],
             np.ones(len(self.ideal), bool),
-            self.extent * self.aims.scales[line],
+            self.extent * self.lines.scales[line],
             _SUM_WEIGHT,
         )
         start = self.points[self.holders[[line]]]
         if on_the_line:
             known = Points.join([start, self.survey.points])
-            nearest = self.aims.squared_distances(self.scaled(known.F), line).argmin()
+            nearest = self.lines.squared_distances(self.scaled(known.F), line).argmin()
             start = known.row(int(nearest))
         return start, goal
 
     def astray_aim(self, random: Generator) -> int:
         """A wanted line at random. The farther its best point is from it, the likelier it is."""
-        assert self.aims is not None
-        lines = np.arange(self.n_wanted)
-        U = self.scaled(self.points.F[self.holders[lines]])
-        weights = self.aims.squared_distances(U, lines) + _LEAST_SQUARED_DISTANCE
-        return int(random.choice(lines, p=weights / weights.sum()))
+        assert self.lines is not None
+        wanted = np.arange(self.n_wanted)
+        U = self.scaled(self.points.F[self.holders[wanted]])
+        weights = self.lines.squared_distances(U, wanted) + _LEAST_SQUARED_DISTANCE
+        return int(random.choice(wanted, p=weights / weights.sum()))
 
     def chosen(self, F: Floats) -> Indices:
         """Distinct rows of the front F for the result: one for each wanted line, in their order."""

@@ -44,10 +44,10 @@ class Interpolation(Operator):
     def propose(self, count: int, context: Context) -> Floats:
         archive = context.archive
         assert isinstance(archive, AimedArchive)
-        if archive.aims is None or len(archive) < _FEWEST_POINTS or not count:
+        if archive.lines is None or len(archive) < _FEWEST_POINTS or not count:
             return context.mutated(context.parents(count))
-        lines = picks(archive.n_wanted, (count, 1), context.random)
-        perpendiculars = archive.aims.perpendiculars(archive.scaled(archive.points.F), lines)
+        drawn = picks(archive.n_wanted, (count, 1), context.random)
+        perpendiculars = archive.lines.perpendiculars(archive.scaled(archive.points.F), drawn)
         weights = _weights(perpendiculars, context.random)
         X = archive.points.X
         return np.where(context.bounds.unblended, X[weights.argmax(axis=1)], weights @ X)
