@@ -1,95 +1,148 @@
-"""The length over which each variable matters near a point, whatever its units and bounds."""
+"""The scaling of the variables: the length over which each matters near a point.
+
+A variable's range is a poor scale if its bounds are wide or missing. So its length is first guessed
+from the point, and measured if the gradient shows that the guess is far off, or a round has failed.
+A length is the distance along that axis over which an objective changes by about its own size.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, Mask
 from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..solver import Linearisation
-from ..solver.certificate import NEGLIGIBLE, Bends, Standard, slope_sizes
+from ..solver.certificate import NEGLIGIBLE, Criteria, Curvature, first_order_sizes
 from .needs import Needs
 
-_PLAUSIBLE = 1e3  # the factor by which a first guess may be off, and the solver still manage
-_PROBE = 1e-3  # of a length: curvature shows well above rounding, and is still local
-_LEAST_CHANGE = 30.0  # a measured length that is nearer to the present one confirms it
-_MOST_PROBES = 4  # a variable. Each can mend its length a thousandfold
+# The solver copes with a length that is off by up to this factor.
+_PLAUSIBLE_FACTOR = 1e3
+# A probe's step, in lengths. Curvature shows well above rounding there, and is still local.
+_PROBE_STEP = 1e-3
+# The probes of one variable. Each can correct its length by a factor of up to 1 / _PROBE_STEP.
+_MOST_PROBES = 4
+# A measured length within this factor of the current one confirms it.
+_CONFIRMING_FACTOR = 30.0
+# A second-order term within so many units in the last place of its output is rounding.
+_ROUNDING_ULPS = 4
+# An objective is at its minimum along an axis if a probe's second-order term is so many times its
+# first-order term. The minimum then lies within an eighth of the probe's step.
+_AT_MINIMUM = 4
 
 
-def first_guess(x: Floats, bounds: Bounds) -> Bounds:
-    """The ranges where they are plausible, and else the variables' orders of magnitude."""
-    width, size = bounds.upper - bounds.lower, np.where(x != 0, np.abs(x), 1.0)
-    is_plausible = (width > 0) & (width <= _PLAUSIBLE * np.maximum(size, 1.0))
-    return replace(bounds, scale=np.where(is_plausible, width, 10 ** np.ceil(np.log10(size))))
+def guess_lengths(x: Floats, bounds: Bounds) -> Bounds:
+    """The bounds, scaled by the ranges where those are plausible, and else by x's magnitudes."""
+    ranges = bounds.upper - bounds.lower
+    sizes = np.where(x != 0, np.abs(x), 1.0)
+    is_plausible = (ranges > 0) & (ranges <= _PLAUSIBLE_FACTOR * np.maximum(sizes, 1.0))
+    return replace(bounds, scale=np.where(is_plausible, ranges, 10 ** np.ceil(np.log10(sizes))))
 
 
-def implausible(here: Linearisation, bounds: Bounds) -> Indices:
-    """The variables over whose lengths every objective that they move changes far too much."""
-    sizes = np.maximum(slope_sizes(here, bounds), np.abs(here.point.F[0]))
-    factors = _farthest(sizes / np.abs(here.dF.T))
-    return np.flatnonzero((factors < 1 / _PLAUSIBLE) & bounds.continuous)
+def implausible_lengths(here: Linearisation, bounds: Bounds) -> Indices:
+    """The variables over whose lengths every objective that they affect changes far too much."""
+    sizes = np.maximum(first_order_sizes(here, bounds), np.abs(here.point.F[0]))
+    distances = _longest(sizes / np.abs(here.dF.T))
+    return np.flatnonzero((distances < 1 / _PLAUSIBLE_FACTOR) & bounds.continuous)
 
 
-def measured(
-    here: Linearisation, gradient: Floats, variables: Indices, standard: Standard
-) -> Needs:
-    """The standard with the lengths and bends of these variables, from a step down along each."""
-    bounds, point, m = standard.bounds, here.point, len(here.dF)
-    x, values, lengths = point.X[0], point.values[0], bounds.scale[variables]
-    columns = here.dC[:, variables]
-    slopes = np.vstack(
-        [here.dF[:, variables], columns.toarray() if sparse.issparse(columns) else columns]
-    )
-    slopes, second = (slopes / lengths).T, np.zeros((len(variables), len(values)))
-    sizes = np.abs(values) + np.r_[np.zeros(m), abs(here.dC) @ np.abs(x / bounds.scale)]
-    sizes[:m] = np.maximum(standard.curving_sizes(here), slope_sizes(here, bounds))
-    negligible = np.r_[_PROBE * NEGLIGIBLE * standard.floors(here), np.zeros(len(values) - m)]
-    unsure, at_minimum = np.arange(len(variables)), np.zeros((len(variables), m))
-    for _ in range(_MOST_PROBES):
-        moving = variables[unsure]
-        X = _stepped(x, moving, np.copysign(_PROBE * lengths[unsure], -gradient[moving]), bounds)
-        reached = yield NeedValues(X)
-        steps = (X[np.arange(len(X)), moving] - x[moving])[:, None]
-        changes = reached.values - values
-        bends = changes - slopes[unsure] * steps
-        bends *= np.abs(bends) > 4 * np.spacing(np.abs(values))
-        # How many such steps change each output by its size.
-        counts = np.minimum(sizes / np.abs(changes), np.sqrt(sizes / np.abs(bends)))
-        farthest = _farthest(counts[:, :m])
-        farthest = np.where(np.isinf(farthest), _farthest(counts[:, m:]), farthest)
-        factors = np.clip(np.where(reached.valid, farthest, 0.0) * _PROBE, _PROBE, 1 / _PROBE)
-        new = np.minimum(factors * lengths[unsure], (bounds.upper - bounds.lower)[moving])
-        is_local = (factors > 1 / _LEAST_CHANGE) & (steps[:, 0] != 0)
-        second[unsure] = np.where(is_local[:, None], 2 * bends / steps**2, 0.0)
-        is_least = bends > 4 * np.abs(slopes[unsure] * steps)
-        at_minimum[unsure] = np.where(is_least, second[unsure], 0.0)[:, :m]
-        is_idle = (np.abs(changes) + np.abs(bends) <= negligible).all(axis=1)
-        second[unsure[is_idle]] = np.inf  # it moves nothing, so there is nothing to gain by it
-        is_off = np.abs(np.log(new / lengths[unsure])) > np.log(_LEAST_CHANGE)
-        lengths[unsure[is_off]], unsure = new[is_off], unsure[is_off]
-        if not len(unsure):
-            break
-    scale, moves = bounds.scale.copy(), np.isfinite(second[:, 0])
-    scale[variables[moves]] = lengths[moves]
-    return replace(
-        standard, bounds=replace(bounds, scale=scale), bends=Bends(x, variables, second, at_minimum)
-    )
+def measure_lengths(
+    here: Linearisation, gradient: Floats, variables: Indices, criteria: Criteria
+) -> Needs[Criteria]:
+    """The criteria with these variables' lengths and curvature, from a probe along each axis.
 
-
-def _farthest(counts: Floats) -> Floats:
-    """The most of each row, among the outputs that move and have a size. Infinite if none does.
-
-    An output near its own minimum has hardly any size, and so would give too short a length.
+    A probe is one short step against the Lagrangian's `gradient`. With the Jacobian, its values
+    give a parabola for each output. It is repeated where the length has turned out to be far off.
     """
-    most = np.where(np.isfinite(counts), counts, 0.0).max(axis=1, initial=0.0)
-    return np.where(most > 0, most, np.inf)
+    bounds, m = criteria.bounds, len(here.dF)
+    x, values = here.point.X[0], here.point.values[0]
+    ranges = bounds.upper - bounds.lower
+    lengths = bounds.scale[variables]
+    derivatives = (_jacobian_columns(here, variables) / lengths).T
+    sizes = _output_sizes(here, criteria)
+    negligible = np.zeros(len(values))
+    negligible[:m] = _PROBE_STEP * NEGLIGIBLE * criteria.magnitudes(here)
+
+    second = np.zeros((len(variables), len(values)))
+    at_minimum = np.zeros((len(variables), m))
+    pending = np.arange(len(variables))
+    for _ in range(_MOST_PROBES):
+        probed = variables[pending]
+        downhill = np.copysign(_PROBE_STEP * lengths[pending], -gradient[probed])
+        X = _steps_along_axes(x, probed, downhill, bounds)
+        reached = yield NeedValues(X)
+        steps = (X[np.arange(len(X)), probed] - x[probed])[:, None]
+        changes = reached.values - values
+        linear = derivatives[pending] * steps
+        quadratic = changes - linear
+        quadratic[np.abs(quadratic) <= _ROUNDING_ULPS * np.spacing(np.abs(values))] = 0.0
+        factors = _length_factors(changes, quadratic, sizes, m, reached.valid)
+
+        # A probe that was far too long says nothing of the curvature at the point.
+        is_local = (factors > 1 / _CONFIRMING_FACTOR) & (steps[:, 0] != 0)
+        second[pending] = np.where(is_local[:, None], 2 * quadratic / steps**2, 0.0)
+        is_minimum = quadratic > _AT_MINIMUM * np.abs(linear)
+        at_minimum[pending] = np.where(is_minimum, second[pending], 0.0)[:, :m]
+        # A variable that changes no output has nothing to gain, as if its curvature were infinite.
+        has_no_effect = (np.abs(changes) + np.abs(quadratic) <= negligible).all(axis=1)
+        second[pending[has_no_effect]] = np.inf
+
+        measured = np.minimum(factors * lengths[pending], ranges[probed])
+        is_far_off = np.abs(np.log(measured / lengths[pending])) > np.log(_CONFIRMING_FACTOR)
+        pending = pending[is_far_off]
+        lengths[pending] = measured[is_far_off]
+        if not len(pending):
+            break
+
+    has_an_effect = np.isfinite(second[:, 0])
+    scale = bounds.scale.copy()
+    scale[variables[has_an_effect]] = lengths[has_an_effect]
+    curvature = Curvature(x, variables, second, at_minimum)
+    return replace(criteria, bounds=replace(bounds, scale=scale), curvature=curvature)
 
 
-def _stepped(x: Floats, variables: Indices, steps: Floats, bounds: Bounds) -> Floats:
-    """A copy of x for each variable, with its step. A step out of the box is turned round."""
-    X, ends = np.tile(x, (len(variables), 1)), x[variables] + steps
+def _length_factors(
+    changes: Floats, quadratic: Floats, sizes: Floats, m: int, is_valid: Mask
+) -> Floats:
+    """The factor by which each probed length should change. It shrinks after a failed evaluation.
+
+    The objectives decide. The constraints do so for a variable that changes no objective.
+    """
+    # The number of steps like the probe's that would change each output by its size.
+    n_steps = np.minimum(sizes / np.abs(changes), np.sqrt(sizes / np.abs(quadratic)))
+    by_objectives = _longest(n_steps[:, :m])
+    longest = np.where(np.isinf(by_objectives), _longest(n_steps[:, m:]), by_objectives)
+    factors = np.where(is_valid, longest, 0.0) * _PROBE_STEP
+    return np.clip(factors, _PROBE_STEP, 1 / _PROBE_STEP)
+
+
+def _longest(distances: Floats) -> Floats:
+    """The largest in each row (variables, outputs) that is finite and positive, or else infinity.
+
+    The least would be too short, since an output near its own minimum has hardly any size.
+    """
+    longest = np.where(np.isfinite(distances), distances, 0.0).max(axis=1, initial=0.0)
+    return np.where(longest > 0, longest, np.inf)
+
+
+def _output_sizes(here: Linearisation, criteria: Criteria) -> Floats:
+    """An active constraint is 0, so the sizes of its linear terms count toward its size."""
+    bounds, point = criteria.bounds, here.point
+    of_objectives = np.maximum(criteria.second_order_sizes(here), first_order_sizes(here, bounds))
+    linear_terms = abs(here.dC) @ np.abs(point.X[0] / bounds.scale)
+    return np.r_[of_objectives, np.abs(point.values[0, len(here.dF) :]) + linear_terms]
+
+
+def _jacobian_columns(here: Linearisation, variables: Indices) -> Floats:
+    dC = here.dC[:, variables]
+    return np.vstack([here.dF[:, variables], dC.toarray() if sparse.issparse(dC) else dC])
+
+
+def _steps_along_axes(x: Floats, variables: Indices, steps: Floats, bounds: Bounds) -> Floats:
+    """A copy of x for each variable, with its step. A step across a bound is turned round."""
+    ends = x[variables] + steps
     is_inside = (bounds.lower[variables] <= ends) & (ends <= bounds.upper[variables])
+    X = np.tile(x, (len(variables), 1))
     X[np.arange(len(X)), variables] += np.where(is_inside, steps, -steps)
     return X

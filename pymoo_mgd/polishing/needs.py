@@ -1,16 +1,21 @@
-"""What a point asks for on its way. Its code is generators, which are sent the answers."""
+"""How the algorithm asks for evaluations: it yields a need, and is sent the answer."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.bounds import Bounds
 from ..core.needs import Need, NeedJacobians
 
+_Result = TypeVar("_Result")
+
+# A generator that yields needs, and ends by returning a result.
+Needs = Generator[Need, Any, _Result]
+
 
 @dataclass(frozen=True)
-class NeedSlopes(NeedJacobians):
-    """Jacobians whose differences take their steps from this box's scale.
+class NeedScaledJacobians(NeedJacobians):
+    """Jacobians whose finite differences take their steps from `bounds.scale`.
 
     Attributes:
         checked: Whether the exact sources must first be checked again near the points.
@@ -18,6 +23,3 @@ class NeedSlopes(NeedJacobians):
 
     bounds: Bounds
     checked: bool = False
-
-
-Needs = Generator[Need, Any, Any]

@@ -1,6 +1,6 @@
 """The public function, and the batches in which its points are evaluated together."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Sized
 from contextlib import suppress
 from typing import Any
 
@@ -16,12 +16,15 @@ from ..core.points import Points
 from ..derivatives.plan import JACOBIAN_SOURCES
 from ..evaluation.evaluator import BudgetSpent
 from ..solver.interior_qp import require_piqp
-from .needs import Needs, NeedSlopes
+from .needs import Needs, NeedScaledJacobians
 from .oracle import Oracle
-from .proof import Neighbours, Proof
+from .point import PointPolisher, WarmStart
 from .result import Polished
 
-_MOST_AT_ONCE = 8  # neighbours, whose points go to the problem in one batch
+# Points run side by side so that the problem gets batches. The first few go ahead alone, and learn
+# the curvature that the others start with.
+_FIRST_AT_ONCE = 2
+_MOST_AT_ONCE = 8
 _NOTE = "The result of polish so far is in this exception's attribute `polished`."
 
 
@@ -49,6 +52,34 @@ def polish(
         >>> polish(get_problem("bnh"), [2.0, 1.0]).status.tolist()
         ['converged']
     """
+    _check_arguments(problem, X, jacobian, tolerance, budget)
+    X, variables = draw_starts(problem, X, 0, np.random.default_rng(0), name="X")
+    require_room_for_points(problem, len(X), "Polish fewer points at a time.")
+    bounds = bounds_for(problem, variables, X)
+    rows = np.flatnonzero(np.isfinite(X).all(axis=1))
+    X[rows] = moved_inside(X[rows], bounds, stacklevel=3)
+    if budget is not None and budget < len(rows):
+        raise ValueError(f"budget={budget} cannot pay for the {len(rows)} points. Raise it.")
+
+    oracle = Oracle.of(problem, variables, bounds, budget or np.inf)
+    polishers: dict[int, PointPolisher] = {}
+    try:
+        if len(rows):
+            with np.errstate(all="ignore"):
+                starts = oracle.start(X[rows], jacobian)
+                polishers = _polishers(rows, starts, oracle, tolerance)
+                _run_together(list(polishers.values()), oracle)
+    except BudgetSpent:
+        pass
+    except BaseException as error:
+        _attach(_result(X, polishers, oracle, "interrupted"), error)
+        raise
+    return _result(X, polishers, oracle, "out_of_budget")
+
+
+def _check_arguments(
+    problem: Problem, X: Any, jacobian: str, tolerance: float, budget: int | None
+) -> None:
     require_piqp()
     require_between("tolerance", tolerance, 0, 1)
     if budget is not None:
@@ -58,92 +89,104 @@ def polish(
     require_choice("jacobian", jacobian, JACOBIAN_SOURCES)
     declared_variables(problem)
     require_within_limits(1, problem.n_var, problem.n_obj)
-    X, variables = draw_starts(problem, X, 0, np.random.default_rng(0), name="X")
-    require_room_for_points(problem, len(X), "Polish fewer points at a time.")
-    bounds, rows = bounds_for(problem, variables, X), np.flatnonzero(np.isfinite(X).all(axis=1))
-    X[rows] = moved_inside(X[rows], bounds, stacklevel=3)
-    if budget is not None and budget < len(rows):
-        raise ValueError(f"budget={budget} cannot pay for the {len(rows)} points. Raise it.")
-    oracle = Oracle.of(problem, variables, bounds, budget or np.inf)
-    proofs: dict[int, Proof] = {}
-    try:
-        if len(rows):
-            with np.errstate(all="ignore"):
-                _prove(proofs, rows, oracle.start(X[rows], jacobian), oracle, tolerance)
-    except BudgetSpent:
-        pass
-    except BaseException as error:
-        with suppress(AttributeError):  # an error that cannot be changed
-            error.polished = _result(X, proofs, oracle, "interrupted")  # type: ignore[attr-defined]
-            if _NOTE not in getattr(error, "__notes__", ()):
-                error.add_note(_NOTE)
-        raise
-    return _result(X, proofs, oracle, "out_of_budget")
 
 
-def _prove(
-    proofs: dict[int, Proof], rows: Indices, starts: Points, oracle: Oracle, tolerance: float
-) -> None:
-    """Put a proof for each start into `proofs`, by its row, and take them to their ends."""
-    neighbours = Neighbours()
-    for place in np.argsort(starts.F[:, 0]):
-        start = starts.row(place)
-        proof = proofs[rows[place]] = Proof(start, start, oracle, neighbours, tolerance)
-        if not start.valid[0]:
-            proof.status = "failed"
-        elif not oracle.bounds.continuous.any():
-            proof.status = "discrete" if start.feasible[0] else "infeasible"
-    _run_together([p.run() for p in proofs.values() if not p.status], oracle, neighbours)
+def _polishers(
+    rows: Indices, starts: Points, oracle: Oracle, tolerance: float
+) -> dict[int, PointPolisher]:
+    """One for each start, by its row. They are ordered so that each follows a neighbour."""
+    warm_start = WarmStart()
+    return {
+        rows[place]: PointPolisher(starts.row(place), oracle, warm_start, tolerance)
+        for place in np.argsort(starts.F[:, 0])
+    }
 
 
-def _run_together(waiting: list[Needs], oracle: Oracle, neighbours: Neighbours) -> None:
-    needs: dict[Needs, Need] = {}
+def _run_together(polishers: list[PointPolisher], oracle: Oracle) -> None:
+    """Run them to their ends, a few at a time, and answer their needs in batches."""
+    waiting = [polisher for polisher in polishers if polisher.status is None]
+    open_needs: dict[Needs[None], Need] = {}
 
-    def resume(proof: Needs, answer: Any) -> None:
+    def resume(run: Needs[None], answer: Any) -> None:
         try:
-            needs[proof] = proof.send(answer)
+            open_needs[run] = run.send(answer)
         except StopIteration:
-            needs.pop(proof, None)
+            open_needs.pop(run, None)
 
-    while waiting or needs:
-        # The first two go ahead, and learn the curvature that the others start with.
-        while waiting and len(needs) < (_MOST_AT_ONCE if neighbours.last else 2):
-            resume(waiting.pop(0), None)
-        for kind in (NeedSlopes, NeedHessians, NeedValues):
-            for asking in _batches({p: need for p, need in needs.items() if type(need) is kind}):
-                asking = asking[: oracle.most_at_once]
-                need = merged(parts := [needs[proof] for proof in asking])
-                if isinstance(need, NeedSlopes):
-                    answer = oracle.jacobians(need.points, need.bounds, checked=need.checked)
-                else:
-                    answer = oracle.answer(need)
-                for proof, part in zip(asking, divided(answer, parts), strict=True):
-                    resume(proof, part)
+    while waiting or open_needs:
+        while waiting and len(open_needs) < _most_running(waiting[0].warm_start):
+            resume(waiting.pop(0).run(), None)
+        for kind in (NeedScaledJacobians, NeedHessians, NeedValues):
+            for batch in _batches(open_needs, kind):
+                runs = batch[: oracle.most_at_once]
+                answers = _answers([open_needs[run] for run in runs], oracle)
+                for run, answer in zip(runs, answers, strict=True):
+                    resume(run, answer)
 
 
-def _batches(needs: dict[Needs, Need]) -> Iterator[list[Needs]]:
-    """Of needs of one kind. Jacobians go together only if they have the same lengths."""
-    groups: dict[Any, list[Needs]] = {}
-    for proof, need in needs.items():
-        key = isinstance(need, NeedSlopes) and (need.bounds.scale.tobytes(), need.checked)
-        groups.setdefault(key, []).append(proof)
-    return iter(groups.values())
+def _most_running(warm_start: WarmStart) -> int:
+    return _FIRST_AT_ONCE if warm_start.last_solve is None else _MOST_AT_ONCE
+
+
+def _batches(open_needs: dict[Needs[None], Need], kind: type) -> list[list[Needs[None]]]:
+    """The runs with a need of this kind. Jacobians go together only if their options agree."""
+    batches: dict[Any, list[Needs[None]]] = {}
+    for run, need in open_needs.items():
+        if type(need) is not kind:
+            continue
+        options = None
+        if isinstance(need, NeedScaledJacobians):
+            options = (need.bounds.scale.tobytes(), need.checked)
+        batches.setdefault(options, []).append(run)
+    return list(batches.values())
+
+
+def _answers(needs: list[Need], oracle: Oracle) -> list[Any]:
+    need = merged(needs)
+    if isinstance(need, NeedScaledJacobians):
+        answer = oracle.jacobians(need.points, need.bounds, checked=need.checked)
+    else:
+        answer = oracle.answer(need)
+    return divided(answer, needs)
 
 
 @np.errstate(all="ignore")
-def _result(given: Floats, proofs: dict[int, Proof], oracle: Oracle, unfinished: str) -> Polished:
-    X, problem = given.copy(), oracle.model.problem
-    m, r = problem.n_obj, problem.n_obj + problem.n_ieq_constr
-    values, found = np.full((2, len(X), m + problem.n_constr), np.nan)
-    residual, bound_costs = np.full(len(X), np.nan), np.zeros(X.shape)
+def _result(
+    starts: Floats, polishers: dict[int, PointPolisher], oracle: Oracle, unfinished: str
+) -> Polished:
+    """The best point of each row so far. Those that have no status yet get `unfinished`."""
+    problem, X = oracle.model.problem, starts.copy()
+    m = problem.n_obj
     status = [unfinished if np.isfinite(x).all() else "failed" for x in X]
-    for row, proof in proofs.items():
-        X[row], values[row] = proof.best.X[0], proof.best.values[0]
-        status[row] = proof.status or unfinished
-        if claim := proof.claim:
-            found[row], bound_costs[row] = claim.prices()
-            residual[row] = claim.certificate.residual if proof.residual is None else proof.residual
-    F, G, H = np.split(values, [m, r], axis=1)
-    evidence = np.array(status), residual, found[:, :m], found[:, m:]
-    X, cost = oracle.model.variables.decode(X), oracle.evaluator.n_eval
-    return Polished(X, F, G, H, *evidence, cost, bound_costs)
+    values = np.full((len(X), m + problem.n_constr), np.nan)
+    residual = np.full(len(X), np.nan)
+    multipliers = np.full(values.shape, np.nan)
+    bound_multipliers = np.zeros(X.shape)
+    for row, polisher in polishers.items():
+        X[row] = polisher.best.X[0]
+        values[row] = polisher.best.values[0]
+        status[row] = polisher.status or unfinished
+        if polisher.best_candidate is not None:
+            residual[row] = polisher.residual
+            significant = polisher.best_candidate.significant_multipliers()
+            multipliers[row], bound_multipliers[row] = significant
+    F, G, H = np.split(values, [m, m + problem.n_ieq_constr], axis=1)
+    return Polished(
+        X=oracle.model.variables.decode(X),
+        F=F,
+        G=G,
+        H=H,
+        status=np.array(status),
+        residual=residual,
+        weights=multipliers[:, :m],
+        multipliers=multipliers[:, m:],
+        n_eval=oracle.evaluator.n_eval,
+        _bound_costs=bound_multipliers,
+    )
+
+
+def _attach(result: Polished, error: BaseException) -> None:
+    with suppress(AttributeError):  # Some exceptions are frozen, and take no attribute.
+        error.polished = result  # type: ignore[attr-defined]
+        if _NOTE not in getattr(error, "__notes__", ()):
+            error.add_note(_NOTE)

@@ -1,6 +1,7 @@
 """What `polish` returns, and its report in words."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +11,12 @@ from ..core.arrays import Floats
 
 STATUSES = {
     "converged": "It is locally optimal, to first order.",
-    "kink": "The gradient jumps here, so it can prove nothing. Give each side of a maximum or of "
-    "an absolute value its own constraint.",
-    "flat": "No objective changes near it, so there is no slope to follow. Start nearer to the "
+    "kink": "The gradient jumps here, so the KKT conditions cannot be checked. Give each side of a "
+    "maximum or of an absolute value its own constraint.",
+    "flat": "No objective changes near it, so there is no gradient to follow. Start nearer to the "
     "front, or use objectives that do not level off, such as their logarithms.",
-    "few_digits": "The outputs have too few digits to show their slopes. Return them unrounded, in "
-    "double precision and without a large constant, or raise tolerance.",
+    "few_digits": "The outputs have too few digits to show their gradients. Return them unrounded, "
+    "in double precision and without a large constant, or raise tolerance.",
     "noise": "The outputs jump about, as they do with noise or an inner solver's error. Tighten "
     "that solver's tolerance, as with rtol=1e-10, or fix the seed of any random numbers.",
     "infeasible": "No feasible point was reached from it. Start nearer to one.",
@@ -23,10 +24,10 @@ STATUSES = {
     "interrupted": "An error or Ctrl-C came first. Polish it again to go on.",
     "stalled": "The steps stopped gaining before the tolerance was met. Polish it again, or raise "
     "tolerance.",
-    "failed": "The problem gave no finite values or slopes at it. Start elsewhere.",
+    "failed": "The problem gave no finite values or gradients at it. Start elsewhere.",
     "discrete": "It has no real variable to move.",
 }
-_MOST_LISTED = 10  # constraints and bounds of one point
+_MOST_LISTED = 10  # the constraints and bounds of one point that a report names
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Polished:
         residual: The KKT residual, free of units.
         weights: (N, n_obj), summing to 1: the front's normal, in the objectives' own units.
         multipliers: (N, n_constr), of G and then H, in that weighted sum of the objectives.
+        _bound_costs: (N, n_var), the multipliers of the bounds. They are positive on a lower bound.
     """
 
     X: Any
@@ -49,7 +51,7 @@ class Polished:
     weights: Floats
     multipliers: Floats
     n_eval: int
-    _bound_costs: Floats | None = field(default=None, repr=False)  # above 0 on a lower bound
+    _bound_costs: Floats | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         return f"<Polished: {self._summary()}>"
@@ -61,7 +63,8 @@ class Polished:
             values = ", ".join(f"{value:.6g}" for value in self.F[row])
             lines += ["", f"Point {row}, with F = ({values}): {status}.", f"  {STATUSES[status]}"]
             if status == "converged":
-                lines += [f"  {line}" for line in (*self._trade_offs(row), *self._limits(row))]
+                details = self._trade_offs(row) + self._constraint_costs(row)
+                lines += [f"  {line}" for line in details]
         return "\n".join(lines)
 
     def _summary(self) -> str:
@@ -69,34 +72,54 @@ class Polished:
         return f"{counts}; {self.n_eval:,} evaluations"
 
     def _trade_offs(self, row: int) -> list[str]:
-        weights, payer = self.weights[row], self._payer(row)
-        return [
-            f"Trade-off: one unit less of F[{i}] costs {weight / weights[payer]:.4g} of F[{payer}]."
-            if weight
-            else f"Trade-off: the front ends here, at its largest F[{i}]."
-            for i, weight in enumerate(weights)
-            if i != payer
-        ]
+        weights, reference = self.weights[row], self._reference_objective(row)
+        lines = []
+        for i, weight in enumerate(weights):
+            if i == reference:
+                continue
+            if weight:
+                cost = weight / weights[reference]
+                lines.append(
+                    f"Trade-off: one unit less of F[{i}] costs {cost:.4g} of F[{reference}]."
+                )
+            else:
+                lines.append(f"Trade-off: the front ends here, at its largest F[{i}].")
+        return lines
 
-    def _payer(self, row: int) -> int:
+    def _constraint_costs(self, row: int) -> list[str]:
+        active = [*self._active_constraints(row), *self._active_bounds(row)]
+        if not active:
+            return ["No constraint or bound binds."]
+        reference = self._reference_objective(row)
+        lines = []
+        for multiplier, subject, side in active[:_MOST_LISTED]:
+            saving = abs(multiplier) / self.weights[row, reference]
+            lines.append(
+                f"{subject}: each unit allowed {side} saves {saving:.4g} of F[{reference}]."
+            )
+        if len(active) > _MOST_LISTED:
+            lines.append(f"{len(active) - _MOST_LISTED:,} more constraints and bounds bind.")
+        return lines
+
+    def _reference_objective(self, row: int) -> int:
         """The objective in which costs are given, with the others held: the first with a weight."""
         return int((self.weights[row] > 0).argmax())
 
-    def _limits(self, row: int) -> list[str]:
-        n_ieq, found = self.G.shape[1], []
-        for i in np.flatnonzero(costs := self.multipliers[row]):
+    def _active_constraints(self, row: int) -> Iterator[tuple[float, str, str]]:
+        """For each: its multiplier, its description, and the side on which a gain lies."""
+        n_ieq, multipliers = self.G.shape[1], self.multipliers[row]
+        for i in np.flatnonzero(multipliers):
             name = f"G[{i}]" if i < n_ieq else f"H[{i - n_ieq}]"
-            found.append((costs[i], f"{name} binds", "above 0" if costs[i] > 0 else "below 0"))
-        costs = np.zeros(0) if self._bound_costs is None else self._bound_costs[row]
-        for i in np.flatnonzero(costs):
-            name = repr(list(self.X[row])[i]) if isinstance(self.X[row], dict) else str(i)
-            side, way = ("lower", "below it") if costs[i] > 0 else ("upper", "above it")
-            found.append((costs[i], f"x[{name}] is at its {side} bound", way))
-        price = self.weights[row, payer := self._payer(row)]
-        lines = [
-            f"{what}: each unit allowed {way} saves {abs(cost) / price:.4g} of F[{payer}]."
-            for cost, what, way in found[:_MOST_LISTED]
-        ]
-        if len(found) > _MOST_LISTED:
-            lines.append(f"{len(found) - _MOST_LISTED:,} more constraints and bounds bind.")
-        return lines or ["No constraint or bound binds."]
+            yield multipliers[i], f"{name} binds", "above 0" if multipliers[i] > 0 else "below 0"
+
+    def _active_bounds(self, row: int) -> Iterator[tuple[float, str, str]]:
+        """The same for the bounds."""
+        if self._bound_costs is None:
+            return
+        x, multipliers = self.X[row], self._bound_costs[row]
+        for i in np.flatnonzero(multipliers):
+            name = repr(list(x)[i]) if isinstance(x, dict) else str(i)
+            if multipliers[i] > 0:
+                yield multipliers[i], f"x[{name}] is at its lower bound", "below it"
+            else:
+                yield multipliers[i], f"x[{name}] is at its upper bound", "above it"

@@ -1,8 +1,18 @@
-"""The package's KKT residual, and the test by which a point counts as optimal.
+"""The KKT certificate: the test by which a point counts as locally Pareto optimal.
 
-The KKT conditions ask for weights w >= 0 and multipliers y, with y >= 0 on the inequalities that
-bind and 0 on the others, under which the gradient of L = w'F + y'(G, H) vanishes, but for what a
-bound holds. With every weight above 0, no feasible move improves an objective for free.
+With weights w of the objectives and multipliers y of the constraints, the Lagrangian is
+L = w'F + y'(G, H). The Karush-Kuhn-Tucker (KKT) conditions, and the functions that test them, are
+
+    `admissible_multipliers`   w sums to 1, y >= 0 on active inequalities, and y = 0 on the others
+    `stationarity`             dL/dx = 0 in each variable that no bound holds
+    `complementarity`          each constraint with a multiplier is at 0
+    `feasibility`              G <= 0 and H = 0
+
+If they hold and every weight is above 0, then to first order no feasible move improves one
+objective without worsening another. See Miettinen, "Nonlinear Multiobjective Optimization" (1999).
+
+Each test is relative to a scale from `Criteria`, so that it does not depend on units. A variable's
+*length* is its entry in `bounds.scale`, and derivatives are per length.
 """
 
 from dataclasses import dataclass
@@ -13,49 +23,40 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask, Matrix
 from ..core.bounds import Bounds
+from ..core.points import Points
 from .linearisation import Linearisation
 
-_BINDING = 1e-2  # in tolerances: the distance from a constraint, in the variables' lengths
-_ROUNDING = 1e-13  # of an equality, as a share of its change over those lengths
-_LONE = 1e-2  # of its terms: a slope that is as large does not come of their cancelling
-_LEAST_SHARE = 1e-3  # below it, an objective could hide behind the others' tolerance
-_SLACK_OVER_LIGHTEST = 10.0  # less than that allows: a gain goes with a slack, not with its square
-NEGLIGIBLE = 1e-10  # of an objective's floor: a gain that counts as none
-_USUAL_TOLERANCE = 1e-6
-_LAST_DIGITS = 4 * np.finfo(float).eps
-
-
-def kkt_residuals(
-    here: Linearisation, multipliers: Floats, level: Floats | float, doubt: Floats | float = 0.0
-) -> Floats:
-    """For each variable, L's slope over the slopes that cancel in it, plus a `level`.
-
-    That is the componentwise backward error of Oettli and Prager, so no variable hides another.
-    The level stands in where all slopes vanish together. `doubt` is the error of L's slope.
-    """
-    left = np.abs(here.gradient(multipliers)) + doubt
-    return left / (here.gross_gradient(multipliers) + level + np.finfo(float).tiny)
-
-
-def slope_sizes(here: Linearisation, bounds: Bounds) -> Floats:
-    """The most that each objective changes, to first order, as a variable moves to 0 or a bound.
-
-    It errs on the small side, and wider bounds raise it only up to a limit.
-    """
-    x = here.point.X[0]
-    reach = (
-        np.minimum(np.abs(x), np.minimum(x - bounds.lower, bounds.upper - x)) * bounds.continuous
-    )
-    return (np.abs(here.dF) * reach / bounds.scale).max(axis=1)
+# A change in an objective below this share of its magnitude counts as none.
+NEGLIGIBLE = 1e-10
+# Constraints and multipliers count as 0 at this share of the tolerance, so they use little of it.
+_ZERO_SHARE = 1e-2
+# The subproblems are solved no more exactly, so an inequality this near always counts as active.
+_LEAST_ACTIVE_DISTANCE = 1e-9
+# Rounding leaves an equality off by this share of its change over the lengths.
+_EQUALITY_ROUNDING = 1e-13
+# An objective with a smaller share of L could hide a gain behind the others' tolerance.
+_LEAST_OBJECTIVE_SHARE = 1e-3
+# Complementarity is relative to at most this many times the lightest objective's share of L. That
+# is stricter than the share above, since a gain is linear in a gap, but quadratic in a gradient.
+_MOST_TIMES_THE_LIGHTEST = 10.0
+# A derivative of L above this share of its terms is not what is left of their cancelling.
+_UNCANCELLED = 1e-2
+# Measured curvature is taken to hold within this distance, in lengths.
+_CURVATURE_RADIUS = 1e-2
+# The allowances for rounding are set for this tolerance, so that a tighter one tightens them too.
+_DEFAULT_TOLERANCE = 1e-6
+_EPSILON = np.finfo(float).eps
+_LAST_DIGITS = 4 * _EPSILON
+_TINY = np.finfo(float).tiny  # keeps a denominator above 0
 
 
 @dataclass(frozen=True)
-class Bends:
-    """The curvature along some variables, measured at x, in their own units.
+class Curvature:
+    """Second derivatives along some of the axes, measured at x, in the variables' own units.
 
     Attributes:
-        second: The second derivatives (variables, rows). Infinite where a variable moves nothing.
-        at_minimum: Those (variables, m) of an objective that is least there, and else 0.
+        second: Of all outputs (variables, outputs). Infinite for a variable that changes none.
+        at_minimum: Of the objectives (variables, m) that are least at x along that axis, else 0.
     """
 
     x: Floats
@@ -65,178 +66,314 @@ class Bends:
 
 
 @dataclass(frozen=True)
-class Standard:
-    """What a point is held to.
+class Criteria:
+    """The tolerance, and the scales to which it is relative. Most methods give one per objective.
 
     Attributes:
-        largest: An earlier size of each objective, for one that vanishes along with its slopes.
-        step: That of differences, in the variables' lengths. Infinite for exact slopes.
+        largest_sizes: Earlier sizes of the objectives, for one that vanishes with its gradient.
+        difference_step: That of finite differences, in lengths. Infinite for exact derivatives.
     """
 
     bounds: Bounds
     tolerance: float
-    largest: Floats | float = 0.0
-    step: float = np.inf
-    bends: Bends | None = None
+    largest_sizes: Floats | float = 0.0
+    difference_step: float = np.inf
+    curvature: Curvature | None = None
 
-    def floors(self, here: Linearisation) -> Floats:
-        """The cap keeps an offset, or a start that is far away, from loosening the test."""
-        return np.minimum(np.maximum(self.largest, np.abs(here.point.F[0])), 1.0)
+    def magnitudes(self, here: Linearisation) -> Floats:
+        """|F|, here or earlier. It is at most 1, so that no offset or far start loosens a test."""
+        return np.minimum(np.maximum(self.largest_sizes, np.abs(here.point.F[0])), 1.0)
 
     def sizes(self, here: Linearisation) -> Floats:
-        """A variable far from 0 inflates `slope_sizes`, and an offset inflates the values."""
-        sizes = np.minimum(slope_sizes(here, self.bounds), np.abs(here.point.F[0]))
-        return sizes + NEGLIGIBLE / _USUAL_TOLERANCE * self.floors(here)
+        """The smaller of two estimates of what each objective has to gain.
 
-    def least_gains(self, here: Linearisation) -> Floats:
-        """For each objective, the most that the tolerance or rounding may leave to gain."""
-        rounding = _LAST_DIGITS * np.abs(here.point.F[0]) + np.finfo(float).tiny
-        return self.tolerance * (self.sizes(here) + self.floors(here)) + rounding
+        A variable far from 0 inflates `first_order_sizes`, and an offset inflates |F|.
+        """
+        sizes = np.minimum(first_order_sizes(here, self.bounds), np.abs(here.point.F[0]))
+        return sizes + NEGLIGIBLE / _DEFAULT_TOLERANCE * self.magnitudes(here)
 
-    def equality_tolerances(self, here: Linearisation) -> Floats:
-        """The largest |H| that counts as 0."""
-        lengths = here.lengths[here.point.G.shape[1] :]
-        return np.maximum(_BINDING * self.tolerance, _ROUNDING * lengths)
-
-    def curving_sizes(self, here: Linearisation) -> Floats:
-        """Where curvature ends a slope, what is left to gain goes with the residual's square."""
-        rounding = _LAST_DIGITS / _USUAL_TOLERANCE**2 * np.abs(here.point.F[0])
-        return self.sizes(here) + self.floors(here) + rounding
-
-    def bends_at(self, here: Linearisation) -> Bends | None:
-        """Those that were measured near enough to hold here."""
-        if self.bends is None:
-            return None
-        distance = np.abs((here.point.X[0] - self.bends.x) / self.bounds.scale).max()
-        return self.bends if distance < 1e-2 else None
+    def second_order_sizes(self, here: Linearisation) -> Floats:
+        """Larger `sizes`, for where curvature limits the gain to the residual's square."""
+        rounding = _LAST_DIGITS / _DEFAULT_TOLERANCE**2 * np.abs(here.point.F[0])
+        return self.sizes(here) + self.magnitudes(here) + rounding
 
     def changes(self, here: Linearisation) -> Floats:
-        """Of each objective over the variables' lengths, as far as it is known."""
-        changes = np.linalg.norm(here.dF * self.bounds.continuous, axis=1)
-        if bends := self.bends_at(here):
-            changes += (bends.at_minimum.T * self.bounds.scale[bends.variables] ** 2 / 2).max(
-                axis=1
-            )
+        """How much each objective changes over the lengths, by its gradient and known curvature."""
+        changes = _gradient_norms(here, self.bounds)
+        curvature = self.curvature_at(here)
+        if curvature is not None:
+            lengths = self.bounds.scale[curvature.variables]
+            changes += (curvature.at_minimum.T * lengths**2 / 2).max(axis=1)
         return changes
 
-    def is_level(self, changes: Floats, here: Linearisation) -> Mask:
-        """The objectives for which these changes count as none."""
-        return changes <= _LAST_DIGITS * np.abs(here.point.F[0]) + NEGLIGIBLE * self.floors(here)
+    def are_negligible(self, changes: Floats, here: Linearisation) -> Mask:
+        """Whether each of these changes in the objectives counts as none."""
+        rounding = _LAST_DIGITS * np.abs(here.point.F[0])
+        return changes <= rounding + NEGLIGIBLE * self.magnitudes(here)
+
+    def constant_objectives(self, here: Linearisation) -> Mask:
+        return self.are_negligible(self.changes(here), here)
+
+    def least_gains(self, here: Linearisation) -> Floats:
+        """The most that the tolerance or rounding may leave to gain. Only a larger gain counts."""
+        rounding = _LAST_DIGITS * np.abs(here.point.F[0]) + _TINY
+        return self.tolerance * (self.sizes(here) + self.magnitudes(here)) + rounding
+
+    @property
+    def equality_tolerance(self) -> float:
+        """The largest |H| that counts as 0, if rounding allows it."""
+        return _ZERO_SHARE * self.tolerance
+
+    def equality_tolerances(self, here: Linearisation) -> Floats:
+        """For each equality: `equality_tolerance`, or its rounding error if that is more."""
+        gradient_norms = here.lengths[here.point.G.shape[1] :]
+        return np.maximum(self.equality_tolerance, _EQUALITY_ROUNDING * gradient_norms)
+
+    def curvature_at(self, here: Linearisation) -> Curvature | None:
+        """The measured curvature, if it was measured near enough to hold here."""
+        if self.curvature is None:
+            return None
+        distance = np.abs((here.point.X[0] - self.curvature.x) / self.bounds.scale).max()
+        return self.curvature if distance < _CURVATURE_RADIUS else None
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The evidence for one point. Anyone can check it, from the derivatives there.
+    """How well one point meets the KKT conditions. Anyone can check it from the derivatives there.
 
     Attributes:
-        multipliers: w and y, in the outputs' own units.
-        bound_costs: L's slope in each variable that a bound holds, and 0 in the others.
-        residuals: One for each variable.
-        slack: The share of the objectives' size that the constraints' distance from 0 is worth.
-        is_feasible: Whether G holds, and |H| is within a hundredth of the tolerance.
-        lacks_bends: Whether it might hold once the curvature is known.
+        multipliers: w and then y, in the outputs' own units.
+        bound_multipliers: dL/dx in the variables' own units where a bound holds them, else 0.
+        stationarity: A residual for each variable.
+        needs_curvature: Whether stationarity fails, but might hold once the curvature is measured.
     """
 
     multipliers: Floats
-    bound_costs: Floats
-    residuals: Floats
-    slack: float
+    bound_multipliers: Floats
+    stationarity: Floats
+    complementarity: float
     is_feasible: bool
-    lacks_bends: bool
+    needs_curvature: bool
+
+    @classmethod
+    def of(cls, here: Linearisation, estimates: Floats, criteria: Criteria) -> "Certificate":
+        """`estimates` are the solver's w and y, at any positive multiple."""
+        multipliers = admissible_multipliers(here, estimates, criteria)
+        residuals = stationarity(here, multipliers, criteria)
+        is_feasible = feasibility(here, criteria)
+        needs_curvature = (
+            is_feasible
+            and bool(residuals.max() > criteria.tolerance)
+            and _might_pass_with_curvature(here, multipliers, criteria)
+        )
+        return cls(
+            multipliers=multipliers,
+            bound_multipliers=bound_multipliers(here, multipliers, criteria.bounds),
+            stationarity=residuals,
+            complementarity=complementarity(here, multipliers, criteria),
+            is_feasible=is_feasible,
+            needs_curvature=needs_curvature,
+        )
 
     @property
     def residual(self) -> float:
-        return max(float(self.residuals.max()), self.slack)
-
-    @classmethod
-    def of(cls, here: Linearisation, multipliers: Floats, standard: Standard) -> "Certificate":
-        point, bounds, m, n_ieq = here.point, standard.bounds, len(here.dF), here.point.G.shape[1]
-        x, found, near = point.X[0], multipliers.copy(), _BINDING * standard.tolerance
-        gaps = np.abs(np.r_[point.G[0] - point.tolerances[0], point.H[0]])
-        clear = gaps[:n_ieq] > max(near, 1e-9) * here.lengths[:n_ieq]
-        found[m : m + n_ieq] = np.maximum(found[m : m + n_ieq], 0) * ~clear
-        found /= found[:m].sum()
-        gradient, weights = here.gradient(found), found[:m]
-        held = ((x == bounds.lower) & (gradient > 0)) | ((x == bounds.upper) & (gradient < 0))
-        changes, bends = standard.changes(here), standard.bends_at(here)
-        moves = ~standard.is_level(changes, here)
-        # A level objective can have any weight, so its size must not loosen the others' test.
-        counted = weights * moves if moves.any() else weights
-        size = counted @ standard.sizes(here)
-
-        # A slope is slight if it gains little across the box, or before curvature turns it round.
-        level = (
-            size * bounds.scale / np.where(bounds.continuous, bounds.upper - bounds.lower, np.inf)
-        )
-        if bends:
-            second = np.where(np.isinf(bends.second[:, 0]), np.inf, bends.second @ found)
-            curving = np.maximum(second, 0) * (counted @ standard.curving_sizes(here))
-            level[bends.variables] += (
-                np.nan_to_num(np.sqrt(curving)) * bounds.scale[bends.variables]
-            )
-        free, share = (
-            bounds.continuous & ~held,
-            bounds.continuous.sum() ** -0.5,
-        )  # their gains add up
-        doubt = np.finfo(float).eps * np.abs(found) @ np.abs(point.values[0]) / standard.step
-        residuals = free * kkt_residuals(here, found, share * level, doubt)
-        # Constraints that nearly repeat each other have huge multipliers, whose terms cancel.
-        whole = weights @ np.linalg.norm(here.dF * bounds.continuous, axis=1)
-        whole += np.linalg.norm((share * level)[free]) + np.finfo(float).tiny
-        overall = np.linalg.norm(gradient[free]) / whole
-        residuals *= max(1.0, overall / (residuals.max() + np.finfo(float).tiny))
-        heaviest = (weights * (changes + standard.sizes(here))).max()
-        residuals *= max(
-            1.0, _LEAST_SHARE * heaviest / (weights * changes)[moves].min(initial=np.inf)
-        )
-        is_lone = kkt_residuals(here, found, 0.0, doubt) > _LONE
-        likely = np.where(is_lone, weights @ standard.curving_sizes(here), level)
-        with_bends = free * kkt_residuals(here, found, share * likely, doubt)
-
-        is_met = gaps[n_ieq:] <= standard.equality_tolerances(here)
-        # A variable that is far from 0 has a long length, over which a change says too much.
-        modest = np.minimum(changes, np.abs(point.F[0]) + standard.largest + standard.sizes(here))
-        worth = min(size, _SLACK_OVER_LIGHTEST * (weights * modest)[moves].min(initial=np.inf))
-        slack = float(np.abs(found[m:]) @ gaps / (worth + np.finfo(float).tiny))
-        is_feasible = bool(point.feasible[0] and is_met.all())
-        is_close = with_bends.max() <= standard.tolerance < residuals.max()
-        lacks_bends = bool(is_feasible and is_close and not bends)
-        return cls(
-            found, gradient / bounds.scale * held, residuals, slack, is_feasible, lacks_bends
-        )
+        return max(float(self.stationarity.max()), self.complementarity)
 
 
 @dataclass(frozen=True)
-class Claim:
-    """That these multipliers prove a point. It is worked out only when someone asks."""
+class Candidate:
+    """A point that may be a KKT point. Its certificate is computed only when it is asked for.
+
+    Attributes:
+        estimates: The solver's w and y.
+    """
 
     here: Linearisation
-    multipliers: Floats
-    standard: Standard
+    estimates: Floats
+    criteria: Criteria
 
     @cached_property
     def certificate(self) -> Certificate:
-        return Certificate.of(self.here, self.multipliers, self.standard)
+        return Certificate.of(self.here, self.estimates, self.criteria)
+
+    @property
+    def is_kkt_point(self) -> bool:
+        return self.certificate.is_feasible and self.certificate.residual <= self.criteria.tolerance
 
     @cached_property
     def jacobian(self) -> Matrix:
-        """Of F, G and H, in the variables' lengths."""
-        dF, dC = self.here.dF, self.here.dC
+        """That of F, G and H, per length."""
         if self.here.is_sparse:
-            return sparse.vstack([sparse.csr_array(dF), dC], format="csr")
-        return np.vstack([dF, dC])
+            return sparse.vstack([sparse.csr_array(self.here.dF), self.here.dC], format="csr")
+        return np.vstack([self.here.dF, self.here.dC])
 
-    def prices(self) -> tuple[Floats, Floats]:
-        """The multipliers and the bounds' costs, with 0 for those that are mere rounding."""
-        here, found, scale = self.here, self.certificate, self.standard.bounds.scale
-        lengths = np.r_[self.standard.changes(here), here.lengths]
-        terms, m = np.abs(found.multipliers) * lengths, len(here.dF)
-        least = _BINDING * self.standard.tolerance * terms[:m].sum()
-        multipliers = np.where((terms < least) & (lengths > 0), 0.0, found.multipliers)
-        costs = np.where(np.abs(found.bound_costs) * scale < least, 0.0, found.bound_costs)
-        return multipliers / multipliers[:m].sum(), costs / multipliers[:m].sum()
+    def significant_multipliers(self) -> tuple[Floats, Floats]:
+        """The multipliers of the outputs and of the bounds, with 0 for the negligible ones."""
+        certificate, criteria, m = self.certificate, self.criteria, len(self.here.dF)
+        changes = np.r_[criteria.changes(self.here), self.here.lengths]
+        terms = np.abs(certificate.multipliers) * changes
+        bound_terms = np.abs(certificate.bound_multipliers) * criteria.bounds.scale
+        negligible = _ZERO_SHARE * criteria.tolerance * terms[:m].sum()
+        of_outputs = np.where((terms < negligible) & (changes > 0), 0.0, certificate.multipliers)
+        of_bounds = np.where(bound_terms < negligible, 0.0, certificate.bound_multipliers)
+        total_weight = of_outputs[:m].sum()
+        return of_outputs / total_weight, of_bounds / total_weight
 
-    @property
-    def holds(self) -> bool:
-        found = self.certificate
-        return found.is_feasible and found.residual <= self.standard.tolerance
+
+def admissible_multipliers(here: Linearisation, estimates: Floats, criteria: Criteria) -> Floats:
+    """The estimates, with y >= 0 on active inequalities, y = 0 on the others, and sum(w) = 1."""
+    m, n_ieq = len(here.dF), here.point.G.shape[1]
+    active_distance = max(_ZERO_SHARE * criteria.tolerance, _LEAST_ACTIVE_DISTANCE)
+    is_inactive = _gaps(here.point)[:n_ieq] > active_distance * here.lengths[:n_ieq]
+    multipliers = estimates.copy()
+    inequalities = slice(m, m + n_ieq)
+    multipliers[inequalities] = np.where(is_inactive, 0.0, np.maximum(estimates[inequalities], 0))
+    return multipliers / multipliers[:m].sum()
+
+
+def bound_multipliers(here: Linearisation, multipliers: Floats, bounds: Bounds) -> Floats:
+    """dL/dx_j where a bound holds x_j, and else 0. It is positive on a lower bound."""
+    gradient = here.gradient(multipliers)
+    return gradient / bounds.scale * _held_by_bounds(here, gradient, bounds)
+
+
+def stationarity(here: Linearisation, multipliers: Floats, criteria: Criteria) -> Floats:
+    """`kkt_residuals` in the free variables, and 0 in the others.
+
+    They are raised, all by one factor, in two cases that a componentwise residual does not see:
+
+    - Constraints that nearly repeat each other have huge multipliers, whose terms cancel. So the
+      largest residual is at least the normwise one, |dL/dx| / (sum_i w_i |dF_i/dx| + |level|).
+    - An objective has so small a share of L that its gradient is lost in the tolerance.
+    """
+    bounds, weights = criteria.bounds, multipliers[: len(here.dF)]
+    gradient = here.gradient(multipliers)
+    free = bounds.continuous & ~_held_by_bounds(here, gradient, bounds)
+    level = _share_of_each_variable(bounds) * _level(here, multipliers, criteria)
+    error = _gradient_error(here, multipliers, criteria)
+    residuals: Floats = free * kkt_residuals(here, multipliers, level, error)
+
+    level_norm = np.linalg.norm(level[free]) + _TINY
+    objectives_norm = weights @ _gradient_norms(here, bounds)
+    normwise = np.linalg.norm(gradient[free]) / (objectives_norm + level_norm)
+    residuals *= max(1.0, normwise / (residuals.max() + _TINY))
+
+    changes = criteria.changes(here)
+    heaviest = (weights * (changes + criteria.sizes(here))).max()
+    lightest = (weights * changes)[~criteria.are_negligible(changes, here)].min(initial=np.inf)
+    residuals *= max(1.0, _LEAST_OBJECTIVE_SHARE * heaviest / lightest)
+    return residuals
+
+
+def complementarity(here: Linearisation, multipliers: Floats, criteria: Criteria) -> float:
+    """sum_k |y_k (G, H)_k| / sum_i w_i size_i: what closing the constraints' gaps would gain."""
+    m = len(here.dF)
+    weights, sizes, changes = multipliers[:m], criteria.sizes(here), criteria.changes(here)
+    varies = ~criteria.are_negligible(changes, here)
+    # A variable that is far from 0 has a long length, over which the changes are overstated.
+    changes = np.minimum(changes, np.abs(here.point.F[0]) + criteria.largest_sizes + sizes)
+    lightest = (weights * changes)[varies].min(initial=np.inf)
+    size = min(_counted_weights(weights, varies) @ sizes, _MOST_TIMES_THE_LIGHTEST * lightest)
+    return float(np.abs(multipliers[m:]) @ _gaps(here.point) / (size + _TINY))
+
+
+def feasibility(here: Linearisation, criteria: Criteria) -> bool:
+    """Whether G <= 0, and |H| is within `equality_tolerances`, which are tighter than pymoo's."""
+    meets_equalities = (np.abs(here.point.H[0]) <= criteria.equality_tolerances(here)).all()
+    return bool(here.point.feasible[0] and meets_equalities)
+
+
+def kkt_residuals(
+    here: Linearisation, multipliers: Floats, level: Floats | float, error: Floats | float = 0.0
+) -> Floats:
+    """For each variable, (|dL/dx_j| + error) / (the sum of the sizes of its terms + level_j).
+
+    That is the componentwise backward error of Oettli and Prager (1964), so no variable hides
+    another. The `level` is a derivative that counts as small, for where all terms vanish together.
+    """
+    remainder = np.abs(here.gradient(multipliers)) + error
+    return remainder / (here.gross_gradient(multipliers) + level + _TINY)
+
+
+def first_order_sizes(here: Linearisation, bounds: Bounds) -> Floats:
+    """The most that each objective changes, to first order, as one variable moves to 0 or a bound.
+
+    It errs on the small side, and wider bounds raise it only up to a limit.
+    """
+    x = here.point.X[0]
+    to_nearest_bound = np.minimum(x - bounds.lower, bounds.upper - x)
+    distances = np.minimum(np.abs(x), to_nearest_bound) * bounds.continuous
+    return (np.abs(here.dF) * distances / bounds.scale).max(axis=1)
+
+
+def _level(here: Linearisation, multipliers: Floats, criteria: Criteria) -> Floats:
+    """For each variable, the derivative of L that would gain about the objectives' size.
+
+    A derivative g gains g * range before it meets a bound, and about g^2 / c before a curvature c
+    turns it round. So the level is size / range, plus sqrt(c * size) where c has been measured.
+    """
+    bounds = criteria.bounds
+    weights = _counted_weights(multipliers[: len(here.dF)], ~criteria.constant_objectives(here))
+    ranges = np.where(bounds.continuous, bounds.upper - bounds.lower, np.inf)
+    level = (weights @ criteria.sizes(here)) * bounds.scale / ranges
+    curvature = criteria.curvature_at(here)
+    if curvature is not None:
+        has_no_effect = np.isinf(curvature.second[:, 0])
+        second = np.where(has_no_effect, np.inf, curvature.second @ multipliers)
+        squares = np.maximum(second, 0) * (weights @ criteria.second_order_sizes(here))
+        lengths = bounds.scale[curvature.variables]
+        level[curvature.variables] += np.nan_to_num(np.sqrt(squares)) * lengths
+    return level
+
+
+def _might_pass_with_curvature(
+    here: Linearisation, multipliers: Floats, criteria: Criteria
+) -> bool:
+    """Whether the curvature is unknown, and stationarity would hold with a typical one.
+
+    Curvature matters where the terms of dL/dx do not cancel, as at a minimum that all objectives
+    share in that variable.
+    """
+    if criteria.curvature_at(here) is not None:
+        return False
+    bounds, weights = criteria.bounds, multipliers[: len(here.dF)]
+    free = bounds.continuous & ~_held_by_bounds(here, here.gradient(multipliers), bounds)
+    error = _gradient_error(here, multipliers, criteria)
+    is_uncancelled = kkt_residuals(here, multipliers, 0.0, error) > _UNCANCELLED
+    typical_level = weights @ criteria.second_order_sizes(here)
+    level = np.where(is_uncancelled, typical_level, _level(here, multipliers, criteria))
+    level *= _share_of_each_variable(bounds)
+    residuals = free * kkt_residuals(here, multipliers, level, error)
+    return bool(residuals.max() <= criteria.tolerance)
+
+
+def _share_of_each_variable(bounds: Bounds) -> float:
+    """The variables' gains add up, so each gets only this share of the level."""
+    return bounds.continuous.sum() ** -0.5
+
+
+def _counted_weights(weights: Floats, varies: Mask) -> Floats:
+    """A constant objective can have any weight, so its size must not loosen the others' test."""
+    return weights * varies if varies.any() else weights
+
+
+def _held_by_bounds(here: Linearisation, gradient: Floats, bounds: Bounds) -> Mask:
+    """The variables that lie on a bound, and would have to cross it to lower L."""
+    x = here.point.X[0]
+    return ((x == bounds.lower) & (gradient > 0)) | ((x == bounds.upper) & (gradient < 0))
+
+
+def _gradient_error(here: Linearisation, multipliers: Floats, criteria: Criteria) -> float:
+    """The rounding error of L's finite differences. It is 0 for exact derivatives."""
+    rounding = (_EPSILON * np.abs(multipliers)) @ np.abs(here.point.values[0])
+    return rounding / criteria.difference_step
+
+
+def _gradient_norms(here: Linearisation, bounds: Bounds) -> Floats:
+    """Those of the objectives, in the continuous variables."""
+    return np.linalg.norm(here.dF * bounds.continuous, axis=1)
+
+
+def _gaps(point: Points) -> Floats:
+    """How far each constraint is from its limit, on either side."""
+    return np.abs(np.r_[point.G[0] - point.tolerances[0], point.H[0]])
