@@ -1,6 +1,12 @@
-"""One line search of many sequences at once, in few and wide rounds of trials."""
+"""The backtracking loop of Algorithms 1 to 3, for many sequences at once.
+
+The paper tries the steps eta_t for t = 0, 1, ... one after another. Here a round evaluates several
+trial steps of every sequence in one batch, about as many as its last search needed. That costs a
+few more evaluations, and the accepted step is the same. The number t is the backtracking index.
+"""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,33 +19,58 @@ from .feasibility import constraint_units, restoring_step, scaled_violation
 from .line_searches import FixedStep, LineSearch, is_armijo
 from .lp import Solver
 
-_MOST_CORRECTIONS = 4
-_SPARE_TRIALS = 0.05  # the share of its trials that a search risks to save stragglers a round
-_SHORT_ROW = 8
+# Trials beyond the accepted step are wasted, and each round has a fixed cost. So the first round
+# stops short of the index that was last accepted, and each later one adds a share of those tried.
+_FIRST_ROUND_SHARE = 0.75
+_LATER_ROUND_SHARE = 0.25
+# The last few origins may share this part of all trials so far, which saves them rounds.
+_SPARE_TRIALS = 0.05
+# This limits the memory of a round's points.
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
+# NumPy is slow along rows as short as this.
+_SHORT_ROW = 8
+
+# A trial is corrected again only while each correction at least halves its violation.
+_MOST_CORRECTIONS = 4
+_CORRECTION_PROGRESS = 0.5
+# Armijo's constant for the violation, which the longest step is predicted to remove.
+_SUFFICIENT_DECREASE = 1e-3
 
 
 def _empty() -> Floats:
     return np.zeros(0, int)
 
 
-@dataclass
-class Backtracking:
-    """Finds, for each origin, the first step of the ladder that its line search accepts.
-
-    A round tries several rungs of each ladder, as many as the last search suggests will be
-    needed. That changes the number of evaluations a little, and the accepted step never.
-
-    A feasible origin accepts feasible trials only: a promising trial that has left a curved
-    constraint is first pulled back. An infeasible origin accepts any that lowers its violation.
-    A fixed step is pulled back too, and then taken wherever it has led.
+class RoundResult(NamedTuple):
+    """The origins whose searches have ended in a round.
 
     Attributes:
-        slopes, dC: The objectives' slopes along p, and the constraints' gradients.
-        searching, next_rung: The origins that have found no step, and where each ladder stands.
-        counts, offsets: How many trials each searching origin has in this round, and their start.
-        rung, eta: Each trial's place on the ladder, and its step.
-        trials, correcting: The round's points, while those at these rows are pulled back.
+        moved: Those that have accepted a step.
+        reached, indices: Their new points, and the backtracking indices of their steps.
+        failed: Those that have refused every step.
+    """
+
+    moved: Indices
+    reached: Points
+    indices: Indices
+    failed: Indices
+
+
+@dataclass
+class Backtracking:
+    """Finds, for each origin, the first of the trial `steps` along p that its line search accepts.
+
+    A feasible origin accepts feasible trials only: an acceptable trial that has left a curved
+    constraint is first corrected back onto it. An infeasible origin accepts any trial that lowers
+    its violation. A fixed step is corrected too, and then taken wherever it has led.
+
+    Attributes:
+        slopes, dC: The objectives' directional derivatives along p, and the constraints' gradients.
+        searching: The origins that have neither found a step nor run out of them.
+        next_rung: For each origin, the first backtracking index that no finished round has tried.
+        counts, offsets: For each searching origin, its number of trials and the row of the first.
+        rung, eta: Each trial's backtracking index, and its step length.
+        trials, correcting: The round's points, while those at these rows are being corrected.
     """
 
     line_search: LineSearch = field(metadata=SUPPLIED)
@@ -62,107 +93,126 @@ class Backtracking:
     n_corrections: int = 0
 
     def start(self, J: Floats, last_rung: Indices) -> None:
-        origins, steps = self.origins, self.steps
-        dF, self.dC = origins.split_jacobian(J)
+        """Plan the first round, from the origins' Jacobians and the indices last accepted."""
+        dF, self.dC = self.origins.split_jacobian(J)
         self.slopes = np.einsum("pmn,pn->pm", dF, self.p)
-        self.searching = np.arange(len(origins))
-        self.next_rung = np.zeros(len(origins), int)
-        exhausted = last_rung == len(steps) - 1
-        self._plan(np.where(exhausted, len(steps), np.maximum(1, last_rung * 3 // 4)))
+        self.searching = np.arange(len(self.origins))
+        self.next_rung = np.zeros(len(self.origins), int)
+        wanted = np.maximum(1, (_FIRST_ROUND_SHARE * last_rung).astype(int))
+        # A sequence that needed every step is likely to need them all again.
+        needed_all = last_rung == len(self.steps) - 1
+        self._plan_round(np.where(needed_all, len(self.steps), wanted))
 
-    def tell(self, answer: Points) -> tuple[Indices, Points, Indices, Indices]:
-        """Take the values of `request`.
-
-        Returns:
-            The origins that moved, their new points, their rungs, and the origins that gave up.
-        """
+    def tell(self, answer: Points) -> RoundResult:
+        """Take the values of `request`, and plan the next one if any origin is still searching."""
         trials = answer if self.trials is None else self.trials.replaced(self.correcting, answer)
-        good = self._accepted(trials)
+        accepted = self._accepted_by_line_search(trials)
         if self.dC.shape[1]:
-            promising, good = good, self._within_constraints(trials, good)
-            if self._correct(trials, promising, good):
-                nobody = self.searching[:0]
-                return nobody, trials[nobody], nobody, nobody
-            good = promising if isinstance(self.line_search, FixedStep) else good
+            allowed = self._allowed_by_constraints(trials, accepted)
+            rows = self._worth_correcting(trials, accepted, allowed)
+            if len(rows):
+                self._plan_corrections(trials, rows)
+                none = np.arange(0)
+                return RoundResult(none, trials[none], none, none)
+            if not isinstance(self.line_search, FixedStep):
+                accepted = allowed
+        return self._end_round(trials, accepted)
 
-        first = self._first(good)
-        found = first < len(good)
-        moved, chosen = self.searching[found], first[found]
-        outcome = moved, trials[chosen], self.rung[chosen]
+    def _end_round(self, trials: Points, accepted: Mask) -> RoundResult:
+        first = self._first_rows(accepted)
+        has_found = first < len(accepted)
         self.next_rung[self.searching] += self.counts
-        spent = self.next_rung[self.searching] == len(self.steps)
-        gave_up = self.searching[spent & ~found]
-        self.searching = self.searching[~spent & ~found]
+        has_tried_all = self.next_rung[self.searching] == len(self.steps)
+        result = RoundResult(
+            moved=self.searching[has_found],
+            reached=trials[first[has_found]],
+            indices=self.rung[first[has_found]],
+            failed=self.searching[has_tried_all & ~has_found],
+        )
+        self.searching = self.searching[~has_tried_all & ~has_found]
         if len(self.searching):
+            more = (_LATER_ROUND_SHARE * self.next_rung[self.searching]).astype(int)
             spare = int(_SPARE_TRIALS * self.next_rung.sum() / len(self.searching))
-            self._plan(1 + np.maximum(self.next_rung[self.searching] // 4, spare))
-        return *outcome, gave_up
+            self._plan_round(1 + np.maximum(more, spare))
+        return result
 
-    def _accepted(self, trials: Points) -> Mask:
-        search, origins, good = self.line_search, self.origins, trials.valid
-        if is_armijo(search):  # most trials of a long ladder raise an objective
-            for before, after in zip(origins.F[self.searching].T, trials.F.T, strict=True):
-                good &= after <= before.repeat(self.counts)
-        if len(rows := good.nonzero()[0]):
-            owners = self.searching[self.offsets.searchsorted(rows, "right") - 1]
-            predicted = self.slopes[owners] * self.eta[rows]
-            good[rows] = search.accepts(origins.F[owners], trials.F[rows], predicted)
-        ends = self.offsets + self.counts - 1
-        is_last = (self.rung[ends] == len(self.steps) - 1) & trials.valid[ends]
-        last, owners = ends[is_last], self.searching[is_last]
-        good[last] |= search.accepts_last(origins.F[owners], trials.F[last])
-        return good
-
-    def _plan(self, wanted: Indices) -> None:
-        """Ask for the next `wanted` rungs of each searching origin."""
+    def _plan_round(self, wanted: Indices) -> None:
+        """Ask for the next `wanted` trial steps of each searching origin."""
         start = self.next_rung[self.searching]
-        widest = max(1, _MOST_NUMBERS_IN_A_ROUND // self.p.size)
-        self.counts = np.minimum(np.minimum(wanted, widest), len(self.steps) - start)
+        most = max(1, _MOST_NUMBERS_IN_A_ROUND // self.p.size)
+        self.counts = np.minimum(np.minimum(wanted, most), len(self.steps) - start)
         self.offsets = self.counts.cumsum() - self.counts
         self.rung = np.arange(self.counts.sum()) + np.repeat(start - self.offsets, self.counts)
         self.eta = self.steps.take(self.rung)[:, None]
         X = self._for_each_trial(self.p)
         X *= self.eta
         X += self._for_each_trial(self.origins.X)
-        bounded = np.isfinite(self.bounds.lower).any() or np.isfinite(self.bounds.upper).any()
-        self.request = NeedValues(self.bounds.clip(X) if bounded else X)
+        is_bounded = np.isfinite(self.bounds.lower).any() or np.isfinite(self.bounds.upper).any()
+        self.request = NeedValues(self.bounds.clip(X) if is_bounded else X)
         self.trials = None
         self.n_corrections = 0
 
+    def _accepted_by_line_search(self, trials: Points) -> Mask:
+        line_search, F = self.line_search, self.origins.F
+        accepted = trials.valid
+        if is_armijo(line_search):
+            # Most trials of a long search raise an objective, and this rules them out quickly.
+            for before, after in zip(F[self.searching].T, trials.F.T, strict=True):
+                accepted &= after <= before.repeat(self.counts)
+        rows = np.flatnonzero(accepted)
+        if len(rows):
+            origins = self.searching[self.offsets.searchsorted(rows, "right") - 1]
+            predicted = self.slopes[origins] * self.eta[rows]
+            accepted[rows] = line_search.accepts(F[origins], trials.F[rows], predicted)
+
+        # The shortest step has a test of its own, which is where BT_new differs from BT_base.
+        last_rows = self.offsets + self.counts - 1
+        is_shortest = (self.rung[last_rows] == len(self.steps) - 1) & trials.valid[last_rows]
+        rows, origins = last_rows[is_shortest], self.searching[is_shortest]
+        accepted[rows] |= line_search.accepts_last(F[origins], trials.F[rows])
+        return accepted
+
+    def _allowed_by_constraints(self, trials: Points, accepted: Mask) -> Mask:
+        """From a feasible origin, the accepted feasible trials. Else those with less violation."""
+        origins = self._origin_of_each_trial()
+        units = constraint_units(self.dC, self.bounds.lengths(self.origins.X))
+        before = scaled_violation(self.origins.C, units)[origins]
+        after = scaled_violation(trials.C, units[origins])
+        least_decrease = _SUFFICIENT_DECREASE * self.eta[:, 0] / self.steps[0]
+        is_closer = trials.valid & (after < (1 - least_decrease) * before)
+        return np.where(self.origins.feasible[origins], accepted & trials.feasible, is_closer)
+
+    def _worth_correcting(self, trials: Points, accepted: Mask, allowed: Mask) -> Indices:
+        """The accepted but infeasible trials that come before their origin's first allowed one."""
+        if self.n_corrections == _MOST_CORRECTIONS:
+            return np.arange(0)
+        is_earlier = np.arange(len(trials)) < np.repeat(self._first_rows(allowed), self.counts)
+        is_worth_it = accepted & is_earlier & self.origins.feasible[self._origin_of_each_trial()]
+        if self.trials is not None:
+            is_worth_it &= trials.violation < _CORRECTION_PROGRESS * self.trials.violation
+        return np.flatnonzero(is_worth_it)
+
+    def _plan_corrections(self, trials: Points, rows: Indices) -> None:
+        """Ask for second-order corrections, which use the constraints' gradients at the origins."""
+        self.trials = trials
+        self.correcting = rows
+        self.n_corrections += 1
+        infeasible, dC = trials[rows], self.dC[self._origin_of_each_trial()[rows]]
+        move = restoring_step(infeasible, dC, self.bounds, self.solve)
+        self.request = NeedValues(self.bounds.clip(infeasible.X + np.nan_to_num(move)))
+
+    def _first_rows(self, chosen: Mask) -> Indices:
+        """Each searching origin's first chosen trial, or the number of trials if it has none."""
+        rows = np.append(np.flatnonzero(chosen), len(chosen))
+        first = rows[rows.searchsorted(self.offsets)]
+        return np.where(first < self.offsets + self.counts, first, len(chosen))
+
+    def _origin_of_each_trial(self) -> Indices:
+        return np.repeat(self.searching, self.counts)
+
     def _for_each_trial(self, rows: Floats) -> Floats:
-        """Each searching origin's row, repeated. NumPy is slow along short rows, so these are
-        laid out column by column."""
+        """Each searching origin's row, repeated. Short rows are laid out column by column."""
         rows = rows.take(self.searching, axis=0)
         if rows.shape[1] > _SHORT_ROW:
             return rows.repeat(self.counts, axis=0)
         return rows.T.repeat(self.counts, axis=1).T
-
-    def _first(self, good: Mask) -> Indices:
-        """Each searching origin's first good trial, or the number of trials if it has none."""
-        rows = np.append(good.nonzero()[0], len(good))
-        first = rows[rows.searchsorted(self.offsets)]
-        return np.where(first < self.offsets + self.counts, first, len(good))
-
-    def _within_constraints(self, trials: Points, good: Mask) -> Mask:
-        owner = np.repeat(self.searching, self.counts)
-        units = constraint_units(self.dC, self.bounds.lengths(self.origins.X))
-        before = scaled_violation(self.origins.C, units)[owner]
-        after = scaled_violation(trials.C, units[owner])
-        closer = trials.valid & (after < (1 - 1e-3 * self.eta[:, 0] / self.steps[0]) * before)
-        return np.where(self.origins.feasible[owner], good & trials.feasible, closer)
-
-    def _correct(self, trials: Points, promising: Mask, good: Mask) -> bool:
-        """Ask for corrections of the trials that could still come first. False if none could."""
-        owner = np.repeat(self.searching, self.counts)
-        ahead = np.arange(len(good)) < np.repeat(self._first(good), self.counts)
-        worth = promising & ahead & self.origins.feasible[owner]
-        if self.trials is not None:
-            worth &= trials.violation < 0.5 * self.trials.violation
-        if self.n_corrections == _MOST_CORRECTIONS or not worth.any():
-            return False
-        self.trials, self.correcting = trials, np.flatnonzero(worth)
-        self.n_corrections += 1
-        strays = trials[self.correcting]
-        move = restoring_step(strays, self.dC[owner[self.correcting]], self.bounds, self.solve)
-        self.request = NeedValues(self.bounds.clip(strays.X + np.nan_to_num(move)))
-        return True

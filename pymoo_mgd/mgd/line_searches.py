@@ -25,14 +25,16 @@ class LineSearch(Protocol):
         """The step lengths to try, longest first."""
 
     def accepts(self, F: Floats, trial_F: Floats, predicted: Floats) -> Mask:
-        """Whether each trial will do. `predicted` is its first-order change, eta G p."""
+        """Whether each trial is accepted. `predicted` is its first-order change, eta G p."""
 
     def accepts_last(self, F: Floats, trial_F: Floats) -> Mask:
-        """Whether the shortest step is taken after all, when no trial would do."""
+        """Whether the shortest step is taken after all, when no trial is accepted."""
 
 
 @dataclass(frozen=True)
 class _Armijo:
+    """Steps that shrink by a constant factor, and Armijo's condition in every objective."""
+
     c1: float = 1e-9
     alpha: float = 0.8
     eta0: float = 1.0
@@ -56,7 +58,7 @@ class _Armijo:
 
 
 def is_armijo(line_search: LineSearch) -> bool:
-    """Then `accepts` refuses every trial that raises an objective."""
+    """Whether its `accepts` is Armijo's, which refuses every trial that raises an objective."""
     return getattr(line_search.accepts, "__func__", None) is _Armijo.accepts
 
 
@@ -128,12 +130,13 @@ class FixedStep:
 
     @property
     def store(self) -> bool:
-        return False  # a point that was lucky in its batch would stay in the result
+        return False  # A point that was lucky in its mini-batch would stay in the result.
 
     def steps(self, k: int = 0) -> Floats:
         given: Any = self.length(k) if callable(self.length) else self.length
         length = np.asarray(given)
-        if length.shape or length.dtype.kind not in "fiu" or not 0 <= length < np.inf:
+        is_one_number = length.ndim == 0 and length.dtype.kind in "fiu"
+        if not (is_one_number and 0 <= length < np.inf):
             raise ValueError(
                 f"FixedStep's schedule gave {given!r} for step {k}. It must give one finite "
                 "number that is not negative: end the run sooner, or use max(0, ...)."

@@ -1,11 +1,15 @@
-"""N sequences of multiple-gradient descent, Algorithms 1 to 3, as a state machine."""
+"""N sequences of multiple-gradient descent, Algorithms 1 to 3.
+
+In each step, every running sequence gets its Jacobian, finds a direction p, and moves to x + eta p,
+eq. (5), with eta from its line search. An infeasible point heads for the constraints instead.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, Mask
 from ..core.batches import as_dense
 from ..core.bounds import Bounds
 from ..core.engine import Engine
@@ -16,7 +20,7 @@ from ..core.points import Points
 from ..core.state import SUPPLIED
 from .backtracking import Backtracking
 from .directions import Direction, DirectionProblem, norms
-from .feasibility import restoring_step, sliding_limits
+from .feasibility import allowed_rises, restoring_step
 from .line_searches import FixedStep, LineSearch
 from .lp import Solver
 
@@ -30,6 +34,7 @@ STATUSES = (
     "non_finite_gradient",
     "solver_failed",
 )
+_RUNNING = STATUSES.index("running")
 _ZERO_GRADIENT = 1e-14  # the threshold in the code that the paper cites
 
 
@@ -38,11 +43,14 @@ class Sequences(Engine):
     """Says in `request` what it needs next, and takes the answer in `tell`.
 
     Attributes:
+        is_stochastic: Whether the next mini-batch may offer a direction where this one has none.
+        population: The current point of each sequence.
+        steps: The line search's trial steps, longest first.
         status: Each sequence's place in STATUSES.
-        last_rung: The step that its last line search accepted.
+        last_rung: The backtracking index of the step that each sequence last accepted.
         searchers, moved: The sequences of the current line search, and those that it has moved.
+        search: That line search. It is None while the next need is for Jacobians.
         n_reported: How many of `moved` were reported when a budget cut their step in two.
-        is_stochastic: Whether the next batch may offer a direction where this one has none.
         step: The paper's k.
         p, beta: Each sequence's last direction, and its beta. None until there is one.
     """
@@ -69,13 +77,13 @@ class Sequences(Engine):
     @classmethod
     def start(cls, starts: Points, store: Store, **parts: Any) -> "Sequences":
         """`parts` are the fields that are marked as supplied."""
-        status = np.where(starts.valid, 0, STATUSES.index("non_finite_value")).astype(np.int8)
+        status = np.where(starts.valid, _RUNNING, STATUSES.index("non_finite_value"))
         return cls(
             **parts,
             population=starts,
             store=store,
             steps=np.asarray(parts["line_search"].steps(), float),
-            status=status,
+            status=status.astype(np.int8),
             last_rung=np.zeros(len(starts), int),
             searchers=np.arange(0),
             moved=np.arange(0),
@@ -83,11 +91,11 @@ class Sequences(Engine):
 
     @property
     def running(self) -> Indices:
-        return np.flatnonzero(self.status == 0)
+        return np.flatnonzero(self.status == _RUNNING)
 
     @property
     def finished(self) -> bool:
-        return bool(self.status.all())
+        return not len(self.running)
 
     @property
     def newcomers(self) -> Points:
@@ -96,8 +104,10 @@ class Sequences(Engine):
 
     def report_steps(self) -> dict[str, Floats]:
         """Each sequence's last direction and beta; and the length of its step, if it just moved."""
-        (p, beta), length = self._last_directions(), np.zeros(len(self.status))
-        moved, self.n_reported = self.moved[self.n_reported :], len(self.moved)
+        p, beta = self._last_directions()
+        moved = self.moved[self.n_reported :]
+        self.n_reported = len(self.moved)
+        length = np.zeros(len(self.status))
         length[moved] = self.steps[self.last_rung[moved]]
         return {"direction": p, "step_length": length, "beta": beta}
 
@@ -105,7 +115,8 @@ class Sequences(Engine):
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
-        self.moved, self.n_reported = self.moved[:0], 0
+        self.moved = np.arange(0)
+        self.n_reported = 0
 
     def tell(self, answer: Points | Floats) -> bool:
         """Take the answer to `request`. True when that ends a step of every running sequence."""
@@ -113,8 +124,10 @@ class Sequences(Engine):
             self._take_trials(answer)
         else:
             self._start_search(as_dense(answer))
-        self.step += self.search is None
-        return self.search is None
+        if self.search is not None:
+            return False
+        self.step += 1
+        return True
 
     def outputs(self, *, exact: bool) -> Outputs:
         """The non-dominated points among the feasible current and stored ones."""
@@ -131,101 +144,126 @@ class Sequences(Engine):
         return self.p, self.beta
 
     def _note_directions(self, sequences: Indices, p: Floats, beta: Floats | None = None) -> None:
-        """In new arrays, since the history holds the old ones."""
+        """They go into new arrays, since the history holds the old ones."""
         self.p, self.beta = (array.copy() for array in self._last_directions())
         self.p[sequences] = p
         if beta is not None:
             self.beta[sequences] = beta
 
     def _start_search(self, J: Floats) -> None:
+        """Find each running sequence's direction, and stop it or begin its line search."""
         if isinstance(self.line_search, FixedStep):
             self.steps = self.line_search.steps(self.step)
-        longest = self.steps[0] or 1.0  # a schedule may pause
+        longest = self.steps[0] or 1.0  # A schedule may give a step of 0.
         running = self.running
         points = self.population[running]
         feasible = points.feasible
         dF, dC = points.split_jacobian(J)
-        finite = np.isfinite(norms(J.reshape(len(J), -1)))
-        flat = feasible & (norms(dF).T.copy() < _ZERO_GRADIENT).any(axis=0)
+        is_finite = np.isfinite(norms(J.reshape(len(J), -1)))
+        # The copy makes the rows long, along which NumPy is faster.
+        has_zero_gradient = feasible & (norms(dF).T.copy() < _ZERO_GRADIENT).any(axis=0)
 
-        p, beta = np.zeros(points.X.shape), np.full(len(points), np.nan)
-        descending = np.flatnonzero(feasible & finite & ~flat)
+        p = np.zeros(points.X.shape)
+        beta = np.full(len(points), np.nan)
+        descending = np.flatnonzero(feasible & is_finite & ~has_zero_gradient)
         if len(descending):
-            p[descending], beta[descending] = self._directions(
+            p[descending], beta[descending] = self._descent_directions(
                 running[descending], dF[descending], dC[descending], longest
             )
-        restoring = np.flatnonzero(~feasible & finite)
+        restoring = np.flatnonzero(~feasible & is_finite)
         if len(restoring):
             move = restoring_step(points[restoring], dC[restoring], self.bounds, self.solve)
             p[restoring] = move / longest
         self._note_directions(running, p, beta)
 
-        move = norms((points.X + longest * p) - points.X)
+        # This is what rounding leaves of the longest step. Each status below explains those above
+        # it, and replaces them.
+        distance = norms((points.X + longest * p) - points.X)
         if not self.is_stochastic:
-            # Later causes explain the earlier ones, and replace them.
-            self._stop(running[move == 0], "null_direction")
-            self._stop(running[(move == 0) & ~feasible], "infeasible")
-            self._stop(running[flat], "zero_gradient")
-        self._stop(running[~np.isfinite(move)], "solver_failed")
-        self._stop(running[~finite], "non_finite_gradient")
+            self._stop(running[distance == 0], "null_direction")
+            self._stop(running[(distance == 0) & ~feasible], "infeasible")
+            self._stop(running[has_zero_gradient], "zero_gradient")
+        self._stop(running[~np.isfinite(distance)], "solver_failed")
+        self._stop(running[~is_finite], "non_finite_gradient")
 
-        going = np.flatnonzero(self.status[running] == 0)
-        self.searchers = running[going]
-        if len(going):
-            parts = self.line_search, self.bounds, self.solve, self.steps
-            self.search = Backtracking(*parts, points[going], p[going])
-            self.search.start(J[going], self.last_rung[self.searchers])
+        rows = np.flatnonzero(self.status[running] == _RUNNING)
+        self.searchers = running[rows]
+        if len(rows):
+            self.search = Backtracking(
+                self.line_search, self.bounds, self.solve, self.steps, points[rows], p[rows]
+            )
+            self.search.start(J[rows], self.last_rung[self.searchers])
 
-    def _directions(
+    def _descent_directions(
         self, sequences: Indices, dF: Floats, dC: Floats, longest: float
     ) -> tuple[Floats, Floats]:
-        """p and beta. That of a direction which solves no program is the largest slope along p."""
-        points, betas = self.population[sequences], np.full(len(self.status), np.nan)
-        lower, upper = (
-            (self.bounds.lower - points.X) / longest,
-            (self.bounds.upper - points.X) / longest,
+        """p and beta. If the direction notes no beta, it is the largest directional derivative."""
+        points = self.population[sequences]
+        betas = np.full(len(self.status), np.nan)
+        b = allowed_rises(points, dC, self.bounds) if dC.shape[1] else points.C
+        # A user's direction may write to its arrays, so it gets none that are used again.
+        problem = DirectionProblem(
+            dF=dF.copy(),
+            lower=(self.bounds.lower - points.X) / longest,
+            upper=(self.bounds.upper - points.X) / longest,
+            A=dC,
+            b=b / longest,
+            solve=self.solve,
+            X=points.X,
+            F=points.F,
+            sequence=sequences.copy(),
+            step=self.step,
+            betas=betas,
         )
-        b = sliding_limits(points, dC, self.bounds) / longest if dC.shape[1] else points.C
-        place = points.X, points.F, sequences.copy(), self.step, betas
-        problem = DirectionProblem(dF.copy(), lower, upper, dC, b, self.solve, *place)
         p = np.asarray(self.direction(problem), float)
-        if p.shape != lower.shape:
+        if p.shape != points.X.shape:
             raise ValueError(
                 f"The direction returned shape {p.shape}. It must return one row for each "
-                f"point and one column for each variable: {lower.shape}."
+                f"point and one column for each variable: {points.X.shape}."
             )
-        if np.isnan(beta := betas[sequences]).any():
+        beta = betas[sequences]
+        if np.isnan(beta).any():
             beta = np.where(np.isnan(beta), np.einsum("pmn,pn->pm", dF, p).max(axis=1), beta)
         return p, beta
 
     def _take_trials(self, trials: Points) -> None:
+        """Move the sequences that have found a step, and stop those that have none."""
         assert self.search is not None
-        moved, reached, rungs, gave_up = self.search.tell(trials)
+        moved, reached, indices, failed = self.search.tell(trials)
         origins = self.search.origins
-        is_fixed = isinstance(self.line_search, FixedStep)
-        if len(gave_up) and is_fixed:
-            self._stop(self.searchers[gave_up], "non_finite_value")
-        elif len(gave_up):
-            self._stop(self.searchers[gave_up], "no_acceptable_step")
-            self._stop(self.searchers[gave_up[~origins.feasible[gave_up]]], "infeasible")
+        if len(failed):
+            self._stop_without_step(self.searchers[failed], origins.feasible[failed])
         if len(moved):
             sequences, left = self.searchers[moved], origins[moved]
             if self.line_search.store:  # Algorithm 2, line 18
                 kept = np.flatnonzero(left.feasible & ~dominates(reached.F, left.F))
                 self.store.add(left[kept], sequences[kept])
-            has_stayed = norms(reached.X - left.X) == 0
-            if not is_fixed:  # a step lost in rounding would be repeated for ever
-                self._stop(sequences[has_stayed], "no_acceptable_step")
-            if left.C.shape[1]:
-                self._note_corrections(sequences, left.X, reached.X, self.steps[rungs, None])
-            self.population = self.population.replaced(sequences, reached)
-            self.last_rung[sequences] = rungs
-            self.moved = np.concatenate([self.moved, sequences[~has_stayed]])
+            self._move(sequences, left, reached, indices)
         if not len(self.search.searching):
             self.search = None
 
+    def _stop_without_step(self, sequences: Indices, feasible: Mask) -> None:
+        if isinstance(self.line_search, FixedStep):  # It refuses only a failed evaluation.
+            self._stop(sequences, "non_finite_value")
+        else:
+            self._stop(sequences[feasible], "no_acceptable_step")
+            self._stop(sequences[~feasible], "infeasible")
+
+    def _move(self, sequences: Indices, left: Points, reached: Points, indices: Indices) -> None:
+        has_stayed = norms(reached.X - left.X) == 0
+        if not isinstance(self.line_search, FixedStep):
+            # A step that is lost in rounding would be repeated for ever.
+            self._stop(sequences[has_stayed], "no_acceptable_step")
+        if left.C.shape[1]:
+            self._note_corrections(sequences, left.X, reached.X, self.steps[indices, None])
+        self.population = self.population.replaced(sequences, reached)
+        self.last_rung[sequences] = indices
+        self.moved = np.concatenate([self.moved, sequences[~has_stayed]])
+
     def _note_corrections(self, sequences: Indices, X: Floats, ends: Floats, eta: Floats) -> None:
-        """A step that was pulled back onto a constraint has gone in another direction than p."""
-        straight = self.bounds.clip(self._last_directions()[0][sequences] * eta + X)
-        if (bent := (ends != straight).any(axis=1) & (eta[:, 0] > 0)).any():
-            self._note_directions(sequences[bent], (ends - X)[bent] / eta[bent])
+        """A step that was corrected onto a constraint has gone in another direction than p."""
+        p, _ = self._last_directions()
+        uncorrected = self.bounds.clip(p[sequences] * eta + X)
+        corrected = (ends != uncorrected).any(axis=1) & (eta[:, 0] > 0)
+        if corrected.any():
+            self._note_directions(sequences[corrected], (ends - X)[corrected] / eta[corrected])

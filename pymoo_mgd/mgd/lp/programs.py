@@ -40,7 +40,9 @@ class Scaled(NamedTuple):
 
 
 def scaled(programs: LinearPrograms) -> Scaled:
-    lower, upper = programs.lower.T.copy(), programs.upper.T.copy()
+    """A variable's unit is its larger bound. Rows and costs are divided by their largest entry."""
+    lower = programs.lower.T.copy()
+    upper = programs.upper.T.copy()
     unit = np.maximum(np.abs(lower), np.abs(upper))
     A = programs.A.transpose(1, 2, 0).copy()
     A *= unit
@@ -51,7 +53,7 @@ def scaled(programs: LinearPrograms) -> Scaled:
     divisor = _or_one(unit)
     lower /= divisor
     upper /= divisor
-    # A variable that plays no part stays put; a vertex would throw it to a bound.
+    # A variable that plays no part is fixed near 0, since a vertex would put it on a bound.
     idle = ~A.any(axis=0) & (c == 0)
     if idle.any():
         lower[idle] = upper[idle] = np.clip(0.0, lower[idle], upper[idle])
@@ -65,4 +67,4 @@ def unscaled(programs: LinearPrograms, scaled_x: Floats, unit: Floats) -> Floats
 
 
 def _or_one(sizes: Floats) -> Floats:
-    return sizes + (sizes == 0)
+    return np.where(sizes == 0, 1.0, sizes)
