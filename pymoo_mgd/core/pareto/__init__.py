@@ -1,1 +1,1 @@
-"""Dominance, the store of non-dominated points, and the choice of subsets."""
+"""Sets of objective vectors: dominance, scales, subsets, the store of points, and scores."""

@@ -11,10 +11,18 @@ from ..points import Points
 from .dominance import non_dominated
 from .spread import grid_subset
 
+# Pruning sorts all points, so it waits until there are many, and then until they have multiplied.
 _FIRST_PRUNING = 200_000
 _GROWTH_BETWEEN_PRUNINGS = 6
+# A store that is this full after pruning is thinned to half, or it would soon be pruned again.
+_NEARLY_FULL = 0.9
+# A front of so many points is quick to filter in every generation.
 _SKETCH_SIZE = 5_000
+# More short chunks than this would cost more in array headers than in data.
 _MOST_LOOSE_CHUNKS = 256
+_MEGABYTE = 2**20
+# This stands for an infinite limit, which would give no whole number of points.
+_MOST_MEGABYTES = 2.0**40
 
 
 class Outputs(NamedTuple):
@@ -38,7 +46,14 @@ class Outputs(NamedTuple):
 
 @dataclass
 class Store:
-    """Feasible points, pruned of dominated ones as they pile up, and thinned at the limit."""
+    """Feasible points, pruned of dominated ones as they pile up, and thinned at the limit.
+
+    Attributes:
+        thinned: Whether the limit has cost it a non-dominated point.
+        _blocks, _loose: The points: those that have been joined, and the chunks added since.
+        _size, _next_pruning: The number of points, and the number at which they are pruned.
+        _sketch: A thinned front of the blocks and of the first `_n_sketched` loose chunks.
+    """
 
     limit_bytes: float
     thinned: bool = False
@@ -51,7 +66,7 @@ class Store:
 
     @classmethod
     def of(cls, limit_mb: float) -> "Store":
-        return cls(min(limit_mb, 2.0**40) * 2**20)  # finite, so that it gives a count
+        return cls(min(limit_mb, _MOST_MEGABYTES) * _MEGABYTE)
 
     def add(self, points: Points, sequence: Indices) -> None:
         if not len(points):
@@ -64,13 +79,17 @@ class Store:
         if self._size > min(self._next_pruning, capacity):
             self._prune(capacity)
         elif len(self._loose) >= _MOST_LOOSE_CHUNKS:
-            # Many short chunks would cost more in array headers than in data.
             self._reset([*self._blocks, Outputs.join(self._loose)])
 
     def front(self, current: Outputs, counts: Callable[[Points], Mask] | None = None) -> Outputs:
-        """The non-dominated points among the stored and the `current` ones, or those that count."""
+        """The non-dominated points among the stored and the `current` ones.
+
+        If `counts` is given, only the points that it marks take part.
+        """
         known = Outputs.join([current, *self._blocks, *self._loose])
-        return (known.select(counts(known.points)) if counts else known).pruned()
+        if counts is not None:
+            known = known.select(counts(known.points))
+        return known.pruned()
 
     def sketch(self, current: Outputs) -> Outputs:
         """Like `front`, but of a thinned copy once the store is large: cheap to ask for often."""
@@ -84,17 +103,24 @@ class Store:
 
     def _prune(self, capacity: int) -> None:
         kept = Outputs.join([*self._blocks, *self._loose])
-        self._reset([kept])
+        self._reset([kept])  # This frees the parts before pruning needs more memory.
         kept = kept.pruned()
-        if len(kept.points) > 0.9 * capacity:
-            # One point of each sequence stays, so that thinning does not erase it from P^N.
-            _, from_end = np.unique(kept.sequence[::-1], return_index=True)
-            rows = grid_subset(kept.points.F, max(capacity // 2, 1))
-            kept = kept.select(np.union1d(rows, len(kept.points) - 1 - from_end))
+        if len(kept.points) > _NEARLY_FULL * capacity:
+            kept = _thinned(kept, max(capacity // 2, 1))
             self.thinned = True
         self._reset([kept])
         self._size = len(kept.points)
         self._next_pruning = max(_FIRST_PRUNING, _GROWTH_BETWEEN_PRUNINGS * self._size)
 
     def _reset(self, blocks: list[Outputs]) -> None:
-        self._blocks, self._loose, self._sketch, self._n_sketched = blocks, [], [], 0
+        self._blocks = blocks
+        self._loose = []
+        self._sketch = []
+        self._n_sketched = 0
+
+
+def _thinned(front: Outputs, size: int) -> Outputs:
+    """About `size` points on a grid, and the last of each sequence, so that it counts in P^N."""
+    _, from_end = np.unique(front.sequence[::-1], return_index=True)
+    last_rows = len(front.points) - 1 - from_end
+    return front.select(np.union1d(grid_subset(front.points.F, size), last_rows))
