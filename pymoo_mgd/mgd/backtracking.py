@@ -67,9 +67,9 @@ class Backtracking:
     Attributes:
         slopes, dC: The objectives' directional derivatives along p, and the constraints' gradients.
         searching: The origins that have neither found a step nor run out of them.
-        next_rung: For each origin, the first backtracking index that no finished round has tried.
+        next_index: For each origin, the first backtracking index that no finished round has tried.
         counts, offsets: For each searching origin, its number of trials and the row of the first.
-        rung, eta: Each trial's backtracking index, and its step length.
+        trial_index, eta: Each trial's backtracking index, and its step length.
         trials, correcting: The round's points, while those at these rows are being corrected.
     """
 
@@ -82,25 +82,25 @@ class Backtracking:
     slopes: Floats = field(default_factory=_empty)
     dC: Floats = field(default_factory=_empty)
     searching: Indices = field(default_factory=_empty)
-    next_rung: Indices = field(default_factory=_empty)
+    next_index: Indices = field(default_factory=_empty)
     counts: Indices = field(default_factory=_empty)
     offsets: Indices = field(default_factory=_empty)
-    rung: Indices = field(default_factory=_empty)
+    trial_index: Indices = field(default_factory=_empty)
     eta: Floats = field(default_factory=_empty)
     request: NeedValues = field(default_factory=lambda: NeedValues(_empty()))
     trials: Points | None = None
     correcting: Indices = field(default_factory=_empty)
     n_corrections: int = 0
 
-    def start(self, J: Floats, last_rung: Indices) -> None:
+    def start(self, J: Floats, last_index: Indices) -> None:
         """Plan the first round, from the origins' Jacobians and the indices last accepted."""
         dF, self.dC = self.origins.split_jacobian(J)
         self.slopes = np.einsum("pmn,pn->pm", dF, self.p)
         self.searching = np.arange(len(self.origins))
-        self.next_rung = np.zeros(len(self.origins), int)
-        wanted = np.maximum(1, (_FIRST_ROUND_SHARE * last_rung).astype(int))
+        self.next_index = np.zeros(len(self.origins), int)
+        wanted = np.maximum(1, (_FIRST_ROUND_SHARE * last_index).astype(int))
         # A sequence that needed every step is likely to need them all again.
-        needed_all = last_rung == len(self.steps) - 1
+        needed_all = last_index == len(self.steps) - 1
         self._plan_round(np.where(needed_all, len(self.steps), wanted))
 
     def tell(self, answer: Points) -> RoundResult:
@@ -121,29 +121,30 @@ class Backtracking:
     def _end_round(self, trials: Points, accepted: Mask) -> RoundResult:
         first = self._first_rows(accepted)
         has_found = first < len(accepted)
-        self.next_rung[self.searching] += self.counts
-        has_tried_all = self.next_rung[self.searching] == len(self.steps)
+        self.next_index[self.searching] += self.counts
+        has_tried_all = self.next_index[self.searching] == len(self.steps)
         result = RoundResult(
             moved=self.searching[has_found],
             reached=trials[first[has_found]],
-            indices=self.rung[first[has_found]],
+            indices=self.trial_index[first[has_found]],
             failed=self.searching[has_tried_all & ~has_found],
         )
         self.searching = self.searching[~has_tried_all & ~has_found]
         if len(self.searching):
-            more = (_LATER_ROUND_SHARE * self.next_rung[self.searching]).astype(int)
-            spare = int(_SPARE_TRIALS * self.next_rung.sum() / len(self.searching))
+            more = (_LATER_ROUND_SHARE * self.next_index[self.searching]).astype(int)
+            spare = int(_SPARE_TRIALS * self.next_index.sum() / len(self.searching))
             self._plan_round(1 + np.maximum(more, spare))
         return result
 
     def _plan_round(self, wanted: Indices) -> None:
         """Ask for the next `wanted` trial steps of each searching origin."""
-        start = self.next_rung[self.searching]
+        start = self.next_index[self.searching]
         most = max(1, _MOST_NUMBERS_IN_A_ROUND // self.p.size)
         self.counts = np.minimum(np.minimum(wanted, most), len(self.steps) - start)
         self.offsets = self.counts.cumsum() - self.counts
-        self.rung = np.arange(self.counts.sum()) + np.repeat(start - self.offsets, self.counts)
-        self.eta = self.steps.take(self.rung)[:, None]
+        rows = np.arange(self.counts.sum())
+        self.trial_index = rows + np.repeat(start - self.offsets, self.counts)
+        self.eta = self.steps.take(self.trial_index)[:, None]
         X = self._for_each_trial(self.p)
         X *= self.eta
         X += self._for_each_trial(self.origins.X)
@@ -167,7 +168,8 @@ class Backtracking:
 
         # The shortest step has a test of its own, which is where BT_new differs from BT_base.
         last_rows = self.offsets + self.counts - 1
-        is_shortest = (self.rung[last_rows] == len(self.steps) - 1) & trials.valid[last_rows]
+        is_shortest = self.trial_index[last_rows] == len(self.steps) - 1
+        is_shortest &= trials.valid[last_rows]
         rows, origins = last_rows[is_shortest], self.searching[is_shortest]
         accepted[rows] |= line_search.accepts_last(F[origins], trials.F[rows])
         return accepted

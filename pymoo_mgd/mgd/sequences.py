@@ -47,7 +47,7 @@ class Sequences(Engine):
         population: The current point of each sequence.
         steps: The line search's trial steps, longest first.
         status: Each sequence's place in STATUSES.
-        last_rung: The backtracking index of the step that each sequence last accepted.
+        last_index: The backtracking index of the step that each sequence last accepted.
         searchers, moved: The sequences of the current line search, and those that it has moved.
         search: That line search. It is None while the next need is for Jacobians.
         n_reported: How many of `moved` were reported when a budget cut their step in two.
@@ -65,7 +65,7 @@ class Sequences(Engine):
     store: Store
     steps: Floats
     status: Indices
-    last_rung: Indices
+    last_index: Indices
     searchers: Indices
     moved: Indices
     search: Backtracking | None = None
@@ -84,7 +84,7 @@ class Sequences(Engine):
             store=store,
             steps=np.asarray(parts["line_search"].steps(), float),
             status=status.astype(np.int8),
-            last_rung=np.zeros(len(starts), int),
+            last_index=np.zeros(len(starts), int),
             searchers=np.arange(0),
             moved=np.arange(0),
         )
@@ -108,7 +108,7 @@ class Sequences(Engine):
         moved = self.moved[self.n_reported :]
         self.n_reported = len(self.moved)
         length = np.zeros(len(self.status))
-        length[moved] = self.steps[self.last_rung[moved]]
+        length[moved] = self.steps[self.last_index[moved]]
         return {"direction": p, "step_length": length, "beta": beta}
 
     def request(self) -> NeedValues | NeedJacobians:
@@ -192,7 +192,7 @@ class Sequences(Engine):
             self.search = Backtracking(
                 self.line_search, self.bounds, self.solve, self.steps, points[rows], p[rows]
             )
-            self.search.start(J[rows], self.last_rung[self.searchers])
+            self.search.start(J[rows], self.last_index[self.searchers])
 
     def _descent_directions(
         self, sequences: Indices, dF: Floats, dC: Floats, longest: float
@@ -257,7 +257,7 @@ class Sequences(Engine):
         if left.C.shape[1]:
             self._note_corrections(sequences, left.X, reached.X, self.steps[indices, None])
         self.population = self.population.replaced(sequences, reached)
-        self.last_rung[sequences] = indices
+        self.last_index[sequences] = indices
         self.moved = np.concatenate([self.moved, sequences[~has_stayed]])
 
     def _note_corrections(self, sequences: Indices, X: Floats, ends: Floats, eta: Floats) -> None:
