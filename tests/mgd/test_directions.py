@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import minimize
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from scipy import optimize
 
-from pymoo_mgd import LPBase, LPNew, MinNorm
+from pymoo_mgd import MGD, LPBase, LPNew, MinNorm
 from pymoo_mgd.mgd.directions import DirectionProblem
 from pymoo_mgd.mgd.lp import SOLVERS
 
@@ -100,7 +102,7 @@ def test_no_objective_rises_and_bounds_hold(direction, seed, m, n, make, exponen
 @given(seeds, sizes, sizes)
 def test_min_norm_is_the_shortest_vector_of_the_hull(seed, m, n):
     G = not_critical(seed, m, n)
-    best = minimize(
+    best = optimize.minimize(
         lambda w: np.sum((w @ G) ** 2),
         np.full(m, 1 / m),
         bounds=[(0, 1)] * m,
@@ -108,3 +110,9 @@ def test_min_norm_is_the_shortest_vector_of_the_hull(seed, m, n):
         tol=1e-14,
     )
     np.testing.assert_allclose(solve(MinNorm(), G)[0], -best.x @ G, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dependent_constraints_stop_no_sequence_of_min_norm(seed):
+    result = minimize(get_problem("osy"), MGD(20, direction="min_norm"), ("n_gen", 30), seed=seed)
+    assert "solver_failed" not in result.pop.get("status")

@@ -101,7 +101,7 @@ def test_the_check_names_it_for_a_traced_problem_too():
 
 
 @pytest.mark.parametrize("is_checked", [True, False])
-def test_a_wrong_gradient_is_doubted_only_if_checked_and_not_blamed_on_batches(is_checked):
+def test_a_wrong_gradient_is_noticed_only_if_checked_and_not_blamed_on_batches(is_checked):
     problem = Formula(dF=lambda x: distance_gradients(x + 1))
     with noted_warnings() as texts:
         result = minimize(problem, MGD(6, check_gradients=is_checked), ("n_gen", 3), seed=1)

@@ -75,10 +75,10 @@ def sequence(problem, x, direction, algorithm):
 )
 def test_steps_stored_points_and_ratio_follow_the_pseudocode(problem, direction, algorithm, solver):
     starts = np.random.default_rng(0).uniform(-1.3, 1.3, (9, 2))
-    ladder = (C1, ALPHA, 1.0, THETA)
-    search = BTBase(*ladder) if algorithm == 3 else BTNew(*ladder, store=algorithm == 2)
+    options = {"c1": C1, "alpha": ALPHA, "max_backtracks": THETA}
+    search = BTBase(**options) if algorithm == 3 else BTNew(**options, store=algorithm == 2)
     method = MGD(9, starts, direction, search, lp_solver=solver, enforce_bounds=False)
-    result = minimize(problem, method, ("n_gen", STEPS + 1))
+    result = minimize(problem, method, ("n_gen", STEPS + 1), seed=1)
 
     ends, stored = zip(*(sequence(problem, x, direction, algorithm) for x in starts), strict=True)
     np.testing.assert_allclose(result.pop.get("X"), ends, atol=1e-6)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from helpers import Formula, assert_same_run, distance_gradients, distances, finish
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -111,6 +111,8 @@ def harmonic(k):
 def test_the_new_point_is_the_old_one_plus_length_times_direction(
     problem, direction, search, termination, seed
 ):
+    # Unbounded fixed steps can diverge on Kursawe, to where no finite difference resolves sin(x^3).
+    assume(not (problem.name() == "Kursawe" and isinstance(search, FixedStep)))
     algorithm = MGD(12, None, direction, search, enforce_bounds=False, return_least_infeasible=True)
     result = minimize(problem, algorithm, termination, seed=seed, save_history=True)
     assert_steps_explain_the_paths(result.history)
@@ -146,7 +148,7 @@ def test_ask_and_tell_and_callbacks_show_the_step_just_taken():
 
 
 @pytest.mark.parametrize("direction", ["lp_new", "lp_base", "min_norm"])
-def test_beta_is_the_largest_slope_along_the_direction(direction):
+def test_beta_is_the_largest_directional_derivative(direction):
     algorithm = MGD(sampling=STARTS, direction=direction, enforce_bounds=False)
     p, beta = minimize(Formula(), algorithm, ("n_gen", 2), seed=1).pop.get("direction", "beta")
     G = distance_gradients(STARTS)
@@ -164,12 +166,10 @@ def test_a_step_that_is_lost_in_rounding_has_no_length():
     assert stayed.any() and not pop.get("step_length")[stayed].any()
 
 
-def test_lengths_are_rungs_of_the_ladder():
-    ladder = BTNew(alpha=0.5, eta0=3.0)
-    lengths = minimize(Formula(), MGD(8, line_search=ladder), ("n_gen", 2), seed=1).pop.get(
-        "step_length"
-    )
-    assert set(lengths) <= set(ladder.steps()[1:])
+def test_lengths_are_trial_steps_of_the_line_search():
+    search = BTNew(alpha=0.5, eta0=3.0)
+    pop = minimize(Formula(), MGD(sampling=STARTS, line_search=search), ("n_gen", 2), seed=1).pop
+    assert set(pop.get("step_length")) <= set(search.steps()[1:])
 
 
 def test_a_problems_own_output_keeps_its_name():

@@ -42,7 +42,7 @@ def test_multipliers_are_what_the_constraints_cost():
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 3))
-def test_no_feasible_point_gets_worse_and_every_proof_holds(seed, m):
+def test_no_feasible_point_gets_worse_and_every_certificate_holds(seed, m):
     random = np.random.default_rng(seed)
     roots, centres = random.normal(size=(m, 4, 4)), random.normal(size=(m, 4))
 
@@ -54,9 +54,9 @@ def test_no_feasible_point_gets_worse_and_every_proof_holds(seed, m):
     done = polish(problem, starts)
     assert (np.transpose(F(starts)) >= done.F).all() and set(done.status) == {"converged"}
     for x, w, y in zip(done.X, done.weights, done.multipliers, strict=True):
-        slopes = np.array([2 * (x - c) @ R @ R.T for c, R in zip(centres, roots, strict=True)])
-        rest = (w @ slopes + 2 * y * x)[np.abs(x) < 1]
-        assert np.linalg.norm(rest) < 1e-5 * max(np.abs(slopes).max(), 1)
+        gradients = np.array([2 * (x - c) @ R @ R.T for c, R in zip(centres, roots, strict=True)])
+        rest = (w @ gradients + 2 * y * x)[np.abs(x) < 1]
+        assert np.linalg.norm(rest) < 1e-5 * max(np.abs(gradients).max(), 1)
         assert y * (1.5 - x @ x) < 1e-6
 
 
@@ -65,7 +65,7 @@ def test_a_weak_optimum_on_a_bound_goes_on_to_the_front():
     assert done.F[0, 0] == 0 and done.X[:, 1:].max() < 1e-9
 
 
-def test_a_proved_point_is_left_where_it_is():
+def test_an_optimal_point_is_left_where_it_is():
     done = polish(OnePoint(point_distances), Population.new(X=np.full((1, 3), 0.25)))
     assert done.X.tolist() == [[0.25] * 3] and repr(done).startswith("<Polished: 1 converged")
 

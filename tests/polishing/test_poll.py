@@ -134,7 +134,7 @@ def test_wide_bounds_hide_no_ridge(jacobian, bound):
     ],
     ids=["both through %f", "one to 6 decimals", "one to 3 decimals"],
 )
-def test_rounded_inputs_give_no_false_proof(rounded):
+def test_rounded_inputs_give_no_false_convergence(rounded):
     """The product of the objectives is 10 on the front, and more elsewhere."""
 
     def F(x):
@@ -162,7 +162,7 @@ def test_slight_noise_does_not_move_an_optimum(n_obj, x0):
     assert converged(problem, [x0, 0, 0]).X[0] == pytest.approx([x0, 0, 0], abs=1e-6)
 
 
-def test_no_budget_proves_a_ridge_or_is_exceeded():
+def test_no_budget_is_exceeded_or_lets_a_ridge_converge():
     problem, start = with_term(ridge, 2), np.array([0.4, 0])
     for budget in range(1, polish(problem, start).n_eval, 5):
         done = polish(problem, start, budget=budget)

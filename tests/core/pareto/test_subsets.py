@@ -52,13 +52,13 @@ def test_thinning_keeps_more_hypervolume_than_even_spacing(m):
     assert moocore.hypervolume(kept, ref=[1.1] * m) > moocore.hypervolume(even, ref=[1.1] * m)
 
 
-def test_leads_are_distances_along_the_diagonal():
+def test_improvements_are_distances_along_the_diagonal():
     front = np.array([[0.0, 1.0], [1.0, 0.0]])
     U = np.array([[0.25, 0.25], [0.0, 1.0], [1.5, 1.5]])
     np.testing.assert_allclose(improvements(U, front), [0.75, 0, -0.5])
 
 
-def test_proper_front_drops_an_outlier_that_gains_a_trifle():
+def test_proper_front_drops_an_outlier_that_gains_next_to_nothing():
     F = np.array([[0, 1], [0.5, 0.5], [1, 0], [-1e-9, 500]])
     assert proper_front(F).tolist() == [0, 1, 2]
 

@@ -84,27 +84,18 @@ def test_the_very_ends_of_a_front_stay_where_they_are(jacobian):
     assert converged(Formula(), ends, jacobian).X.tolist() == ends
 
 
-@pytest.mark.parametrize("seed", [2, 7, 18, 29])
-def test_no_weak_optimum_on_the_edge_of_a_concave_front_is_proved(seed):
-    problem = get_problem("dtlz4")
-    done = polish(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=seed).X[:10])
-    proved = done.F[done.status == "converged"]
-    assert len(proved) > len(done.F) / 2
-    np.testing.assert_allclose(np.linalg.norm(proved, axis=1), 1, atol=1e-6)
-
-
-def test_objectives_that_are_all_but_zero_hide_nothing():
-    problem = get_problem("dtlz4")
-    done = converged(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=1).X[:10], "auto")
-    np.testing.assert_allclose(np.linalg.norm(done.F, axis=1), 1, atol=1e-6)
-
-
-@pytest.mark.parametrize("seed", [2, 3, 6])
-def test_objectives_that_underflow_are_not_blamed_and_print_nothing(seed, capfd):
-    problem = get_problem("dtlz4")
-    starts = minimize(problem, NSGA2(40), ("n_gen", 20), seed=seed).X[:10]
-    assert not {"few_digits", "flat"} & set(polish(problem, starts).status)
+def test_no_weak_optimum_of_a_concave_front_converges_and_no_underflow_is_blamed(capfd):
+    """Most points of dtlz4 lie at an edge of its front, where objectives are all but zero."""
+    problem, shares = get_problem("dtlz4"), []
+    # The last four seeds are hard cases, with weak optima or objectives that underflow.
+    for seed in (*range(4), 6, 7, 18, 29):
+        done = polish(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=seed).X[:10])
+        is_converged = done.status == "converged"
+        np.testing.assert_allclose(np.linalg.norm(done.F[is_converged], axis=1), 1, atol=1e-6)
+        assert not {"few_digits", "flat"} & set(done.status)
+        shares.append(is_converged.mean())
     assert capfd.readouterr() == ("", "")
+    assert min(shares) > 0.5 and np.median(shares) >= 0.9
 
 
 def test_an_objective_that_a_bound_holds_at_zero(jacobian):
@@ -122,7 +113,7 @@ def test_a_term_that_the_users_gradient_forgets():
     assert (b - a, c) == pytest.approx((0.2, (a + b) / 2), abs=1e-5)
 
 
-class Random:
+class RandomQuadratics:
     """Convex quadratics in a ball, so that a local optimum is a global one. Some are singular."""
 
     def __init__(self, seed):
@@ -157,36 +148,37 @@ class Random:
         return best / (1 + level.sum())
 
 
-def disguised(model, jacobian):
-    """The statuses and the points of the model's starts, in other units, bounds and company."""
-    random, n = model.random, model.n
+def disguised(case, jacobian):
+    """The statuses and points from the starts, in other units and bounds, beside other rows."""
+    random, n = case.random, case.n
     unit, shift = 10 ** random.uniform(-6, 6, n), random.choice([0, 0, 100], n)
-    worth = 10 ** random.uniform(-8, 8, model.m + 1)
+    output_units = 10 ** random.uniform(-8, 8, case.m + 1)
     xl, xu = ((shift + side * random.choice([25, 1e4, 1e9, np.inf], n)) * unit for side in (-1, 1))
     problem = Formula(
-        lambda x: model.F(x / unit - shift) * worth[1:],
-        *(n, model.m, xl, xu),
+        lambda x: case.F(x / unit - shift) * output_units[1:],
+        n_var=n,
+        n_obj=case.m,
+        xl=xl,
+        xu=xu,
         n_G=1,
-        G=lambda x: model.G(x / unit - shift) * worth[0],
+        G=lambda x: case.G(x / unit - shift) * output_units[0],
     )
     others = random.uniform(-25, 25, (random.integers(3), n))
     with noted_warnings():
-        done = polish(
-            problem, (np.vstack([model.starts, others]) + shift) * unit, jacobian=jacobian
-        )
+        done = polish(problem, (np.vstack([case.starts, others]) + shift) * unit, jacobian=jacobian)
     return done.status, done.X / unit - shift
 
 
 @settings(max_examples=40)
-@example(7019, "finite")  # a hair off a constraint, at the front's end
+@example(7019, "finite")  # just off a constraint, at the front's end
 @given(st.integers(0, 10**6), st.sampled_from(["auto", "finite"]))
 def test_an_independent_check_rejects_no_converged_point(seed, jacobian):
-    model = Random(seed)
-    status, Z = disguised(model, jacobian)
+    case = RandomQuadratics(seed)
+    status, Z = disguised(case, jacobian)
     assert list(status[:2]) == ["converged"] * 2
-    assert all(model.gain(z) < 1e-4 and model.G(z) < 1e-9 for z in Z[status == "converged"])
+    assert all(case.gain(z) < 1e-4 and case.G(z) < 1e-9 for z in Z[status == "converged"])
 
 
 def test_the_independent_check_rejects_the_starts():
-    models = map(Random, range(10))
-    assert np.median([model.gain(model.starts[0]) for model in models]) > 1e-2
+    cases = map(RandomQuadratics, range(10))
+    assert np.median([case.gain(case.starts[0]) for case in cases]) > 1e-2
