@@ -1,6 +1,5 @@
-"""Pictures of runs."""
+"""Matplotlib figures of runs. None needs a display or touches pyplot's state."""
 
-from .convergence import plot_convergence
-from .paths import plot_paths
+from .histories import plot_convergence, plot_paths
 
 __all__ = ["plot_convergence", "plot_paths"]

@@ -63,7 +63,7 @@ class Comparison:
 
     def save(self, folder: str | Path) -> None:
         """Write summary.csv, runs.csv, summary.md, summary.tex and a picture for each problem."""
-        from ..plots.drawing import draw_comparison  # matplotlib is slow to import
+        from ..plots.fronts import draw_comparison  # matplotlib is slow to import
 
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)

@@ -83,8 +83,8 @@ def _report(
         scorer = Scorer(entry.problem, [F])
     print(aligned([["problem", problem], ["algorithm", algorithm], *_figures(result, F, scorer)]))
     if plot or paths:
-        from ..plots.drawing import draw_front  # matplotlib is slow to import
-        from ..plots.paths import plot_paths
+        from ..plots.fronts import draw_front  # matplotlib is slow to import
+        from ..plots.histories import plot_paths
 
         if plot:
             known = scorer.front if scorer.origin == "known" else None
