@@ -13,7 +13,7 @@ from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats
 from ..core.batches import as_dense
 from ..core.bounds import Bounds
-from ..core.checks import give_warning, require_between, require_choice
+from ..core.checks import require_between, require_choice
 from ..core.model import FailureFilter, Model
 from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
@@ -35,11 +35,6 @@ class ScipySweep(Algorithm):
         form: "weighted_sum", "min_max", or "auto" for the first until it skips part of the front.
     """
 
-    # It takes these as well, so that one set of options serves both.
-    front_mgds_own = (
-        *("descent", "repair", "crossover", "mutation", "n_offsprings", "eliminate_duplicates"),
-        *("batch_size", "ref_points", "ref_dirs"),
-    )
     problem: Any
     termination: Any
     n_iter: Any
@@ -58,10 +53,7 @@ class ScipySweep(Algorithm):
         **kwargs: Any,
     ) -> None:
         self._view: _View | None = None
-        if unused := [name for name in kwargs if name in self.front_mgds_own]:
-            message = f"scipy_sweep makes no use of {', '.join(unused)}. Leave that out."
-            give_warning(message, stacklevel=2)
-        super().__init__(**{name: kwargs[name] for name in kwargs if name not in unused})
+        super().__init__(**kwargs)
         require_between("tolerance", tolerance, 0, 1)
         require_choice("form", form, FORMS)
         require_choice("jacobian", jacobian, JACOBIAN_SOURCES)

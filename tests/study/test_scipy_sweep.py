@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import Formula, off_diagonal, run
 
-from pymoo_mgd import MGDWarning, compare
+from pymoo_mgd import compare
 from pymoo_mgd.study.catalogue import named_algorithm
 from pymoo_mgd.study.scipy_sweep import ScipySweep
 
@@ -42,9 +42,6 @@ def test_it_starts_from_the_given_points():
     assert np.array_equal(run(Formula(), ScipySweep(sampling=start), 1).X, start)
 
 
-def test_it_takes_front_mgds_options_and_says_that_they_do_nothing():
-    with pytest.warns(MGDWarning, match="no use of batch_size"):
-        algorithm = named_algorithm("scipy_sweep:batch_size=4", Formula(), 20)
-    assert len(run(Formula(), algorithm, 300).F) == 20
-    with pytest.raises(ValueError, match="no option 'batchsize'"):
-        named_algorithm("scipy_sweep:batchsize=4", Formula(), 20)
+def test_an_option_that_it_has_no_use_for_is_refused():
+    with pytest.raises(ValueError, match="no option 'batch_size'"):
+        named_algorithm("scipy_sweep:batch_size=4", Formula(), 20)
