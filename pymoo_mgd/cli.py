@@ -5,16 +5,20 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from . import __version__
 from .core.checks import MGDWarning
 from .study.catalogue import ALGORITHMS, SUITES
 from .study.compare import compare
-from .study.errors import UserCodeError, describe, line_of
-from .study.reference_fronts import from_arguments
-from .study.single_run import run_and_report
+from .study.problem_files import UserCodeError, describe, line_of
+from .study.single_run import SingleRun
 
-_FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_SUCCESS = 0
+_FAILED_RUN = 1
+_BAD_INPUT = 2  # as argparse exits
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
+
 _PROBLEM = "a pymoo name, fonseca_fleming, viennet or file.py:Class; options as in zdt1:n_var=300"
 _ALGORITHM = f"{', '.join(ALGORITHMS)}; options as in mgd:direction=lp_base"
 
@@ -25,21 +29,70 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", MGDWarning)
-            warnings.showwarning = lambda text, *_, **__: print("warning:", text, file=sys.stderr)
-            if command == "run":
-                return 0 if run_and_report(**options) else _FAILED_RUN
-            options["reference_fronts"] = from_arguments(options["reference_fronts"])
-            comparison = compare(**options)
+            warnings.showwarning = _print_warning
+            return _run(options) if command == "run" else _compare(options)
     except (Exception, SystemExit) as error:
-        is_refusal = isinstance(error, ValueError | TypeError | OSError) and not line_of(error)
-        print("error:", error if is_refusal else describe(error), file=sys.stderr)
-        return _BAD_INPUT if is_refusal and not isinstance(error, UserCodeError) else _FAILED_RUN
+        return _report_error(error)
     except KeyboardInterrupt:
-        resume = " The same command resumes the study." if command == "compare" else ""
-        print(f"Interrupted.{resume}", file=sys.stderr)
+        advice = " The same command resumes the study." if command == "compare" else ""
+        print(f"Interrupted.{advice}", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _run(options: dict[str, Any]) -> int:
+    found_feasible = SingleRun(**options).run_and_report()
+    return _SUCCESS if found_feasible else _FAILED_RUN
+
+
+def _compare(options: dict[str, Any]) -> int:
+    options["reference_fronts"] = _reference_front_files(options["reference_fronts"])
+    comparison = compare(**options)
     print(f"Tables and pictures are in {options['out']}")
-    return _FAILED_RUN if any(run["error"] for run in comparison.runs) else 0
+    return _FAILED_RUN if any(run["error"] for run in comparison.runs) else _SUCCESS
+
+
+def _print_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    """Python would add a file and line of this package, which say nothing to the user."""
+    print("warning:", message, file=sys.stderr)
+
+
+def _report_error(error: BaseException) -> int:
+    """Print the error, and return the exit status."""
+    if isinstance(error, UserCodeError):  # its text has the place in the user's code
+        print("error:", error, file=sys.stderr)
+        return _FAILED_RUN
+    if isinstance(error, ValueError | TypeError | OSError) and not line_of(error):
+        print("error:", error, file=sys.stderr)
+        return _BAD_INPUT
+    print("error:", describe(error), file=sys.stderr)
+    return _FAILED_RUN
+
+
+def _reference_front_files(arguments: list[str] | None) -> dict[str, Path] | Path | None:
+    """Each argument is LABEL=FILE. A single one may be just FILE."""
+    if not arguments:
+        return None
+    if len(arguments) == 1 and ("=" not in arguments[0] or Path(arguments[0]).is_file()):
+        return Path(arguments[0])
+    files = {}
+    for argument in arguments:
+        label, file = _label_and_file(argument)
+        if label in files:
+            raise ValueError(f"{label!r} has two reference fronts. Give it one.")
+        files[label] = file
+    return files
+
+
+def _label_and_file(argument: str) -> tuple[str, Path]:
+    """Either part of LABEL=FILE may hold an equals sign, so it is cut where a file follows."""
+    signs = [index for index, character in enumerate(argument) if character == "="]
+    if not signs:
+        raise ValueError(f"Write each reference front as LABEL=FILE, not {argument!r}.")
+    for index in signs:
+        file = Path(argument[index + 1 :])
+        if file.expanduser().is_file():
+            break
+    return argument[:index], file
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -47,8 +100,16 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("pymoo-mgd", description=description, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"pymoo-mgd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-
     run = commands.add_parser("run", help="run one algorithm on one problem", allow_abbrev=False)
+    study = commands.add_parser("compare", help="compare at equal cost", allow_abbrev=False)
+    _add_run_arguments(run)
+    _add_compare_arguments(study)
+    for command in (run, study):
+        command.add_argument("--pop-size", type=int, default=100, help="population size (100)")
+    return parser
+
+
+def _add_run_arguments(run: argparse.ArgumentParser) -> None:
     run.add_argument("problem", help=_PROBLEM)
     run.add_argument("--algorithm", default="mgd", help=f"{_ALGORITHM} (default: mgd)")
     length = run.add_mutually_exclusive_group()
@@ -60,7 +121,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--paths", type=Path, metavar="FILE", help="save a picture of MGD's paths")
     run.add_argument("--verbose", action="store_true", help="print a line a generation")
 
-    study = commands.add_parser("compare", help="compare at equal cost", allow_abbrev=False)
+
+def _add_compare_arguments(study: argparse.ArgumentParser) -> None:
     study.add_argument("problems", nargs="+", help=f"{_PROBLEM}; or a suite: {', '.join(SUITES)}")
     study.add_argument(
         "--algorithms",
@@ -80,7 +142,3 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LABEL=FILE",
         help="the front to score a problem by, with a point a line; LABEL is the problem as given",
     )
-
-    for command in (run, study):
-        command.add_argument("--pop-size", type=int, default=100, help="population size (100)")
-    return parser

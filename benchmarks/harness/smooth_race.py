@@ -13,7 +13,7 @@ from problems.smooth import Smooth
 from pymoo.core.problem import Problem
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.study.sweep import Sweep
+from pymoo_mgd.study.scipy_sweep import Sweep
 
 TOLERANCES = (1e-4, 1e-6)
 

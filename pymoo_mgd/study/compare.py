@@ -1,26 +1,27 @@
-"""The study itself: every algorithm on every problem with every seed."""
+"""`compare`: every algorithm on every problem with every seed, and the checks of its arguments."""
 
+import copy
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from ..algorithms.domain import require_within_limits
 from ..core.checks import require_integer
-from .comparison import Comparison, Key
-from .entries import (
-    common_pop_size,
-    labelled_algorithms,
-    labelled_problems,
-    require_matching_objectives,
-    seed_list,
-    sized_algorithm,
-)
+from .catalogue import SUITES, LoadedProblem, load_problem, named_algorithm
+from .comparison import Comparison
 from .reference_fronts import labelled_fronts
 from .reuse import Reuse
-from .runs import Task
+from .runs import Key, Run, Task
 from .workers import finished_runs
+
+_DEFAULT_POP_SIZE = 100  # as in pymoo
 
 
 def compare(
@@ -62,39 +63,25 @@ def compare(
         'better'
     """
     require_integer("budget", budget, 1)
-    n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else n_jobs
+    if n_jobs == -1:
+        n_jobs = os.cpu_count() or 1
     require_integer("n_jobs", n_jobs, 1)
-    problems, entries = labelled_problems(problems), labelled_algorithms(algorithms)
+    problems = _labelled_problems(problems)
+    algorithms = _labelled_algorithms(algorithms)
     fronts = labelled_fronts(reference_fronts, problems)
-    pop_size, seeds = common_pop_size(entries, pop_size), seed_list(seeds)
-    if budget < pop_size:
-        raise ValueError(f"A budget of {budget} does not pay for {pop_size} starts. Raise it.")
-    tasks: dict[Key, Task] = {}
-    for problem_label, problem in problems.items():
-        for label, entry in entries.items():
-            algorithm = sized_algorithm(entry, problem.problem, pop_size)
-            require_matching_objectives(label, algorithm, problem_label, problem.problem.n_obj)
-            for seed in seeds:
-                tasks[problem_label, label, seed] = Task(problem, algorithm, budget, pop_size, seed)
+    pop_size = _common_pop_size(algorithms, pop_size)
+    tasks = _tasks(problems, algorithms, _seed_list(seeds), budget, pop_size)
 
-    reuse = None if out is None else Reuse(Path(out) / "runs", tasks)
-    runs = reuse.runs(verbose) if reuse else {}
-    comparison = None
+    folder = None if out is None else Reuse(Path(out) / "runs", tasks)
+    runs = {} if folder is None else folder.runs(verbose)
 
     def summarise() -> Comparison:
-        return Comparison(problems, {key: runs.get(key) for key in tasks}, budget, pop_size, fronts)
+        planned = {key: runs.get(key) for key in tasks}
+        return Comparison(problems, planned, budget, pop_size, fronts)
 
+    comparison = None
     try:
-        missing = [key for key in tasks if key not in runs]
-        if verbose and missing:
-            _show_progress(len(runs), len(tasks))
-        with closing(finished_runs([tasks[key] for key in missing], n_jobs)) as finished:
-            for index, run in finished:
-                runs[missing[index]] = run
-                if reuse:
-                    reuse.save(missing[index], run)
-                if verbose:
-                    _show_progress(len(runs), len(tasks))
+        _add_missing_runs(runs, tasks, n_jobs, folder, verbose)
         comparison = summarise()
         if out is not None:
             comparison.save(out)
@@ -105,12 +92,172 @@ def compare(
         error.result = comparison  # type: ignore[attr-defined]
         raise
     finally:
-        if verbose and comparison:
+        if verbose and comparison is not None:
             print(comparison)
     return comparison
+
+
+def _add_missing_runs(
+    runs: dict[Key, Run], tasks: dict[Key, Task], n_jobs: int, folder: Reuse | None, verbose: bool
+) -> None:
+    """Each run goes into `runs` and the folder as soon as it ends, so no interruption loses it."""
+    missing = [key for key in tasks if key not in runs]
+    if verbose and missing:
+        _show_progress(len(runs), len(tasks))
+    with closing(finished_runs([tasks[key] for key in missing], n_jobs)) as finished:
+        for index, run in finished:
+            key = missing[index]
+            runs[key] = run
+            if folder is not None:
+                folder.save(key, run)
+            if verbose:
+                _show_progress(len(runs), len(tasks))
 
 
 def _show_progress(count: int, total: int) -> None:
     """A plain line, since progress bars replace `sys.stdout` and the streams of logging."""
     end = "\n" if count == total else "\r"
     print(f"{count} of {total} runs finished", end=end, file=sys.stderr, flush=True)
+
+
+def _tasks(
+    problems: dict[str, LoadedProblem],
+    algorithms: dict[str, str | Algorithm],
+    seeds: list[int],
+    budget: int,
+    pop_size: int,
+) -> dict[Key, Task]:
+    if budget < pop_size:
+        raise ValueError(f"A budget of {budget} does not pay for {pop_size} starts. Raise it.")
+    tasks = {}
+    for problem_label, loaded in problems.items():
+        for label, given in algorithms.items():
+            algorithm = _algorithm_for(loaded.problem, given, pop_size)
+            _require_matching_objectives(label, algorithm, problem_label, loaded.problem.n_obj)
+            for seed in seeds:
+                tasks[problem_label, label, seed] = Task(loaded, algorithm, budget, pop_size, seed)
+    return tasks
+
+
+def _algorithm_for(problem: Problem, given: str | Algorithm, pop_size: int) -> Algorithm:
+    """The algorithm with the study's population size. The user's object stays as it is."""
+    if isinstance(given, str):
+        return named_algorithm(given, problem, pop_size)
+    require_within_limits(pop_size, problem.n_var, problem.n_obj)
+    algorithm = copy.copy(given)
+    own_size = getattr(given, "pop_size", None)
+    if own_size is not None:
+        algorithm.pop_size = pop_size
+        if getattr(algorithm, "n_offsprings", None) == own_size:  # as pymoo sets it by default
+            algorithm.n_offsprings = pop_size
+    return algorithm
+
+
+def _require_matching_objectives(
+    label: str, algorithm: Algorithm, problem_label: str, n_obj: int
+) -> None:
+    """With too few columns, some of pymoo's algorithms run on and ignore the other objectives."""
+    for holder in (algorithm, getattr(algorithm, "survival", None)):
+        for name in ("ref_points", "ref_dirs"):
+            rows: Any = getattr(holder, name, None)
+            shape = np.shape(rows)
+            if shape and shape[-1] != n_obj:
+                raise ValueError(
+                    f"The {name} of {label} have {shape[-1]} columns, but {problem_label} has "
+                    f"{n_obj} objectives. Give a column for each objective, and compare problems "
+                    "with other numbers of objectives in a study of their own."
+                )
+
+
+def _labelled_problems(given: Any) -> dict[str, LoadedProblem]:
+    if not isinstance(given, Mapping):
+        given = _with_suites_expanded(_as_list(given))
+    return {
+        label: load_problem(problem) if isinstance(problem, str) else LoadedProblem(problem)
+        for label, problem in _labelled("problems", given, Problem).items()
+    }
+
+
+def _with_suites_expanded(problems: list) -> list:
+    expanded = []
+    for problem in problems:
+        if isinstance(problem, str) and problem in SUITES:
+            expanded += SUITES[problem]
+        else:
+            expanded.append(problem)
+    return expanded
+
+
+def _labelled_algorithms(given: Any) -> dict[str, str | Algorithm]:
+    algorithms = _labelled("algorithms", given, Algorithm)
+    for label, algorithm in algorithms.items():
+        if getattr(algorithm, "problem", None) is not None:
+            raise ValueError(f"{label} has already been set up or run. Pass a new object.")
+    return algorithms
+
+
+def _labelled(option: str, given: Any, base_class: type) -> dict[str, Any]:
+    """Names or objects of the base class, from one of them, a list or a dictionary."""
+    if isinstance(given, Mapping):
+        labelled = {str(label): item for label, item in given.items()}
+    else:
+        labelled = _with_default_labels(_as_list(given))
+    for item in labelled.values():
+        if not isinstance(item, str | base_class):
+            raise TypeError(
+                f"{option} takes names and {base_class.__name__} objects, not {item!r}."
+            )
+    if not labelled:
+        raise ValueError(
+            f"{option} is empty. Give at least one name or {base_class.__name__} object."
+        )
+    return labelled
+
+
+def _with_default_labels(items: list) -> dict[str, Any]:
+    """A name labels itself, and objects get NSGA2, NSGA2 (2), ... A repeated item counts once."""
+    labelled: dict[str, Any] = {}
+    for item in items:
+        name = item if isinstance(item, str) else type(item).__name__
+        label = name
+        count = 1
+        while label in labelled and labelled[label] != item:
+            count += 1
+            label = f"{name} ({count})"
+        labelled[label] = item
+    return labelled
+
+
+def _as_list(given: Any) -> list:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
+
+
+def _common_pop_size(algorithms: dict[str, Any], pop_size: int | None) -> int:
+    if pop_size is not None:
+        require_integer("pop_size", pop_size, 1)
+        return pop_size
+    sizes = {
+        label: algorithm.pop_size
+        for label, algorithm in algorithms.items()
+        if getattr(algorithm, "pop_size", None)
+    }
+    if len(set(sizes.values())) > 1:
+        raise ValueError(
+            f"A fair comparison needs one population size, but these differ: {sizes}. "
+            "Pass pop_size= to set it for all."
+        )
+    return next(iter(sizes.values()), _DEFAULT_POP_SIZE)
+
+
+def _seed_list(seeds: Any) -> list[int]:
+    if not isinstance(seeds, Iterable):
+        require_integer("seeds", seeds, 1)
+        return list(range(1, seeds + 1))
+    seeds = list(seeds)
+    for seed in seeds:
+        require_integer("Each seed", seed, 0)
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise ValueError(f"seeds must be a count, or a list of distinct seeds, not {seeds}.")
+    return [int(seed) for seed in seeds]

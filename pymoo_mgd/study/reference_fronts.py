@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.checks import suggestion
 from ..core.pareto.dominance import non_dominated
-from .problem_files import Entry
+from .catalogue import LoadedProblem
 
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # not a spreadsheet's #DIV/0! or #N/A
 _SEPARATORS = ";\t|, "  # in the order of choice, since a comma may be a decimal mark
@@ -21,7 +21,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 Refusal = Callable[[int, str], ValueError]  # from the number of a line, and what is wrong with it
 
 
-def labelled_fronts(given: Any, problems: dict[str, Entry]) -> dict[str, Floats]:
+def labelled_fronts(given: Any, problems: dict[str, LoadedProblem]) -> dict[str, Floats]:
     """The non-dominated rows of each. The front of a study's only problem needs no label."""
     if given is None:
         return {}
@@ -42,24 +42,6 @@ def labelled_fronts(given: Any, problems: dict[str, Entry]) -> dict[str, Floats]
         F = _checked(front, label, problems[label].problem.n_obj)
         fronts[label] = F[non_dominated(F)]
     return fronts
-
-
-def from_arguments(arguments: list[str] | None) -> dict[str, Path] | Path | None:
-    """Each is LABEL=FILE, and either part may hold an equals sign. One alone may be just FILE."""
-    if not arguments:
-        return None
-    if len(arguments) == 1 and ("=" not in arguments[0] or Path(arguments[0]).is_file()):
-        return Path(arguments[0])
-    files: dict[str, Path] = {}
-    for text in arguments:
-        cuts = [(text[: sign.start()], Path(text[sign.end() :])) for sign in re.finditer("=", text)]
-        if not cuts:
-            raise ValueError(f"Write each reference front as LABEL=FILE, not {text!r}.")
-        label, file = next((cut for cut in cuts if cut[1].expanduser().is_file()), cuts[-1])
-        if label in files:
-            raise ValueError(f"{label!r} has two reference fronts. Give it one.")
-        files[label] = file
-    return files
 
 
 def read_front(path: Path) -> Floats:

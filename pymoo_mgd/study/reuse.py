@@ -9,10 +9,9 @@ from pymoo.core.problem import Problem
 
 from ..algorithms.starts import draw_starts
 from ..core.checks import MGDWarning
-from .comparison import Key
+from .catalogue import LoadedProblem
 from .fingerprint import Fingerprint
-from .problem_files import Entry
-from .runs import Run, Task
+from .runs import Key, Run, Task
 from .saved_runs import SavedRuns
 
 
@@ -20,7 +19,7 @@ class Reuse:
     """Names each task's file by all that decides its run."""
 
     def __init__(self, folder: Path, tasks: dict[Key, Task]) -> None:
-        entries = {key[0]: task.entry for key, task in tasks.items()}
+        entries = {key[0]: task.loaded for key, task in tasks.items()}
         algorithms = {key[:2]: task.algorithm for key, task in tasks.items()}
         self.saved = SavedRuns(folder)
         problems = {label: _fingerprint(entry) for label, entry in entries.items()}
@@ -60,9 +59,9 @@ class Reuse:
             self.saved.save(self.names[key], key, run)
 
 
-def _fingerprint(entry: Entry) -> Fingerprint:
+def _fingerprint(entry: LoadedProblem) -> Fingerprint:
     """With the values at two points, which show a change in data that the problem reads."""
-    with entry.imports():
+    with entry.in_use():
         # Before any evaluation, which may change a problem that counts or remembers its calls.
         found = Fingerprint(entry.problem, *entry.modules)
         try:
@@ -71,7 +70,7 @@ def _fingerprint(entry: Entry) -> Fingerprint:
             first, second, found.doubt = "", "", "it could not be evaluated at two test points"
     if first != second:
         found.doubt = "its values do not repeat, as with noise, which could hide a change of data"
-    with entry.imports():
+    with entry.in_use():
         found.add(first, *entry.modules)  # those that it imports by a computed name show only now
     return found
 

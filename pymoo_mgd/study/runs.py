@@ -2,7 +2,6 @@
 
 import copy
 import time
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,10 +13,11 @@ from ..core.arrays import Floats
 from ..core.checks import warnings_as_notes
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
-from .errors import describe
-from .problem_files import Entry
+from .catalogue import LoadedProblem
+from .problem_files import describe
 
-_STAGES = 20
+Key = tuple[str, str, int]  # the labels of a run's problem and algorithm, and its seed
+_N_STAGES = 20  # enough for a smooth curve of hypervolume against cost
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Run:
 
     Attributes:
         X, F: The feasible non-dominated points at its end, at most pop_size of them.
-            X holds numbers only: a choice is its place among its options.
+            X holds numbers only: a choice is its index among its options.
         n_eval, seconds: Its cost, and its wall time.
         stages: Pairs of a cost and the F that the run had at that cost.
         notes: This package's warnings about it.
@@ -45,6 +45,7 @@ class Run:
 
     @classmethod
     def failed(cls, error: str) -> "Run":
+        """A failed run without any points."""
         return cls(np.empty((0, 0)), np.empty((0, 0)), error=error)
 
 
@@ -52,52 +53,63 @@ class Run:
 class Task:
     """Everything that decides a run."""
 
-    entry: Entry
+    loaded: LoadedProblem
     algorithm: Algorithm
     budget: int
     pop_size: int
     seed: int
 
     def run(self) -> Run:
-        algorithm = None
-        with self.entry.imports(), warnings_as_notes() as notes:
+        """Run a copy of the algorithm. An error gives a failed run, so that a study can go on."""
+        algorithm = self.algorithm
+        with self.loaded.in_use(), warnings_as_notes() as notes:
             try:
-                algorithm = copy.deepcopy(self.algorithm)
-                return replace(self._run(algorithm), notes=notes)
+                algorithm = copy.deepcopy(algorithm)
+                run = self._run_to_the_end(algorithm)
             except (Exception, SystemExit) as error:
-                failed = Run.failed(describe(error))
-            with suppress(Exception):  # it may have failed before it had any point
-                assert algorithm is not None
-                X, F = scored_points(algorithm, self.pop_size)
-                failed = replace(failed, X=X, F=F, n_eval=algorithm.evaluator.n_eval)
-            return failed
+                return self._failed_run(algorithm, describe(error))
+            return replace(run, notes=notes)
 
-    def _run(self, algorithm: Algorithm) -> Run:
-        stages: list[tuple[int, Floats]] = []
-        start, next_stage = time.perf_counter(), 0.0
-        algorithm.setup(self.entry.problem, termination=("n_eval", self.budget), seed=self.seed)
+    def _run_to_the_end(self, algorithm: Algorithm) -> Run:
+        stages = []
+        next_stage_cost = 0.0
+        scoring_seconds = 0.0  # these are not the algorithm's time
+        start = time.perf_counter()
+
+        algorithm.setup(self.loaded.problem, termination=("n_eval", self.budget), seed=self.seed)
         while algorithm.has_next():
             algorithm.next()
             cost = algorithm.evaluator.n_eval
-            if cost >= next_stage and algorithm.has_next():
-                paused = time.perf_counter()
-                stages.append((cost, scored_points(algorithm, self.pop_size)[1]))
-                next_stage = (cost * _STAGES // self.budget + 1) * self.budget / _STAGES
-                start += time.perf_counter() - paused
-        algorithm.result()
-        seconds = time.perf_counter() - start
+            if cost >= next_stage_cost and algorithm.has_next():
+                scoring_start = time.perf_counter()
+                _, F = scored_points(algorithm, self.pop_size)
+                stages.append((cost, F))
+                n_stages_passed = cost * _N_STAGES // self.budget
+                next_stage_cost = (n_stages_passed + 1) * self.budget / _N_STAGES
+                scoring_seconds += time.perf_counter() - scoring_start
+        algorithm.result()  # it is part of a run's time, and gives the last warnings
+        seconds = time.perf_counter() - start - scoring_seconds
+
         X, F = scored_points(algorithm, self.pop_size)
         cost = algorithm.evaluator.n_eval
-        size = self.pop_size if algorithm.pop is None else len(algorithm.pop)
-        return Run(X, F, cost, seconds, [*stages, (cost, F)], pop_size=size)
+        stages.append((cost, F))
+        pop_size = self.pop_size if algorithm.pop is None else len(algorithm.pop)
+        return Run(X, F, cost, seconds, stages, pop_size=pop_size)
+
+    def _failed_run(self, algorithm: Algorithm, error: str) -> Run:
+        try:
+            X, F = scored_points(algorithm, self.pop_size)
+        except Exception:  # it failed before it had any point
+            return Run.failed(error)
+        return Run(X, F, algorithm.evaluator.n_eval, error=error)
 
 
 def scored_points(algorithm: Algorithm, most: int) -> tuple[Floats, Floats]:
     """X and F of at most `most` feasible non-dominated points, whatever `opt` holds."""
+    problem = algorithm.problem
     best = usable_optimum(algorithm)
-    X = declared_variables(algorithm.problem).encode([point.X for point in best])
-    X = X.reshape(-1, algorithm.problem.n_var)
-    F = np.array([point.F for point in best], float).reshape(-1, algorithm.problem.n_obj)
+    X = declared_variables(problem).encode([point.X for point in best]).reshape(-1, problem.n_var)
+    F = np.array([point.F for point in best], float).reshape(-1, problem.n_obj)
     rows = np.flatnonzero(non_dominated(F))
     rows = rows[spread_subset(F[rows], most)]
     return X[rows], F[rows]

@@ -19,7 +19,7 @@ from typing import Any
 from joblib.externals.loky.backend.reduction import dumps
 
 from ..core.code_origin import is_models, is_users, module_file
-from .problem_files import Entry
+from .catalogue import LoadedProblem
 from .runs import Run, Task
 
 _MAIN = ("__main__", "__mp_main__")
@@ -44,7 +44,7 @@ def fresh_digests(tasks: bytes) -> list[Digests]:
     """Of the variables of the user's modules as this process imports them, for each scope."""
     digests = []
     for entry in _scopes(_loaded(tasks)):
-        with entry.imports():
+        with entry.in_use():
             owners = _owners().items()
             digests.append({key: {n: _digest(v) for n, v in _variables(o)} for key, o in owners})
     return digests
@@ -54,7 +54,7 @@ def changed_variables(tasks: list[Task], fresh: list[Digests]) -> tuple[bytes, .
     """For each scope, a pickle of the variables that have other values here than in a worker."""
     changes = []
     for entry, digests in zip(_scopes(tasks), fresh, strict=True):
-        with entry.imports():
+        with entry.in_use():
             changed = [
                 (key, name, value)
                 for key, owner in _owners().items()
@@ -76,7 +76,7 @@ def changed_variables(tasks: list[Task], fresh: list[Digests]) -> tuple[bytes, .
 def assign(tasks: bytes, changes: tuple[bytes, ...]) -> None:
     """Give the variables of the user's modules the caller's values, once."""
     for entry, changed in zip(_scopes(_loaded(tasks)), changes, strict=True):
-        with entry.imports():
+        with entry.in_use():
             owners = _owners()
             for key, name, value in pickle.loads(changed):
                 setattr(owners[key], name, value)
@@ -94,9 +94,9 @@ def _loaded(tasks: bytes) -> list[Task]:
     return pickle.loads(tasks)
 
 
-def _scopes(tasks: list[Task]) -> list[Entry]:
+def _scopes(tasks: list[Task]) -> list[LoadedProblem]:
     """An entry for each set of modules: that of each problem's file, and the process's own."""
-    return list({id(task.entry.file): task.entry for task in tasks}.values())
+    return list({id(task.loaded.file): task.loaded for task in tasks}.values())
 
 
 def _owners() -> dict[Owner, Any]:

@@ -15,7 +15,7 @@ from joblib.externals.loky.backend.reduction import dumps
 
 from ..core.checks import MGDWarning
 from . import worker
-from .errors import describe
+from .problem_files import describe
 from .runs import Run, Task
 
 Runs = Generator[tuple[int, Run], None, None]
@@ -37,7 +37,7 @@ def finished_runs(tasks: list[Task], n_jobs: int) -> Runs:
             "Let the problem open what cannot be pickled, such as a lock, a pool or a connection, "
             "inside _evaluate or at the top level of a module that it imports.",
             MGDWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     for index, task in enumerate(tasks):
         yield index, task.run()

@@ -22,7 +22,7 @@ from scipy.stats import mannwhitneyu
 
 from pymoo_mgd import MGD, FrontMGD, compare
 from pymoo_mgd.study.catalogue import SUITES, named_problem
-from pymoo_mgd.study.precision import merged_ranks
+from pymoo_mgd.study.comparison import merged_ranks
 from pymoo_mgd.study.runs import Task
 from pymoo_mgd.study.tables import file_names, markdown
 

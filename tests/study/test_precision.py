@@ -4,8 +4,8 @@ from helpers import Formula
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pymoo_mgd.study.catalogue import LoadedProblem
 from pymoo_mgd.study.comparison import Comparison, rank_sum
-from pymoo_mgd.study.problem_files import Entry
 from pymoo_mgd.study.runs import Run
 
 
@@ -31,7 +31,7 @@ def test_every_file_has_the_same_verdict(tmp_path, volume, gap, verdict, shown, 
 
     volumes = {"first": volume, "other": volume - gap}
     runs = {("p", name, seed): run(v) for name, v in volumes.items() for seed in range(11)}
-    study = Comparison({"p": Entry(Formula())}, runs, 100, 10, {"p": np.eye(2)})
+    study = Comparison({"p": LoadedProblem(Formula())}, runs, 100, 10, {"p": np.eye(2)})
     study.save(tmp_path)
     text = {kind: (tmp_path / f"summary.{kind}").read_text() for kind in ("md", "csv", "tex")}
     assert f",{verdict}," in text["csv"]
