@@ -1,13 +1,13 @@
 """`compare`: every algorithm on every problem with every seed, and the checks of its arguments."""
 
 import copy
-import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
@@ -64,7 +64,7 @@ def compare(
     """
     require_integer("budget", budget, 1)
     if n_jobs == -1:
-        n_jobs = os.cpu_count() or 1
+        n_jobs = joblib.cpu_count()
     require_integer("n_jobs", n_jobs, 1)
     problems = _labelled_problems(problems)
     algorithms = _labelled_algorithms(algorithms)

@@ -1,4 +1,4 @@
-"""Loads a user's Python file with its sibling modules, and says where the user's code failed."""
+"""The user's code: a problem's file with its sibling modules, and the place of an error."""
 
 import importlib
 import sys
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from ..core.code_origin import is_users, module_file, place, users_line
+from ..core.code_origin import is_models, is_users, module_file, place, users_line
 
 
 class UserCodeError(ValueError):
@@ -26,6 +26,18 @@ def describe(error: BaseException) -> str:
     """The error's type, its place in the user's code, and its text."""
     text = f"it called sys.exit({error})" if isinstance(error, SystemExit) else str(error)
     return f"{type(error).__name__}{place(line_of(error))}: {text}"
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """The imported modules that are neither installed nor the main script, by name."""
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if name not in ("__main__", "__mp_main__")
+        and isinstance(module, ModuleType)
+        and is_models(name, None)  # NumPy or pymoo is not the user's, wherever it lies
+        and is_users(module_file(module))
+    }
 
 
 class ProblemFile:

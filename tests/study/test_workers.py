@@ -5,12 +5,13 @@ import os
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
-from helpers import Formula, OnePoint, noted_warnings, point_distances
+from helpers import Formula, OnePoint, distances, point_distances
 from pymoo.parallelization.starmap import StarmapParallelization
 
-from pymoo_mgd import compare
+from pymoo_mgd import MGDWarning, compare
 
 SMALL = {"budget": 60, "pop_size": 10, "seeds": 1, "verbose": False}
 MODULE = """\
@@ -58,11 +59,15 @@ def test_a_script_without_a_guard_gets_the_same_runs_and_is_not_forked(tmp_path)
 
 
 def test_a_worker_that_dies_fails_only_its_own_run():
-    problems = {"dies": Formula(lambda x: os._exit(1)), "raises": Formula(lambda x: 1 / 0)}
-    problems |= {f"fine {i}": Formula() for i in range(2)}
-    died, raised, *others = compare(problems, "nsga2", n_jobs=2, **SMALL).runs
+    problems = {
+        "runs meanwhile": Formula(lambda x: time.sleep(0.2) or distances(x)),
+        "dies": Formula(lambda x: os._exit(1)),
+        "raises": Formula(lambda x: 1 / 0),
+        "waits": Formula(),
+    }
+    meanwhile, died, raised, waited = compare(problems, "nsga2", n_jobs=2, **SMALL).runs
     assert "worker process died" in died["error"] and "ZeroDivisionError" in raised["error"]
-    assert all(run["hv"] > 0 for run in others)
+    assert meanwhile["hv"] > 0 and waited["hv"] > 0
 
 
 @pytest.mark.parametrize(
@@ -74,7 +79,7 @@ def test_a_worker_that_dies_fails_only_its_own_run():
     ],
 )
 def test_what_cannot_be_pickled_whole_runs_in_this_process(options):
-    with noted_warnings() as texts:
+    with pytest.warns(MGDWarning, match="runs in one process") as caught:
         study = compare(OnePoint(point_distances, **options), "nsga2", n_jobs=2, **SMALL)
-    assert "runs in one process" in texts[0]
+    assert caught[0].filename == __file__
     assert study.runs[0]["hv"] > 0
