@@ -2,6 +2,7 @@
 
 import copy
 import sys
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -17,8 +18,8 @@ from ..core.checks import require_integer
 from .catalogue import SUITES, LoadedProblem, load_problem, named_algorithm
 from .comparison import Comparison
 from .reference_fronts import labelled_fronts
-from .reuse import Reuse
 from .runs import Key, Run, Task
+from .saved_runs import RunCache
 from .workers import finished_runs
 
 _DEFAULT_POP_SIZE = 100  # as in pymoo
@@ -62,6 +63,7 @@ def compare(
         >>> study.summary[1]["first_is"]
         'better'
     """
+    started = time.time()
     require_integer("budget", budget, 1)
     if n_jobs == -1:
         n_jobs = joblib.cpu_count()
@@ -72,8 +74,8 @@ def compare(
     pop_size = _common_pop_size(algorithms, pop_size)
     tasks = _tasks(problems, algorithms, _seed_list(seeds), budget, pop_size)
 
-    folder = None if out is None else Reuse(Path(out) / "runs", tasks)
-    runs = {} if folder is None else folder.runs(verbose)
+    cache = None if out is None else RunCache(Path(out) / "runs", tasks, started)
+    runs = {} if cache is None else cache.reusable_runs(verbose)
 
     def summarise() -> Comparison:
         planned = {key: runs.get(key) for key in tasks}
@@ -81,7 +83,7 @@ def compare(
 
     comparison = None
     try:
-        _add_missing_runs(runs, tasks, n_jobs, folder, verbose)
+        _add_missing_runs(runs, tasks, n_jobs, cache, verbose)
         comparison = summarise()
         if out is not None:
             comparison.save(out)
@@ -98,9 +100,9 @@ def compare(
 
 
 def _add_missing_runs(
-    runs: dict[Key, Run], tasks: dict[Key, Task], n_jobs: int, folder: Reuse | None, verbose: bool
+    runs: dict[Key, Run], tasks: dict[Key, Task], n_jobs: int, cache: RunCache | None, verbose: bool
 ) -> None:
-    """Each run goes into `runs` and the folder as soon as it ends, so no interruption loses it."""
+    """Each run goes into `runs` and the cache as soon as it ends, so no interruption loses it."""
     missing = [key for key in tasks if key not in runs]
     if verbose and missing:
         _show_progress(len(runs), len(tasks))
@@ -108,8 +110,8 @@ def _add_missing_runs(
         for index, run in finished:
             key = missing[index]
             runs[key] = run
-            if folder is not None:
-                folder.save(key, run)
+            if cache is not None:
+                cache.save(key, run)
             if verbose:
                 _show_progress(len(runs), len(tasks))
 

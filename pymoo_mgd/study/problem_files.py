@@ -40,6 +40,12 @@ def users_modules() -> dict[str, ModuleType]:
     }
 
 
+def users_module_files() -> dict[str, Path]:
+    """The file of each of `users_modules` that has one. A namespace package has only a folder."""
+    paths = {name: Path(str(module_file(module))) for name, module in users_modules().items()}
+    return {name: path.absolute() for name, path in paths.items() if path.is_file()}
+
+
 class ProblemFile:
     """A file that has been run as a module, with the modules that it imports from its folder.
 

@@ -3,6 +3,7 @@
 import copy
 import time
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -14,7 +15,7 @@ from ..core.checks import warnings_as_notes
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
 from .catalogue import LoadedProblem
-from .problem_files import describe
+from .problem_files import describe, users_module_files
 
 Key = tuple[str, str, int]  # the labels of a run's problem and algorithm, and its seed
 _N_STAGES = 20  # enough for a smooth curve of hypervolume against cost
@@ -32,6 +33,8 @@ class Run:
         notes: This package's warnings about it.
         error: Why it failed, or "". X and F are then what it had found so far.
         pop_size: The size of its last population, or 0 if that is not known.
+        module_files: The file of each of the user's modules that was imported when it ended.
+        module_digests: In a saved run, the digests of those files in their place.
     """
 
     X: Floats
@@ -42,6 +45,8 @@ class Run:
     notes: list[str] = field(default_factory=list)
     error: str = ""
     pop_size: int = 0
+    module_files: dict[str, Path] = field(default_factory=dict)
+    module_digests: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def failed(cls, error: str) -> "Run":
@@ -68,7 +73,7 @@ class Task:
                 run = self._run_to_the_end(algorithm)
             except (Exception, SystemExit) as error:
                 return self._failed_run(algorithm, describe(error))
-            return replace(run, notes=notes)
+            return replace(run, notes=notes, module_files=users_module_files())
 
     def _run_to_the_end(self, algorithm: Algorithm) -> Run:
         stages = []

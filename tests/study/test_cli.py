@@ -3,11 +3,12 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import Formula, distances
 from matplotlib.image import imread
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from pymoo_mgd import MGD, global_pareto_ratio
+from pymoo_mgd import MGD, __version__, compare, global_pareto_ratio
 from pymoo_mgd.cli import main
 
 MODEL = """\
@@ -23,12 +24,6 @@ class Beam(Problem):  # Träger
         out["F"] = np.column_stack([x[:, 0] * x[:, 1], self.load / x[:, 0] ** 3])
 """
 QUICK = ["--budget", "200", "--pop-size", "10"]
-
-
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
 def test_run_prints_and_saves_what_minimize_finds(capsys):
@@ -103,3 +98,32 @@ def test_bad_input_gets_one_line(tmp_path, arguments, message, capsys):
     assert main(arguments) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert __version__ in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("run zdt1:nvar=300", "n_var"),
+        ("compare zdt1 --algorithms nsga2:sead=3", "sead"),
+        ("run zdt", "suite"),
+        ("run zdt1 --pop-size 1000000000", "pop_size"),
+        ("run zdt1:n_var=1000000000", "n_var"),
+        ("compare dtlz2:n_obj=300,n_var=310", "objectives"),
+    ],
+)
+def test_bad_input_is_refused_at_once(capsys, arguments, advice):
+    assert main(arguments.split()) == 2
+    assert advice in capsys.readouterr().err
+
+
+def test_no_figure_misleads(capsys):
+    study = compare(Formula(distances), budget=60, pop_size=10, seeds=2, verbose=False)
+    assert study.summary[1]["first_is"] == "untested"
+    assert main(["run", "kursawe", *QUICK]) == 0
+    assert "compares with nothing" in capsys.readouterr().out

@@ -1,12 +1,9 @@
-import csv
 import sys
 import warnings
 
 import numpy as np
 import pytest
 from helpers import Formula, distances, run
-from hypothesis import given
-from hypothesis import strategies as st
 from pymoo.algorithms.moo.ctaea import CTAEA
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -21,10 +18,8 @@ from pymoo.util.remote import Remote
 from scipy.stats import mannwhitneyu
 
 from pymoo_mgd import MGD, FrontMGD, compare
-from pymoo_mgd.study.catalogue import SUITES, named_problem
 from pymoo_mgd.study.comparison import merged_ranks
 from pymoo_mgd.study.runs import Task
-from pymoo_mgd.study.tables import file_names, markdown
 
 SMALL = {"budget": 200, "pop_size": 10, "seeds": 2, "verbose": False}
 DIRECTIONS = np.linspace([0, 1], [1, 0], 7)
@@ -32,14 +27,6 @@ DIRECTIONS = np.linspace([0, 1], [1, 0], 7)
 
 def scores(comparison):
     return [(row["hv"], row["n_eval"]) for row in comparison.runs]
-
-
-@pytest.fixture
-def made(monkeypatch):
-    """The tasks that were really run."""
-    tasks, run_task = [], Task.run
-    monkeypatch.setattr(Task, "run", lambda task: tasks.append(task) or run_task(task))
-    return tasks
 
 
 def test_figures_equal_those_from_minimize_and_pymoos_indicators():
@@ -155,14 +142,6 @@ def test_the_true_population_size_is_reported(algorithm, size):
     assert f"population {expected}, 2 seeds" in str(study)
 
 
-def test_a_saved_run_keeps_its_population_size(tmp_path, made):
-    for _ in range(2):
-        compare("zdt1", MOEAD(DIRECTIONS), out=tmp_path, **{**SMALL, "budget": 30, "seeds": 1})
-    assert len(made) == 1
-    for name in ("summary.md", "summary.tex"):
-        assert "population 7," in (tmp_path / name).read_text(encoding="utf-8")
-
-
 @pytest.mark.parametrize(
     "algorithm",
     [
@@ -176,73 +155,6 @@ def test_references_of_another_width_are_refused_before_any_run(algorithm, made)
     with pytest.raises(ValueError, match="2 columns, but dtlz2 has 3 objectives"):
         compare(["zdt1", "dtlz2"], algorithm, **SMALL)
     assert not made
-
-
-def test_an_interrupted_study_resumes(tmp_path, made, monkeypatch):
-    run_task = Task.run
-
-    def interrupted(task):
-        if len(made) == 3:
-            raise KeyboardInterrupt
-        return run_task(task)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Task, "run", interrupted)
-        with pytest.raises(KeyboardInterrupt):
-            compare("bnh", out=tmp_path, **SMALL)
-    resumed = compare("bnh", out=tmp_path, **SMALL)
-    assert len(made) == 4
-    assert scores(resumed) == scores(compare("bnh", **SMALL))
-
-
-def test_runs_with_other_settings_are_not_reused(tmp_path, made, capsys):
-    def count(problem=None, algorithm="front_mgd", **options):
-        made.clear()
-        problem = problem or Formula()
-        compare({"p": problem}, {"a": algorithm}, out=tmp_path, **{**SMALL, "seeds": 1, **options})
-        return len(made)
-
-    assert [count(), count()] == [1, 0]
-    assert count(budget=201) == count(pop_size=11) == count(Formula(xu=3.0)) == 1
-    assert count(Formula(lambda x: distances(x) + 1)) == 1
-    assert count(algorithm=NSGA2()) == count(algorithm=NSGA2(eliminate_duplicates=False)) == 1
-    assert count(algorithm="front_mgd:descent=False", verbose=True) == 1
-    assert "7 made with other settings" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b"text"])
-def test_a_damaged_saved_run_is_made_again(tmp_path, made, damage):
-    before = compare("bnh", out=tmp_path, **SMALL)
-    file = next((tmp_path / "runs").iterdir())
-    file.write_bytes(damage(file.read_bytes()))
-    assert scores(compare("bnh", out=tmp_path, **SMALL)) == scores(before)
-    assert len(made) == 5
-
-
-def test_files_are_written_and_labels_stay_text(tmp_path):
-    label = "=1+1 | $x^$ ../<b>"
-    problems = {label: Formula(), "many": "dtlz2:n_obj=4", "three": "viennet"}
-    comparison = compare(problems, out=tmp_path, **SMALL)
-    with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    assert rows[0]["problem"] == "'" + label
-    assert [float(row["hv"]) for row in rows] == [row["hv"] for row in comparison.runs]
-    assert r"=1+1 \| \$x^\$ ../\<b\>" in (tmp_path / "summary.md").read_text(encoding="utf-8")
-    pictures = sorted(path.name for path in tmp_path.glob("*.png"))
-    assert pictures == ["fronts-1-1-x-b.png", "fronts-many.png", "fronts-three.png"]
-
-
-@given(st.lists(st.text(), min_size=1, max_size=6))
-def test_any_label_gives_one_plain_file_name_and_one_table_cell(labels):
-    names = file_names(labels * 2)
-    assert len(set(names)) == 2 * len(labels)
-    assert all(name.replace("-", "").replace("_", "").isalnum() or "_" in name for name in names)
-    assert len(markdown([labels, labels]).splitlines()) == 3
-
-
-def test_every_suite_loads():
-    assert len(set(SUITES["standard"])) == 31
-    assert all(named_problem(name).n_obj > 1 for suite in SUITES.values() for name in suite)
 
 
 @pytest.mark.parametrize(

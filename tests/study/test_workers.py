@@ -1,7 +1,9 @@
 """Workers are new interpreters, and give the scores that one process gives."""
 
+import contextlib
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -83,3 +85,33 @@ def test_what_cannot_be_pickled_whole_runs_in_this_process(options):
         study = compare(OnePoint(point_distances, **options), "nsga2", n_jobs=2, **SMALL)
     assert caught[0].filename == __file__
     assert study.runs[0]["hv"] > 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_workers_end_with_their_parent(tmp_path, write_model, name):
+    slow = "open(f'{os.getpid()}.pid', 'w').close() or time.sleep(0.5) or 1"
+    command = [sys.executable, "-m", "pymoo_mgd", "compare", write_model(tmp_path / "v1", slow)]
+    # A process that is started in the background would inherit that SIGINT is ignored.
+    parent = subprocess.Popen(
+        [*command, "--n-jobs", "2", "--seeds", "1"],
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+    def workers():
+        states = {}
+        for file in tmp_path.glob("*.pid"):
+            with contextlib.suppress(OSError), open(f"/proc/{file.stem}/stat") as stat:
+                states[int(file.stem)] = stat.read().rsplit(")")[-1].split()[0]
+        return [pid for pid, state in states.items() if pid != parent.pid and state != "Z"]
+
+    def comes_true(condition):
+        return any(condition() or time.sleep(0.1) for _ in range(600))
+
+    try:
+        assert comes_true(workers)
+    finally:
+        os.kill(parent.pid, getattr(signal, name))
+        parent.wait(60)
+    assert comes_true(lambda: not workers())

@@ -4,6 +4,7 @@ from helpers import Formula
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pymoo_mgd import compare
 from pymoo_mgd.study.catalogue import LoadedProblem
 from pymoo_mgd.study.comparison import Comparison, rank_sum
 from pymoo_mgd.study.runs import Run
@@ -38,3 +39,12 @@ def test_every_file_has_the_same_verdict(tmp_path, volume, gap, verdict, shown, 
     assert all(f"{verdict} (p=" in each and shown in each for each in (str(study), text["md"]))
     assert ("0 / 1 / 0" if verdict == "tied" else "1 / 0 / 0") in text["tex"]
     assert text["tex"].count(r"\textbf") == n_bold
+
+
+def test_32_objectives_are_scored():
+    assert (
+        compare(
+            "dtlz2:n_obj=32,n_var=33", "nsga2", budget=60, pop_size=10, seeds=1, verbose=False
+        ).runs[0]["hv"]
+        > 0
+    )

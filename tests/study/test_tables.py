@@ -1,3 +1,4 @@
+import csv
 import re
 
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pymoo_mgd import compare
-from pymoo_mgd.study.tables import latex_text
+from pymoo_mgd.study.tables import file_names, latex_text, markdown
 
 
 def saved(folder, problems, algorithms, seeds):
@@ -55,3 +56,24 @@ def test_labels_stay_text(label, expected):
 def test_no_label_leaves_a_special_character_bare(label):
     escapes = r"\\text[a-z]+\{\}|\\texttt\{\\char34\}|\\[&%$#_{}]|\{[][*`'-]\}"
     assert not set(re.sub(escapes, "", latex_text(label))) & set("\\&%$#_{}~^<>|[]\n\r")
+
+
+def test_files_are_written_and_labels_stay_text(tmp_path):
+    label = "=1+1 | $x^$ ../<b>"
+    problems = {label: Formula(), "many": "dtlz2:n_obj=4", "three": "viennet"}
+    comparison = compare(problems, out=tmp_path, budget=200, pop_size=10, seeds=2, verbose=False)
+    with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert rows[0]["problem"] == "'" + label
+    assert [float(row["hv"]) for row in rows] == [row["hv"] for row in comparison.runs]
+    assert r"=1+1 \| \$x^\$ ../\<b\>" in (tmp_path / "summary.md").read_text(encoding="utf-8")
+    pictures = sorted(path.name for path in tmp_path.glob("*.png"))
+    assert pictures == ["fronts-1-1-x-b.png", "fronts-many.png", "fronts-three.png"]
+
+
+@given(st.lists(st.text(), min_size=1, max_size=6))
+def test_any_label_gives_one_plain_file_name_and_one_table_cell(labels):
+    names = file_names(labels * 2)
+    assert len(set(names)) == 2 * len(labels)
+    assert all(name.replace("-", "").replace("_", "").isalnum() or "_" in name for name in names)
+    assert len(markdown([labels, labels]).splitlines()) == 3
