@@ -70,9 +70,7 @@ class ProblemFile:
             try:
                 exec(compile(self.path.read_bytes(), str(self.path), "exec"), vars(self.module))
             except (Exception, SystemExit) as error:
-                cure = " Save it as UTF-8." if "null bytes" in str(error) else ""
-                message = f"Loading {self.path} failed. {describe(error)}{cure}"
-                raise UserCodeError(message) from error
+                raise UserCodeError(f"Loading {self.path} failed. {describe(error)}") from error
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

@@ -1,11 +1,15 @@
-"""The fronts that a user gives to score their own problems by: arrays, or files of numbers."""
+"""The fronts that a user gives to score their own problems by: arrays, or files of numbers.
+
+docs/comparing.md lists the forms of file. A misread front would silently spoil every score, so
+whatever could be read in two ways is an error that names its line.
+"""
 
 import csv
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +18,18 @@ from ..core.checks import suggestion
 from ..core.pareto.dominance import non_dominated
 from .catalogue import LoadedProblem
 
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # not a spreadsheet's #DIV/0! or #N/A
-_SEPARATORS = ";\t|, "  # in the order of choice, since a comma may be a decimal mark
-_WORD = re.compile(r"[^\W\d_]{2}")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-Refusal = Callable[[int, str], ValueError]  # from the number of a line, and what is wrong with it
+_SEPARATORS = ";\t|, "  # in the order of preference, since a comma may be a decimal mark
+_BLANK = _SEPARATORS + '"\N{NO-BREAK SPACE}'  # a line of only these is an empty row
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0! or #N/A
+_WORD = re.compile(r"[^\W\d_]{2}")  # two letters in a row, which the e of 1e5 is not
+_QUOTED = re.compile(r'"[^"]*"')
+_OBJECTIVE_NAME = re.compile(r"[fF][0-9]+")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")  # such as 1,250
+_MOST_QUOTED_CHARACTERS = 60  # of a line, in an error
 
 
 def labelled_fronts(given: Any, problems: dict[str, LoadedProblem]) -> dict[str, Floats]:
-    """The non-dominated rows of each. The front of a study's only problem needs no label."""
+    """The non-dominated rows of each front. That of a study's only problem needs no label."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -33,15 +40,49 @@ def labelled_fronts(given: Any, problems: dict[str, LoadedProblem]) -> dict[str,
             )
         given = dict.fromkeys(problems, given)
     fronts = {}
-    for label, front in ((str(label), front) for label, front in given.items()):
+    for key, front in given.items():
+        label = str(key)
         if label not in problems:
-            advice = suggestion(label, list(problems))
+            advice = suggestion(label, problems)
             raise ValueError(
                 f"reference_fronts names {label!r}, which is no problem here. {advice}"
             )
-        F = _checked(front, label, problems[label].problem.n_obj)
+        if isinstance(front, str | PathLike):
+            front = read_front(Path(front).expanduser())
+        F = _checked_array(front, label, problems[label].problem.n_obj)
         fronts[label] = F[non_dominated(F)]
     return fronts
+
+
+def _checked_array(front: Any, label: str, n_obj: int) -> Floats:
+    advice = f"Give a row for each point, with its {n_obj} objectives."
+    try:
+        F = np.array(front, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"The reference front of {label} is no array of numbers. {advice}"
+        ) from None
+    if F.ndim != 2 or F.shape[1] != n_obj or not len(F):
+        raise ValueError(f"The reference front of {label} has shape {np.shape(front)}. {advice}")
+    if not np.isfinite(F).all():
+        raise ValueError(f"The reference front of {label} holds NaN or infinity. Drop those rows.")
+    return F
+
+
+class _Line(NamedTuple):
+    """A line of a file that is neither empty nor a comment."""
+
+    path: Path
+    number: int
+    text: str
+    cells: dict[int, str]  # those that are not empty, by their column
+
+    def at(self, columns: list[int]) -> list[str]:
+        return [self.cells.get(column, "") for column in columns]
+
+    def error(self, cause: str) -> ValueError:
+        quoted = self.text[:_MOST_QUOTED_CHARACTERS]
+        return ValueError(f"Line {self.number} of {self.path}, {quoted!r}, {cause}")
 
 
 def read_front(path: Path) -> Floats:
@@ -50,160 +91,161 @@ def read_front(path: Path) -> Floats:
         raise ValueError(f"There is no file {path}. Correct the path of that reference front.")
     if path.suffix == ".npy":
         return np.load(path)
-    text = path.read_text(encoding="utf-8-sig", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is not UTF-8 text. Save it as CSV in UTF-8.")
-    lines = {
-        number: line.strip(" ")
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(_SEPARATORS + '"\xa0') and not _COMMENT.match(line)
-    }
 
-    def refusal(number: int, cause: str) -> ValueError:
-        return ValueError(f"Line {number} of {path}, {lines[number][:60]!r}, {cause}")
-
-    separator = _separator(list(lines.values()))
-    rows = {number: _cells(line, separator) for number, line in lines.items()}
-    points = _objective_cells(rows, refusal)
+    lines, separator = _read_lines(path)
+    n_headers, named_columns = _find_headers(lines)
+    headers, points = lines[:n_headers], lines[n_headers:]
     if not points:
         raise ValueError(
-            f"{path} has no row of plain numbers. Give a point a line. Beside columns of text, "
-            "name the objectives f1, f2, ... in a header."
+            f"{path} has no row of plain numbers. Give a point a line, as text in UTF-8. Beside "
+            "columns of text, name the objectives f1, f2, ... in a header."
         )
-    _require_one_decimal_mark(points, separator, refusal)
-    F = np.array([[_number(cell) for cell in cells] for cells in points.values()])
-    above = [cells for number, cells in rows.items() if number < min(points)]
-    has_header = any(cells.keys() == rows[min(points)].keys() for cells in above)
-    if _may_be_column_numbers(list(points.values()), F, has_header):
-        raise refusal(
-            min(points),
+    columns = _objective_columns(headers, points, named_columns)
+    _require_one_decimal_mark(points, columns, separator)
+    F = np.array([[_number(cell) for cell in line.at(columns)] for line in points])
+
+    has_header = any(header.cells.keys() == points[0].cells.keys() for header in headers)
+    if _first_row_may_be_a_header([line.at(columns) for line in points], F, has_header):
+        raise points[0].error(
             "may be a point, or the header that pandas writes for columns without names. If it is "
             "a header, delete it or save with header=False. If it is a point, write its numbers "
-            "with decimals, as in 1.0.",
+            "with decimals, as in 1.0."
         )
     return F
 
 
-def _separator(lines: list[str]) -> str:
-    """That of a line in the midst of the numbers, since a title may hold any character."""
-    sample = [line for line in lines if not _WORD.search(line)] or lines or [""]
-    sniffer = csv.Sniffer()
-    sniffer.preferred = list(_SEPARATORS)
-    try:
-        return sniffer.sniff(sample[len(sample) // 2].strip(), _SEPARATORS).delimiter
-    except csv.Error:  # a single column
-        return ","
+def _read_lines(path: Path) -> tuple[list[_Line], str]:
+    """The lines that hold something, cut into cells; and their separator."""
+    # Only the numbers count, so a header in another encoding does no harm.
+    content = path.read_text(encoding="utf-8-sig", errors="replace")
+    texts = {
+        number: text.strip(" ")
+        for number, text in enumerate(content.split("\n"), 1)
+        if text.strip(_BLANK) and not _COMMENT.match(text)
+    }
+    separator = _separator(list(texts.values()))
+    lines = []
+    for number, text in texts.items():
+        [row] = csv.reader([text], delimiter=separator, skipinitialspace=True)
+        cells = {column: cell.strip() for column, cell in enumerate(row) if cell.strip()}
+        lines.append(_Line(path, number, text, cells))
+    return lines, separator
 
 
-def _cells(line: str, separator: str) -> dict[int, str]:
-    """The cells that are not empty, by their column."""
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return {column: cell.strip() for column, cell in enumerate(cells) if cell.strip()}
+def _separator(texts: list[str]) -> str:
+    """That of a line in the middle of the numbers, since a title may hold any character."""
+    candidates = [text for text in texts if not _WORD.search(text)] or texts
+    middle = candidates[len(candidates) // 2] if candidates else ""
+    outside_quotes = _QUOTED.sub("0", middle).strip()
+    for separator in _SEPARATORS:
+        if separator in outside_quotes:
+            return separator
+    return ","  # any will do for a single column
 
 
-def _objective_cells(rows: dict[int, dict[int, str]], refusal: Refusal) -> dict[int, list[str]]:
-    """For the number of each line that holds a point, the cells of its objectives."""
-    headers: dict[int, dict[int, str]] = {}
-    named: dict[int, int] = {}  # the columns of f1, f2, ...
-    for number, cells in rows.items():
-        objectives = [cells.get(column, "") for column in named.values()] or cells.values()
-        is_numbers = all(_number(cell) is not None for cell in objectives)
-        if is_numbers and not _labels_indexed_columns(cells, rows):
-            break
-        headers[number] = cells
-        names = {int(c[1:]): i for i, c in cells.items() if re.fullmatch(r"[fF][0-9]+", c)}
-        named = names or named
-    points = {number: cells for number, cells in rows.items() if number not in headers}
-    if not points:
-        return {}
+def _find_headers(lines: list[_Line]) -> tuple[int, list[int]]:
+    """The count of lines above the first point, and the columns that they name f1, f2, ..."""
+    named_columns: list[int] = []
+    for index, line in enumerate(lines):
+        objectives = line.at(named_columns or list(line.cells))
+        if all(map(_is_number, objectives)) and not _is_header_beside_an_index(line, lines[-1]):
+            return index, named_columns
+        by_objective = {
+            int(cell[1:]): column
+            for column, cell in line.cells.items()
+            if _OBJECTIVE_NAME.fullmatch(cell)
+        }
+        if by_objective:
+            named_columns = [by_objective[objective] for objective in sorted(by_objective)]
+    return len(lines), named_columns
 
-    first = min(points)
-    columns = [named[objective] for objective in sorted(named)] or list(points[first])
-    for number, cells in points.items():
-        has_other_columns = not named and list(cells) != columns
-        if has_other_columns or any(_number(cells.get(i, "")) is None for i in columns):
-            raise refusal(
-                number,
-                f"is not a point like that of line {first}. Give each line the same count of "
-                "plain numbers, and start any other line with #.",
+
+def _is_header_beside_an_index(line: _Line, last_line: _Line) -> bool:
+    """Whether it is the header `,0,1`, which pandas writes over an index and unnamed columns."""
+    lacks_the_index = 0 not in line.cells and 0 in last_line.cells
+    cells = list(line.cells.values())
+    return lacks_the_index and len(cells) > 1 and _are_column_numbers(cells)
+
+
+def _objective_columns(
+    headers: list[_Line], points: list[_Line], named_columns: list[int]
+) -> list[int]:
+    """The named columns, or else all but an index. Every point must have a number in each."""
+    columns = named_columns or list(points[0].cells)
+    for line in points:
+        has_other_columns = not named_columns and list(line.cells) != columns
+        if has_other_columns or not all(map(_is_number, line.at(columns))):
+            raise line.error(
+                f"is not a point like that of line {points[0].number}. Give each line the same "
+                "count of plain numbers, and start any other line with #."
             )
-    # pandas and R write the index in a first column that has no header.
-    labelling = [cells for cells in headers.values() if cells.keys() >= set(columns[1:])]
-    is_unlabelled = labelling and all(0 not in cells for cells in labelling)
-    if not named and is_unlabelled and columns[0] == 0 and len(columns) > 1:
-        columns = columns[1:]
-    elif headers:
-        above = headers[max(headers)]
-        has_a_number = any(_number(above.get(i, "")) is not None for i in columns)
-        if has_a_number and (named or list(above) == columns):
-            raise refusal(
-                max(headers),
-                "may be a header, or a point with a missing number. Correct it, or start it "
-                "with #.",
+    if not named_columns and _starts_with_an_index(headers, columns):
+        return columns[1:]
+    if headers:
+        last_header = headers[-1]
+        is_laid_out_as_a_point = bool(named_columns) or list(last_header.cells) == columns
+        if is_laid_out_as_a_point and any(map(_is_number, last_header.at(columns))):
+            raise last_header.error(
+                "may be a header, or a point with a missing number. Correct it, or start it with #."
             )
-    return {number: [cells[i] for i in columns] for number, cells in points.items()}
+    return columns
 
 
-def _labels_indexed_columns(cells: dict[int, str], rows: dict[int, dict[int, str]]) -> bool:
-    """Whether this is the header `,0,1`, which pandas writes over an index and its columns."""
-    has_no_index = 0 not in cells and 0 in rows[max(rows)]
-    return has_no_index and len(cells) > 1 and _are_column_numbers(list(cells.values()))
-
-
-def _are_column_numbers(cells: list[str]) -> bool:
-    numberings = (range(start, start + len(cells)) for start in (0, 1))
-    return any(set(cells) == set(map(str, numbers)) for numbers in numberings)
-
-
-def _may_be_column_numbers(points: list[list[str]], F: Floats, has_header: bool) -> bool:
-    """Whether the first row reads like the header `0,1`, and nothing shows that it is harmless."""
-    if len(F) == 1 or not _are_column_numbers(points[0]):
+def _starts_with_an_index(headers: list[_Line], columns: list[int]) -> bool:
+    """pandas and R write the index in a first column, which alone has no header."""
+    if columns[0] != 0 or len(columns) == 1:
         return False
-    if (F[1:] <= F[0]).all(axis=1).any():  # it is dropped as dominated, or as a duplicate
+    over_the_others = [header for header in headers if all(header.at(columns[1:]))]
+    return bool(over_the_others) and all(0 not in header.cells for header in over_the_others)
+
+
+def _require_one_decimal_mark(points: list[_Line], columns: list[int], separator: str) -> None:
+    """A comma in a number is its decimal mark, unless it may group thousands."""
+    cells = [(line, cell) for line in points for cell in line.at(columns)]
+    with_commas = [(line, cell) for line, cell in cells if "," in cell]
+    if not with_commas:
+        return
+    has_decimal_points = any("." in cell for _, cell in cells)
+    # Semicolons are the separator of the locales whose decimal mark is a comma.
+    may_group = separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in with_commas)
+    if has_decimal_points or may_group:
+        line, cell = with_commas[0]
+        raise line.error(
+            f"has {cell}, whose comma may mark decimals or thousands. Write every number with a "
+            "decimal point, and with no separator of thousands."
+        )
+
+
+def _first_row_may_be_a_header(cells: list[list[str]], F: Floats, has_header: bool) -> bool:
+    """Whether the first row reads like pandas' header `0,1`, and could do harm as a point."""
+    if len(F) == 1 or not _are_column_numbers(cells[0]):
         return False
-    if (F[1:] >= F[0]).all(axis=1).any():  # a point of a front dominates no other
+    if (F[1:] <= F[0]).all(axis=1).any():  # it will be dropped as dominated, or as a duplicate
+        return False
+    if (F[1:] >= F[0]).all(axis=1).any():  # a point of a front would dominate no other
         return True
     if has_header:
         return False
-    # pandas writes 1.0 in a column of floats. A file with a bare 1 there may begin with 0,1 too.
-    is_bare = np.array([[cell.lstrip("+-").isdigit() for cell in cells] for cells in points[1:]])
-    return not (is_bare.any(axis=0) & ~is_bare.all(axis=0)).any()
+    # pandas writes 1.0 in a column of floats. A file that mixes 1 and 0.5 in a column comes from
+    # another program, which would write the point as 0,1.
+    is_integer = np.array([[cell.lstrip("+-").isdigit() for cell in row] for row in cells[1:]])
+    is_mixed_column = is_integer.any(axis=0) & ~is_integer.all(axis=0)
+    return not is_mixed_column.any()
 
 
-def _require_one_decimal_mark(
-    points: dict[int, list[str]], separator: str, refusal: Refusal
-) -> None:
-    """A comma in a number is its decimal mark, unless it may group thousands."""
-    commas = {cell: number for number, cells in points.items() for cell in cells if "," in cell}
-    has_periods = any("." in cell for cells in points.values() for cell in cells)
-    may_group = separator != ";" and all(map(_THOUSANDS.fullmatch, commas))
-    if commas and (has_periods or may_group):
-        cell, number = next(iter(commas.items()))
-        raise refusal(
-            number,
-            f"has {cell}, whose comma may mark decimals or thousands. Write every number with a "
-            "decimal point, and with no separator of thousands.",
-        )
+def _are_column_numbers(cells: list[str]) -> bool:
+    from_zero = {str(i) for i in range(len(cells))}
+    from_one = {str(i + 1) for i in range(len(cells))}
+    return set(cells) in (from_zero, from_one)
 
 
-def _number(cell: str) -> float | None:
+def _number(cell: str) -> float:
+    return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+
+
+def _is_number(cell: str) -> bool:
     try:
-        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        _number(cell)
     except ValueError:
-        return None
-
-
-def _checked(front: Any, label: str, n_obj: int) -> Floats:
-    front = read_front(Path(front).expanduser()) if isinstance(front, str | PathLike) else front
-    wanted = f"Give a row for each point, with its {n_obj} objectives."
-    try:
-        F = np.array(front, float, ndmin=2)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"The reference front of {label} is no array of numbers. {wanted}"
-        ) from None
-    if F.ndim != 2 or F.shape[1] != n_obj or not len(F):
-        raise ValueError(f"The reference front of {label} has shape {np.shape(front)}. {wanted}")
-    if not np.isfinite(F).all():
-        raise ValueError(f"The reference front of {label} holds NaN or infinity. Drop those rows.")
-    return F
+        return False
+    return True

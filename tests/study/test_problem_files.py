@@ -24,7 +24,7 @@ def test_an_error_in_the_users_code_shows_its_place(tmp_path, write_model, capsy
     assert "physics.py, line 3" in "".join(capsys.readouterr())
 
 
-def test_a_file_in_utf16_gets_its_cure(tmp_path, capsys):
+def test_a_file_that_python_cannot_read_is_named(tmp_path, capsys):
     (tmp_path / "m.py").write_text("import numpy", encoding="utf-16")
     assert main(["run", "m.py:Beam"]) == 1
-    assert "UTF-8" in capsys.readouterr().err
+    assert "m.py failed" in capsys.readouterr().err
