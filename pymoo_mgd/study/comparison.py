@@ -29,6 +29,8 @@ class Comparison:
         summary: A dictionary for each problem and algorithm: the columns of summary.csv.
     """
 
+    _n_unfinished = 0  # a study that version 0.4 pickled lacks this attribute
+
     def __init__(
         self,
         problems: dict[str, LoadedProblem],

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from helpers import Formula
@@ -48,3 +50,10 @@ def test_32_objectives_are_scored():
         ).runs[0]["hv"]
         > 0
     )
+
+
+def test_a_pickled_study_that_has_no_count_of_missing_runs_prints():
+    study = compare(Formula(), "nsga2", budget=20, pop_size=10, seeds=1, verbose=False)
+    table = str(study)
+    del vars(study)["_n_unfinished"]
+    assert str(pickle.loads(pickle.dumps(study))) == table
