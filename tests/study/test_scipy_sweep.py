@@ -7,26 +7,32 @@ from pymoo_mgd.study.catalogue import named_algorithm
 from pymoo_mgd.study.scipy_sweep import ScipySweep
 
 
-def swept(problem):
-    [row] = compare(problem, "scipy_sweep", budget=1500, pop_size=30, seeds=1, verbose=False).runs
+@pytest.fixture(params=[1, 2, 3])
+def seed(request):
+    return request.param + request.config.getoption("--shift-seeds")
+
+
+def swept(problem, seed):
+    settings = {"budget": 1500, "pop_size": 30, "seeds": [seed], "verbose": False}
+    [row] = compare(problem, "scipy_sweep", **settings).runs
     assert not row["error"]
     assert row["n_eval"] <= 1500 + 30
     return row
 
 
-def test_a_convex_front_with_a_constraint():
-    X = swept(Formula(n_G=1, G=lambda x: 1.5 - x.sum(axis=1)))["X"]
+def test_a_convex_front_with_a_constraint(seed):
+    X = swept(Formula(n_G=1, G=lambda x: 1.5 - x.sum(axis=1)), seed)["X"]
     assert len(X) == 30
     assert np.median(off_diagonal(X)) < 1e-3
     assert X.sum(axis=1).min() >= 1.5
 
 
-def test_it_turns_to_the_min_max_form_on_a_concave_front():
-    F = swept("fonseca_fleming")["F"]
+def test_it_turns_to_the_min_max_form_on_a_concave_front(seed):
+    F = swept("fonseca_fleming", seed)["F"]
     assert np.diff(np.sort(F[:, 0])).max() < 0.15
 
 
-def test_it_pays_for_every_value_and_jacobian(monkeypatch):
+def test_it_pays_for_every_value_and_jacobian(monkeypatch, seed):
     costs, evaluate = [], Formula._evaluate
 
     def counting(problem, x, *args, **kwargs):
@@ -34,7 +40,7 @@ def test_it_pays_for_every_value_and_jacobian(monkeypatch):
         evaluate(problem, x, *args, **kwargs)
 
     monkeypatch.setattr(Formula, "_evaluate", counting)
-    assert swept(Formula())["n_eval"] == pytest.approx(sum(costs), abs=5)
+    assert swept(Formula(), seed)["n_eval"] == pytest.approx(sum(costs), abs=5)
 
 
 def test_it_starts_from_the_given_points():
