@@ -1,11 +1,14 @@
+import pickle
+
 import numpy as np
 import pytest
 from helpers import Formula
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pymoo_mgd import compare
+from pymoo_mgd.study.catalogue import LoadedProblem
 from pymoo_mgd.study.comparison import Comparison, rank_sum
-from pymoo_mgd.study.problem_files import Entry
 from pymoo_mgd.study.runs import Run
 
 
@@ -31,10 +34,26 @@ def test_every_file_has_the_same_verdict(tmp_path, volume, gap, verdict, shown, 
 
     volumes = {"first": volume, "other": volume - gap}
     runs = {("p", name, seed): run(v) for name, v in volumes.items() for seed in range(11)}
-    study = Comparison({"p": Entry(Formula())}, runs, 100, 10, {"p": np.eye(2)})
+    study = Comparison({"p": LoadedProblem(Formula())}, runs, 100, 10, {"p": np.eye(2)})
     study.save(tmp_path)
     text = {kind: (tmp_path / f"summary.{kind}").read_text() for kind in ("md", "csv", "tex")}
     assert f",{verdict}," in text["csv"]
     assert all(f"{verdict} (p=" in each and shown in each for each in (str(study), text["md"]))
     assert ("0 / 1 / 0" if verdict == "tied" else "1 / 0 / 0") in text["tex"]
     assert text["tex"].count(r"\textbf") == n_bold
+
+
+def test_32_objectives_are_scored():
+    assert (
+        compare(
+            "dtlz2:n_obj=32,n_var=33", "nsga2", budget=60, pop_size=10, seeds=1, verbose=False
+        ).runs[0]["hv"]
+        > 0
+    )
+
+
+def test_a_pickled_study_that_has_no_count_of_missing_runs_prints():
+    study = compare(Formula(), "nsga2", budget=20, pop_size=10, seeds=1, verbose=False)
+    table = str(study)
+    del vars(study)["_n_unfinished"]
+    assert str(pickle.loads(pickle.dumps(study))) == table
