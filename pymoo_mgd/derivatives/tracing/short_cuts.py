@@ -1,14 +1,12 @@
 """Light steps for the commonest work on real numbers: arithmetic, usual functions, indices, sums.
 
-They go on the same tape as autograd's steps, at a twentieth of the time for a scalar. Their rules
-round as autograd's do, so a run is the same with and without them. Each function here returns None
-for a case that it leaves to the general path.
+They go on the same tape as autograd's steps, at a twentieth of the time for a scalar. Each function
+here returns None for a case that it leaves to the general path.
 """
 
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,23 +27,18 @@ _BASIC_INDICES = {int, np.int64, slice, type(None), type(...)}
 _FLOAT = np.dtype(float)
 
 
-@lru_cache(maxsize=256, typed=True)
-def _lowered(exponent: Any) -> Any:
-    return np.where(exponent, exponent - 1, 1.0)
-
-
 def passed_on(g: Any, x: Any, y: Any, z: Any) -> Any:
     return g
 
 
 def _power_share(g: Any, x: Any, y: Any, z: Any) -> Any:
-    is_pythons = type(y) in (float, int)
-    return g * y * x ** ((y - 1 if y else 1.0) if is_pythons else np.where(y, y - 1, 1.0))
+    if type(y) in NUMBERS:
+        return g * y * x ** (y - 1 if y else 1.0)
+    return g * y * x ** np.where(y, y - 1, 1.0)
 
 
-def _raised_share(g: Any, x: Any, y: Any, z: Any) -> Any:
-    """For `x ** constant`. Its last bit differs from `_power_share`'s, and MGD's steps keep it."""
-    return g * y * x ** _lowered(y) if type(y) in NUMBERS else _power_share(g, x, y, z)
+def _absolute_share(g: Any, x: Any, y: Any, z: Any) -> Any:
+    return np.sign(x) * g
 
 
 def _chosen_share(g: Any, x: Any, y: Any, z: Any) -> Any:
@@ -64,8 +57,8 @@ _RULES: dict[Any, tuple[Any, ...]] = {
     np.minimum: _CHOICE,
     np.negative: (lambda g, x, y, z: -g,),
     np.positive: (passed_on,),
-    np.absolute: (lambda g, x, y, z: g * x / (z + (z == 0)),),
-    np.fabs: (lambda g, x, y, z: np.sign(x) * g,),
+    np.absolute: (_absolute_share,),
+    np.fabs: (_absolute_share,),
     np.square: (lambda g, x, y, z: g * 2 * x,),
     np.sqrt: (lambda g, x, y, z: g * 0.5 * x**-0.5,),
     np.exp: (lambda g, x, y, z: z * g,),
@@ -154,8 +147,6 @@ def binary(ufunc: Any, *, reflected: bool, general: Callable | None = None) -> C
     """ufunc(box, other), or the reverse if `reflected`. An operator has a `general` path."""
     both_rules, compute = _RULES[ufunc], _QUICKER.get(ufunc, ufunc)
     own_rule, scalar = (both_rules[reflected],), np.float64
-    if general and own_rule == (_power_share,):
-        own_rule = (_raised_share,)
     general = general or (lambda box, other: None)
 
     def method(box: Any, other: Any) -> Any:
