@@ -86,12 +86,7 @@ def problem_of(line):
     names = {**globals(), "cmath": cmath, "math": math, "fft": fft, "linalg": linalg}
     names |= {"sparse": sparse, "special": special}
     exec(PROGRAM.format(line.replace("; ", "\n    ")), names)
-    problem = OnePoint(names["objectives"])
-    try:
-        problem.evaluate(X)
-    except (TypeError, ValueError):
-        pytest.skip("this version of SciPy lacks the form")
-    return problem
+    return OnePoint(names["objectives"])
 
 
 def traced(problem, n_saved=None):

@@ -138,7 +138,7 @@ def _factorised(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) 
 
 SPARSE_FUNCTIONS: dict[Any, Callable] = {
     **{getattr(sparse, f"{f}_{k}"): _constructed for f in _FORMATS for k in ("matrix", "array")},
-    **{getattr(sparse, n): _rearranging for n in _REARRANGING.split() if hasattr(sparse, n)},
+    **{getattr(sparse, n): _rearranging for n in _REARRANGING.split()},
     linalg.spsolve: _spsolve,
     linalg.splu: _factorised,
     linalg.factorized: _factorised,

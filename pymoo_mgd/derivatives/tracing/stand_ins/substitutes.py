@@ -75,7 +75,7 @@ _TRACED: dict[Any, Callable] = {
         f: r if f is linalg.cho_factor else partial(held_to, f, r) for f, r in SCIPY_ALGEBRA.items()
     },
     # NumPy does not look for boxes in nested lists.
-    **{f: f for f in map(vars(np.linalg).get, ("solve", "inv", "det", "eigh", "eigvalsh")) if f},
+    **{f: f for f in map(vars(np.linalg).get, ("solve", "inv", "det", "eigh", "eigvalsh"))},
     **{
         getattr(fft, name): partial(held_to, getattr(fft, name), partial(as_in_scipy, transform))
         for name, transform in TRANSFORMS.items()
@@ -84,7 +84,6 @@ _TRACED: dict[Any, Callable] = {
     **{
         getattr(math, name): partial(_as_math_does, getattr(math, name), traced)
         for name, traced in _MATH.items()
-        if hasattr(math, name)
     },
 }
 _UFUNCS = {id(vars(math).get(name)): f for name, f in _MATH.items() if getattr(f, "nin", 0) == 1}
