@@ -7,7 +7,6 @@ and while a tape is open autograd makes those. NumPy and pymoo's gradient backen
 """
 
 import math
-import threading
 from collections.abc import Callable
 from functools import partial
 from json import JSONEncoder
@@ -127,25 +126,21 @@ for _name, _addition in _ADDITIONS.items():
 _MAKERS = makers_while_tracing()
 _USUAL_MAKERS = {kind: BOX_MAKERS[kind] for kind in _MAKERS}
 _JSON_DEFAULTS: list[Callable] = []  # the encoder's own, while a tape is open
-_LOCK = threading.Lock()
 
 
 def open_tape(tape: Tape) -> None:
-    """Threads that trace at the same time share these changes."""
-    with _LOCK:
-        TAPES[tape.level] = tape
-        BOX_MAKERS.update(_MAKERS)
-        if not _JSON_DEFAULTS:
-            _JSON_DEFAULTS.append(JSONEncoder.default)
-            JSONEncoder.default = json_default(_JSON_DEFAULTS[0])  # type: ignore[method-assign]
+    TAPES[tape.level] = tape
+    BOX_MAKERS.update(_MAKERS)
+    if not _JSON_DEFAULTS:
+        _JSON_DEFAULTS.append(JSONEncoder.default)
+        JSONEncoder.default = json_default(_JSON_DEFAULTS[0])  # type: ignore[method-assign]
 
 
 def close_tape(tape: Tape) -> None:
     """It may be called again, if it was interrupted."""
-    with _LOCK:
-        TAPES.pop(tape.level, None)
-        if not TAPES:
-            BOX_MAKERS.update(_USUAL_MAKERS)
-            for usual in _JSON_DEFAULTS:
-                JSONEncoder.default = usual  # type: ignore[method-assign]
-            _JSON_DEFAULTS.clear()
+    TAPES.pop(tape.level, None)
+    if not TAPES:
+        BOX_MAKERS.update(_USUAL_MAKERS)
+        for usual in _JSON_DEFAULTS:
+            JSONEncoder.default = usual  # type: ignore[method-assign]
+        _JSON_DEFAULTS.clear()

@@ -18,7 +18,7 @@ from .escapes import attempt, escape, held_to
 from .fourier import TRANSFORMS
 from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update
-from .internals import ArrayBox, getval, isbox, knows, level_of, stacked, unpacked, value_of
+from .internals import ArrayBox, getval, isbox, knows, stacked, unpacked, value_of
 from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
 from .plain_updates import PlainUpdate, scales_in_place
 from .sparse import TracedMatrix, operated
@@ -220,9 +220,8 @@ def comparison(name: str) -> Callable:
 
 def _is_anothers_log(box: Any, other: Any) -> bool:
     """Whether another thread's trace has made the box. No output of this call depends on it."""
-    if (tape := tape_of(box)) is None or (tape.is_finished and not isbox(other)):
-        return True
-    return isbox(other) and level_of(other) != tape.level and tape_of(other) is not None
+    tape = tape_of(box)
+    return tape is None or (tape.is_finished and not isbox(other))
 
 
 def in_place(name: str) -> Callable:

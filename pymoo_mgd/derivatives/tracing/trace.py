@@ -1,5 +1,6 @@
 """Jacobians of a pymoo problem by tracing, with the values that the trace computed."""
 
+import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,6 @@ from .internals import node_of
 from .leaks import clean_up
 from .stand_ins import Reach, begin_swapping, end_swapping
 from .tape import Tape
-from .turns import begin_turn, ending_turn
 
 Traced = tuple[Floats, ...] | Failure  # values (N, rows), then the Jacobians or their products
 
@@ -29,6 +29,7 @@ _STEPS_A_POINT, _STEPS_A_BATCH = (400, 25), (300, 100)
 _BYTES_A_POINT, _MOST_BYTES = (4e6, 2.5e5), (120e6, 1e5)
 _BYTES_A_BATCH = 60e6  # a batch that would take more is traced in parts
 _SMALLEST_BATCH = 3
+_ONE_TRACE_AT_A_TIME = threading.RLock()
 _TOLERATED_BY_NAME = ("text", "leak")
 _LEAK = Failure(
     "leak",
@@ -113,6 +114,12 @@ class Tracer:
     def _trace(
         self, X: Floats, seeds: Any, call: Callable, n_points: int, n_batches: int
     ) -> Traced:
+        with _ONE_TRACE_AT_A_TIME:
+            return self.failure or self._trace_alone(X, seeds, call, n_points, n_batches)
+
+    def _trace_alone(
+        self, X: Floats, seeds: Any, call: Callable, n_points: int, n_batches: int
+    ) -> Traced:
         reach = self.reach = self.reach or Reach.of(self.problem, fills=self.fills)
         tape = Tape(tolerated=_TOLERATED_BY_NAME)
         if self.n_saved is not None:
@@ -122,7 +129,6 @@ class Tracer:
             tape = Tape(most_steps, int(min(n_points * n_bytes, most_bytes)))
         tape.excused, interrupted = reach.is_partial, True
         try:
-            begin_turn(tape, self.problem)
             open_tape(tape)
             begin_swapping(reach.functions, tape, fills=self.fills)
             with np.errstate(all="ignore"):
@@ -174,9 +180,8 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
     while True:
         try:
             end_swapping(tape)
-            with ending_turn(tape):
-                close_tape(tape)
-                is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
+            close_tape(tape)
+            is_clean = clean_up(tape, problem, interrupted=interrupted or interrupt is not None)
             break
         except BaseException as error:
             if not (isinstance(error, KeyboardInterrupt) or is_from_a_signal(error)):
@@ -190,13 +195,14 @@ def _finish(tape: Tape, problem: Problem, interrupted: bool) -> bool:
 def check_fit() -> None:
     """Raises if the installed autograd's internals do not act as this package expects."""
     tape = Tape()
-    try:
-        open_tape(tape)
-        x = tape.input(np.array([[3.0]]))
-        root = node_of(x)
-        x *= np.hypot(1.0 * x, 0.0)  # a short cut, autograd's own step, and an update
-        values, J = differentiate(x, root, tape, (1, 1, 1))
-    finally:
-        close_tape(tape)
+    with _ONE_TRACE_AT_A_TIME:
+        try:
+            open_tape(tape)
+            x = tape.input(np.array([[3.0]]))
+            root = node_of(x)
+            x *= np.hypot(1.0 * x, 0.0)  # a short cut, autograd's own step, and an update
+            values, J = differentiate(x, root, tape, (1, 1, 1))
+        finally:
+            close_tape(tape)
     if (values.item(), J.item()) != (9.0, 6.0) or len(tape.boxes) < 2:
         raise RuntimeError("it does not differentiate x * x as expected")

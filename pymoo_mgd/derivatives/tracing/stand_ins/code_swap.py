@@ -16,7 +16,6 @@ from typing import Any
 from ..tape import Tape
 from .substitutes import lent
 
-_LOCK = threading.Lock()
 _RELAYS: dict[FunctionType, "_Relay"] = {}
 _MARKER = "the relay"
 
@@ -39,15 +38,14 @@ _THREAD = _Thread()
 
 def begin_swapping(functions: list[FunctionType], tape: Tape, *, fills: bool) -> None:
     _THREAD.traces += (_Trace(tape, fills),)
-    with _LOCK:
-        for function in functions:
-            if function not in _RELAYS:
-                relay = _RELAYS[function] = _Relay(function)
-                calling = _calling_code(relay.code)
-                constants = tuple(relay if c == _MARKER else c for c in calling.co_consts)
-                relay.levels.add(tape.level)
-                function.__code__ = calling.replace(co_consts=constants)
-            _RELAYS[function].levels.add(tape.level)
+    for function in functions:
+        if function not in _RELAYS:
+            relay = _RELAYS[function] = _Relay(function)
+            calling = _calling_code(relay.code)
+            constants = tuple(relay if c == _MARKER else c for c in calling.co_consts)
+            relay.levels.add(tape.level)
+            function.__code__ = calling.replace(co_consts=constants)
+        _RELAYS[function].levels.add(tape.level)
 
 
 def end_swapping(tape: Tape) -> None:
@@ -57,12 +55,11 @@ def end_swapping(tape: Tape) -> None:
             for names in trace.names.values():
                 names.forget()
     _THREAD.traces = tuple(trace for trace in _THREAD.traces if trace.tape is not tape)
-    with _LOCK:
-        for function, relay in list(_RELAYS.items()):
-            relay.levels.discard(tape.level)
-            if not relay.levels:
-                function.__code__ = relay.code
-                del _RELAYS[function]
+    for function, relay in list(_RELAYS.items()):
+        relay.levels.discard(tape.level)
+        if not relay.levels:
+            function.__code__ = relay.code
+            del _RELAYS[function]
 
 
 def own_code(function: FunctionType) -> CodeType:

@@ -10,6 +10,8 @@ from helpers import OnePoint, distance_gradients, gradients_at, noted_warnings, 
 from pymoo.parallelization.starmap import StarmapParallelization
 
 from pymoo_mgd import MGD
+from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.tracing.trace import Tracer
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (40, 3))
 
@@ -62,3 +64,14 @@ def test_two_runs_that_share_totals_leave_them_whole():
     with noted_warnings(), ThreadPool(2) as pool:
         pool.map(lambda seed: run(problem, MGD(5), 300, seed=seed), [1, 2])
     assert_plain_and_whole(problem)
+
+
+def test_a_trace_may_run_within_another():
+    def jacobians(function):
+        return Tracer(OnePoint(function), Variables(), {}, False, None).jacobians(X[:2])[1]
+
+    def outer_objectives(x):
+        np.testing.assert_allclose(jacobians(point_distances), distance_gradients(X[:2]))
+        return point_distances(x)
+
+    np.testing.assert_allclose(jacobians(outer_objectives), distance_gradients(X[:2]))
