@@ -19,7 +19,7 @@ from .fourier import TRANSFORMS
 from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
 from .in_place import assign, update
 from .internals import ArrayBox, getval, isbox, knows, stacked, unpacked, value_of
-from .linear_algebra import NUMPY_ALGEBRA, sparse_product, sparse_times
+from .linear_algebra import NUMPY_ALGEBRA, sparse_product
 from .plain_updates import PlainUpdate, scales_in_place
 from .sparse import TracedMatrix, operated
 from .tape import SECOND_NAME, Tape, tape_of
@@ -180,9 +180,9 @@ def binary(name: str, *, reflected: bool) -> Callable:
             return usual(*(getval(each) if each is box else each for each in operands))
         if sparse.issparse(other):
             multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
-            is_ordinary = box.ndim in (1, 2) and other.ndim <= 2
+            is_ordinary = box.ndim in (1, 2) and other.ndim == 2
             if multiplies and is_ordinary and type(other) is not TracedMatrix:
-                return sparse_times(other, box) if reflected else sparse_times(other.T, box.T).T
+                return sparse_product(box, other) if reflected else sparse_product(box.T, other.T).T
             result = operated(name, *operands, tape)
             if reflected and not tape.failure:
                 _watch_scaling(other, box, tape, sys._getframe(2))

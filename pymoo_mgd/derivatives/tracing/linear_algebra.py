@@ -28,13 +28,6 @@ def sparse_product(x: Any, matrix: Any) -> Any:
 defvjp(sparse_product, lambda y, x, matrix: lambda g: sparse_product(g, matrix.T))
 
 
-def sparse_times(matrix: Any, x: Any) -> Any:
-    """The same for a sparse array that may be a vector."""
-    if matrix.ndim == 1:
-        return sparse_product(x, matrix.reshape((1, -1)).tocsr())[0]
-    return sparse_product(x, matrix)
-
-
 def _transposed(a: Any) -> Any:
     return anp.swapaxes(a, -1, -2)
 

@@ -80,7 +80,7 @@ CODE = {
     "supports": lambda x: spsolve(stiffness(x).tocsr()[FREE][:, FREE], x),
     "ix_": lambda x: stiffness(x).tocsc()[np.ix_(FREE, [1, 1, 0])] @ x,
     "slices": lambda x: stiffness(x).tocsr()[1:, :-1] @ x * stiffness(x).tolil()[1, 0],
-    "splu": lambda x: splu(stiffness(x).tocsc()).solve(np.outer(LOAD, x), trans="T"),
+    "splu": lambda x: splu(stiffness(x).tocsc()).solve(np.outer(LOAD, x)),
     "factorized": in_turn,
     "a constant matrix": lambda x: (
         splu(CONSTANT.tocsc()).solve(B.T @ x) + spsolve(CONSTANT, B.T @ x)
@@ -90,15 +90,16 @@ CODE = {
     "incidence": lambda x: spsolve((B.T @ sp.diags(x) @ B + CONSTANT).tocsc(), LOAD),
     "dot": lambda x: CONSTANT.dot(stiffness(x)).dot(stiffness(x).T).dot(LOAD),
     "compliance": lambda x: (B.T @ x) @ stiffness(x) @ (B.T @ x) + LOAD @ (-stiffness(x)),
-    "entrywise": lambda x: stiffness(x).multiply(stiffness(x).T).multiply(B.T @ x).toarray(),
+    "entrywise": lambda x: stiffness(x).multiply(stiffness(x).T).multiply(x[0]).toarray(),
     "bands": lambda x: sp.diags([-x, 4 + x[0], x**2], [-1, 0, 1], shape=(4, 4)) @ LOAD,
     "compressed": lambda x: sp.csc_matrix((x, [2, 0, 1], [0, 2, 2, 3]), (3, 3)).toarray(),
-    "from dense": lambda x: sp.csr_matrix(np.outer(x, x)).diagonal(1),
+    "from dense": lambda x: sp.csr_matrix(np.outer(x, x)) @ x,
     "blocks": lambda x: sp.bmat([[stiffness(x), B.T], [x[0] * B, None]]).toarray(),
-    "stacks": lambda x: sp.triu(sp.block_diag([stiffness(x), sp.vstack([B, B * x[1]])])).toarray(),
+    "stacks": lambda x: sp.block_diag([stiffness(x), sp.vstack([B, B * x[1]])]).toarray(),
     "complex": lambda x: spsolve((stiffness(x) + 1j * x[0] * CONSTANT).tocsc(), LOAD),
     "asked what it is": lambda x: x * sp.issparse(K := stiffness(x)) * isinstance(K, coo_matrix),
     "updated": updated,
+    "a sparse vector": lambda x: sp.coo_array(LOAD[:3]) @ x + stiffness(x, sp.csr_array)[1] @ LOAD,
     "lil by entries": lambda x: by_entries(x, "lil_matrix"),
     "dok by entries": lambda x: by_entries(x, "dok_array"),
     "lil by blocks": by_blocks,
@@ -111,6 +112,12 @@ WITHOUT_RULE = {
     "abs": lambda x: abs(stiffness(x)) @ LOAD,
     "the factors": lambda x: splu(stiffness(x).tocsc()).U.diagonal(),
     "a constant's method": lambda x: CONSTANT.multiply(stiffness(x)) @ LOAD,
+    "a triangle": lambda x: sp.triu(stiffness(x)).toarray(),
+    "the diagonal": lambda x: stiffness(x).diagonal(),
+    "a transposed solve": lambda x: splu(stiffness(x).tocsc()).solve(LOAD, trans="T"),
+    "a broadcast product": lambda x: stiffness(x).multiply(B.T @ x).toarray(),
+    "a broadcast constant": lambda x: (stiffness(x, sp.csr_array) * LOAD).toarray(),
+    "a broadcast sum": lambda x: sp.csr_array(CONSTANT) + B.T @ x,
     "pickled": lambda x: pickle.loads(pickle.dumps(stiffness(x))) @ LOAD,
 }
 
@@ -132,9 +139,10 @@ def test_the_gradients_are_exact(name):
 
 @pytest.mark.parametrize("name", WITHOUT_RULE)
 def test_a_call_without_a_rule_runs_to_its_end(name):
-    _, source, [text] = gradients_at(problem_of(WITHOUT_RULE[name]), X)
+    dF, source, [text] = gradients_at(problem := problem_of(WITHOUT_RULE[name]), X)
     assert source == "finite" and "spsolve" in text
     assert "ODE" not in text
+    np.testing.assert_allclose(dF, central_differences(problem, X), rtol=1e-3, atol=1e-3)
 
 
 REFUSED = """

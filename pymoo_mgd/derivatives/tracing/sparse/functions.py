@@ -27,7 +27,7 @@ from .matrix import (
 from .slopes import Slopes
 
 _FORMATS = ("coo", "csr", "csc", "lil", "dok", "dia", "bsr")
-_REARRANGING = "diags diags_array spdiags bmat block_array block_diag hstack vstack tril triu"
+_REARRANGING = "diags diags_array spdiags bmat block_array block_diag hstack vstack"
 
 
 def _first(args: tuple, kwargs: dict, *names: str) -> Any:
@@ -55,7 +55,7 @@ def _constructed(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool)
 
 
 def _rearranging(usual: Any, args: tuple, kwargs: dict, tape: Tape, fills: bool) -> Any:
-    names = ("diagonals", "data", "blocks", "mats", "A")
+    names = ("diagonals", "data", "blocks", "mats")
     others = {name: value for name, value in kwargs.items() if name not in (*names, "dtype")}
     given = _first(args, kwargs, *names)
     result = note_sharing(called(usual, args, kwargs), given, tape)
@@ -80,16 +80,15 @@ def _solution(u: Any, of_matrix: Slopes, b: Any, factors: Callable, trans: str, 
     """K u = b gives K du = db - dK u. So a gradient takes one solve with the factors of K."""
 
     def residual() -> Slopes:
-        if sparse.issparse(u) or trans not in ("N", "T"):
+        if sparse.issparse(u) or trans != "N":
             raise TypeError("autograd has no rule for this form of a sparse solve")
-        of_K = of_matrix.transposed((len(u), len(u))) if trans == "T" else of_matrix
-        return Slopes.sum(slopes_of(lift(b), tape), of_K.times(-u.reshape(len(u), -1)))
+        return Slopes.sum(slopes_of(lift(b), tape), of_matrix.times(-u.reshape(len(u), -1)))
 
     if not len(slopes := attempted(residual, tape)):
         return u
     dtype = u.dtype
     parent = node_of(slopes.boxed(np.zeros_like(u), tape))
-    return new_step(tape, u, (parent,), lambda g: (_solved(g, factors, dtype, trans != "T"),))
+    return new_step(tape, u, (parent,), lambda g: (_solved(g, factors, dtype, True),))
 
 
 def _factors_when_needed(matrix: Any, dtype: Any) -> Callable:

@@ -133,9 +133,6 @@ class TracedMatrix(Proxy):
     def transpose(self, *args: Any, **kwargs: Any) -> Any:
         return self._rearranged("transpose", args, kwargs)
 
-    def diagonal(self, *args: Any, **kwargs: Any) -> Any:
-        return self._rearranged("diagonal", args, kwargs)
-
     def dot(self, other: Any) -> Any:
         return self @ other if np.ndim(untraced(other)) else self * other
 
@@ -215,10 +212,7 @@ def with_slopes(result: Any, slopes: Callable[[], Slopes], tape: Tape, fills: bo
             tape.fail("sparse", _NO_TENSOR_RULE)
         return result
     if not sparse.issparse(result):
-        box = found.boxed(result, tape)
-        if id(_memory(result)) in tape.shared_with_matrices:  # the box holds a copy of this view
-            tape.note_shared(_memory(box))
-        return box
+        return found.boxed(result, tape)
     return TracedMatrix(result, found, tape) if len(found) or (fills and is_open(tape)) else result
 
 
@@ -260,24 +254,18 @@ def _cells(shape: tuple[int, int], index: Any) -> Indices:
     return np.asarray(rows * shape[1] + columns)
 
 
-def _spread(thing: Any, cells: Indices, shape: tuple) -> Indices:
-    """The cells of an operand that are broadcast to these of the result."""
-    own = np.shape(untraced(thing))
-    places = np.unravel_index(cells, shape)[len(shape) - len(own) :]
-    return np.ravel_multi_index(places, own, mode="clip") if own else 0 * cells
-
-
 def _entrywise_product(a: Any, b: Any, result: Any, tape: Tape) -> Slopes:
     def through(varying: Any, constant: Any) -> Slopes:
         slopes, constant = slopes_of(varying, tape), untraced(constant)
         if not len(slopes):
             return slopes
-        if np.shape(constant) == result.shape:
-            cells, factors = entries(constant)
-            return slopes.moved(_spread(varying, cells, result.shape), cells, factors)
-        if np.shape(untraced(varying)) != result.shape or sparse.issparse(constant):
-            raise TypeError("autograd has no rule for broadcasting a sparse matrix")
-        return slopes.scaled(np.ravel(constant)[_spread(constant, slopes.cells, result.shape)])
+        if not np.ndim(constant):
+            return slopes.scaled(constant)
+        own_shape = np.shape(untraced(varying))
+        if np.shape(constant) != result.shape or own_shape not in ((), result.shape):
+            raise TypeError("autograd has no rule for broadcasting with a sparse matrix")
+        cells, factors = entries(constant)
+        return slopes.moved(cells if own_shape else 0 * cells, cells, factors)
 
     return Slopes.sum(through(a, b), through(b, a))
 
@@ -295,8 +283,7 @@ def _term(thing: Any, result: Any, tape: Tape) -> Slopes:
     slopes = slopes_of(thing, tape)
     if not len(slopes) or thing.shape == result.shape:
         return slopes
-    cells = np.arange(np.prod(result.shape))
-    return slopes.moved(_spread(thing, cells, result.shape), cells)
+    raise TypeError("autograd has no rule for broadcasting with a sparse matrix")
 
 
 def operated(name: str, a: Any, b: Any, tape: Tape) -> Any:
