@@ -14,8 +14,7 @@ from .tape import Tape, tape_of
 _NESTS = {list, tuple, np.ndarray, TracedBox}
 _DESCRIPTIONS = ("nbytes", "itemsize", "flags", "strides")
 _AGREEMENT = 10  # in roots of the rounding, which a poor condition can magnify so far
-_SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
-_SPARSE_SCALINGS = ("_multiply_2d_with_broadcasting", "_divide")
+_SPARSE_OPERATORS = {"__mul__", "__matmul__", "__truediv__"}
 # These work on an array of boxes. The rest of SciPy would raise an error, and so end the call.
 _PYTHON_IN_SCIPY = {
     *("trapezoid", "simpson", "cumulative_simpson", "romb", "fixed_quad", "norm", "toeplitz"),
@@ -131,9 +130,10 @@ def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     """What NumPy makes of a box: an array of boxes, unless the caller needs numbers."""
     tape, value = tape_of(box), np.asarray(getval(box))
     in_scipy = scipy_functions(sys._getframe(1))
-    if tape and is_left_to_the_operand(in_scipy):
+    sparse_methods = sparse_matrix_methods(sys._getframe(1))
+    if tape and is_left_to_the_operand(sparse_methods):
         return np.array(None)
-    if tape and in_scipy == ["dot"]:
+    if tape and sparse_methods == ["dot"]:
         return value  # a sparse matrix only looks at its shape, and then multiplies
     wanted = np.dtype(object if dtype is None else dtype)
     if wanted.kind in "fcUS":
@@ -150,10 +150,20 @@ def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     return cells
 
 
-def is_left_to_the_operand(in_scipy: list[str]) -> bool:
+def is_left_to_the_operand(sparse_methods: list[str]) -> bool:
     """Whether a sparse matrix's operator is asking. It gives way to one that is not an array."""
-    is_operator = in_scipy[-1:] in (["__mul__"], ["__truediv__"])
-    return bool(in_scipy) and in_scipy[0] in _SPARSE_PRODUCTS + _SPARSE_SCALINGS * is_operator
+    return not _SPARSE_OPERATORS.isdisjoint(sparse_methods)
+
+
+def sparse_matrix_methods(frame: FrameType | None) -> list[str]:
+    """Those of sparse matrices that lead directly to this frame, innermost first."""
+    names = []
+    while frame and (module := f"{frame.f_globals.get('__name__')}.").startswith("scipy.sparse."):
+        if module.startswith("scipy.sparse.linalg."):
+            break
+        names.append(frame.f_code.co_name)
+        frame = frame.f_back
+    return names
 
 
 def scipy_functions(frame: FrameType | None) -> list[str]:

@@ -182,6 +182,23 @@ def test_a_form_that_would_be_traced_wrongly_is_refused(line, fills):
     assert traced_unchecked(line, fills)[0].cause in ("sparse", "shared")
 
 
+@pytest.mark.parametrize("product", ["operator.dot(x)", "operator @ x"])
+def test_a_linear_operator_is_not_taken_for_a_sparse_matrix(product):
+    line = f"operator = linalg.aslinearoperator(B.T); r = {product}"
+    assert traced_unchecked(line, False)[0].cause == "conversion"
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo", "lil", "dok", "dia", "bsr"])
+@pytest.mark.parametrize("style", ["matrix", "array"])
+def test_a_constant_of_any_format_leaves_its_operators_to_a_traced_value(kind, style):
+    line = (
+        f"K = sp.{kind}_{style}(CONSTANT); v = B.T @ x; "
+        "r = K @ v + K.dot(v) + (K * x[0] + K / x[1] + K @ stiffness(x)) @ LOAD"
+    )
+    (_, J), problem = traced_unchecked(line, False)
+    np.testing.assert_allclose(J, central_differences(problem, X), rtol=1e-5, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "line",
     [

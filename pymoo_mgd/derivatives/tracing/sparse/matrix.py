@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....core.arrays import Indices
 from ....core.code_origin import raise_if_from_a_signal
-from ..escapes import is_left_to_the_operand, plain, scipy_functions
+from ..escapes import is_left_to_the_operand, plain, scipy_functions, sparse_matrix_methods
 from ..functions import lift
 from ..internals import TAPES, TracedBox, level_of
 from ..tape import Borrowed, Tape, original
@@ -84,7 +84,7 @@ class TracedMatrix(Proxy):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         names = scipy_functions(sys._getframe(1))
-        if is_left_to_the_operand(names):
+        if is_left_to_the_operand(sparse_matrix_methods(sys._getframe(1))):
             return np.array(None)
         self._escape("it turns a sparse matrix into an array")
         return np.asarray(self._usual.toarray() if names else self._usual, dtype)
