@@ -1,5 +1,10 @@
-"""The backward passes that turn a traced output into a Jacobian, or its products with vectors."""
+"""The backward passes that turn traced outputs into Jacobians, or their products with vectors.
 
+The points of a batch do not interact, so one pass gives one output's gradient at all of them.
+Throughout, `g` is the gradient with respect to the result of a step.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,201 +13,248 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.code_origin import raise_if_from_a_signal
-from .functions import lift
-from .in_place import Read, Write
-from .internals import (
-    add_outgrads,
-    getval,
-    isbox,
-    node_of,
-    rule_of,
-    shares,
-    toposort,
-    unbroadcast,
-)
-from .short_cuts import Entrywise, Pick, passed_on
+from .functions import as_traced
+from .in_place import ReadRule, Write
+from .internals import add_outgrads, is_traced, node_of, plain_value, rule_of, toposort, unbroadcast
+from .short_cuts import Accumulated, ElementwiseRule, IndexRule, pass_through
 from .tape import Tape
 
-_PLAIN = {np.ndarray, np.float64}
+# What the problem has given for F, G or H, and how many columns that must have.
+Output = tuple[Any, int]
+
+_PLAIN_TYPES = {np.ndarray, np.float64}
 
 
-def differentiate(
-    output: Any, root: Any, tape: Tape, shape: tuple[int, int, int]
+def values_and_jacobians(
+    outputs: list[Output], input_node: Any, tape: Tape, input_shape: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
-    """The values (N, size) and the Jacobians, of this shape (N, size, n), of one output.
+    """The values (N, rows) and the Jacobians (N, rows, n), for an input of shape (N, n)."""
+    n_points, n_var = input_shape
+    values = []
+    jacobians = []
+    for given, size in outputs:
+        output = _as_matrix(given, n_points, size)
+        J = np.zeros((n_points, size, n_var))
+        if is_traced(output):
+            graph = _Graph.of(output, input_node, tape)
+            for column in range(size):
+                J[:, column] = graph.gradient(_unit_seed(n_points, size, column), input_shape)
+        values.append(np.array(plain_value(output), float))
+        jacobians.append(J)
+    return np.concatenate(values, axis=1), np.concatenate(jacobians, axis=1)
 
-    Points do not interact, so one pass gives one column's gradient at all of them.
-    """
-    count, size, n = shape
-    output, J = _shaped(output, count, size), np.zeros(shape)
-    if isbox(output):
-        passes = _Passes.of(output, root, tape)
-        for column in range(size):
-            seed = np.zeros((count, size))
-            seed[:, column] = 1.0
-            J[:, column] = passes.gradient(seed, n)
-    return np.array(getval(output), float), J
 
-
-def multiply(
-    outputs: list[tuple[Any, int]], root: Any, tape: Tape, count: int, left: Floats, right: Floats
+def values_and_products(
+    outputs: list[Output], input_node: Any, tape: Tape, n_points: int, left: Floats, right: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The values (N, rows), and the products `left` J (N, k, n) and J `right` (N, l, rows).
 
-    `outputs` come with their sizes. The seeds have shapes (1 or N, k, rows) and (1 or N, l, n).
+    `left` has shape (1 or N, k, rows), and `right` has shape (1 or N, l, n).
     """
-    output = anp.concatenate([_shaped(part, count, size) for part, size in outputs], axis=1)
-    values, n = np.array(getval(output), float), right.shape[2]
-    pulled = np.zeros((count, left.shape[1], n))
-    pushed = np.zeros((count, right.shape[1], values.shape[1]))
-    if isbox(output):
-        passes = _Passes.of(output, root, tape)
+    output = anp.concatenate([_as_matrix(given, n_points, size) for given, size in outputs], axis=1)
+    values = np.array(plain_value(output), float)
+    n_var = right.shape[2]
+    left_products = np.zeros((n_points, left.shape[1], n_var))
+    right_products = np.zeros((n_points, right.shape[1], values.shape[1]))
+    if is_traced(output):
+        graph = _Graph.of(output, input_node, tape)
         for k in range(left.shape[1]):
-            pulled[:, k] = passes.gradient(left[:, k] * np.ones((count, 1)), n)
+            seed = left[:, k] * np.ones((n_points, 1))
+            left_products[:, k] = graph.gradient(seed, (n_points, n_var))
         if right.size:
-            _push(passes, right * np.ones((count, 1, 1)), pushed)
-    return values, pulled, pushed
+            _fill_right_products(graph, right * np.ones((n_points, 1, 1)), right_products)
+    return values, left_products, right_products
 
 
-def _push(passes: "_Passes", right: Floats, pushed: Floats) -> None:
-    """Forward mode: the backward pass is linear in its seed, so tracing it gives its transpose."""
-    (count, _, size), tape = pushed.shape, passes.tape
+def _fill_right_products(graph: "_Graph", right: Floats, products: Floats) -> None:
+    """Compute J `right` in forward mode if that works, and else from each row of J."""
+    tape = graph.tape
     try:
-        first, seed = len(tape.nodes), tape.input(np.ones((count, size)))
-        start, gradient = node_of(seed), passes.backward(seed, careful=False)
-        if isbox(gradient) and not tape.failure:
-            transposed = _Passes.of(gradient, start, tape, first)
-            for k in range(right.shape[1]):
-                pushed[:, k] = transposed.gradient(right[:, k].reshape(gradient.shape), size, count)
-        followed = tape.failure is None and (isbox(gradient) or not np.any(gradient))
-    except Exception as error:  # a rule that cannot itself be traced
+        has_worked = _forward_mode(graph, right, products)
+    except Exception as error:  # Some rule cannot itself be traced.
         raise_if_from_a_signal(error)
-        followed = False
-    if tape.failure and tape.failure.cause == "slow":
+        has_worked = False
+    if has_worked or (tape.failure and tape.failure.cause == "slow"):
         return
-    tape.failure = None
-    for row in () if followed else range(size):
-        seed = np.tile(np.arange(size) == row, (count, 1)) * 1.0
-        gradient = passes.gradient(seed, right.shape[2])
-        pushed[:, :, row] = np.where(right != 0, right * gradient[:, None], 0.0).sum(axis=2)
+    tape.failure = None  # Forward mode has failed, but the trace of the problem is still valid.
+    n_points, _, n_rows = products.shape
+    for row in range(n_rows):
+        gradient = graph.gradient(_unit_seed(n_points, n_rows, row), (n_points, right.shape[2]))
+        # An infinite derivative must not count where the vector is zero.
+        products[:, :, row] = np.where(right != 0, right * gradient[:, None], 0.0).sum(axis=2)
 
 
-def _shaped(output: Any, count: int, size: int) -> Any:
-    output = lift(output)
-    if not isbox(output):
-        return np.reshape(np.asarray(output, float), (count, size))
+def _forward_mode(graph: "_Graph", right: Floats, products: Floats) -> bool:
+    """Compute J `right` by reverse mode over reverse mode. False if that has not worked.
+
+    A backward pass is the linear map u -> J'u. So a backward pass through a trace of it is the
+    transposed map v -> Jv.
+    """
+    n_points, n_vectors, n_rows = products.shape
+    tape = graph.tape
+    first_step = len(tape.nodes)
+    seed = tape.new_input(np.ones((n_points, n_rows)))
+    seed_node = node_of(seed)
+    gradient = graph.backward(seed, strong_zeros=False)
+    if tape.failure:
+        return False
+    if not is_traced(gradient):
+        return not np.any(gradient)  # Only a gradient of zero is independent of the seed.
+    transposed = _Graph.of(gradient, seed_node, tape, first_step)
+    for k in range(n_vectors):
+        vector = right[:, k].reshape(gradient.shape)
+        products[:, k] = transposed.gradient(vector, (n_points, n_rows))
+    return tape.failure is None
+
+
+def _unit_seed(n_points: int, size: int, column: int) -> Floats:
+    seed = np.zeros((n_points, size))
+    seed[:, column] = 1.0
+    return seed
+
+
+def _as_matrix(output: Any, n_points: int, size: int) -> Any:
+    """An output as one array of shape (n_points, size), which is traced if any entry is."""
+    output = as_traced(output)
+    shape = (n_points, size)
+    if not is_traced(output):
+        return np.reshape(np.asarray(output, float), shape)
     if output.dtype.kind != "f":
         raise TypeError("traced values ended up in an array of objects or complex numbers")
-    return output if output.shape == (count, size) else anp.reshape(output, (count, size))
+    return output if output.shape == shape else anp.reshape(output, shape)
 
 
 @dataclass
-class _Passes:
-    """Backward passes from the step `last` to the step `root`, along `nodes`.
+class _Graph:
+    """The steps between an input and an output.
 
     Attributes:
-        is_traced: Whether the latest one is itself being traced, for forward mode.
+        nodes: The steps, in the order of a backward pass.
+        is_pass_traced: Whether the running pass is itself being traced, for forward mode.
     """
 
-    last: Any
-    root: Any
+    output_node: Any
+    input_node: Any
     nodes: list
     tape: Tape
-    is_traced: bool = False
+    is_pass_traced: bool = False
 
     @classmethod
-    def of(cls, output: Any, root: Any, tape: Tape, first: int = 0) -> "_Passes":
+    def of(cls, output: Any, input_node: Any, tape: Tape, first_step: int = 0) -> "_Graph":
         nodes = list(toposort(node_of(output)))
-        if tape.written:  # all writes are undone, in the order in which they were made
+        if tape.buffers:
+            # Every write must be undone, from last to first, even if the output does not need it.
             needed = set(nodes)
-            nodes = [n for n in tape.nodes[first:][::-1] if n in needed or type(n) is Write]
-        return cls(node_of(output), root, nodes, tape)
+            last_to_first = reversed(tape.nodes[first_step:])
+            nodes = [node for node in last_to_first if node in needed or type(node) is Write]
+        return cls(node_of(output), input_node, nodes, tape)
 
-    def gradient(self, seed: Floats, n: int, count: int | None = None) -> Floats:
-        gradient = self.backward(seed, careful=False)
+    def gradient(self, seed: Floats, shape: tuple[int, ...]) -> Floats:
+        """The gradient of sum(seed * output) with respect to the input, in this shape."""
+        gradient = self.backward(seed, strong_zeros=False)
         if np.isnan(gradient).any():
-            gradient = self.backward(seed, careful=True)
-        shape = (len(seed) if count is None else count, n)
+            gradient = self.backward(seed, strong_zeros=True)
         return np.reshape(gradient, shape) if np.ndim(gradient) else np.zeros(shape)
 
-    def backward(self, seed: Any, *, careful: bool) -> Any:
-        """Autograd's backward pass, less the branches that the output does not depend on.
+    def backward(self, seed: Any, *, strong_zeros: bool) -> Any:
+        """One backward pass. The result is the number 0.0 if nothing reaches the input.
 
-        Skipping them is faster, and keeps one objective's infinite slope from turning another's
-        gradient into 0 * inf. `careful` does the same entry by entry, as `np.where` needs.
+        Unlike autograd's, it skips every step whose gradient is zero. That is faster, and keeps one
+        objective's infinite derivative from turning another's gradient into 0 * inf. With
+        `strong_zeros`, 0 * inf is also 0 entry by entry, as an unused branch of `np.where` needs.
         """
-        pending, undone = {self.last: (seed, False)}, []  # gradients, and whether they are our own
-        self.is_traced = isbox(seed)
-        record = self.tape.nodes.append if self.is_traced else lambda write: None
-        root, scalar, take, look_up = self.root, np.float64, pending.pop, pending.get
+        self.is_pass_traced = is_traced(seed)
+        gradients: dict[Any, Accumulated] = {self.output_node: (seed, False)}
+        undone_writes = []
+        input_node = self.input_node
+        scalar = np.float64
         try:
             for node in self.nodes:
                 if type(node) is Write:
-                    node.swap()
-                    undone.append(node)
-                    record(node)
-                if node is root or (found := take(node, None)) is None:
+                    self._toggle(node)
+                    undone_writes.append(node)
+                if node is input_node or node not in gradients:
                     continue
-                g, rule = found[0], rule_of(node)
-                if type(g) is not scalar or type(rule) is not Entrywise or careful:
-                    self._hand_on(node, rule, g, found[1], pending, careful)
-                elif g:  # most steps of a loop over scalars
-                    share_rules, x, y, z = rule
-                    for share_of, parent in zip(share_rules, node.parents):  # noqa: B905
-                        share = g if share_of is passed_on else share_of(g, x, y, z)
-                        known = look_up(parent)
-                        pending[parent] = share if known is None else known[0] + share, False
+                g, is_writable = gradients.pop(node)
+                rule = rule_of(node)
+                if type(g) is not scalar or type(rule) is not ElementwiseRule or strong_zeros:
+                    self._propagate(node, g, is_writable, gradients, strong_zeros)
+                elif g:
+                    # This is `_propagate` without its calls, for the steps of a loop over scalars.
+                    operand_rules, x, y, z = rule
+                    for operand_rule, parent in zip(operand_rules, node.parents):  # noqa: B905
+                        term = g if operand_rule is pass_through else operand_rule(g, x, y, z)
+                        if parent in gradients:
+                            term = gradients[parent][0] + term
+                        gradients[parent] = term, False
         finally:
-            for node in reversed(undone):
-                node.swap()
-                record(node)
-        return pending.get(self.root, (0.0,))[0]
+            for write in reversed(undone_writes):
+                self._toggle(write)
+        return gradients[input_node][0] if input_node in gradients else 0.0
 
-    def _hand_on(
-        self, node: Any, rule: Any, g: Any, is_own: bool, pending: dict, careful: bool
+    def _toggle(self, write: Write) -> None:
+        """Undo or redo a write. A traced pass records that, since its own rules need the same."""
+        write.toggle()
+        if self.is_pass_traced:
+            self.tape.nodes.append(write)
+
+    def _propagate(
+        self, node: Any, g: Any, is_writable: bool, gradients: dict, strong_zeros: bool
     ) -> None:
-        kind, parents = type(g), node.parents
-        is_plain = kind is np.ndarray or isinstance(g, float)
-        given: Any
+        """Apply the rule of one step, and add the results to the gradients of its parents."""
+        parents = node.parents
         if type(node) is Write:
-            before, written = node.shares(g, is_own)
-            pending[parents[0]] = before, True  # later steps read later states
-            given = [(parent, written) for parent in parents[1:]]
-        elif is_plain and not (np.count_nonzero(g) if kind is np.ndarray else g):
+            of_buffer, of_value = node.split_gradient(g, is_writable)
+            # Later steps read later states of the buffer, so nothing has reached this one yet.
+            gradients[parents[0]] = of_buffer, True
+            for parent in parents[1:]:
+                self._accumulate(gradients, parent, of_value)
             return
-        elif type(rule) is Pick and not self.is_traced:
-            pending[parents[0]] = rule.added(g, pending.get(parents[0]))
+
+        is_array = type(g) is np.ndarray
+        is_plain = is_array or isinstance(g, float)
+        if is_plain and not (np.count_nonzero(g) if is_array else g):
             return
-        elif type(rule) is Read:
-            like = rule.places.numbers
-            g = g if getattr(g, "shape", ()) == like.shape else unbroadcast(g, like)
-            pending[parents[0]] = rule.added(g, pending.get(parents[0]))
-            return
+
+        rule = rule_of(node)
+        if type(rule) is IndexRule and not self.is_pass_traced:
+            gradients[parents[0]] = rule.accumulate(g, gradients.get(parents[0]))
+        elif type(rule) is ReadRule:
+            positions = rule.region.positions
+            if getattr(g, "shape", ()) != positions.shape:
+                g = unbroadcast(g, positions)
+            gradients[parents[0]] = rule.accumulate(g, gradients.get(parents[0]))
         else:
-            given = _careful_shares(node, g) if careful and is_plain else zip(parents, rule(g))  # noqa: B905
-        for parent, share in given:
-            known = pending.get(parent)
-            if self.tape.complex_nodes:
-                share = _of_its_kind(share, parent in self.tape.complex_nodes)
-            if type(share) in _PLAIN:  # spares autograd's slow look-up of the vector space
-                total = share if known is None else known[0] + share
-                pending[parent] = total, known is not None and type(total) is np.ndarray
-            else:
-                pending[parent] = add_outgrads(known, share)
+            terms = _with_strong_zeros(rule, g) if strong_zeros and is_plain else rule(g)
+            for parent, term in zip(parents, terms):  # noqa: B905
+                self._accumulate(gradients, parent, term)
+
+    def _accumulate(self, gradients: dict, node: Any, term: Any) -> None:
+        so_far = gradients.get(node)
+        if self.tape.complex_nodes:
+            term = _as_real_or_complex(term, is_complex=node in self.tape.complex_nodes)
+        if type(term) not in _PLAIN_TYPES:  # Autograd's sum takes any type, but is slow.
+            gradients[node] = add_outgrads(so_far, term)
+        elif so_far is None:
+            gradients[node] = term, False
+        else:
+            total = so_far[0] + term
+            gradients[node] = total, type(total) is np.ndarray
 
 
-def _of_its_kind(share: Any, is_complex: bool) -> Any:
-    """A real value has a real gradient, and a complex one a complex. Not all rules see to that."""
-    kind = getattr(getval(share), "dtype", None)
-    if kind is None or (kind.kind == "c") == is_complex:
-        return share
-    return share + 0j if is_complex else anp.real(share)
+def _as_real_or_complex(g: Any, *, is_complex: bool) -> Any:
+    """A gradient must be complex exactly if its value is. Not all of autograd's rules see to it."""
+    dtype = getattr(plain_value(g), "dtype", None)
+    if dtype is None or (dtype.kind == "c") == is_complex:
+        return g
+    return g + 0j if is_complex else anp.real(g)
 
 
-def _careful_shares(node: Any, g: Any) -> Any:
-    """Zero times infinity is zero, whichever of the gradient and the step's slope is which."""
-    unit = shares(node, np.ones_like(g))
-    for (parent, share), (_, slope) in zip(shares(node, g), unit, strict=True):
-        if getattr(share, "shape", None) == np.shape(g):
-            share = np.where(np.isnan(share) & ((g == 0) | (slope == 0)), 0.0, share)
-        yield parent, share
+def _with_strong_zeros(rule: Any, g: Any) -> Iterator[Any]:
+    """The results of `rule(g)`, with 0 for a NaN where g or the step's derivative is 0."""
+    derivatives = rule(np.ones_like(g))
+    for term, derivative in zip(rule(g), derivatives, strict=True):
+        if getattr(term, "shape", None) == np.shape(g):
+            has_zero_factor = (g == 0) | (derivative == 0)
+            term = np.where(np.isnan(term) & has_zero_factor, 0.0, term)
+        yield term

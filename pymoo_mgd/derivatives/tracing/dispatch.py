@@ -1,9 +1,12 @@
-"""Leads NumPy's functions, ufuncs and operators on a box to a rule, or else to plain numbers."""
+"""Leads a call of a NumPy function or ufunc on a traced value to its traced version.
+
+NumPy hands such calls to `array_function` and `array_ufunc`. Each tries a short cut, then this
+package's version, then autograd's. If none works, the trace fails and the call runs on plain
+numbers.
+"""
 
 import importlib
-import operator
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from types import FrameType
@@ -14,226 +17,205 @@ import numpy as np
 from scipy import sparse
 
 from . import short_cuts
-from .escapes import attempt, escape, held_to
+from .escapes import checked_against, escape, traced_or_plain
 from .fourier import TRANSFORMS
-from .functions import FUNCTIONS, REDUCTIONS, UFUNCS, lift, operand, select
-from .in_place import assign, update
-from .internals import ArrayBox, getval, isbox, knows, stacked, unpacked, value_of
-from .linear_algebra import NUMPY_ALGEBRA, sparse_product
-from .plain_updates import PlainUpdate, scales_in_place
-from .sparse import TracedMatrix, operated
-from .tape import SECOND_NAME, Tape, tape_of
+from .functions import FUNCTIONS, UFUNC_REDUCTIONS, UFUNCS, as_operand, as_traced, select, shape_of
+from .in_place import overwrite, set_item
+from .internals import ArrayBox, autograd_knows, is_traced, plain_value, stack, unpack
+from .linear_algebra import NUMPY_LINALG
+from .sparse_derivative import constant_matrix_times
+from .tape import SECOND_NAME, PlainUpdate, Tape, tape_of
 
-OPERATORS = ("add", "sub", "mul", "truediv", "pow", "matmul")
-_RULES = FUNCTIONS | NUMPY_ALGEBRA
+_OWN_VERSIONS = FUNCTIONS | NUMPY_LINALG
 _TRANSFORMS = {getattr(np.fft, name): transform for name, transform in TRANSFORMS.items()}
+# The first argument of these is a sequence of arrays, which may differ in shape.
+_JOINING = {"concatenate", "stack", "vstack", "hstack", "column_stack"}
+# Autograd's rules for these need every operand to be an array.
 _PRODUCTS = {"dot", "inner", "outer", "cross", "kron"}
-_UFUNC_NAMES = {"sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
-_JOINERS = {"concatenate", "stack", "vstack", "hstack", "column_stack"}
-_WITHOUT_SLOPE = {"shape", "ndim", "size", "result_type", "iscomplexobj", "digitize", "array_equal"}
-_AUTOGRADS_UFUNC = ArrayBox.__array_ufunc__
+_WITHOUT_DERIVATIVE = {
+    "shape",
+    "ndim",
+    "size",
+    "result_type",
+    "iscomplexobj",
+    "digitize",
+    "array_equal",
+}
 
 
-def array_function(box: Any, function: Any, types: Any, args: tuple, kwargs: dict) -> Any:
-    is_plain_sum = function is np.sum and len(args) == 1 and kwargs.keys() <= {"axis"}
-    if is_plain_sum and (total := short_cuts.summed(args[0], kwargs.get("axis"))) is not None:
-        return total
-    return attempt(tape_of(box), partial(_function, function, args, kwargs), function, args, kwargs)
+def array_function(traced: Any, function: Any, types: Any, args: tuple, kwargs: dict) -> Any:
+    """`__array_function__` of a traced value."""
+    if function is np.sum and len(args) == 1 and kwargs.keys() <= {"axis"}:
+        total = short_cuts.sum_along(args[0], kwargs.get("axis"))
+        if total is not None:
+            return total
+    traced_call = partial(_call_function, function, args, kwargs)
+    return traced_or_plain(tape_of(traced), traced_call, function, args, kwargs)
 
 
-def _function(function: Any, args: tuple, kwargs: dict) -> Any:
-    if (out := kwargs.get("out")) is not None:
+def _call_function(function: Any, args: tuple, kwargs: dict) -> Any:
+    if kwargs.get("out") is not None:
         others = {name: value for name, value in kwargs.items() if name != "out"}
-        return _into(out, _function(function, args, others))
+        return _write_into(kwargs["out"], _call_function(function, args, others))
     name = function.__name__
     if function is np.select:
         return select(*args, **kwargs)
-    if name in _JOINERS:
-        items = [lift(item) for item in args[0]]
-        if name == "column_stack" and all(np.ndim(getval(item)) == 1 for item in items):
-            return stacked(items).T  # two traced steps in place of dozens
-        return getattr(anp, name)(items, *args[1:], **kwargs)
-    if name in _WITHOUT_SLOPE:
-        return function(*map(getval, args), **kwargs)
-    lifted = [(operand if name in _PRODUCTS else lift)(arg) for arg in args]
+    if name in _JOINING:
+        return _join(name, *args, **kwargs)
+    if name in _WITHOUT_DERIVATIVE:
+        return function(*map(plain_value, args), **kwargs)
+
+    convert = as_operand if name in _PRODUCTS else as_traced
+    operands = [convert(arg) for arg in args]
     if function is np.copyto:
-        _into(lifted[0], np.where(kwargs.get("where", True), *lifted[1::-1]))
+        destination, source = operands[:2]
+        _write_into(destination, np.where(kwargs.get("where", True), source, destination))
         return None
-    if function in _RULES:
-        return _RULES[function](*lifted, **kwargs)
+    if function in _OWN_VERSIONS:
+        return _OWN_VERSIONS[function](*operands, **kwargs)
     if function in _TRANSFORMS:
-        return held_to(function, _TRANSFORMS[function], *lifted, **kwargs)
-    rule = getattr(anp.linalg if "linalg" in function.__module__ else anp, name, None)
-    wraps_it = getattr(rule, "__wrapped__", getattr(rule, "fun", None)) is function
-    if rule and (wraps_it or name == "append") and not any(map(isbox, kwargs.values())):
+        return checked_against(function, _TRANSFORMS[function], *operands, **kwargs)
+
+    autograds_version = _autograds_version(function)
+    # Autograd does not look for traced values among keyword arguments.
+    if autograds_version and not any(map(is_traced, kwargs.values())):
         with suppress(NotImplementedError, TypeError):
-            return unpacked(rule(*lifted, **kwargs))
-    # Autograd has no rule for it: NumPy's own code may still manage, element by element.
-    return lift(held_to(function, function._implementation, *args, **kwargs))
+            return unpack(autograds_version(*operands, **kwargs))
+    # NumPy's own code may still manage, through functions that are traced or entry by entry.
+    return as_traced(checked_against(function, function._implementation, *args, **kwargs))
 
 
-def array_ufunc(box: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-    is_plain_call = method == "__call__" and not kwargs
-    if is_plain_call and (result := short_cuts.applied(ufunc, inputs)) is not None:
-        return result
-    tape, array = tape_of(box), kwargs.get("out", [None])[0]
-    operands, options = inputs, kwargs
-    if type(array) is np.ndarray and array.dtype.kind in "fc":
-        if inputs[0] is not array or not PlainUpdate.can_watch(array):
-            escape(box, "shared", SECOND_NAME, excused=True)
+def _join(name: str, arrays: Any, /, *args: Any, **kwargs: Any) -> Any:
+    arrays = [as_traced(array) for array in arrays]
+    if name == "column_stack" and all(len(shape_of(array)) == 1 for array in arrays):
+        return stack(arrays).T  # This takes two steps, where autograd's version takes dozens.
+    return getattr(anp, name)(arrays, *args, **kwargs)
+
+
+def _autograds_version(function: Any) -> Any:
+    """None unless autograd's function of this name wraps this very function."""
+    if function is np.append:  # Autograd has written this one anew.
+        return anp.append
+    module = anp.linalg if "linalg" in function.__module__ else anp
+    candidate = getattr(module, function.__name__, None)
+    wrapped = getattr(candidate, "__wrapped__", getattr(candidate, "fun", None))
+    return candidate if wrapped is function else None
+
+
+def array_ufunc(traced: Any, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+    """`__array_ufunc__` of a traced value."""
+    if method == "__call__" and not kwargs:
+        result = short_cuts.apply_ufunc(ufunc, inputs)
+        if result is not None:
+            return result
+    tape = tape_of(traced)
+    out = kwargs.get("out", [None])[0]
+    if type(out) is np.ndarray and out.dtype.kind in "fc":
+        if inputs[0] is not out or not PlainUpdate.is_observable(out):
+            escape(traced, "shared", SECOND_NAME, excused=True)
         elif tape and not tape.failure:
-            twin = tape.input(array.copy(order="K"))  # a step must not keep the array alive
-            operands = tuple(twin if each is array else each for each in inputs)
-            options = {**kwargs, "out": (twin,)}
-    traced = partial(_ufunc, box, ufunc, method, operands, options)
-    result = attempt(tape, traced, getattr(ufunc, method), inputs, kwargs)
-    if tape and options is not kwargs and result is not array:
-        array[...] = getval(result)
-        if tape.failure:
-            return array
-        tape.updated = PlainUpdate(array, result, sys._getframe(1))
+            statement = sys._getframe(1)
+            return _update_plain_array(traced, ufunc, method, inputs, kwargs, tape, statement)
+    traced_call = partial(_call_ufunc, traced, ufunc, method, inputs, kwargs)
+    return traced_or_plain(tape, traced_call, getattr(ufunc, method), inputs, kwargs)
+
+
+def _update_plain_array(
+    traced: Any,
+    ufunc: Any,
+    method: str,
+    inputs: tuple,
+    kwargs: dict,
+    tape: Tape,
+    statement: FrameType,
+) -> Any:
+    """`array += traced` and the like. `PlainUpdate` explains when that can be traced."""
+    array = inputs[0]
+    traced_copy = tape.new_input(array.copy(order="K"))  # No step may keep the array itself alive.
+    operands = tuple(traced_copy if each is array else each for each in inputs)
+    options = {**kwargs, "out": (traced_copy,)}
+    traced_call = partial(_call_ufunc, traced, ufunc, method, operands, options)
+    result = traced_or_plain(tape, traced_call, getattr(ufunc, method), inputs, kwargs)
+    if result is not array:
+        array[...] = plain_value(result)
+    if result is array or tape.failure:
+        return array
+    tape.pending_update = PlainUpdate(array, result, statement)
     return result
 
 
-def _ufunc(box: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> Any:
-    kwargs = dict(kwargs)
-    out, chosen = kwargs.pop("out", [None])[0], kwargs.pop("where", True)
-    given, inputs = inputs, tuple(map(operand, inputs))
+def _call_ufunc(traced: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> Any:
+    options = dict(kwargs)
+    out = options.pop("out", [None])[0]
+    where = options.pop("where", True)
+    operands = tuple(map(as_operand, inputs))
     if method == "outer":
-        rows = (..., *[None] * np.ndim(getval(inputs[1])))
-        first = inputs[0] if isbox(inputs[0]) else np.asarray(inputs[0])
-        method, inputs = "__call__", (first[rows], inputs[1])
-    if method == "reduce" and ufunc in REDUCTIONS and chosen is True:
-        kwargs = {"axis": 0, **{k: v for k, v in kwargs.items() if k != "dtype"}}
-        result = REDUCTIONS[ufunc](*inputs, **kwargs)
-    elif method == "at" and ufunc is np.add and isbox(inputs[0]):
-        return _add_at(inputs[0], given[1], inputs[2])
+        method = "__call__"
+        operands = _outer_operands(*operands)
+
+    if method == "at" and ufunc is np.add and is_traced(operands[0]):
+        _add_at(operands[0], index=inputs[1], values=operands[2])
+        return None
+    if method == "reduce" and ufunc in UFUNC_REDUCTIONS and where is True:
+        options.setdefault("axis", 0)
+        options.pop("dtype", None)
+        result = UFUNC_REDUCTIONS[ufunc](*operands, **options)
     elif method == "__call__" and ufunc in UFUNCS:
-        result = UFUNCS[ufunc](*inputs, **kwargs)
+        result = UFUNCS[ufunc](*operands, **options)
     else:
-        if not knows(ufunc):
-            importlib.import_module("autograd.scipy.special")  # slow to load, and seldom needed
-        result = _AUTOGRADS_UFUNC(box, ufunc, method, *inputs, **kwargs)
-    if result is NotImplemented:
-        result = _element_by_element(box, ufunc, method, inputs, kwargs)
+        result = _call_autograds_ufunc(traced, ufunc, method, operands, options)
+
     if out is None:
         return result
-    result = result if chosen is True else np.where(chosen, result, out)
-    if out is not given[0]:
-        return _into(out, result)
-    if not isbox(out):
+    if where is not True:
+        result = np.where(where, result, out)
+    if out is not inputs[0]:
+        return _write_into(out, result)
+    if not is_traced(out):
         return result
-    update(out, result)
+    overwrite(out, result)
     return out
 
 
-def _element_by_element(box: Any, ufunc: Any, method: str, inputs: tuple, kwargs: dict) -> Any:
-    """After the code's own np.asarray, an array of boxes may do what a box cannot."""
-    if (tape := tape_of(box)) and tape.has_converted_arrays and method != "at":
+def _outer_operands(a: Any, b: Any) -> tuple[Any, Any]:
+    """Operands that broadcast to the result of `ufunc.outer(a, b)`."""
+    a = a if is_traced(a) else np.asarray(a)
+    new_axes = [None] * len(shape_of(b))
+    return a[(..., *new_axes)], b
+
+
+def _call_autograds_ufunc(
+    traced: Any, ufunc: Any, method: str, operands: tuple, options: dict
+) -> Any:
+    if not autograd_knows(ufunc):
+        importlib.import_module("autograd.scipy.special")  # It is slow to load and seldom needed.
+    result = ArrayBox.__array_ufunc__(traced, ufunc, method, *operands, **options)
+    if result is not NotImplemented:
+        return result
+    # Code that has called `np.asarray` expects an array. An array of traced numbers may do.
+    tape = tape_of(traced)
+    if tape and tape.has_converted_arrays and method != "at":
         with suppress(TypeError):
-            cells = [np.asarray(a) if isbox(a) else a for a in inputs]
-            return lift(getattr(ufunc, method)(*cells, **kwargs))
-    name = ufunc.__name__ + ("" if method == "__call__" else f".{method}")
+            object_arrays = [np.asarray(each) if is_traced(each) else each for each in operands]
+            return as_traced(getattr(ufunc, method)(*object_arrays, **options))
+    name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
     raise TypeError(f"autograd has no rule for {name}")
 
 
 def _add_at(array: Any, index: Any, values: Any) -> None:
-    places = np.arange(array.size).reshape(array.shape)[index]
-    adds = np.ones(places.size), (places.ravel(), np.arange(places.size))
-    sums = sparse.csr_array(adds, (array.size, places.size))
-    values = anp.ravel(values + np.zeros(places.shape))
-    update(array, array + anp.reshape(sparse_product(values, sums), array.shape))
+    """`np.add.at`, as the product with a matrix that sums the values at each position."""
+    positions = np.arange(array.size).reshape(array.shape)[index]
+    rows = positions.ravel()
+    columns = np.arange(rows.size)
+    summing = sparse.csr_array((np.ones(rows.size), (rows, columns)), (array.size, rows.size))
+    values = anp.ravel(values + np.zeros(positions.shape))
+    overwrite(array, array + anp.reshape(constant_matrix_times(summing, values), array.shape))
 
 
-def _into(out: Any, result: Any) -> Any:
-    """What `out=` does. A plain array cannot take traced values, so that is an escape."""
-    if isbox(out):
-        assign(out, ..., result)
+def _write_into(out: Any, result: Any) -> Any:
+    """Do what `out=` does. A plain array cannot hold traced values, so then the trace fails."""
+    if is_traced(out):
+        set_item(out, ..., result)
     else:
         out[...] = result
     return out
-
-
-def _has_own_ufuncs(thing: Any) -> bool:
-    own = getattr(type(thing), "__array_ufunc__", None)
-    return own not in (None, np.ndarray.__array_ufunc__) and not isbox(thing)
-
-
-def _watch_scaling(matrix: Any, factor: Any, tape: Tape, statement: FrameType) -> None:
-    """For a traced factor, `matrix *= factor` makes a new matrix, which no second name sees."""
-    if not scales_in_place(statement):
-        return
-    if matrix.format != "dok" and PlainUpdate.can_watch(matrix.data):
-        tape.updated = PlainUpdate(matrix.data, None, statement)
-    else:
-        escape(factor, "shared", SECOND_NAME, excused=True)
-
-
-def binary(name: str, *, reflected: bool) -> Callable:
-    """A box's operator, such as "add"."""
-    general, usual = getattr(ArrayBox, f"__{'r' * reflected}{name}__"), getattr(operator, name)
-    ufunc = _UFUNC_NAMES.get(name, name)
-
-    def method(box: Any, other: Any) -> Any:
-        tape, operands = tape_of(box), (other, box) if reflected else (box, other)
-        if tape is None:  # a kept box, which another thread has met before it was replaced
-            return usual(*(getval(each) if each is box else each for each in operands))
-        if sparse.issparse(other):
-            multiplies = name == "matmul" or (name == "mul" and sparse.isspmatrix(other))
-            is_ordinary = box.ndim in (1, 2) and other.ndim == 2
-            if multiplies and is_ordinary and type(other) is not TracedMatrix:
-                return sparse_product(box, other) if reflected else sparse_product(box.T, other.T).T
-            result = operated(name, *operands, tape)
-            if reflected and not tape.failure:
-                _watch_scaling(other, box, tape, sys._getframe(2))
-            return result
-        if not reflected and _has_own_ufuncs(other):  # as a pandas Series has
-            return attempt(tape, lambda: getattr(np, ufunc)(box, other), usual, operands, {})
-        # NumPy's functions would fail on plain numbers in an array of objects.
-        if tape and tape.failure and tape.has_object_arrays and not box.ndim:
-            tape = None
-        return attempt(tape, lambda: general(box, operand(other)), usual, operands, {})
-
-    if name == "matmul":
-        return method
-    return short_cuts.binary(getattr(np, ufunc), reflected=reflected, general=method)
-
-
-def unary(name: str, ufunc: Any) -> Callable:
-    general = getattr(ArrayBox, f"__{name}__")
-
-    def method(box: Any) -> Any:
-        return general(box) if (result := short_cuts.unary(ufunc, box)) is None else result
-
-    return method
-
-
-def comparison(name: str) -> Callable:
-    general, usual = getattr(ArrayBox, f"__{name}__"), getattr(operator, name)
-
-    def method(box: Any, other: Any) -> Any:
-        result = short_cuts.compared(usual, box, other)
-        return general(box, other) if result is None else result
-
-    return method
-
-
-def _is_anothers_log(box: Any, other: Any) -> bool:
-    """Whether another thread's trace has made the box. No output of this call depends on it."""
-    tape = tape_of(box)
-    return tape is None or (tape.is_finished and not isbox(other))
-
-
-def in_place(name: str) -> Callable:
-    anew = binary(name, reflected=False) if name in OPERATORS else getattr(operator, name)
-
-    def method(box: Any, other: Any) -> Any:
-        if type(value_of(box)) is np.float64 or type(getval(box)) is not np.ndarray:
-            return anew(box, other)
-        if _is_anothers_log(box, other):
-            getattr(operator, f"i{name}")(getval(box), getval(other))
-        else:
-            update(box, anew(box, other))
-        return box
-
-    return method

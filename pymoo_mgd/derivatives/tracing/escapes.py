@@ -1,4 +1,7 @@
-"""The ways out of a trace. Each notes why, and lets the code go on with the plain numbers."""
+"""The ways out of a trace. Each records why it failed, and lets the code go on with plain numbers.
+
+A call that runs to its end leaves the problem's logs and counters as a plain call would.
+"""
 
 import sys
 from collections.abc import Callable
@@ -8,182 +11,228 @@ from typing import Any
 import numpy as np
 
 from ...core.code_origin import raise_if_from_a_signal
-from .internals import TracedBox, getval, value_of
+from .culprit import summary_of
+from .internals import TracedValue, inner_value, plain_value
 from .tape import Tape, tape_of
 
-_NESTS = {list, tuple, np.ndarray, TracedBox}
-_DESCRIPTIONS = ("nbytes", "itemsize", "flags", "strides")
-_AGREEMENT = 10  # in roots of the rounding, which a poor condition can magnify so far
+TO_TEXT = "it turns a traced value into text"
+TO_NUMBER = "it turns a traced value into a plain number"
+
+_CONTAINER_TYPES = {list, tuple, np.ndarray, TracedValue}
+# These attributes of an array do not depend on its values.
+_LAYOUT_ATTRIBUTES = ("nbytes", "itemsize", "flags", "strides")
+# A NumPy function that calls back, such as `np.piecewise`, takes the callback among so many
+# leading arguments.
+_CALLBACK_POSITIONS = 3
+# Two ways to one result may differ by this many times sqrt(eps), if the matrix is ill-conditioned.
+_AGREEMENT_TOLERANCE = 10
+
+# These operators of a sparse matrix call `np.asarray` on an operand that they do not know. If that
+# gives a single object, they return NotImplemented, and Python calls the operand's own operator.
 _SPARSE_OPERATORS = {"__mul__", "__matmul__", "__truediv__"}
-# These work on an array of boxes. The rest of SciPy would raise an error, and so end the call.
-_PYTHON_IN_SCIPY = {
+# These functions work on an array of traced numbers. The rest of SciPy would raise an error.
+_PURE_PYTHON_IN_SCIPY = {
     *("trapezoid", "simpson", "cumulative_simpson", "romb", "fixed_quad", "norm", "toeplitz"),
     *("minkowski", "euclidean", "sqeuclidean", "cityblock", "chebyshev", "mahalanobis"),
     *("rosen", "rosen_der", "newton", "convolve", "correlate", "lfilter", "convert_temperature"),
 }
 
 
-def box_in(thing: Any) -> Any:
-    """A box of a trace that `thing` is, or holds in nested lists or as an array of objects."""
+def find_traced(thing: Any) -> Any:
+    """A traced value that `thing` is, or holds in lists, tuples or object arrays. Else None."""
     kind = type(thing)
-    if kind is TracedBox:
+    if kind is TracedValue:
         return thing
-    if kind not in _NESTS or (kind is np.ndarray and thing.dtype != object):
+    if kind not in _CONTAINER_TYPES or (kind is np.ndarray and thing.dtype != object):
         return None
     items = thing.ravel() if kind is np.ndarray else thing
-    if _NESTS.isdisjoint(map(type, items)):
+    if _CONTAINER_TYPES.isdisjoint(map(type, items)):  # This is fast on a long list of numbers.
         return None
-    return next((box for item in items if (box := box_in(item)) is not None), None)
+    for item in items:
+        found = find_traced(item)
+        if found is not None:
+            return found
+    return None
 
 
-def plain(thing: Any) -> Any:
-    """`thing`, with plain numbers in the place of its boxes."""
-    if box_in(thing) is None:
+def untraced(thing: Any) -> Any:
+    """`thing`, with plain numbers in the place of all the traced values that it holds."""
+    if find_traced(thing) is None:
         return thing
-    if type(thing) is TracedBox:
-        return value_of(thing)
+    if type(thing) is TracedValue:
+        return inner_value(thing)
     if type(thing) is np.ndarray:
-        return np.array(plain(thing.tolist()))
-    return type(thing)(map(plain, thing))
+        return np.array(untraced(thing.tolist()))
+    return type(thing)(map(untraced, thing))
 
 
-def attempt(tape: Tape | None, traced: Callable, usual: Callable, args: tuple, kwargs: dict) -> Any:
-    """`traced()` if it can be done. Else the `usual` function, on plain numbers."""
+def traced_or_plain(
+    tape: Tape | None, traced_call: Callable, original: Callable, args: tuple, kwargs: dict
+) -> Any:
+    """`traced_call()` if that works, and else `original(*args, **kwargs)` on plain numbers."""
     if tape is None:
-        return traced()
-    what = None
+        return traced_call()
+    reason = None
     if tape.failure is None:
         try:
-            return traced()
+            return traced_call()
         except Exception as error:
             raise_if_from_a_signal(error)
-            if any(callable(arg) and not hasattr(arg, "dtype") for arg in args[:3]):
-                raise  # the user's function would be called again
-            what = f"{type(error).__name__}: {str(error)[:200]}"
-    # An error that plain numbers cause as well is the user's to handle, and spoils no trace.
-    result = usual(*map(plain, args), **{name: plain(value) for name, value in kwargs.items()})
-    if what:
-        tape.fail("error", what)
+            if any(map(_is_callback, args[:_CALLBACK_POSITIONS])):
+                raise  # A second attempt would run the user's callback twice.
+            reason = summary_of(error)
+    plain_kwargs = {name: untraced(value) for name, value in kwargs.items()}
+    result = original(*map(untraced, args), **plain_kwargs)
+    # The tape fails only here, since an error that plain numbers cause too is no fault of tracing.
+    if reason:
+        tape.fail("error", reason)
     return result
 
 
-def held_to(usual: Callable, rule: Callable, *args: Any, **kwargs: Any) -> Any:
-    """The rule's result, if that is the usual function's. A rule may not know every form."""
-    result = rule(*args, **kwargs)
-    if result is None or any(map(callable, (*args, *kwargs.values()))):  # it would act twice
+def _is_callback(argument: Any) -> bool:
+    return callable(argument) and not hasattr(argument, "dtype")
+
+
+def checked_against(original: Callable, traced_version: Callable, *args: Any, **kwargs: Any) -> Any:
+    """The result of `traced_version`, or a TypeError if that of `original` differs from it.
+
+    This guards a traced version that may not know every option of the original.
+    """
+    result = traced_version(*args, **kwargs)
+    has_side_effects = result is None or any(map(callable, (*args, *kwargs.values())))
+    if has_side_effects:
         return result
-    expected = usual(*map(_plain_copy, args), **{k: _plain_copy(v) for k, v in kwargs.items()})
+    plain_kwargs = {name: _plain_copy(value) for name, value in kwargs.items()}
+    expected = original(*map(_plain_copy, args), **plain_kwargs)
     if not _agree(result, expected):
-        raise TypeError(f"autograd has no rule for this form of {usual.__name__}")
+        raise TypeError(f"autograd has no rule for this form of {original.__name__}")
     return result
 
 
 def _plain_copy(thing: Any) -> Any:
-    """The function may have leave to overwrite it."""
-    thing = plain(thing)
+    """A copy, since an option such as `overwrite_a` lets a function destroy its argument."""
+    thing = untraced(thing)
     return thing.copy(order="K") if type(thing) is np.ndarray else thing
 
 
-def _agree(traced: Any, expected: Any) -> bool:
+def _agree(result: Any, expected: Any) -> bool:
     if isinstance(expected, tuple | list):
-        return len(traced) == len(expected) and all(map(_agree, traced, expected))
-    found, expected = np.asarray(plain(traced)), np.asarray(expected)
-    if found.shape != expected.shape or expected.dtype.kind not in "fc":
-        return found.shape == expected.shape
-    allowed = _AGREEMENT * np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    allowed *= np.finfo(expected.dtype).eps ** 0.5
-    return bool(((abs(found - expected) <= allowed) | ~np.isfinite(expected)).all())
+        return len(result) == len(expected) and all(map(_agree, result, expected))
+    result = np.asarray(untraced(result))
+    expected = np.asarray(expected)
+    if result.shape != expected.shape:
+        return False
+    if expected.dtype.kind not in "fc":
+        return True
+    is_finite = np.isfinite(expected)
+    scale = np.abs(expected[is_finite]).max(initial=0)
+    tolerance = _AGREEMENT_TOLERANCE * scale * np.finfo(expected.dtype).eps ** 0.5
+    return bool(((abs(result - expected) <= tolerance) | ~is_finite).all())
 
 
-def escape(box: Any, cause: str, what: str, *, excused: bool = False) -> None:
-    if (tape := tape_of(box)) is not None:
-        tape.fail(cause, what, excused=excused)
+def escape(traced: Any, cause: str, reason: str, *, excused: bool = False) -> None:
+    """Record a failure on the tape of this value."""
+    tape = tape_of(traced)
+    if tape is not None:
+        tape.fail(cause, reason, excused=excused)
 
 
-def escaping(convert: Callable, cause: str, what: str) -> Callable:
-    def method(box: Any, *args: Any) -> Any:
-        escape(box, cause, what)
-        return convert(getval(box), *args)
+def escaping_method(convert: Callable, cause: str, reason: str) -> Callable:
+    """A method that records a failure, and then applies `convert` to the plain value."""
+
+    def method(traced: Any, *args: Any) -> Any:
+        escape(traced, cause, reason)
+        return convert(plain_value(traced), *args)
 
     return method
 
 
-def attribute(box: Any, name: str) -> Any:
-    """One that arrays have, and boxes lack."""
-    if name.startswith("_") or tape_of(box) is None:
-        raise AttributeError(f"'TracedBox' object has no attribute '{name}'")
-    found = getattr(getval(box), name)
-    if name in _DESCRIPTIONS:
-        return found
+def missing_attribute(traced: Any, name: str) -> Any:
+    """`__getattr__` of a traced value, which gives the attribute of the plain array."""
+    if name.startswith("_") or tape_of(traced) is None:
+        raise AttributeError(f"'TracedValue' object has no attribute '{name}'")
+    attribute = getattr(plain_value(traced), name)
+    if name in _LAYOUT_ATTRIBUTES:
+        return attribute
+    reason = f"autograd has no rule for .{name}"
+    if not callable(attribute):
+        escape(traced, "error", reason)
+        return attribute
 
+    # A method fails only when it is called, since the code may just be asking `hasattr`.
     def method(*args: Any, **kwargs: Any) -> Any:
-        escape(box, "error", f"autograd has no rule for .{name}")
-        return found(*map(plain, args), **kwargs)
+        escape(traced, "error", reason)
+        return attribute(*map(untraced, args), **kwargs)
 
-    if callable(found):
-        return method
-    escape(box, "error", f"autograd has no rule for .{name}")
-    return found
+    return method
 
 
-def as_array(box: Any, dtype: Any = None, copy: bool | None = None) -> Any:
-    """What NumPy makes of a box: an array of boxes, unless the caller needs numbers."""
-    tape, value = tape_of(box), np.asarray(getval(box))
-    in_scipy = scipy_functions(sys._getframe(1))
-    sparse_methods = sparse_matrix_methods(sys._getframe(1))
-    if tape and is_left_to_the_operand(sparse_methods):
+def as_array(traced: Any, dtype: Any = None, copy: bool | None = None) -> Any:
+    """`__array__` of a traced value: an object array of traced numbers, if the caller takes one."""
+    tape = tape_of(traced)
+    value = np.asarray(plain_value(traced))
+    caller = sys._getframe(1)
+    if tape and is_sparse_operator(caller):
         return np.array(None)
-    if tape and sparse_methods == ["dot"]:
-        return value  # a sparse matrix only looks at its shape, and then multiplies
+    if tape and _sparse_methods_at(caller) == ["dot"]:
+        return value  # It only looks at the shape, and then applies `@` to the traced value.
+
     wanted = np.dtype(object if dtype is None else dtype)
+    in_scipy = scipy_functions_at(caller)
     if wanted.kind in "fcUS":
-        escape(box, "conversion", "it turns a traced value into a plain number")
-    elif dtype is None and in_scipy and _PYTHON_IN_SCIPY.isdisjoint(in_scipy):
-        escape(box, "conversion", "SciPy needs plain numbers there", excused=True)
-    if wanted.kind != "O" or (tape and not tape.has_room_for(value.size)):
+        escape(traced, "conversion", TO_NUMBER)
+    elif dtype is None and in_scipy and _PURE_PYTHON_IN_SCIPY.isdisjoint(in_scipy):
+        escape(traced, "conversion", "SciPy needs plain numbers there", excused=True)
+    if tape and wanted.kind == "O":
+        tape.require_room_for(value.size)
+    if wanted.kind != "O" or (tape and tape.failure):
         return np.array(value, dtype) if copy else np.asarray(value, dtype)
-    cells = np.empty(value.shape, object)
+
     if tape:
         tape.has_object_arrays = True
+    entries = np.empty(value.shape, object)
     for index in np.ndindex(value.shape):
-        cells[index] = box[index] if index else box
-    return cells
+        entries[index] = traced[index] if index else traced
+    return entries
 
 
-def is_left_to_the_operand(sparse_methods: list[str]) -> bool:
-    """Whether a sparse matrix's operator is asking. It gives way to one that is not an array."""
-    return not _SPARSE_OPERATORS.isdisjoint(sparse_methods)
+def is_sparse_operator(frame: FrameType) -> bool:
+    """Whether this frame runs for one of the `_SPARSE_OPERATORS` of a plain sparse matrix."""
+    return not _SPARSE_OPERATORS.isdisjoint(_sparse_methods_at(frame))
 
 
-def sparse_matrix_methods(frame: FrameType | None) -> list[str]:
-    """Those of sparse matrices that lead directly to this frame, innermost first."""
+def _sparse_methods_at(frame: FrameType | None) -> list[str]:
+    """The functions of `scipy.sparse` that run in this frame and its direct callers."""
     names = []
-    while frame and (module := f"{frame.f_globals.get('__name__')}.").startswith("scipy.sparse."):
-        if module.startswith("scipy.sparse.linalg."):
-            break
+    # The `LinearOperator` of `scipy.sparse.linalg` has operators too, but they need numbers.
+    while frame and _is_in(frame, "scipy.sparse") and not _is_in(frame, "scipy.sparse.linalg"):
         names.append(frame.f_code.co_name)
         frame = frame.f_back
     return names
 
 
-def scipy_functions(frame: FrameType | None) -> list[str]:
-    """Those between this frame and the nearest caller outside NumPy and SciPy, innermost first."""
+def scipy_functions_at(frame: FrameType | None) -> list[str]:
+    """SciPy's functions from this frame out to the first caller that is neither NumPy nor SciPy."""
     names = []
-    while frame and (package := f"{frame.f_globals.get('__name__')}.").startswith(
-        ("numpy.", "scipy.", "abc.")  # the last is how isinstance() asks
-    ):
-        names += [frame.f_code.co_name] * package.startswith("scipy.")
+    # A call of `isinstance` may pass through `abc`.
+    while frame and any(_is_in(frame, package) for package in ("scipy", "numpy", "abc")):
+        if _is_in(frame, "scipy"):
+            names.append(frame.f_code.co_name)
         frame = frame.f_back
     return names
 
 
-def json_default(usual: Callable) -> Callable:
-    """The `default` method of JSON's encoder, which would raise an error half way along a line."""
+def _is_in(frame: FrameType, package: str) -> bool:
+    return f"{frame.f_globals.get('__name__')}.".startswith(f"{package}.")
+
+
+def json_default(original: Callable) -> Callable:
+    """A `JSONEncoder.default` that writes traced values. An error would leave half a line."""
 
     def default(encoder: Any, thing: Any) -> Any:
-        if type(thing) is not TracedBox:
-            return usual(encoder, thing)
-        escape(thing, "text", "it turns a traced value into text")
-        return getval(thing)
+        if type(thing) is not TracedValue:
+            return original(encoder, thing)
+        escape(thing, "text", TO_TEXT)
+        return plain_value(thing)
 
     return default

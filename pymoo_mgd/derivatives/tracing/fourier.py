@@ -1,6 +1,7 @@
-"""Fourier transforms, all from the one whose matrix is its own transpose.
+"""Traced versions of the Fourier transforms of NumPy and SciPy.
 
-Autograd's rules refuse real transforms of odd length.
+Autograd's rules refuse real transforms of odd length. So all are built here from the complex
+transform along the last axis. Its matrix is symmetric, which makes it its own rule.
 """
 
 from collections.abc import Callable
@@ -15,68 +16,94 @@ from .functions import real, rearranging
 
 
 @primitive
-def _along_last(a: Any, transform: Callable, norm: str | None) -> Any:
+def _along_last_axis(a: Any, transform: Callable, norm: str | None) -> Any:
     return transform(a, norm=norm)
 
 
-defvjp(_along_last, lambda y, a, transform, norm: lambda g: _along_last(g, transform, norm))
+defvjp(
+    _along_last_axis,
+    lambda result, a, transform, norm: lambda g: _along_last_axis(g, transform, norm),
+)
 
 
-def _fft(
+def _complex_transform(
     transform: Callable, a: Any, n: int | None = None, axis: int = -1, norm: Any = None
 ) -> Any:
     a = anp.swapaxes(a, axis, -1)
     if n is not None:
-        a = anp.concatenate([a[..., :n], np.zeros((*a.shape[:-1], max(n - a.shape[-1], 0)))], -1)
-    return anp.swapaxes(_along_last(a, transform, norm), axis, -1)
+        padding = np.zeros((*a.shape[:-1], max(n - a.shape[-1], 0)))
+        a = anp.concatenate([a[..., :n], padding], -1)
+    return anp.swapaxes(_along_last_axis(a, transform, norm), axis, -1)
+
+
+_fft = partial(_complex_transform, np.fft.fft)
+_ifft = partial(_complex_transform, np.fft.ifft)
 
 
 def _rfft(a: Any, n: int | None = None, axis: int = -1, norm: Any = None) -> Any:
-    whole = _fft(np.fft.fft, anp.swapaxes(a, axis, -1), n, -1, norm)
-    return anp.swapaxes(whole[..., : whole.shape[-1] // 2 + 1], axis, -1)
+    spectrum = _fft(anp.swapaxes(a, axis, -1), n, -1, norm)
+    n_nonnegative = spectrum.shape[-1] // 2 + 1
+    return anp.swapaxes(spectrum[..., :n_nonnegative], axis, -1)
 
 
 def _irfft(a: Any, n: int | None = None, axis: int = -1, norm: Any = None) -> Any:
     a = anp.swapaxes(a, axis, -1)
-    n = 2 * (a.shape[-1] - 1) if n is None else n
+    if n is None:
+        n = 2 * (a.shape[-1] - 1)
     k = np.arange(min(a.shape[-1], n // 2 + 1))
-    twice = (k > 0) & (2 * k < n)  # these stand for their conjugates too
-    return anp.swapaxes(real(_fft(np.fft.ifft, a[..., k] * (1 + twice), n, -1, norm)), axis, -1)
+    # Each frequency but zero and Nyquist's also stands for its complex conjugate.
+    multiplicity = np.where((k > 0) & (2 * k < n), 2, 1)
+    signal = real(_ifft(a[..., k] * multiplicity, n, -1, norm))
+    return anp.swapaxes(signal, axis, -1)
 
 
-def _on_axes(
-    last: Callable, others: Callable, n_axes: int | None, is_last_first: bool = True
+def _multidimensional(
+    on_last_axis: Callable, on_other_axes: Callable, n_axes: int | None = None
 ) -> Callable:
+    """A transform of one axis after another. By default it takes the last `n_axes`, or all."""
+
     def transform(a: Any, s: Any = None, axes: Any = None, norm: Any = None) -> Any:
-        s, axes = (v if v is None else np.atleast_1d(v).tolist() for v in (s, axes))
+        lengths: Any = None if s is None else np.atleast_1d(s).tolist()
         if axes is None:
-            axes = range(-(n_axes or (a.ndim if s is None else len(s))), 0)
-        sizes = [None] * len(axes) if s is None else s
-        sizes = [a.shape[axis] if n == -1 else n for n, axis in zip(sizes, axes, strict=True)]
-        steps = list(zip([others] * (len(axes) - 1) + [last], sizes, axes, strict=True))
-        for step, n, axis in reversed(steps) if is_last_first else steps:
-            a = step(a, n, axis, norm)
+            count = n_axes or (a.ndim if lengths is None else len(lengths))
+            axes = range(-count, 0)
+        axes = np.atleast_1d(axes).tolist()
+        if lengths is None:
+            lengths = [None] * len(axes)
+        lengths = [a.shape[axis] if n == -1 else n for n, axis in zip(lengths, axes, strict=True)]
+        transforms = [on_other_axes] * (len(axes) - 1) + [on_last_axis]
+        stages = list(zip(transforms, lengths, axes, strict=True))
+        # A real transform comes first, on real input. Its inverse comes last, for real output.
+        if on_last_axis is not _irfft:
+            stages.reverse()
+        for along_one_axis, n, axis in stages:
+            a = along_one_axis(a, n, axis, norm)
         return a
 
     return transform
 
 
-_FORWARD, _INVERSE = partial(_fft, np.fft.fft), partial(_fft, np.fft.ifft)
+def with_scipys_options(transform: Callable, x: Any, *args: Any, **kwargs: Any) -> Any:
+    """Call a transform with the arguments of `scipy.fft`, less those that only concern speed."""
+    n_shared = 3  # The length, the axis and the norm come first, as in NumPy.
+    options = {name: kwargs[name] for name in kwargs if name not in ("overwrite_x", "workers")}
+    return transform(x, *args[:n_shared], **options)
+
+
+# By their names in both `numpy.fft` and `scipy.fft`.
 TRANSFORMS: dict[str, Callable] = {
-    "fft": _FORWARD,
-    "ifft": _INVERSE,
+    "fft": _fft,
+    "ifft": _ifft,
     "rfft": _rfft,
     "irfft": _irfft,
+    "fft2": _multidimensional(_fft, _fft, n_axes=2),
+    "ifft2": _multidimensional(_ifft, _ifft, n_axes=2),
+    "rfft2": _multidimensional(_rfft, _fft, n_axes=2),
+    "irfft2": _multidimensional(_irfft, _ifft, n_axes=2),
+    "fftn": _multidimensional(_fft, _fft),
+    "ifftn": _multidimensional(_ifft, _ifft),
+    "rfftn": _multidimensional(_rfft, _fft),
+    "irfftn": _multidimensional(_irfft, _ifft),
+    "fftshift": rearranging(np.fft.fftshift),
+    "ifftshift": rearranging(np.fft.ifftshift),
 }
-for _ending, _n_axes in (("2", 2), ("n", None)):
-    TRANSFORMS["fft" + _ending] = _on_axes(_FORWARD, _FORWARD, _n_axes)
-    TRANSFORMS["ifft" + _ending] = _on_axes(_INVERSE, _INVERSE, _n_axes)
-    TRANSFORMS["rfft" + _ending] = _on_axes(_rfft, _FORWARD, _n_axes)
-    TRANSFORMS["irfft" + _ending] = _on_axes(_irfft, _INVERSE, _n_axes, is_last_first=False)
-TRANSFORMS |= {name: rearranging(getattr(np.fft, name)) for name in ("fftshift", "ifftshift")}
-
-
-def as_in_scipy(transform: Callable, x: Any, *args: Any, **kwargs: Any) -> Any:
-    """SciPy's further options only concern speed."""
-    options = {k: v for k, v in kwargs.items() if k not in ("overwrite_x", "workers")}
-    return transform(x, *args[:3], **options)

@@ -1,8 +1,9 @@
-"""Writing into traced arrays. Every view sees it, as in NumPy, and it costs the part written.
+"""Indexing and writing into traced arrays. As in NumPy, every view of an array sees a write.
 
-The numbers change in place. Each write keeps those that it replaced, and a backward pass puts
-them back as it goes by, since earlier steps need them. From its first write on, an array's
-memory is one flat vector to the trace, which all of its views read.
+The numbers change in place, so a write costs only the part that is written. Each write keeps the
+numbers that it has replaced. A backward pass puts them back as it goes by, since the rules of
+earlier steps need them. From its first write on, an array's memory is one flat vector to the
+trace, a `Buffer`, and each of its views is a step that reads from that vector.
 """
 
 import weakref
@@ -13,275 +14,335 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from .escapes import escape, plain
+from .escapes import escape, untraced
 from .internals import (
-    TracedBox,
-    address,
-    getval,
-    isbox,
+    ArrayBox,
+    inner_value,
+    is_traced,
     level_of,
     new_node,
     new_step,
     node_of,
+    plain_value,
     rebind,
-    value_of,
 )
-from .short_cuts import picked
-from .tape import Sharers, Tape, alive, tape_of
+from .short_cuts import Accumulated, basic_index
+from .tape import Tape, Views, address_of, alive, base_of, tape_of
 
-_index = TracedBox.__getitem__
+
+def get_item(traced: Any, index: Any) -> Any:
+    """`traced[index]`."""
+    tape = tape_of(traced)
+    array = inner_value(traced)
+    if tape is not None and tape.failure and not tape.has_object_arrays:
+        return array[untraced(index)]
+    if is_traced(index):
+        index = untraced(index)
+    if tape is None:
+        return ArrayBox.__getitem__(traced, index)
+    buffer = tape.buffers.get(id(base_of(array))) if tape.buffers else None
+    if buffer is not None:
+        return new_step(tape, array[index], (buffer.node,), buffer.read_rule(array, index))
+    part = basic_index(tape, traced, index)
+    return ArrayBox.__getitem__(traced, index) if part is None else part
+
+
+def set_item(traced: Any, index: Any, value: Any) -> None:
+    """`traced[index] = value`."""
+    tape = tape_of(traced)
+    array = plain_value(traced)
+    index = untraced(index)
+    if tape is None or _is_forgotten(array, tape):
+        array[index] = plain_value(untraced(value))
+        return
+    is_of_another_trace = is_traced(value) and level_of(value) != tape.level
+    if array.dtype.kind not in "fc" or is_of_another_trace:
+        reason = "it writes into an array that cannot hold a derivative"
+        escape(traced, "error", reason, excused=True)
+    tape.fail_if_shared_with_sparse(base_of(array))
+    if tape.failure or not _record_write(traced, index, value, tape):
+        array[index] = untraced(value)
+
+
+def overwrite(traced: Any, result: Any) -> None:
+    """`traced[...] = result`, where `result` is a new array that nothing else holds."""
+    tape = tape_of(traced)
+    if tape is None or not _can_take_over(traced, result, tape):
+        set_item(traced, ..., result)
+        return
+    new = plain_value(result)
+    rebind(traced, new, node_of(result))
+    _view_references(new, tape).append(weakref.ref(traced))
+
+
+def _can_take_over(traced: Any, result: Any, tape: Tape) -> bool:
+    """Whether `traced` can just take the array of `result`, since nothing else sees its own."""
+    old = plain_value(traced)
+    new = plain_value(result)
+    if tape.failure or _is_forgotten(old, tape) or not is_traced(result):
+        return False
+    if new.shape != old.shape or new.dtype != old.dtype:
+        return False
+    return len(_live_views(old, tape)) <= 1 and id(base_of(old)) not in tape.sparse_shared
 
 
 @dataclass(eq=False, slots=True)
-class Places:
-    """Some cells of a memory: their numbers, and for a slice the first, since slices are faster."""
+class Region:
+    """Some entries of a buffer.
 
-    numbers: Any
+    Attributes:
+        positions: Their indices in the flat buffer, in the shape of the selection.
+        start: The first of them if they form a strided view, which is faster to use. Else None.
+    """
+
+    positions: Any
     start: int | None
 
-    def window(self, cells: Any) -> Any:
-        own, given = self.numbers.itemsize, cells.itemsize
-        strides = [stride // own * given for stride in self.numbers.strides]
-        return np.ndarray(
-            self.numbers.shape, cells.dtype, cells, (self.start or 0) * given, strides
-        )
+    def view_of(self, flat: Any) -> Any:
+        """The region as a view of `flat`, which is the buffer or its gradient."""
+        positions = self.positions
+        strides = [stride // positions.itemsize * flat.itemsize for stride in positions.strides]
+        offset = (self.start or 0) * flat.itemsize
+        return np.ndarray(positions.shape, flat.dtype, flat, offset, strides)
 
-    def exchange(self, cells: Any, new: Any) -> Any:
-        """Put `new` there, and return what was there."""
-        if self.start is None or not self.numbers.ndim:
-            target, index = cells, self.numbers if self.start is None else self.start
+    def exchange(self, flat: Any, new: Any) -> Any:
+        """Put `new` into this region of `flat`, and return what was there."""
+        index: Any
+        if self.start is None:
+            target, index = flat, self.positions
+        elif not self.positions.ndim:
+            target, index = flat, self.start
         else:
-            target, index = self.window(cells), ...
+            target, index = self.view_of(flat), ...
         old = np.array(target[index])
         target[index] = new
         return old
 
 
 @dataclass(eq=False, slots=True)
-class Read:
-    """The rule of a step that takes these places of a memory of this size."""
+class ReadRule:
+    """The rule of a step that reads a region of a buffer with `buffer_size` entries."""
 
-    places: Places
-    size: int
+    region: Region
+    buffer_size: int
 
-    def added(self, g: Any, known: tuple | None) -> tuple:
-        """The memory's gradient and whether it is our own, from g and from what was `known`."""
-        if isbox(g) or (known and isbox(known[0])):
-            share = scattered(g, self.places.numbers, self.size)
-            return (share + known[0] if known else share), False
-        total = np.zeros(self.size, np.result_type(g)) if known is None else _own(*known)
-        if self.places.start is None:
-            np.add.at(total, np.ravel(self.places.numbers), np.ravel(g))
-        elif not self.places.numbers.ndim:
-            total[self.places.start] += g
+    def accumulate(self, g: Any, so_far: Accumulated | None) -> Accumulated:
+        """Add g to the gradient of the buffer."""
+        region = self.region
+        if is_traced(g) or (so_far and is_traced(so_far[0])):
+            term = scatter_add(g, region.positions, self.buffer_size)
+            return (term + so_far[0] if so_far else term), False
+        if so_far is None:
+            total = np.zeros(self.buffer_size, np.result_type(g))
         else:
-            window = self.places.window(total)
-            window += g
+            total, is_writable = so_far
+            if not is_writable:
+                total = np.array(total)
+        if region.start is None:
+            np.add.at(total, np.ravel(region.positions), np.ravel(g))
+        elif not region.positions.ndim:
+            total[region.start] += g
+        else:
+            view = region.view_of(total)
+            view += g
         return total, True
 
 
 @dataclass(eq=False, slots=True)
 class Write:
-    """The step that puts a value at these places. Its parents: the memory, and a traced value.
+    """The step that puts a value into a region of the buffer `flat`.
 
     Attributes:
-        other: The numbers that are not in the memory at present: the old, or the new.
-        counted: Of values sent to one place, only the last counts. None if no place repeats.
+        parents: The buffer's previous step, and the value's step if the value is traced.
+        saved: The numbers that are not in the region at present: the old ones, or the new ones
+            while the write is undone.
+        is_last: Which of the values count, since only the last to go to one position does. None
+            if no position repeats.
+        vjp: Where autograd's steps have their rule. This one has `split_gradient` instead.
     """
 
     parents: tuple
-    cells: Any
-    places: Places
-    other: Any
-    counted: Any
+    flat: Any
+    region: Region
+    saved: Any
+    is_last: Any
     vjp: None = None
 
-    def swap(self) -> None:
-        self.other = self.places.exchange(self.cells, self.other)
+    def toggle(self) -> None:
+        """Undo the write, or redo it if it is undone."""
+        self.saved = self.region.exchange(self.flat, self.saved)
 
-    def shares(self, g: Any, is_own: bool) -> tuple[Any, Any]:
-        """Those of the memory as it was, and of the value."""
-        if isbox(g):
-            part, g = g[self.places.numbers], _cleared(g, self.places.numbers)
+    def split_gradient(self, g: Any, is_writable: bool) -> tuple[Any, Any]:
+        """The gradients of the buffer before the write, and of the value that was written."""
+        if is_traced(g):
+            of_value = g[self.region.positions]
+            of_buffer = _with_zeros_at(g, self.region.positions)
         else:
-            g = _own(g, is_own)
-            part = self.places.exchange(g, 0.0)
-        return g, part if self.counted is None else anp.where(self.counted, part, 0.0)
+            of_buffer = g if is_writable else np.array(g)
+            of_value = self.region.exchange(of_buffer, 0.0)
+        if self.is_last is not None:
+            of_value = anp.where(self.is_last, of_value, 0.0)
+        return of_buffer, of_value
 
 
 @dataclass
-class Memory:
-    """An array that is written into: its cells in the order of memory, and its latest step."""
+class Buffer:
+    """The memory of an array that has been written into.
 
-    array: Any
-    cells: Any
-    numbers: Any
-    node: Any
+    Attributes:
+        base: The array that owns the memory.
+        flat: Its entries in the order of memory.
+        positions: 0, 1, 2 and so on. Indexing a view of this shows which entries an index selects.
+        node: The step that stands for its present content.
+    """
+
+    base: Any
+    flat: Any
+    positions: Any
+    node: Any = None
 
     @classmethod
-    def of(cls, array: Any, first: Sharers, tape: Tape) -> "Memory":
-        """All of the array's boxes were made from the `first`."""
-        numbers = np.arange(array.size, dtype=np.int32 if array.size < 2**31 else np.int64)
-        memory = cls(array, array.ravel(order="K"), numbers, None)
-        places = memory.places(first.value)
-        memory.node = new_node(
-            (first.node,), lambda g: (g[places.numbers] if isbox(g) else places.window(g),)
-        )
-        memory.add_step(memory.node, numbers.nbytes + array.nbytes, tape)  # and its gradient
-        return memory
+    def of(cls, base: Any, views: Views, tape: Tape) -> "Buffer":
+        dtype = np.int32 if base.size <= np.iinfo(np.int32).max else np.int64
+        buffer = cls(base, base.ravel(order="K"), np.arange(base.size, dtype=dtype))
+        region = buffer.region(views.first_array)
 
-    def places(self, view: Any, index: Any = ...) -> Places:
-        """Where the entries view[index] lie."""
-        if view is self.array and view.flags.c_contiguous:
-            numbers = self.numbers.reshape(view.shape)[index]
-            if type(numbers) is not np.ndarray:
-                return Places(np.asarray(numbers), int(numbers))
+        def rule(g: Any) -> tuple:
+            return (g[region.positions] if is_traced(g) else region.view_of(g),)
+
+        buffer.node = new_node((views.first_node,), rule)
+        gradient_bytes = base.nbytes
+        buffer.add_step(buffer.node, buffer.positions.nbytes + gradient_bytes, tape)
+        return buffer
+
+    def region(self, view: Any, index: Any = ...) -> Region:
+        """Where the entries `view[index]` lie."""
+        if view is self.base and view.flags.c_contiguous:
+            # A loop over single entries comes here, and is spared the work on strides.
+            positions = self.positions.reshape(view.shape)[index]
+            if type(positions) is not np.ndarray:
+                return Region(np.asarray(positions), int(positions))
             if index is ... and view.size:
-                return Places(numbers, 0)
-        own, given = self.numbers.itemsize, self.cells.itemsize
-        start = (address(view) - address(self.cells)) // given * own if view.size else 0
-        strides = [stride // given * own for stride in view.strides]
-        numbers = np.ndarray(view.shape, self.numbers.dtype, self.numbers, start, strides)[index]
-        is_slice = np.ndim(numbers) == 0 or numbers.base is self.numbers
-        numbers = np.asarray(numbers)
-        is_repeated = any(
-            n > 1 and not s for n, s in zip(numbers.shape, numbers.strides, strict=True)
-        )
-        return Places(
-            numbers, int(numbers.flat[0]) if is_slice and numbers.size and not is_repeated else None
-        )
+                return Region(positions, 0)
+        positions = self._positions_of(view)[index]
+        is_strided = np.ndim(positions) == 0 or positions.base is self.positions
+        positions = np.asarray(positions)
+        axes = zip(positions.shape, positions.strides, strict=True)
+        is_broadcast = any(length > 1 and stride == 0 for length, stride in axes)
+        if is_strided and positions.size and not is_broadcast:
+            return Region(positions, int(positions.flat[0]))
+        return Region(positions, None)
 
-    def read(self, view: Any, index: Any = ...) -> Read:
-        return Read(self.places(view, index), self.cells.size)
+    def _positions_of(self, view: Any) -> Any:
+        """A view of `positions` with the same layout as this view of the memory."""
+        entry_bytes = self.flat.itemsize
+        position_bytes = self.positions.itemsize
+        start = (address_of(view) - address_of(self.flat)) // entry_bytes if view.size else 0
+        strides = [stride // entry_bytes * position_bytes for stride in view.strides]
+        dtype = self.positions.dtype
+        return np.ndarray(view.shape, dtype, self.positions, start * position_bytes, strides)
+
+    def read_rule(self, view: Any, index: Any = ...) -> ReadRule:
+        return ReadRule(self.region(view, index), self.flat.size)
 
     def add_step(self, node: Any, n_bytes: int, tape: Tape) -> None:
-        if self.cells.dtype.kind == "c":
+        if self.flat.dtype.kind == "c":
             tape.complex_nodes.add(node)
         tape.add_step(node, n_bytes)
 
 
-def indexed(box: Any, index: Any) -> Any:
-    """box[index]."""
-    tape, own = tape_of(box), value_of(box)
-    if tape is not None and tape.failure and not tape.has_object_arrays:
-        return own[plain(index)]
-    index = plain(index) if isbox(index) else index
-    if tape is None:
-        return _index(box, index)
-    if tape.written and (memory := tape.written.get(id(_base(own)))) is not None:
-        return new_step(tape, own[index], (memory.node,), memory.read(own, index))
-    return _index(box, index) if (part := picked(tape, box, index)) is None else part
+def _record_write(traced: Any, index: Any, value: Any, tape: Tape) -> bool:
+    """Write and record `traced[index] = value`. False if the tape has failed before the write."""
+    array = inner_value(traced)
+    key = id(base_of(array))
+    buffer = tape.buffers.get(key)
+    if buffer is None:
+        buffer = tape.buffers[key] = Buffer.of(base_of(array), tape.views[key], tape)
+    region = buffer.region(array, index)
+    shape = region.positions.shape
+    if is_traced(value) and np.shape(inner_value(value)) != shape:
+        value = _broadcast(value, shape)
+    if tape.failure:  # The steps above have passed its limits.
+        return False
+    if _is_same_view(plain_value(value), array, index, region):
+        return True
 
+    is_last = None
+    if region.start is None:
+        old = buffer.flat[region.positions]
+        is_mask = getattr(index, "dtype", None) == np.bool_
+        if not is_mask:
+            is_last = _last_at_each_position(region.positions)
+    else:
+        old = region.view_of(buffer.flat).copy()
+    array[index] = plain_value(value)
+    parents = (buffer.node, node_of(value)) if is_traced(value) else (buffer.node,)
+    buffer.node = Write(parents, buffer.flat, region, old, is_last)
 
-def assign(box: Any, index: Any, value: Any) -> None:
-    """box[index] = value."""
-    tape, own = tape_of(box), getval(box)
-    if tape is None or _is_over(own, tape):  # another thread may write into a log meanwhile
-        own[plain(index)] = getval(plain(value))
-        return
-    if own.dtype.kind not in "fc" or (isbox(value) and level_of(value) != tape.level):
-        escape(box, "error", "it writes into an array that cannot hold a slope", excused=True)
-    tape.refuse_if_shared(_base(own))
-    index = plain(index)
-    if tape.failure or not _write(box, index, value, tape):
-        own[index] = plain(value)
-
-
-def update(box: Any, result: Any) -> None:
-    """box[...] = result, which is a new array."""
-    tape, own, new = tape_of(box), getval(box), getval(result)
-    is_alike = isbox(result) and (new.shape, new.dtype) == (own.shape, own.dtype)
-    if tape is None or tape.failure or _is_over(own, tape):
-        return assign(box, ..., result)
-    if not is_alike or len(_held(own, tape)) > 1 or id(_base(own)) in tape.shared_with_matrices:
-        return assign(box, ..., result)
-    rebind(box, new, node_of(result))  # nothing else can see the old numbers
-    _references(new, tape).append(weakref.ref(box))
-
-
-def _write(box: Any, index: Any, value: Any, tape: Tape) -> bool:
-    """False if the tape has failed before anything was written."""
-    own = value_of(box)
-    key = id(_base(own))
-    if (memory := tape.written.get(key)) is None:
-        memory = tape.written[key] = Memory.of(_base(own), tape.sharers[key], tape)
-    places = memory.places(own, index)
-    shape = places.numbers.shape
-    if isbox(value) and np.shape(value_of(value)) != shape:
-        # NumPy lets a value have leading axes of length 1 that its place lacks.
-        value = anp.reshape(value, value.shape[max(value.ndim - len(shape), 0) :]) + np.zeros(shape)
-    if tape.failure or _is_same_view(getval(value), own, index, places):
-        return not tape.failure
-    old = (
-        memory.cells[places.numbers] if places.start is None else places.window(memory.cells).copy()
-    )
-    may_repeat = places.start is None and getattr(index, "dtype", None) != np.bool_
-    counted = _last_at_each(places.numbers) if may_repeat else None
-    own[index] = getval(value)
-    parents = (memory.node, node_of(value)) if isbox(value) else (memory.node,)
-    memory.node = Write(parents, memory.cells, places, old, counted)
-    sharers = _held(own, tape)
-    memory.add_step(memory.node, old.nbytes, tape)
-    for sharer in sharers:
-        rebind(sharer, value_of(sharer), new_node((memory.node,), memory.read(value_of(sharer))))
-        memory.add_step(node_of(sharer), 0, tape)
+    views = _live_views(array, tape)
+    buffer.add_step(buffer.node, old.nbytes, tape)
+    for view in views:
+        read = new_node((buffer.node,), buffer.read_rule(inner_value(view)))
+        rebind(view, inner_value(view), read)
+        buffer.add_step(read, 0, tape)
     return True
 
 
-def _is_over(view: Any, tape: Tape) -> bool:
-    """Whether the tape has ended, and forgotten this memory."""
-    return not tape.failure and type(view) is np.ndarray and id(_base(view)) not in tape.sharers
+def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+    """Broadcast as an assignment does, which also drops extra leading axes of length 1."""
+    n_extra_axes = max(value.ndim - len(shape), 0)
+    return anp.reshape(value, value.shape[n_extra_axes:]) + np.zeros(shape)
 
 
-def _references(view: Any, tape: Tape) -> list[weakref.ref]:
-    """None are left if the tape's own thread has just ended it."""
-    sharers = tape.sharers.get(id(_base(view)))
-    return sharers.boxes if sharers else []
+def _is_forgotten(array: Any, tape: Tape) -> bool:
+    """Whether the trace is ending. A plain call in another thread may write into a log then."""
+    return not tape.failure and type(array) is np.ndarray and id(base_of(array)) not in tape.views
 
 
-def _held(view: Any, tape: Tape) -> list[Any]:
-    """The boxes that show the same memory, and that the code can still use."""
-    references = _references(view, tape)
-    held = alive(references)
-    references[:] = map(weakref.ref, held)
-    return held
+def _view_references(array: Any, tape: Tape) -> list[weakref.ref]:
+    """The tape's list for this memory. There is none if another thread has just ended the trace."""
+    views = tape.views.get(id(base_of(array)))
+    return views.references if views else []
 
 
-def _is_same_view(value: Any, own: Any, index: Any, places: Places) -> bool:
-    """As after `a[i:j] += b`, where Python writes the updated view onto itself."""
-    if places.start is None or getattr(value, "base", None) is not _base(own):
+def _live_views(array: Any, tape: Tape) -> list[Any]:
+    """The traced arrays in this memory that the code still holds. The tape forgets the others."""
+    references = _view_references(array, tape)
+    views = alive(references)
+    references[:] = map(weakref.ref, views)
+    return views
+
+
+def _is_same_view(value: Any, array: Any, index: Any, region: Region) -> bool:
+    """Whether `value` is `array[index]` itself, as in the write that ends `a[i:j] += b`."""
+    if region.start is None or getattr(value, "base", None) is not base_of(array):
         return False
-    return value.__array_interface__ == getattr(own[index], "__array_interface__", None)
+    return value.__array_interface__ == getattr(array[index], "__array_interface__", None)
 
 
-def _last_at_each(places: Any) -> Any:
-    counted = np.zeros(places.size, bool)
-    counted[-1 - np.unique(places.ravel()[::-1], return_index=True)[1]] = True
-    return None if counted.all() else counted.reshape(places.shape)
+def _last_at_each_position(positions: Any) -> Any:
+    """A mask of the last occurrence of each position, or None if no position repeats."""
+    _, from_the_end = np.unique(positions.ravel()[::-1], return_index=True)
+    is_last = np.zeros(positions.size, bool)
+    is_last[-1 - from_the_end] = True
+    return None if is_last.all() else is_last.reshape(positions.shape)
 
 
-def _base(value: Any) -> Any:
-    return value if getattr(value, "base", None) is None else value.base
-
-
-def _own(g: Any, is_own: bool) -> Any:
-    return g if is_own else np.array(g)
-
-
-# Forward mode traces a backward pass, whose gradients are then boxes.
+# Forward mode traces a backward pass, so the two operations below need rules of their own.
 @primitive
-def scattered(g: Any, places: Any, size: int) -> Any:
+def scatter_add(g: Any, positions: Any, size: int) -> Any:
+    """A vector of zeros, with each entry of g added at its position."""
     total = np.zeros(size, np.result_type(g))
-    np.add.at(total, np.ravel(places), np.ravel(g))
+    np.add.at(total, np.ravel(positions), np.ravel(g))
     return total
 
 
 @primitive
-def _cleared(g: Any, places: Any) -> Any:
+def _with_zeros_at(g: Any, positions: Any) -> Any:
     g = np.array(g)
-    g[places] = 0.0
+    g[positions] = 0.0
     return g
 
 
-defvjp(scattered, lambda total, g, places, size: lambda h: h[places])
-defvjp(_cleared, lambda result, g, places: lambda h: _cleared(h, places))
+defvjp(scatter_add, lambda result, g, positions, size: lambda h: h[positions])
+defvjp(_with_zeros_at, lambda result, g, positions: lambda h: _with_zeros_at(h, positions))

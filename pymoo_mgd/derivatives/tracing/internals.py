@@ -1,9 +1,9 @@
-"""All that this package uses of autograd's private interface."""
+"""The classes of traced values, and all else that needs autograd's private interface."""
 
+import weakref
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
-from weakref import ref
 
 import autograd.numpy as anp
 from autograd.builtins import SequenceBox
@@ -14,135 +14,176 @@ from autograd.tracer import Box, getval, isbox, trace_primitives_map
 from autograd.util import toposort
 from numpy import float64
 
-__all__ = ["ArrayBox", "Box", "add_outgrads", "getval", "isbox", "toposort"]
+__all__ = ["ArrayBox", "Box", "add_outgrads", "toposort"]
 
-_array_from_args, _allocate = anp.array_from_args, object.__new__
-node_of, level_of = attrgetter("_node"), attrgetter("_trace")
+# The tapes that are recording, by their levels. There are several only if traces are nested.
+OPEN_TAPES: dict[float, Any] = {}
+
+# True for any traced value, also for one of the problem's own calls of autograd.
+is_traced = isbox
+# The plain array or number in a traced value. Anything else is returned as it is.
+plain_value = getval
+# What a traced value holds. Under nested differentiation, that is another traced value.
+inner_value = attrgetter("_value")
+# The step that made a traced value, and the number that tells which trace it belongs to.
+node_of = attrgetter("_node")
+level_of = attrgetter("_trace")
+# The rule of a step.
 rule_of = attrgetter("vjp")
-value_of = attrgetter("_value")  # unlike `getval`, it leaves a box within a box
+
+_allocate = object.__new__
 
 
-TAPES: dict[float, Any] = {}  # the open ones, by their levels
-BOX_MAKERS = Box.type_mappings  # by the type of the value
-
-
-def _recording_init(box: Any, value: Any, level: float, node: Any) -> None:
-    box._value, box._node, box._trace = value, node, level
-    tape = TAPES.get(level)
+def _init_and_record(traced: Any, value: Any, level: float, node: Any) -> None:
+    traced._value = value
+    traced._node = node
+    traced._trace = level
+    tape = OPEN_TAPES.get(level)
     if tape is not None:
-        tape.record(box, value, node)
+        tape.record(traced, value, node)
 
 
-class TracedBox(ArrayBox):
-    """An array or a number of a trace. Its tape refers to it weakly, and so sees if it is kept."""
+class TracedValue(ArrayBox):
+    """A traced array or number. `traced_value.py` adds its methods and operators.
 
-    __slots__ = ("__weakref__", "_is_float")
-    __init__ = _recording_init
+    Its tape refers to it weakly, and so can tell whether the problem has kept it.
+    `_is_python_float` is set if the plain call would have had a `float` in its place.
+    """
+
+    __slots__ = ("__weakref__", "_is_python_float")
+    __init__ = _init_and_record
 
 
 class TracedSequence(SequenceBox):
     """A tuple or a list that one of autograd's functions has returned."""
 
     __slots__ = ("__weakref__",)
-    __init__ = _recording_init
+    __init__ = _init_and_record
 
     def __getattr__(self, name: str) -> Any:
-        if name not in (fields := getattr(self._value, "_fields", ())):
+        """A field of a named tuple, as in `eigh(A).eigenvalues`."""
+        fields = getattr(self._value, "_fields", ())
+        if name not in fields:
             raise AttributeError(name)
         return self[fields.index(name)]
 
 
-class TracedSparse(SparseBox):
-    """A gradient in a few entries, when a backward pass is itself traced."""
+class TracedSparseGradient(SparseBox):
+    """A gradient with a few nonzero entries, in a backward pass that is itself traced."""
 
     __slots__ = ("__weakref__",)
-    __init__ = _recording_init
+    __init__ = _init_and_record
 
 
-_OURS = {ArrayBox: TracedBox, SequenceBox: TracedSequence, SparseBox: TracedSparse}
-Box.types.update(_OURS.values())
-sparse_object_types.add(TracedSparse)
-BOX_MAKERS.update({ours: usual for usual, ours in _OURS.items()})
+_OWN_CLASSES = {ArrayBox: TracedValue, SequenceBox: TracedSequence, SparseBox: TracedSparseGradient}
+Box.types.update(_OWN_CLASSES.values())
+sparse_object_types.add(TracedSparseGradient)
+Box.type_mappings.update({own: autograds for autograds, own in _OWN_CLASSES.items()})
+
+# For each type of value, the class that autograd wraps it in.
+_AUTOGRADS_MAPPINGS = {
+    kind: wrapper for kind, wrapper in Box.type_mappings.items() if wrapper in _OWN_CLASSES
+}
 
 
-def makers_while_tracing() -> dict[type, Callable]:
-    """For `BOX_MAKERS`. The traced code's own use of autograd still gets autograd's boxes."""
+def _constructor_by_level(autograds_class: type) -> Callable:
+    """Only tapes have negative levels, so the problem's own use of autograd is left as it is."""
+    own_class = _OWN_CLASSES[autograds_class]
 
-    def maker(usual: type, ours: type) -> Callable:
-        return lambda value, level, node: (ours if level < 0 else usual)(value, level, node)
+    def construct(value: Any, level: float, node: Any) -> Any:
+        if level < 0:
+            return own_class(value, level, node)
+        return autograds_class(value, level, node)
 
-    return {kind: maker(box, _OURS[box]) for kind, box in BOX_MAKERS.items() if box in _OURS}
+    return construct
+
+
+_OWN_MAPPINGS = {
+    kind: _constructor_by_level(wrapper) for kind, wrapper in _AUTOGRADS_MAPPINGS.items()
+}
+
+
+def use_own_classes() -> None:
+    """Make autograd's functions return this module's traced values."""
+    Box.type_mappings.update(_OWN_MAPPINGS)
+
+
+def use_autograds_classes() -> None:
+    """Undo `use_own_classes`."""
+    Box.type_mappings.update(_AUTOGRADS_MAPPINGS)
 
 
 def new_input(value: Any, level: float) -> Any:
-    """A box that depends on nothing."""
-    return TracedBox(value, level, VJPNode.new_root())
+    """A traced value that depends on nothing."""
+    return TracedValue(value, level, VJPNode.new_root())
 
 
-def unpacked(result: Any) -> Any:
-    """A tuple of boxes for a box of a tuple, so that it has its fields and its type."""
-    if type(result) is not TracedSequence:
-        return result
-    kind = type(getval(result))
-    return getattr(kind, "_make", kind)(result[i] for i in range(len(result)))
-
-
-def stacked(items: Any) -> Any:
-    """np.array(items) in one traced step."""
-    return _array_from_args((), {}, *items)
-
-
-def new_node(parents: tuple, shares_of: Any) -> Any:
-    """A step from these. `shares_of` turns its gradient into one for each of them."""
-    node: Any = object.__new__(VJPNode)
-    node.parents, node.vjp = parents, shares_of
+def new_node(parents: tuple, rule: Any) -> Any:
+    """A step whose `rule` turns its gradient into one for each of the steps `parents`."""
+    node: Any = _allocate(VJPNode)
+    node.parents = parents
+    node.vjp = rule
     return node
 
 
 def new_step(tape: Any, value: Any, parents: tuple, rule: Any) -> Any:
-    """The box of a step from `parents`. `rule` turns its gradient into one for each of them."""
+    """Record a step on the tape, and return its result `value` as a traced value.
+
+    Function calls would take most of the time of a step on scalars. So this repeats what
+    `new_node` does, and for a scalar what `Tape.record` does.
+    """
     node: Any = _allocate(VJPNode)
-    node.parents, node.vjp = parents, rule
+    node.parents = parents
+    node.vjp = rule
     if type(value) is not float64:
-        return TracedBox(value, tape.level, node)
-    # What `Tape.record` does for a scalar. Calls would take most of its time.
-    box: Any = _allocate(TracedBox)
-    box._value, box._node, box._trace = value, node, tape.level
-    tape.boxes.append(ref(box))
+        return TracedValue(value, tape.level, node)
+    traced: Any = _allocate(TracedValue)
+    traced._value = value
+    traced._node = node
+    traced._trace = tape.level
+    tape.traced_values.append(weakref.ref(traced))
     tape.nodes.append(node)
-    if len(tape.nodes) > tape.room:
+    if len(tape.nodes) > tape.safe_steps:
         tape.check_limits()
-    return box
+    return traced
 
 
-def unbroadcast(g: Any, like: Any) -> Any:
-    """The gradient of `like`, from that of the larger array to which it was broadcast."""
-    return unbroadcast_f(like, lambda g: g)(g)
-
-
-def scattered_share(g: Any, index: Any, array: Any) -> Any:
-    """The gradient of the array, from that of array[index]."""
-    return untake(g, index, vspace(array))
-
-
-def rebind(box: Any, value: Any, node: Any) -> None:
-    box._value, box._node = value, node
-
-
-def shares(node: Any, gradient: Any) -> Any:
-    """Each parent of a node, with its share of the gradient."""
-    return zip(node.parents, node.vjp(gradient), strict=True)
+def rebind(traced: Any, value: Any, node: Any) -> None:
+    """Give a traced value other numbers and another step, as an update in place does."""
+    traced._value = value
+    traced._node = node
 
 
 def sever(nodes: Iterable) -> None:
-    """Forget how these steps came about, so that none keeps another alive."""
+    """Drop the operands and rules of these steps, so that none keeps another alive."""
     for node in nodes:
-        node.parents, node.vjp = (), None
+        node.parents = ()
+        node.vjp = None
 
 
-def address(array: Any) -> int:
-    return array.__array_interface__["data"][0]
+def unpack(result: Any) -> Any:
+    """Turn a traced tuple into a tuple of traced values, of the type that NumPy returns."""
+    if type(result) is not TracedSequence:
+        return result
+    kind = type(plain_value(result))
+    items = (result[i] for i in range(len(result)))
+    return kind._make(items) if hasattr(kind, "_make") else kind(items)
 
 
-def knows(ufunc: Any) -> bool:
+def stack(items: Any) -> Any:
+    """`np.array(items)` in one step."""
+    return anp.array_from_args((), {}, *items)
+
+
+def unbroadcast(g: Any, array: Any) -> Any:
+    """The gradient of `array`, from the gradient g of the larger array that it was broadcast to."""
+    return unbroadcast_f(array, lambda g: g)(g)
+
+
+def unindex(g: Any, index: Any, array: Any) -> Any:
+    """The gradient of `array`, from the gradient g of `array[index]`."""
+    return untake(g, index, vspace(array))
+
+
+def autograd_knows(ufunc: Any) -> bool:
     return ufunc in trace_primitives_map

@@ -1,7 +1,7 @@
-"""Light steps for the commonest work on real numbers: arithmetic, usual functions, indices, sums.
+"""Fast steps for the commonest work on real numbers: arithmetic, usual functions, indices, sums.
 
-They go on the same tape as autograd's steps, at a twentieth of the time for a scalar. Each function
-here returns None for a case that it leaves to the general path.
+They go on the same tape as autograd's steps, and on a scalar take a twentieth of the time. Each
+function here returns None for a case that it leaves to the general path.
 """
 
 import operator
@@ -12,53 +12,66 @@ from typing import Any
 import numpy as np
 
 from .internals import (
-    TAPES,
-    TracedBox,
+    OPEN_TAPES,
+    TracedValue,
+    inner_value,
     level_of,
     new_step,
     node_of,
-    scattered_share,
     unbroadcast,
-    value_of,
+    unindex,
 )
 
-NUMBERS = {float, int, np.float64}
-_BASIC_INDICES = {int, np.int64, slice, type(None), type(...)}
+# The gradient that a step has received so far, and whether it may be changed in place.
+# Autograd's `add_outgrads` takes and returns the same pair.
+Accumulated = tuple[Any, bool]
+
+NUMBER_TYPES = {float, int, np.float64}
+_BASIC_INDEX_TYPES = {int, np.int64, slice, type(None), type(...)}
 _FLOAT = np.dtype(float)
 
 
-def passed_on(g: Any, x: Any, y: Any, z: Any) -> Any:
+# An operand rule belongs to z = ufunc(x, y). It turns the gradient g of z into that of x or of y.
+def pass_through(g: Any, x: Any, y: Any, z: Any) -> Any:
     return g
 
 
-def _power_share(g: Any, x: Any, y: Any, z: Any) -> Any:
-    if type(y) in NUMBERS:
+def _of_base(g: Any, x: Any, y: Any, z: Any) -> Any:
+    """For x ** y. An exponent of 0 is not lowered to -1, which would give 0 * inf at x = 0."""
+    if type(y) in NUMBER_TYPES:
         return g * y * x ** (y - 1 if y else 1.0)
     return g * y * x ** np.where(y, y - 1, 1.0)
 
 
-def _absolute_share(g: Any, x: Any, y: Any, z: Any) -> Any:
+def _of_exponent(g: Any, x: Any, y: Any, z: Any) -> Any:
+    return g * np.log(np.where(x, x, 1.0)) * z
+
+
+def _of_absolute(g: Any, x: Any, y: Any, z: Any) -> Any:
     return np.sign(x) * g
 
 
-def _chosen_share(g: Any, x: Any, y: Any, z: Any) -> Any:
+def _of_first_choice(g: Any, x: Any, y: Any, z: Any) -> Any:
+    """For a maximum or a minimum. At a tie, each operand gets half."""
     return g * ((x == z) / (1.0 + (x == y)))
 
 
-_CHOICE = _chosen_share, lambda g, x, y, z: _chosen_share(g, y, x, z)
-# For z = ufunc(x, y), the shares of z's gradient g that go to x and to y.
-_RULES: dict[Any, tuple[Any, ...]] = {
-    np.add: (passed_on, passed_on),
-    np.subtract: (passed_on, lambda g, x, y, z: -g),
+def _of_second_choice(g: Any, x: Any, y: Any, z: Any) -> Any:
+    return _of_first_choice(g, y, x, z)
+
+
+_OPERAND_RULES: dict[Any, tuple[Any, ...]] = {
+    np.add: (pass_through, pass_through),
+    np.subtract: (pass_through, lambda g, x, y, z: -g),
     np.multiply: (lambda g, x, y, z: y * g, lambda g, x, y, z: x * g),
     np.divide: (lambda g, x, y, z: g / y, lambda g, x, y, z: -g * x / y**2),
-    np.power: (_power_share, lambda g, x, y, z: g * np.log(np.where(x, x, 1.0)) * z),
-    np.maximum: _CHOICE,
-    np.minimum: _CHOICE,
+    np.power: (_of_base, _of_exponent),
+    np.maximum: (_of_first_choice, _of_second_choice),
+    np.minimum: (_of_first_choice, _of_second_choice),
     np.negative: (lambda g, x, y, z: -g,),
-    np.positive: (passed_on,),
-    np.absolute: (_absolute_share,),
-    np.fabs: (_absolute_share,),
+    np.positive: (pass_through,),
+    np.absolute: (_of_absolute,),
+    np.fabs: (_of_absolute,),
     np.square: (lambda g, x, y, z: g * 2 * x,),
     np.sqrt: (lambda g, x, y, z: g * 0.5 * x**-0.5,),
     np.exp: (lambda g, x, y, z: z * g,),
@@ -70,8 +83,8 @@ _RULES: dict[Any, tuple[Any, ...]] = {
     np.arctan: (lambda g, x, y, z: g / (1 + x**2),),
     np.tanh: (lambda g, x, y, z: g / np.cosh(x) ** 2,),
 }
-# The same numbers, without the time that a ufunc takes for a scalar.
-_QUICKER: dict[Any, Callable] = {
+# On scalars, these give the same numbers as the ufuncs in far less time.
+_SCALAR_OPERATORS: dict[Any, Callable] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
@@ -80,146 +93,191 @@ _QUICKER: dict[Any, Callable] = {
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 
 
-class Entrywise(tuple):
-    """The rule of z = ufunc(x, y), as (shares, x, y, z). A tuple is the quickest thing to make.
+class ElementwiseRule(tuple):
+    """The rule of z = ufunc(x, y), as (operand_rules, x, y, z). A tuple is the fastest to make.
 
-    `shares` has a function for each operand that is traced.
+    There is one operand rule for each operand that is traced.
     """
 
     __slots__ = ()
 
     def __call__(self, g: Any) -> list:
-        shares, x, y, z = self
-        if getattr(g, "shape", None) != z.shape:  # autograd's `where` leaves it broadcast
+        operand_rules, x, y, z = self
+        if getattr(g, "shape", None) != z.shape:  # Autograd's `where` leaves g broadcast.
             g = unbroadcast(g, z)
-        return [share(g, x, y, z) for share in shares]
+        return [operand_rule(g, x, y, z) for operand_rule in operand_rules]
 
 
 @dataclass(eq=False, slots=True)
-class Broadcast:
-    """The same, where the traced `operands` may be smaller than z."""
+class _BroadcastRule:
+    """An elementwise rule whose traced `operands` may be smaller than its result."""
 
-    rule: Entrywise
+    rule: ElementwiseRule
     operands: tuple
 
     def __call__(self, g: Any) -> list:
-        pairs = zip(self.rule(g), self.operands, strict=True)
-        return [g if g.shape == like.shape else unbroadcast(g, like) for g, like in pairs]
+        return [
+            term if term.shape == operand.shape else unbroadcast(term, operand)
+            for term, operand in zip(self.rule(g), self.operands, strict=True)
+        ]
 
 
 @dataclass(eq=False, slots=True)
-class Pick:
-    """The rule of array[index], for an index that takes no place twice."""
+class IndexRule:
+    """The rule of `array[index]`, for an index that selects no entry twice."""
 
     array: Any
     index: Any
 
     def __call__(self, g: Any) -> tuple:
-        return (scattered_share(g, self.index, self.array),)
+        return (unindex(g, self.index, self.array),)
 
-    def added(self, g: Any, known: tuple | None) -> tuple:
-        """The array's gradient and that it is our own, from plain g and from what was `known`."""
-        total = known[0] if known and known[1] else np.zeros(self.array.shape)
-        if known and not known[1]:
-            total += known[0]
+    def accumulate(self, g: Any, so_far: Accumulated | None) -> Accumulated:
+        """Add a plain g to the array's gradient, in a time that depends only on the size of g."""
+        if so_far is None:
+            total = np.zeros(self.array.shape)
+        else:
+            total, is_writable = so_far
+            if not is_writable:
+                total = np.zeros(self.array.shape)
+                total += so_far[0]
         total[self.index] += g
         return total, True
 
 
-def _usable_tape(box: Any) -> Any:
-    tape = TAPES.get(level_of(box))
-    return None if tape is None or tape.failure or tape.updated else tape
+def _usable_tape(traced: Any) -> Any:
+    """The value's tape, unless it is closed, has failed, or has an update to resolve."""
+    tape = OPEN_TAPES.get(level_of(traced))
+    return None if tape is None or tape.failure or tape.pending_update else tape
 
 
 def _is_real(value: Any) -> bool:
     return type(value) is np.float64 or (type(value) is np.ndarray and value.dtype is _FLOAT)
 
 
-def unary(ufunc: Any, box: Any) -> Any:
-    rules, x = _RULES.get(ufunc), value_of(box)
-    if rules is None or not _is_real(x) or (tape := _usable_tape(box)) is None:
+def apply_unary(ufunc: Any, traced: Any) -> Any:
+    operand_rules = _OPERAND_RULES.get(ufunc)
+    x = inner_value(traced)
+    tape = _usable_tape(traced)
+    if operand_rules is None or tape is None or not _is_real(x):
         return None
     z = ufunc(x)
-    return new_step(tape, z, (node_of(box),), Entrywise((rules, x, None, z)))
+    return new_step(tape, z, (node_of(traced),), ElementwiseRule((operand_rules, x, None, z)))
 
 
-def binary(ufunc: Any, *, reflected: bool, general: Callable | None = None) -> Callable:
-    """ufunc(box, other), or the reverse if `reflected`. An operator has a `general` path."""
-    both_rules, compute = _RULES[ufunc], _QUICKER.get(ufunc, ufunc)
-    own_rule, scalar = (both_rules[reflected],), np.float64
-    general = general or (lambda box, other: None)
+def binary_method(
+    ufunc: Any, *, reflected: bool, general: Callable = lambda traced, other: None
+) -> Callable:
+    """A method for `ufunc(traced, other)`, or for `ufunc(other, traced)` if it is `reflected`.
 
-    def method(box: Any, other: Any) -> Any:
-        own, level = value_of(box), level_of(box)
-        if (tape := TAPES.get(level)) is None or tape.failure or tape.updated:
-            return general(box, other)
+    The method passes the cases that it does not handle to `general`. It runs for most steps of a
+    loop over scalars, so it makes as few calls as it can.
+    """
+    both_rules = _OPERAND_RULES[ufunc]
+    own_rule = both_rules[1:] if reflected else both_rules[:1]
+    scalar_operator = _SCALAR_OPERATORS.get(ufunc, ufunc)
+    scalar = np.float64
+
+    def method(traced: Any, other: Any) -> Any:
+        level = level_of(traced)
+        tape = OPEN_TAPES.get(level)
+        if tape is None or tape.failure or tape.pending_update:
+            return general(traced, other)
+
+        own_value = inner_value(traced)
         parents: tuple
-        if type(other) is TracedBox and level_of(other) == level:
-            given, parents, rules = value_of(other), (node_of(box), node_of(other)), both_rules
-            parents = parents[::-1] if reflected else parents
+        if type(other) is TracedValue and level_of(other) == level:
+            other_value = inner_value(other)
+            parents = (node_of(traced), node_of(other))
+            if reflected:
+                parents = parents[::-1]
+            operand_rules = both_rules
         else:
-            given, parents, rules = other, (node_of(box),), own_rule
-        x, y = (given, own) if reflected else (own, given)
-        if type(own) is scalar and type(given) in NUMBERS:
-            z = compute(x, y)
-            return new_step(tape, z, parents, Entrywise((rules, x, y, z)))
-        if not _is_real(own) or not (type(given) in NUMBERS or _is_real(given)):
-            return general(box, other)
+            other_value = other
+            parents = (node_of(traced),)
+            operand_rules = own_rule
+        x, y = (other_value, own_value) if reflected else (own_value, other_value)
+
+        is_other_number = type(other_value) in NUMBER_TYPES
+        if type(own_value) is scalar and is_other_number:
+            z = scalar_operator(x, y)
+            return new_step(tape, z, parents, ElementwiseRule((operand_rules, x, y, z)))
+
+        if not (_is_real(own_value) and (is_other_number or _is_real(other_value))):
+            return general(traced, other)
         try:
             z = ufunc(x, y)
-        except ValueError:
-            return general(box, other)
-        rule, operands = Entrywise((rules, x, y, z)), (x, y) if len(parents) == 2 else (own,)
-        is_alike = operands[0].shape == operands[-1].shape == z.shape
-        return new_step(tape, z, parents, rule if is_alike else Broadcast(rule, operands))
+        except ValueError:  # The shapes do not fit, which the general path reports.
+            return general(traced, other)
+        rule = ElementwiseRule((operand_rules, x, y, z))
+        operands = (x, y) if len(parents) == 2 else (own_value,)
+        if operands[0].shape == operands[-1].shape == z.shape:
+            return new_step(tape, z, parents, rule)
+        return new_step(tape, z, parents, _BroadcastRule(rule, operands))
 
     return method
 
 
-def compared(compare: Callable, box: Any, other: Any) -> Any:
-    own, given = value_of(box), value_of(other) if type(other) is TracedBox else other
-    return compare(own, given) if _is_real(own) and type(given) in NUMBERS else None
-
-
-_BINARY = {
-    (ufunc, reflected): binary(ufunc, reflected=reflected)
-    for ufunc in _RULES
+_BINARY_METHODS = {
+    (ufunc, reflected): binary_method(ufunc, reflected=reflected)
+    for ufunc in _OPERAND_RULES
     for reflected in (False, True)
     if ufunc.nin == 2
 }
 
 
-def applied(ufunc: Any, inputs: tuple) -> Any:
+def compare(comparison: Callable, traced: Any, other: Any) -> Any:
+    """Compare with a number. The result is plain, so no step is recorded."""
+    own_value = inner_value(traced)
+    other_value = inner_value(other) if type(other) is TracedValue else other
+    if _is_real(own_value) and type(other_value) in NUMBER_TYPES:
+        return comparison(own_value, other_value)
+    return None
+
+
+def apply_ufunc(ufunc: Any, inputs: tuple) -> Any:
     first = inputs[0]
     if len(inputs) == 1:
-        return unary(ufunc, first)
-    if ufunc in _COMPARISONS and type(first) is TracedBox:
-        return compared(ufunc, *inputs)
-    if (method := _BINARY.get((ufunc, type(first) is not TracedBox))) is None:
+        return apply_unary(ufunc, first)
+    second = inputs[1]
+    reflected = type(first) is not TracedValue
+    if ufunc in _COMPARISONS and not reflected:
+        return compare(ufunc, first, second)
+    method = _BINARY_METHODS.get((ufunc, reflected))
+    if method is None:
         return None
-    return method(*inputs) if type(first) is TracedBox else method(inputs[1], first)
+    return method(second, first) if reflected else method(first, second)
 
 
-def picked(tape: Any, box: Any, index: Any) -> Any:
-    own = value_of(box)
-    is_basic = type(index) in _BASIC_INDICES or (
-        type(index) is tuple and _BASIC_INDICES.issuperset(map(type, index))
+def basic_index(tape: Any, traced: Any, index: Any) -> Any:
+    """`traced[index]`, for an index of integers and slices."""
+    array = inner_value(traced)
+    is_basic = type(index) in _BASIC_INDEX_TYPES or (
+        type(index) is tuple and _BASIC_INDEX_TYPES.issuperset(map(type, index))
     )
-    if not (is_basic and type(own) is np.ndarray and own.dtype is _FLOAT and own.ndim):
+    if not (is_basic and type(array) is np.ndarray and array.dtype is _FLOAT and array.ndim):
         return None
-    return new_step(tape, own[index], (node_of(box),), Pick(own, index))
+    return new_step(tape, array[index], (node_of(traced),), IndexRule(array, index))
 
 
-def summed(box: Any, axis: Any) -> Any:
-    if type(box) is not TracedBox or not _is_real(x := value_of(box)) or not x.ndim:
+def sum_along(traced: Any, axis: Any) -> Any:
+    """`np.sum(traced, axis)`, for one axis or all."""
+    if type(traced) is not TracedValue:
         return None
-    is_valid = axis is None or (type(axis) is int and -x.ndim <= axis < x.ndim)
-    if not is_valid or (tape := _usable_tape(box)) is None:
+    x = inner_value(traced)
+    tape = _usable_tape(traced)
+    if tape is None or not _is_real(x) or not x.ndim:
         return None
     shape = x.shape
-    kept = [1 if axis is None or i == axis % x.ndim else size for i, size in enumerate(shape)]
+    if axis is None:
+        reduced_shape = [1] * x.ndim
+    elif type(axis) is int and -x.ndim <= axis < x.ndim:
+        reduced_shape = list(shape)
+        reduced_shape[axis] = 1
+    else:
+        return None
 
-    def shares(g: Any) -> tuple:
-        return (np.reshape(g, kept) + np.zeros(shape),)
+    def rule(g: Any) -> tuple:
+        return (np.reshape(g, reduced_shape) + np.zeros(shape),)
 
-    return new_step(tape, np.add.reduce(x, axis), (node_of(box),), shares)
+    return new_step(tape, np.add.reduce(x, axis), (node_of(traced),), rule)

@@ -5,77 +5,162 @@ import weakref
 from dataclasses import dataclass, field
 from itertools import count
 from math import inf
-from typing import Any
+from types import FrameType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..failures import Failure
 from ..watch import Stopped
-from .culprit import Stop, library_behind, models_stop
-from .internals import (
-    TAPES,
-    level_of,
-    new_input,
-    node_of,
-    sever,
-)
-from .plain_updates import PlainUpdate
+from .culprit import Location, failure_at, locate_failure
+from .internals import OPEN_TAPES, level_of, new_input, node_of, rebind, sever
 
-_NUMBERS = count(2)
-_BYTES_A_STEP = 1000  # Python's own objects
-_TOO_SLOW = "it would go number by number, far slower than differences"
-_TOO_LARGE = "its steps would take far more memory than differences"
+_TAPE_NUMBERS = count(2)
+_BYTES_PER_STEP = 1000  # Python's objects for a step take about this much, beside its arrays.
+
+_TOO_SLOW = "it would go number by number, far slower than finite differences"
+_TOO_LARGE = "its steps would take far more memory than finite differences"
 _SHARED_DATA = "it updates in place the data that a sparse matrix shares, which needs copy=True"
 SECOND_NAME = "it updates in place a plain array that has a second name"
 
 
-@dataclass(slots=True)
-class Sharers:
-    """The first value that showed a memory, its step, and weak references to all that show it."""
+def base_of(array: Any) -> Any:
+    """The array that owns the memory of this one."""
+    return array if getattr(array, "base", None) is None else array.base
 
-    value: Any
+
+def address_of(array: Any) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def alive(references: list[weakref.ref]) -> list[Any]:
+    """The objects of these references that still exist."""
+    return [target for reference in references if (target := reference()) is not None]
+
+
+@dataclass(slots=True)
+class Views:
+    """The traced arrays that share one block of memory.
+
+    Attributes:
+        first_array, first_node: The first of them and its step. The others were made from it.
+        references: Weak references to all of them.
+    """
+
+    first_array: Any
+    first_node: Any
+    references: list[weakref.ref]
+
+
+class SparseInput(NamedTuple):
+    """A traced value that went into a sparse matrix.
+
+    The entries of all such values are numbered in one sequence. Its own are `start` to `stop` - 1.
+    """
+
+    start: int
+    stop: int
     node: Any
-    boxes: list[weakref.ref]
+    shape: tuple[int, ...]
+
+
+class PlainUpdate:
+    """A statement such as `array += traced`, where the array is a plain one.
+
+    Python binds the name to the traced value that the update returns. A second name for the array
+    would stay behind with plain numbers, and lose their derivatives. So the trace may go on only if
+    that very statement frees the array, which a weak reference shows.
+
+    Attributes:
+        result: The traced value, which holds the same new numbers as the array. None if the array
+            is the data of a sparse matrix.
+        statement: Where the update stands.
+        was_only_name: Whether the statement has freed the array.
+    """
+
+    def __init__(self, array: Any, result: Any, frame: FrameType) -> None:
+        base = base_of(array)
+        self.result = result
+        self.statement: Location | None = Location(frame, frame.f_lineno)
+        self.was_only_name = False
+        self._offset = address_of(array) - address_of(base)
+        self._strides = array.strides
+        self._array = weakref.ref(array)
+        self._base = weakref.ref(base, self._note_freed)
+
+    @staticmethod
+    def is_observable(array: Any) -> bool:
+        """Whether the memory belongs to an array, and so is freed together with it."""
+        base = base_of(array)
+        return type(base) is np.ndarray and base.flags.owndata
+
+    def share_memory(self) -> None:
+        """Let the result use the array's own memory, so that every name sees later writes."""
+        if self.result is None:
+            return
+        array = self._array()
+        base = self._base()
+        if array is None and base is not None:  # The array was a temporary view, as in a[1:] += x.
+            memory = base.ravel(order="K")
+            shape, dtype = self.result.shape, self.result.dtype
+            array = np.ndarray(shape, dtype, memory, self._offset, self._strides)
+        if array is not None:
+            rebind(self.result, array, node_of(self.result))
+
+    def _note_freed(self, reference: Any) -> None:
+        running = sys._getframe(1)
+        if self.statement == Location(running, running.f_lineno):
+            self.was_only_name = True
+            # These would keep traced values alive, as if the problem had stored them.
+            self.result = None
+            self.statement = None
 
 
 @dataclass
 class Tape:
-    """Open while it is in `TAPES`. Once it has a `failure`, the code goes on with plain numbers.
+    """The steps of one traced call. It records while it is in `OPEN_TAPES`.
+
+    Once it has a `failure`, the problem's code goes on with plain numbers.
 
     Attributes:
-        tolerated: The causes of failure that are ignored.
-        level: Tells its boxes from others. It is negative, below the levels that autograd hands
-            out, so that the traced code can use autograd itself.
-        boxes: Weak references to them.
+        max_steps, max_bytes: The limits beyond which it fails as too slow.
+        ignored_causes: Causes of failure that do not end this trace.
+        level: Tells its traced values from others. It is negative, below the levels that autograd
+            hands out, so that the problem can use autograd itself. A later tape has a higher one.
         nodes: The steps, in order.
-        sharers, written: By the id of the array that owns the memory.
-        updated: The latest update of a plain array, until it is settled.
-        matrix_inputs: The traced values that went into sparse matrices: for each, the count of
-            entries up to its last, its step and its shape.
-        shared_with_matrices: By its id, the memory that a sparse matrix has in common with another
-            matrix or with an array, and the numbers that a traced array had in it.
-        room: The steps that it can hold for sure. Beyond them it checks its limits.
-        lent: Weak references to the `Borrowed` things. They have no finaliser, since Python would
-            ignore the exit of a signal's handler that ran within one.
-        excused: Whether a failure is only a warning, even if tracing was asked for by name.
-        is_finished: Whether the traced call has returned.
+        complex_nodes: Those whose results are complex.
+        traced_values, proxies: Weak references to all that it has handed to the problem. They have
+            no callbacks, since Python would ignore an exit that a signal handler raised within one.
+        views: The traced arrays, by the id of the array that owns their memory.
+        buffers: By the same ids, the `in_place.Buffer` of each array that has been written into.
+        pending_update: The latest update of a plain array, until the next operation resolves it.
+        sparse_inputs: The traced values that went into sparse matrices.
+        sparse_shared: By its id, memory that a sparse matrix shares with another matrix or an
+            array. With it goes a copy of its bytes, if a traced array uses it.
+        array_bytes: The size of the arrays that the steps keep.
+        safe_steps: A number of steps that is within both limits, so that most steps need no check.
+        has_object_arrays: Whether a traced array has been split into an array of traced numbers.
+        has_converted_arrays: Whether the problem has passed a traced value to `np.asarray` or the
+            like, and so believes that it holds an array.
+        excused: Whether a failure is only a warning, even under `jacobian="autograd"`.
+        is_finished: Whether the problem has returned.
     """
 
-    most_steps: float = inf
-    most_bytes: float = inf
-    tolerated: tuple[str, ...] = ()
-    level: float = field(default_factory=lambda: -1 / next(_NUMBERS))
-    boxes: list[weakref.ref] = field(default_factory=list)
+    max_steps: float = inf
+    max_bytes: float = inf
+    ignored_causes: tuple[str, ...] = ()
+    level: float = field(default_factory=lambda: -1 / next(_TAPE_NUMBERS))
     nodes: list[Any] = field(default_factory=list)
-    sharers: dict[int, Sharers] = field(default_factory=dict)
-    written: dict[int, Any] = field(default_factory=dict)
-    updated: PlainUpdate | None = None
     complex_nodes: set[Any] = field(default_factory=set)
-    matrix_inputs: list[tuple[int, Any, tuple]] = field(default_factory=list)
-    shared_with_matrices: dict[int, tuple] = field(default_factory=dict)
+    traced_values: list[weakref.ref] = field(default_factory=list)
+    proxies: list[weakref.ref] = field(default_factory=list)
+    views: dict[int, Views] = field(default_factory=dict)
+    buffers: dict[int, Any] = field(default_factory=dict)
+    pending_update: PlainUpdate | None = None
+    sparse_inputs: list[SparseInput] = field(default_factory=list)
+    sparse_shared: dict[int, tuple[Any, bytes | None]] = field(default_factory=dict)
     array_bytes: int = 0
-    room: float = 0
-    lent: list[weakref.ref] = field(default_factory=list)
+    safe_steps: float = 0
     has_object_arrays: bool = False
     has_converted_arrays: bool = False
     excused: bool = False
@@ -84,144 +169,138 @@ class Tape:
 
     @property
     def n_bytes(self) -> int:
-        return self.array_bytes + _BYTES_A_STEP * len(self.nodes)
+        return self.array_bytes + _BYTES_PER_STEP * len(self.nodes)
 
     @property
-    def is_kept(self) -> bool:
-        """Whether any of its boxes or borrowed things is still in use."""
-        return bool(alive(self.lent) or alive(self.boxes))
+    def is_recording(self) -> bool:
+        return self.level in OPEN_TAPES and self.failure is None
 
-    def input(self, value: Any) -> Any:
+    @property
+    def has_live_values(self) -> bool:
+        """Whether anything still refers to one of its traced values or proxies."""
+        return bool(alive(self.proxies) or alive(self.traced_values))
+
+    def new_input(self, value: Any) -> Any:
         return new_input(value, self.level)
 
-    def record(self, box: Any, value: Any, node: Any) -> None:
-        if self.updated:
-            self.settle_update()
-        n_bytes, reference = 0, weakref.ref(box)
+    def record(self, traced: Any, value: Any, node: Any) -> None:
+        """Add a new traced value, which holds `value`, and the step that made it."""
+        if self.pending_update:
+            self.resolve_pending_update()
+        reference = weakref.ref(traced)
+        n_bytes = 0
         if type(value) is np.ndarray:
-            memory = value if value.base is None else value.base
-            if id(memory) not in self.sharers:
-                self.sharers[id(memory)], n_bytes = Sharers(value, node, []), value.nbytes
-            self.sharers[id(memory)].boxes.append(reference)
+            key = id(value if value.base is None else value.base)
+            if key not in self.views:
+                self.views[key] = Views(value, node, [])
+                n_bytes = value.nbytes
+            self.views[key].references.append(reference)
             if value.dtype.kind == "c":
                 self.complex_nodes.add(node)
         elif isinstance(value, complex | np.complexfloating):
             self.complex_nodes.add(node)
-        self.boxes.append(reference)
+        self.traced_values.append(reference)
         self.add_step(node, n_bytes)
 
     def add_step(self, node: Any, n_bytes: int) -> None:
         self.nodes.append(node)
         self.array_bytes += n_bytes
-        self.room -= n_bytes / _BYTES_A_STEP
-        if len(self.nodes) > self.room:
+        self.safe_steps -= n_bytes / _BYTES_PER_STEP
+        if len(self.nodes) > self.safe_steps:
             self.check_limits()
 
     def check_limits(self) -> None:
-        is_slow = len(self.nodes) > self.most_steps
-        if is_slow or self.n_bytes > self.most_bytes:
-            self.fail("slow", _TOO_SLOW if is_slow else _TOO_LARGE, excused=not is_slow)
-            self.forget()
+        """Fail if the trace has too many steps or takes too much memory."""
+        is_too_slow = len(self.nodes) > self.max_steps
+        if is_too_slow or self.n_bytes > self.max_bytes:
+            self.fail("slow", _TOO_SLOW if is_too_slow else _TOO_LARGE, excused=not is_too_slow)
+            self.forget_steps()
             if self.has_object_arrays and not self.is_finished:
-                raise Stopped  # they cannot turn plain, so the rest of the call would be as slow
-        self.room = min(self.most_steps, (self.most_bytes - self.array_bytes) / _BYTES_A_STEP)
+                raise Stopped  # Their entries stay traced, so the rest would be just as slow.
+        free_bytes = self.max_bytes - self.array_bytes
+        self.safe_steps = min(self.max_steps, free_bytes / _BYTES_PER_STEP)
 
-    def has_room_for(self, n_steps: int) -> bool:
-        """If it has not, that is its failure."""
-        if len(self.nodes) + n_steps > self.most_steps:
+    def require_room_for(self, n_steps: int) -> None:
+        """Fail at once if so many more steps would pass the limit."""
+        if len(self.nodes) + n_steps > self.max_steps:
             self.fail("slow", _TOO_SLOW)
-        return self.failure is None
 
-    def note_shared(self, memory: Any) -> None:
-        numbers = memory.tobytes() if id(memory) in self.sharers else None
-        self.shared_with_matrices.setdefault(id(memory), (memory, numbers))
+    def note_shared_with_sparse(self, memory: Any) -> None:
+        content = memory.tobytes() if id(memory) in self.views else None
+        self.sparse_shared.setdefault(id(memory), (memory, content))
 
-    def refuse_moved_entries(self) -> None:
-        """Many of SciPy's functions sort a matrix in place, and with it an array that it shares."""
-        for memory, numbers in self.shared_with_matrices.values():
-            if numbers is not None and numbers != memory.tobytes():
-                self.refuse_if_shared(memory)
-
-    def refuse_if_shared(self, memory: Any) -> None:
-        """A write into such memory would change one of its holders behind the trace."""
-        if id(memory) in self.shared_with_matrices:
+    def fail_if_shared_with_sparse(self, memory: Any) -> None:
+        """Call it before a write, which would change the memory's other user unrecorded."""
+        if id(memory) in self.sparse_shared:
             self.fail("sparse", _SHARED_DATA)
 
-    def settle_update(self) -> None:
-        update, self.updated = self.updated, None
-        if update and not update.was_only_name:
-            update.rejoin()
-            self._fail("shared", SECOND_NAME, True, Stop(update.frame, update.line, 0), "")
+    def fail_if_sparse_data_moved(self) -> None:
+        """Many of SciPy's functions sort a matrix in place, and with it an array that it shares."""
+        for memory, content in self.sparse_shared.values():
+            if content is not None and content != memory.tobytes():
+                self.fail("sparse", _SHARED_DATA)
 
-    def forget(self) -> None:
-        """Let go of every step."""
-        self.settle_update()
+    def resolve_pending_update(self) -> None:
+        """Fail if the plain array that was last updated in place has outlived that statement."""
+        update = self.pending_update
+        self.pending_update = None
+        if update is None or update.was_only_name:
+            return
+        update.share_memory()
+        if self.failure is None:
+            self.failure = failure_at(update.statement, "shared", SECOND_NAME, excused=True)
+
+    def forget_steps(self) -> None:
+        """Free all steps. Afterwards a traced value is alive only if the problem holds it."""
+        self.resolve_pending_update()
         sever(self.nodes)
-        self.boxes = [box for box in self.boxes if box() is not None]
-        sever(map(node_of, alive(self.boxes)))
-        self.nodes, self.sharers, self.written, self.complex_nodes = [], {}, {}, set()
-        self.matrix_inputs, self.shared_with_matrices, self.array_bytes = [], {}, 0
+        self.traced_values = [each for each in self.traced_values if each() is not None]
+        sever(map(node_of, alive(self.traced_values)))
+        self.nodes = []
+        self.complex_nodes = set()
+        self.views = {}
+        self.buffers = {}
+        self.sparse_inputs = []
+        self.sparse_shared = {}
+        self.array_bytes = 0
 
     def fail(
-        self, cause: str, what: str, *, excused: bool = False, error: BaseException | None = None
+        self, cause: str, reason: str, *, excused: bool = False, error: BaseException | None = None
     ) -> None:
-        """Note the first failure, at the model's innermost line of the stack or of a traceback."""
-        if self.failure is not None or cause in self.tolerated:
-            return
-        stops = _stops_of(error) if error else _stops_of_the_trace()
-        model, library = models_stop(stops), ""
-        is_models_own = model is not None and model is stops[-1] and model.has_raised
-        if is_models_own and not isinstance(error, AssertionError):
-            cause = "own_error"
-        elif cause in ("conversion", "error", "rejected"):
-            library = library_behind(stops, model)
-        if library == "pandas":  # its own message would blame the user's code
-            what = "pandas needs plain numbers there"
-        self._fail(cause, what, excused, model, library)
+        """Record a failure at the problem's current line, or at that of `error`. The first stays.
 
-    def _fail(self, cause: str, what: str, excused: bool, at: Stop | None, library: str) -> None:
-        place = f" at {at.frame.f_code.co_filename}, line {at.line}" if at else ""
-        detail = f"Autograd cannot trace this problem{place}: {what}."
-        failure = Failure(cause, detail, excused or self.excused, library=library)
-        self.failure = self.failure or failure
+        `cause` is one of those of `Failure`, and `reason` is a clause for the user's warning.
+        """
+        if self.failure is None and cause not in self.ignored_causes:
+            self.failure = locate_failure(cause, reason, error, excused=excused or self.excused)
 
 
-class Borrowed:
-    """Something other than a box that the user's code holds in the place of a `usual` thing."""
-
-    def __init__(self, usual: Any, tape: Tape) -> None:
-        self._usual, self._tape = usual, tape
-        tape.lent.append(weakref.ref(self))
-
-
-def original(thing: Any) -> Any:
-    return thing._usual if issubclass(type(thing), Borrowed) else thing
-
-
-def alive(references: list[weakref.ref]) -> list[Any]:
-    return [box for reference in references if (box := reference()) is not None]
-
-
-def tape_of(box: Any) -> Tape | None:
-    """None for a box of the user's own call of autograd, and once the tape is closed."""
-    tape = TAPES.get(level_of(box))
-    if tape is not None and tape.updated:
-        tape.settle_update()
+def tape_of(traced: Any) -> Tape | None:
+    """None if the value's trace is over, or if the problem's own call of autograd has made it."""
+    tape = OPEN_TAPES.get(level_of(traced))
+    if tape is not None and tape.pending_update:
+        tape.resolve_pending_update()
     return tape
 
 
-def _stops_of(error: BaseException) -> list[Stop]:
-    stops, entry = [], error.__traceback__
-    while entry:
-        stops.append(Stop(entry.tb_frame, entry.tb_lineno, entry.tb_lasti))
-        entry = entry.tb_next
-    return stops
+class Proxy:
+    """What the problem holds during a trace in the place of a function, module or sparse matrix."""
+
+    _original: Any
+    _tape: Tape
+
+    def __init__(self, original: Any, tape: Tape) -> None:
+        # A subclass may pass the setting of attributes on to the original.
+        vars(self).update(_original=original, _tape=tape)
+        tape.proxies.append(weakref.ref(self))
 
 
-def _stops_of_the_trace() -> list[Stop]:
-    stops: list[Stop] = []
-    frame: Any = sys._getframe(2)
-    while frame and frame.f_code.co_name != "_run_traced":
-        stops.append(Stop(frame, frame.f_lineno, frame.f_lasti))
-        frame = frame.f_back
-    return stops[::-1]
+def original_of(thing: Any) -> Any:
+    """What a proxy stands for. Anything else is returned as it is."""
+    # `isinstance` would read `__class__`, which a proxy may fake.
+    return thing._original if issubclass(type(thing), Proxy) else thing
+
+
+def reduce_to(thing: Any) -> tuple:
+    """A result of `__reduce__` that unpickles as `thing`, without any import of this package."""
+    return list.pop, ([thing],)

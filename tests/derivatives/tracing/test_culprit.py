@@ -39,7 +39,8 @@ def test_an_installed_model(library, call, advice, tmp_path, monkeypatch):
     file = tmp_path / f"packaged_{library}_model.py"
     file.write_text(f"import {library}\ndef second(x):\n    return {call}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(code_origin, "_FOLDERS", (*code_origin._FOLDERS, str(tmp_path)))
+    folders = (*code_origin._INSTALLED_FOLDERS, str(tmp_path))
+    monkeypatch.setattr(code_origin, "_INSTALLED_FOLDERS", folders)
     second = importlib.import_module(file.stem).second
     [text] = gradients_at(FunctionalProblem(3, [np.sum, second], xl=-2, xu=2), X)[2]
     assert f"{file}, line 3" in text and advice in text

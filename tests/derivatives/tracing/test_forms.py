@@ -11,7 +11,8 @@ from scipy import fft, linalg, sparse, special
 
 from pymoo_mgd.core.variables import Variables
 from pymoo_mgd.derivatives.failures import Failure
-from pymoo_mgd.derivatives.tracing.backward import _Passes
+from pymoo_mgd.derivatives.tracing import trace
+from pymoo_mgd.derivatives.tracing.backward import _Graph
 from pymoo_mgd.derivatives.tracing.trace import Tracer
 
 RANDOM = np.random.default_rng(0)
@@ -124,7 +125,7 @@ def test_an_overlapping_write_is_done_once_wherever_the_limit_falls(monkeypatch)
 
     problem = OnePoint(shifted)
     for most in range(12):
-        monkeypatch.setattr("pymoo_mgd.derivatives.tracing.trace._STEPS_A_POINT", (most, 0))
+        monkeypatch.setattr(trace, "_STEPS_PER_POINT", trace._Limit(most, 0))
         problem.log = []
         traced(problem, 0)
         assert problem.log[0].tolist() == X[-1, [0, 0, 1]].tolist()
@@ -132,8 +133,8 @@ def test_an_overlapping_write_is_done_once_wherever_the_limit_falls(monkeypatch)
 
 def test_forward_mode_traces_the_backward_pass(monkeypatch):
     """Else it would take a pass for each output."""
-    seeds, gradient = [], _Passes.gradient
-    monkeypatch.setattr(_Passes, "gradient", lambda *args: seeds.append(args) or gradient(*args))
+    seeds, gradient = [], _Graph.gradient
+    monkeypatch.setattr(_Graph, "gradient", lambda *args: seeds.append(args) or gradient(*args))
     problem = OnePoint(
         lambda x: [x[0] * np.sin(x).sum() + x[0], abs(np.exp(1j * x[1]) + x[:2]).sum()]
     )

@@ -12,6 +12,7 @@ from pymoo.core.problem import Problem
 from scipy import linalg
 
 from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.tracing import trace
 from pymoo_mgd.derivatives.tracing.trace import Tracer
 
 # Only one start lies where the code below acts, so a check at a few of them would miss it.
@@ -58,7 +59,7 @@ def swallowed(x):
 
 
 @pytest.mark.parametrize(
-    ("function", "slope"),
+    ("function", "derivative"),
     [
         (updated_by_a_callee, -9.9),
         (clipped_with_out, 0),
@@ -66,12 +67,12 @@ def swallowed(x):
         (read_through_a_view, 0),
     ],
 )
-def test_aliases_stay_exact(function, slope):
+def test_aliases_stay_exact(function, derivative):
     dF, source, _ = gradients_at(
         Formula(lambda x: [function(x) + x[:, 2], x[:, 1]], xl=0.0), STARTS
     )
     assert source == "autograd"
-    assert dF[7, 0, 0] == pytest.approx(slope, abs=1e-9)
+    assert dF[7, 0, 0] == pytest.approx(derivative, abs=1e-9)
 
 
 def test_an_error_that_the_user_swallows():
@@ -205,16 +206,14 @@ def stiffness(x):
 
 
 def test_a_write_costs_the_part_that_is_written(monkeypatch):
-    monkeypatch.setattr("pymoo_mgd.derivatives.tracing.trace._STEPS_A_BATCH", (3000, 0))
-    monkeypatch.setattr(
-        "pymoo_mgd.derivatives.tracing.trace._MOST_BYTES", (3e6, 0)
-    )  # 88 copies take 17e6
-    monkeypatch.setattr("pymoo_mgd.derivatives.tracing.trace._BYTES_A_BATCH", 1e6)
+    monkeypatch.setattr(trace, "_EXTRA_STEPS_PER_BATCH", trace._Limit(3000, 0))
+    monkeypatch.setattr(trace, "_BYTES_PER_TRACE", trace._Limit(3e6, 0))  # 88 copies take 17e6
+    monkeypatch.setattr(trace, "_BYTES_PER_PART", 1e6)
     problem = Formula(lambda x: stiffness(x)[:, [3, 80]], xl=0.0)
     dF, source, _ = gradients_at(problem, STARTS)
     assert source == "autograd" and max(map(len, problem.traced)) < len(STARTS)
     np.testing.assert_allclose(dF, central_differences(problem, STARTS), atol=1e-6)
-    monkeypatch.setattr("pymoo_mgd.derivatives.tracing.trace._MOST_BYTES", (5e5, 0))
+    monkeypatch.setattr(trace, "_BYTES_PER_TRACE", trace._Limit(5e5, 0))
     assert "more memory" in gradients_at(problem, STARTS)[2][0]
 
 

@@ -44,7 +44,8 @@ def logging(x):
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     """Makes a module, which counts as installed or lies beside the script."""
-    monkeypatch.setattr(code_origin, "_FOLDERS", (*code_origin._FOLDERS, str(tmp_path / "site")))
+    folders = (*code_origin._INSTALLED_FOLDERS, str(tmp_path / "site"))
+    monkeypatch.setattr(code_origin, "_INSTALLED_FOLDERS", folders)
 
     def module(folder, source=MODEL):
         file = tmp_path / folder / f"model_in_{folder}.py"
@@ -77,7 +78,7 @@ def test_its_global_log_holds_only_numbers(write):
     package = write("site")
     _, source, [text] = gradients_at(OnePoint(package.logging), X)
     assert source == "finite" and "global list" in text
-    assert all(isinstance(entry, float) and "Box" not in str(type(entry)) for entry in package.LOG)
+    assert all(isinstance(entry, float) for entry in package.LOG)
 
 
 def test_a_large_library_does_not_hide_the_users_own_functions(write):

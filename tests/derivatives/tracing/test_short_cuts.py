@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pymoo_mgd.derivatives.tracing import backward, short_cuts
+from pymoo_mgd.derivatives.tracing.internals import rule_of
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (6, 3))
 OPERATORS = [operator.add, operator.sub, operator.mul, operator.truediv, operator.pow]
@@ -31,8 +32,8 @@ def two_sums(y):
 def assert_as_on_the_general_path(problem):
     found, source, _ = gradients_at(problem, X)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(short_cuts, "TAPES", {})
-        patch.setattr(short_cuts, "_BASIC_INDICES", set())
+        patch.setattr(short_cuts, "OPEN_TAPES", {})
+        patch.setattr(short_cuts, "_BASIC_INDEX_TYPES", set())
         general = gradients_at(problem, X)[0]
     assert source == "autograd"
     np.testing.assert_allclose(found, general, rtol=1e-13, atol=1e-14)
@@ -47,7 +48,7 @@ def test_operators_agree_with_the_general_path(apply, operand, reflected):
     )
 
 
-@pytest.mark.parametrize("ufunc", short_cuts._RULES, ids=lambda ufunc: ufunc.__name__)
+@pytest.mark.parametrize("ufunc", short_cuts._OPERAND_RULES, ids=lambda ufunc: ufunc.__name__)
 def test_each_rule_on_arrays_and_on_scalars(ufunc):
     def both(a, b):
         return ufunc(a) * b if ufunc.nin == 1 else ufunc(a, b) + ufunc(1.1, a) * ufunc(b, 0.9)
@@ -66,16 +67,17 @@ def looped(x):
 
 def test_a_loop_over_scalars_takes_only_light_steps(monkeypatch):
     assert_as_on_the_general_path(OnePoint(looped))
-    rules, hand_on = set(), backward._Passes._hand_on
+    rules = set()
+    propagate = backward._Graph._propagate
 
-    def noting(passes, node, rule, *args):
-        rules.add(type(rule).__name__)
-        hand_on(passes, node, rule, *args)
+    def noting(graph, node, *args):
+        rules.add(type(rule_of(node)).__name__)
+        propagate(graph, node, *args)
 
-    monkeypatch.setattr(backward._Passes, "_hand_on", noting)
+    monkeypatch.setattr(backward._Graph, "_propagate", noting)
     monkeypatch.setattr(anp, "greater", None)
     assert gradients_at(OnePoint(looped), X)[1] == "autograd"
-    assert rules == {"Pick", "function"}  # autograd only stacks the outputs
+    assert rules == {"IndexRule", "function"}  # autograd only stacks the outputs
 
 
 def test_math_still_raises_outside_its_domain():

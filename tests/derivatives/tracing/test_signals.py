@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import Formula, OnePoint, distances, gradients_at, point_distances
 
-from pymoo_mgd.derivatives.tracing.internals import TAPES
+from pymoo_mgd.derivatives.tracing.internals import OPEN_TAPES
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (3, 3))
 
@@ -51,7 +51,7 @@ def test_in_the_problems_code(error, trace):
     problem = Formula(objectives)
     with pytest.raises(error):
         gradients_at(problem, X)
-    assert not TAPES
+    assert not OPEN_TAPES
 
 
 def test_within_a_rule(error):

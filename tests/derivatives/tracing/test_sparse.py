@@ -214,7 +214,7 @@ def test_its_neighbours_stay_exact(line):
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 3)] * 2, st.integers(0, 2)), min_size=1, max_size=9))
-def test_any_assembly_has_the_slopes_of_the_dense_one(terms):
+def test_any_assembly_has_the_derivatives_of_the_dense_one(terms):
     rows, columns, variables = map(np.array, zip(*terms, strict=True))
 
     def code(x):
