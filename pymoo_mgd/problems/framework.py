@@ -1,4 +1,4 @@
-"""What the problems made from PyTorch and JAX functions share."""
+"""The base class of the problems that are made from PyTorch and JAX functions."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -10,11 +10,18 @@ from pymoo.core.problem import Problem
 from ..core.arrays import Floats
 from ..core.variables import output_sizes
 
-SIZES = (("F", "n_obj"), ("G", "n_ieq_constr"), ("H", "n_eq_constr"))
+# For each output, the option of pymoo's `Problem` that gives its number of columns.
+SIZE_OPTIONS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 
 
 class FrameworkProblem(Problem):
-    """A problem whose function takes a batch of the framework's arrays."""
+    """A problem whose function takes a batch of a framework's arrays, and is differentiated by it.
+
+    A subclass names its `framework`, and implements the four methods that raise
+    NotImplementedError. In their shapes, N counts the points, n the variables, and `rows` the
+    columns of F, G and H together. `derivatives/` reads `_differentiated_by`, `_has_products` and
+    `_products`.
+    """
 
     framework: ClassVar[str]
 
@@ -28,22 +35,41 @@ class FrameworkProblem(Problem):
             raise ValueError(f"{name} takes batches of real variables. Pass n_var, xl and xu.")
         self.function = function
 
+    def _values(self, X: Floats) -> dict[str, Floats]:
+        """The outputs, by their keys."""
+        raise NotImplementedError
+
+    def _values_and_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
+        """The outputs, and the Jacobians (N, rows, n)."""
+        raise NotImplementedError
+
+    def _vector_jacobian_products(self, X: Floats, vectors: Floats) -> Floats:
+        """Reverse mode: from k vectors for each point (N, k, rows) to products (N, k, n)."""
+        raise NotImplementedError
+
+    def _jacobian_vector_products(self, X: Floats, vectors: Floats) -> Floats:
+        """Forward mode: from k vectors for each point (N, k, n) to products (N, k, rows)."""
+        raise NotImplementedError
+
     @classmethod
     def _require_framework(cls) -> None:
         try:
             import_module(cls.framework)
         except ImportError as error:
-            cure = f"Install it: pip install {cls.framework}"
-            raise ImportError(f"{cls.__name__} needs {cls.framework}. {cure}") from error
+            advice = f"Install it: pip install {cls.framework}"
+            raise ImportError(f"{cls.__name__} needs {cls.framework}. {advice}") from error
 
     def _evaluate(self, x: Floats, out: dict, *args: Any, **kwargs: Any) -> None:
-        sizes, X = output_sizes(self), np.asarray(x, float)
-        if any("d" + key in out for key in sizes):
-            outputs, J = self._with_jacobians(X)
-            blocks = np.split(np.asarray(J, float), np.cumsum(list(sizes.values()))[:-1], axis=1)
-            out.update({"d" + key: block for key, block in zip(sizes, blocks, strict=True)})
-        else:
-            outputs = self._values(X)
+        X = np.asarray(x, float)
+        sizes = output_sizes(self)
+        if not any(f"d{key}" in out for key in sizes):
+            out.update(self._values(X))
+            return
+        outputs, J = self._values_and_jacobians(X)
+        ends = np.cumsum(list(sizes.values()))
+        blocks = np.split(np.asarray(J, float), ends[:-1], axis=1)
+        for key, block in zip(sizes, blocks, strict=True):
+            out[f"d{key}"] = block
         out.update(outputs)
 
     @property
@@ -52,51 +78,47 @@ class FrameworkProblem(Problem):
 
     @property
     def _has_products(self) -> bool:
-        """False for a subclass that changes the function's outputs."""
-        own = (self._evaluate, FrameworkProblem._evaluate), (self.do, Problem.do)
-        return all(getattr(method, "__func__", None) is usual for method, usual in own)
+        """False if `_evaluate` or `do` is overridden, since that may change the outputs."""
+        return (
+            getattr(self._evaluate, "__func__", None) is FrameworkProblem._evaluate
+            and getattr(self.do, "__func__", None) is Problem.do
+        )
 
     def _products(self, X: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """Of the Jacobians with the seeds `left` (1 or N, k, rows) and `right` (1 or N, l, n)."""
-        rows = sum(output_sizes(self).values())
-        left, right = (np.array(np.broadcast_to(s, (len(X), *s.shape[1:]))) for s in (left, right))
-        pulled = self._pulled(X, left) if left.size else np.zeros((len(X), 0, self.n_var))
+        """`left` J and J `right`, for vectors of shapes (1 or N, k, rows) and (1 or N, l, n)."""
+        left = _for_each_point(left, len(X))
+        right = _for_each_point(right, len(X))
+        if left.size:
+            left_products = self._vector_jacobian_products(X, left)
+        else:
+            left_products = np.zeros((len(X), 0, self.n_var))
         if not right.size:
-            return pulled, np.zeros((len(X), 0, rows))
+            return left_products, np.zeros((len(X), 0, sum(output_sizes(self).values())))
         try:
-            return pulled, self._pushed(X, right)
-        except (RuntimeError, TypeError, NotImplementedError):  # it has a backward rule only
-            return pulled, right @ self._with_jacobians(X)[1].transpose(0, 2, 1)
+            return left_products, self._jacobian_vector_products(X, right)
+        except (RuntimeError, TypeError, NotImplementedError):  # It has only a backward rule.
+            _, J = self._values_and_jacobians(X)
+            return left_products, right @ J.transpose(0, 2, 1)
 
-    def _pulled(self, X: Floats, seeds: Floats) -> Floats:
-        """Reverse mode: from seeds (N, k, rows) to products (N, k, n)."""
-        raise NotImplementedError
-
-    def _pushed(self, X: Floats, seeds: Floats) -> Floats:
-        """Forward mode: from seeds (N, l, n) to products (N, l, rows)."""
-        raise NotImplementedError
-
-    def _values(self, X: Floats) -> dict[str, Floats]:
-        raise NotImplementedError
-
-    def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
-        """The outputs, and the Jacobians (N, rows, n) of F, G and H."""
-        raise NotImplementedError
-
-    def _named(self, result: Any, count: int) -> dict[str, Any]:
-        """The function's result as a dictionary, in which F, G and H have shape (count, size)."""
+    def _as_outputs(self, result: Any, n_points: int) -> dict[str, Any]:
+        """The function's result as a dictionary, where F, G and H have shape (n_points, size)."""
         outputs = dict(result) if isinstance(result, Mapping) else {"F": result}
         sizes = output_sizes(self)
-        for key, option in SIZES:
-            size, found = sizes.get(key, 0), outputs.get(key)
-            shape = tuple(outputs[key].shape) if hasattr(found, "shape") else None
-            if shape == (count, size) or (shape, size) == ((count,), 1):
-                outputs[key] = outputs[key].reshape(count, size)
-            elif size or found is not None:
-                what = f"shape {shape}" if shape is not None else type(found).__name__
+        for key, option in SIZE_OPTIONS.items():
+            size = sizes.get(key, 0)
+            output: Any = outputs.get(key)
+            shape = tuple(output.shape) if hasattr(output, "shape") else None
+            if shape == (n_points, size) or (shape == (n_points,) and size == 1):
+                outputs[key] = output.reshape(n_points, size)
+            elif size or output is not None:
+                given = type(output).__name__ if shape is None else f"shape {shape}"
                 raise ValueError(
                     f"With {option}={size}, the function must give {key} as one array of shape "
-                    f"({count}, {size}) for {count} points, but it gave {what}. Return F alone, or "
-                    f"a dictionary with 'F', 'G' and 'H'; or correct {option}."
+                    f"({n_points}, {size}) for {n_points} points, but it gave {given}. Return F "
+                    f"alone, or a dictionary with 'F', 'G' and 'H'; or correct {option}."
                 )
         return outputs
+
+
+def _for_each_point(vectors: Floats, n_points: int) -> Floats:
+    return np.array(np.broadcast_to(vectors, (n_points, *vectors.shape[1:])))

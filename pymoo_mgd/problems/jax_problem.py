@@ -9,8 +9,11 @@ from ..core.arrays import Floats
 from ..core.variables import output_sizes
 from .framework import FrameworkProblem
 
-_BATCH_SIZES = (8, 128)  # every batch is cut and padded to these, so each is compiled for once
-_MOST_SMALL_BATCHES = 3
+# JAX compiles a function anew for each shape. So every batch is cut and padded to these two sizes.
+_SMALL_BATCH = 8
+_LARGE_BATCH = 128
+# More rows than fill this many small batches go into one large batch, which saves calls.
+_MAX_SMALL_BATCHES = 3
 
 
 class JaxProblem(FrameworkProblem):
@@ -29,7 +32,7 @@ class JaxProblem(FrameworkProblem):
     """
 
     framework = "jax"
-    _run: Any = None
+    _run: Any = None  # This identifies the run for which `_compiled` holds code.
     _is_in_run = False
 
     def __init__(self, function: Callable, **kwargs: Any) -> None:
@@ -42,86 +45,105 @@ class JaxProblem(FrameworkProblem):
     def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> Any:
         # Compiled code holds the parameters that the function read, so it serves for one run only.
         algorithm = kwargs.get("algorithm")
-        run = algorithm and (id(algorithm), getattr(algorithm, "start_time", None))
-        if run and run != self._run:
-            self._compiled, self._run = {}, run
-        self._is_in_run = bool(run)
+        if algorithm:
+            run = (id(algorithm), getattr(algorithm, "start_time", None))
+            if run != self._run:
+                self._compiled = {}
+                self._run = run
+        self._is_in_run = bool(algorithm)
         try:
             return super().evaluate(X, *args, **kwargs)
         finally:
             self._is_in_run = False
 
     def _values(self, X: Floats) -> dict[str, Floats]:
-        return self._in_batches(self._outputs, X)
+        return self._in_batches(self._outputs, X, compiled=self._is_in_run)
 
-    def _with_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
-        return self._in_batches(self._outputs_and_jacobians, X)
+    def _values_and_jacobians(self, X: Floats) -> tuple[dict[str, Floats], Floats]:
+        return self._in_batches(self._outputs_and_jacobians, X, compiled=self._is_in_run)
 
-    def _pulled(self, X: Floats, seeds: Floats) -> Floats:
-        return self._for_each_seed(self._reverse, X, seeds)
+    def _vector_jacobian_products(self, X: Floats, vectors: Floats) -> Floats:
+        return self._for_each_vector(self._reverse_mode, X, vectors)
 
-    def _pushed(self, X: Floats, seeds: Floats) -> Floats:
-        return self._for_each_seed(self._forward, X, seeds)
+    def _jacobian_vector_products(self, X: Floats, vectors: Floats) -> Floats:
+        return self._for_each_vector(self._forward_mode, X, vectors)
 
-    def _for_each_seed(self, method: Callable, X: Floats, seeds: Floats) -> Floats:
-        """Each seed gets a row of the batch, beside its point, so no new shape is compiled."""
-        count, k, size = seeds.shape
-        rows = np.hstack([X.repeat(k, axis=0), seeds.reshape(-1, size)])
-        return np.asarray(self._in_batches(method, rows), float).reshape(count, k, -1)
+    def _for_each_vector(self, method: Callable, X: Floats, vectors: Floats) -> Floats:
+        """Each vector gets a row of the batch, beside its point, so no new shape is compiled."""
+        n_points, n_vectors, size = vectors.shape
+        pairs = np.hstack([X.repeat(n_vectors, axis=0), vectors.reshape(-1, size)])
+        products = self._in_batches(method, pairs, compiled=True)  # Only a run asks for products.
+        return np.asarray(products, float).reshape(n_points, n_vectors, -1)
 
-    def _reverse(self, rows: Any) -> Any:
+    def _in_batches(self, method: Callable, X: Floats, *, compiled: bool) -> Any:
+        """Apply the method to batches of fixed sizes, and join its results."""
         import jax
 
-        return jax.vjp(self._joined, rows[:, : self.n_var])[1](rows[:, self.n_var :])[0]
+        results = []
+        start = 0
+        while start < len(X):
+            n_left = len(X) - start
+            size = _SMALL_BATCH if n_left <= _MAX_SMALL_BATCHES * _SMALL_BATCH else _LARGE_BATCH
+            batch = np.resize(X[start : start + size], (size, X.shape[1]))  # It repeats the rows.
+            if compiled:
+                results.append(self._call_compiled(method, batch))
+            else:
+                results.append(method(jax.numpy.asarray(batch)))
+            start += size
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(X)], *results)
 
-    def _forward(self, rows: Any) -> Any:
+    def _call_compiled(self, method: Callable, X: Floats) -> Any:
         import jax
 
-        return jax.jvp(self._joined, [rows[:, : self.n_var]], [rows[:, self.n_var :]])[1]
+        name = method.__name__
+        if name not in self._compiled:
+            # The lambda is a new function, so JAX does not reuse the code of an earlier run.
+            self._compiled[name] = jax.jit(lambda X: method(X))
+        try:
+            return self._compiled[name](X)
+        except Exception:
+            # A function that branches or slices by its values cannot be compiled. Any other error
+            # is raised again by the next call.
+            self._compiled[name] = lambda X: method(jax.numpy.asarray(X))
+            return self._compiled[name](X)
 
-    def _joined(self, x: Any) -> Any:
+    # The methods below take and return JAX's arrays, and are the ones that get compiled.
+
+    def _outputs(self, x: Any) -> dict[str, Any]:
+        return self._as_outputs(self.function(x), len(x))
+
+    def _outputs_and_jacobians(self, x: Any) -> tuple[dict[str, Any], Any]:
+        import jax
+
+        def column_sums(x: Any) -> tuple[Any, dict[str, Any]]:
+            # Points do not interact, so the gradient of a column's sum has each point's in its row.
+            outputs = self._outputs(x)
+            sums = [outputs[key].astype(x.dtype).sum(axis=0) for key in output_sizes(self)]
+            return jax.numpy.concatenate(sums), outputs
+
+        J, outputs = jax.jacrev(column_sums, has_aux=True)(x)
+        return outputs, J.transpose(1, 0, 2)
+
+    def _stacked_outputs(self, x: Any) -> Any:
+        """F, G and H side by side."""
         import jax
 
         outputs = self._outputs(x)
         return jax.numpy.hstack([outputs[key].astype(x.dtype) for key in output_sizes(self)])
 
-    def _outputs(self, x: Any) -> dict[str, Any]:
-        return self._named(self.function(x), len(x))
-
-    def _outputs_and_jacobians(self, x: Any) -> tuple[dict[str, Any], Any]:
+    def _reverse_mode(self, pairs: Any) -> Any:
         import jax
 
-        def sums(x: Any) -> tuple[Any, dict[str, Any]]:
-            # Points do not interact, so a column's sum has each point's gradient in its row.
-            outputs = self._outputs(x)
-            columns = [outputs[key].astype(x.dtype).sum(axis=0) for key in output_sizes(self)]
-            return jax.numpy.concatenate(columns), outputs
+        x = pairs[:, : self.n_var]
+        vectors = pairs[:, self.n_var :]
+        _, vjp = jax.vjp(self._stacked_outputs, x)
+        (products,) = vjp(vectors)
+        return products
 
-        J, outputs = jax.jacrev(sums, has_aux=True)(x)
-        return outputs, J.transpose(1, 0, 2)
-
-    def _in_batches(self, method: Callable, X: Floats) -> Any:
+    def _forward_mode(self, pairs: Any) -> Any:
         import jax
 
-        small, large = _BATCH_SIZES
-        parts, start = [], 0
-        while start < len(X):
-            size = small if len(X) - start <= _MOST_SMALL_BATCHES * small else large
-            parts.append(self._call(method, np.resize(X[start : start + size], (size, X.shape[1]))))
-            start += size
-        return jax.tree.map(lambda *blocks: np.concatenate(blocks)[: len(X)], *parts)
-
-    def _call(self, method: Callable, X: Floats) -> Any:
-        import jax
-
-        name = method.__name__
-        # Only a run asks for products.
-        if not (self._is_in_run or name in ("_reverse", "_forward")):
-            return method(jax.numpy.asarray(X))
-        if name not in self._compiled:
-            self._compiled[name] = jax.jit(lambda X: method(X))  # JAX would know the method again
-        try:
-            return self._compiled[name](X)
-        except Exception:  # it may need its values, to branch or slice. A true error comes again
-            self._compiled[name] = lambda X: method(jax.numpy.asarray(X))
-            return self._compiled[name](X)
+        x = pairs[:, : self.n_var]
+        vectors = pairs[:, self.n_var :]
+        _, products = jax.jvp(self._stacked_outputs, [x], [vectors])
+        return products

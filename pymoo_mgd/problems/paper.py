@@ -1,4 +1,4 @@
-"""The paper's test problems that pymoo lacks. Their boxes are where the paper draws its starts."""
+"""The paper's test problems that pymoo lacks. The paper draws its starts within their bounds."""
 
 from typing import Any
 
@@ -10,6 +10,10 @@ from ..core.arrays import Floats
 from ..core.checks import require_integer
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
+
+# Viennet's Pareto set is sought on a polar grid, which is finer than the points that are returned.
+_N_ANGLES = 4000
+_RADII_PER_POINT = 4
 
 
 class FonsecaFleming(Problem):
@@ -50,7 +54,8 @@ class Viennet(Problem):
         super().__init__(n_var=2, n_obj=3, xl=-3.0, xu=1.5, vtype=float)
 
     def _evaluate(self, x: Floats, out: dict, *args: Any, **kwargs: Any) -> None:
-        x1, x2 = x[:, 0], x[:, 1]
+        x1 = x[:, 0]
+        x2 = x[:, 1]
         r = x1 * x1 + x2 * x2
         f1 = 0.5 * r + anp.sin(r)
         f2 = (3 * x1 - 2 * x2 + 4) ** 2 / 8 + (x1 - x2 + 1) ** 2 / 27 + 15
@@ -58,16 +63,18 @@ class Viennet(Problem):
         out["F"] = anp.array([f1, f2, f3]).T
 
     def _calc_pareto_set(self, n_points: int = 500) -> Floats:
-        # f1 and f3 depend on the radius alone, so each circle offers its least f2.
-        angle = np.linspace(0, 2 * np.pi, 4000)
-        circle = np.column_stack([np.cos(angle), np.sin(angle)])
-        best = []
-        for radius in np.linspace(0, np.hypot(3, 3), 4 * n_points, endpoint=False):
-            X = radius * circle
-            X = X[((self.xl <= X) & (self.xu >= X)).all(axis=1)]
-            if len(X):
-                best.append(X[self.evaluate(X)[:, 1].argmin()])
-        X = np.array(best)
+        # f1 and f3 depend on the radius alone, so only a circle's least f2 can be Pareto optimal.
+        angles = np.linspace(0, 2 * np.pi, _N_ANGLES)
+        unit_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        farthest_corner = np.hypot(3, 3)
+        candidates = []
+        for radius in np.linspace(0, farthest_corner, _RADII_PER_POINT * n_points, endpoint=False):
+            circle = radius * unit_circle
+            within_bounds = circle[((self.xl <= circle) & (circle <= self.xu)).all(axis=1)]
+            if len(within_bounds):
+                f2 = self.evaluate(within_bounds)[:, 1]
+                candidates.append(within_bounds[f2.argmin()])
+        X = np.array(candidates)
         X = X[non_dominated(self.evaluate(X))]
         return X[spread_subset(self.evaluate(X), n_points)]
 

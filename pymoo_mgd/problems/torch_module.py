@@ -11,7 +11,9 @@ from numpy.random import Generator
 
 from ..core.arrays import Floats
 
-_SCATTER = 0.1  # of a tensor's typical weight: the starts differ, and keep what it has learned
+# Starts are scattered by this share of a tensor's typical weight. They then differ, but keep what
+# the module has learned.
+_SCATTER = 0.1
 _REENTRANT = (
     "The losses use torch.utils.checkpoint with use_reentrant=True, which hides weights from "
     "torch.autograd.grad. Pass use_reentrant=False."
@@ -36,7 +38,7 @@ class WeightsToLosses(torch.nn.Module):
         self.names = [name for name, p in self.scored.named_parameters() if p.requires_grad]
         if not self.names:
             raise ValueError("The module has no parameter with requires_grad. Unfreeze some.")
-        if not all(p.is_floating_point() for p in self._tensors()):
+        if not all(p.is_floating_point() for p in self._trainable()):
             raise ValueError("The module's weights must be real numbers. Freeze the others.")
 
     def __deepcopy__(self, memo: dict) -> "WeightsToLosses":
@@ -57,45 +59,50 @@ class WeightsToLosses(torch.nn.Module):
         return rows
 
     @contextmanager
-    def lent(self, x: Floats) -> Iterator[list[Any]]:
+    def temporarily_loaded(self, x: Floats) -> Iterator[list[Any]]:
         """Load x for the time of a call and its backward passes, and yield the parameters.
 
         They are the module's own, so the losses see what they would see after `load`, however
         they reach them. Afterwards their values and `.grad`, and the buffers, are as they were.
         """
         with ExitStack() as undo:
-            tensors = self._tensors()
+            tensors = self._trainable()
             undo.callback(_write, tensors, [tensor.detach().clone() for tensor in tensors])
             _write(tensors, _split(x, tensors))
             for tensor in tensors:
                 undo.callback(tensor.requires_grad_, tensor.requires_grad)
                 undo.callback(setattr, tensor, "grad", tensor.grad)
-                tensor.requires_grad, tensor.grad = True, None
-            # Copies of the buffers take any update, as that of batch normalisation after `train()`.
-            copies = {buffer: buffer.clone() for buffer in self.buffers()}
-            for part in self.modules():
-                for name, buffer in list(part.named_buffers(recurse=False, remove_duplicate=False)):
-                    undo.callback(setattr, part, name, buffer)
-                    setattr(part, name, copies[buffer])
+                tensor.requires_grad = True
+                tensor.grad = None
+            self._swap_buffers_for_copies(undo)
             yield tensors
 
+    def _swap_buffers_for_copies(self, undo: ExitStack) -> None:
+        """The copies take any update, such as that of batch normalisation after `train()`."""
+        copies = {buffer: buffer.clone() for buffer in self.buffers()}
+        for part in self.modules():
+            for name, buffer in list(part.named_buffers(recurse=False, remove_duplicate=False)):
+                undo.callback(setattr, part, name, buffer)
+                setattr(part, name, copies[buffer])
+
     def weights(self) -> Floats:
-        return torch.cat([p.detach().cpu().double().flatten() for p in self._tensors()]).numpy()
+        return torch.cat([p.detach().cpu().double().flatten() for p in self._trainable()]).numpy()
 
     def load(self, x: Floats) -> None:
-        tensors = self._tensors()
+        tensors = self._trainable()
         _write(tensors, _split(x, tensors))
 
     def starts(self, count: int, random: Generator) -> Floats:
         """The module's own weights, and others scattered about them."""
-        x, sizes = self.weights(), [p.numel() for p in self._tensors()]
-        typical = [
-            np.sqrt(part @ part / max(len(part), 1)) for part in np.split(x, np.cumsum(sizes)[:-1])
-        ]
-        moves = _SCATTER * np.repeat(typical, sizes) if x.any() else _SCATTER
-        return np.vstack([x, x + moves * random.normal(size=(count - 1, len(x)))])
+        x = self.weights()
+        sizes = [tensor.numel() for tensor in self._trainable()]
+        parts = np.split(x, np.cumsum(sizes)[:-1])
+        root_mean_squares = [np.sqrt(part @ part / max(len(part), 1)) for part in parts]
+        # Weights that are all zero have no typical size, and are scattered as if that were 1.
+        deviations = _SCATTER * np.repeat(root_mean_squares, sizes) if x.any() else _SCATTER
+        return np.vstack([x, x + deviations * random.normal(size=(count - 1, len(x)))])
 
-    def _tensors(self) -> list[Any]:
+    def _trainable(self) -> list[Any]:
         return [self.scored.get_parameter(name) for name in self.names]
 
     def _check_graph(self, outputs: list[Any]) -> None:
@@ -105,7 +112,7 @@ class WeightsToLosses(torch.nn.Module):
             raise ValueError(_REENTRANT)
         leaves = {node.variable for node in nodes if hasattr(node, "variable")}
         parameters = {leaf for leaf in leaves if isinstance(leaf, torch.nn.Parameter)}
-        if parameters and parameters.isdisjoint(self._tensors()):
+        if parameters and parameters.isdisjoint(self._trainable()):
             raise ValueError(
                 "The losses use the weights of another module, such as the original of a copy. "
                 "Compute them from the module that the function gets as its argument."
@@ -117,7 +124,9 @@ class _Scored(torch.nn.Module):
 
     def __init__(self, module: Any, losses: Callable) -> None:
         super().__init__()
-        self.module, self.losses = module, [losses]  # in a list, lest a loss's weights be counted
+        self.module = module
+        # If `losses` is a module itself, the list keeps its weights from becoming variables.
+        self.losses = [losses]
 
     def forward(self) -> Any:
         return self.losses[0](self.module)
@@ -125,6 +134,7 @@ class _Scored(torch.nn.Module):
 
 @contextmanager
 def refusing_checkpoints_of_data() -> Iterator[None]:
+    """Turn PyTorch's warning of a reentrant checkpoint into an error that names the cure."""
     with warnings.catch_warnings():
         warnings.filterwarnings("error", _CHECKPOINT_OF_DATA)
         try:
@@ -136,19 +146,21 @@ def refusing_checkpoints_of_data() -> Iterator[None]:
 
 
 def _split(x: Floats, tensors: list[Any]) -> list[Any]:
+    """The parts of x, in the shapes of these tensors."""
     parts = torch.tensor(x).split([tensor.numel() for tensor in tensors])
     return [part.view(tensor.shape) for part, tensor in zip(parts, tensors, strict=True)]
 
 
 def _write(tensors: list[Any], values: list[Any]) -> None:
     for tensor, value in zip(tensors, values, strict=True):
-        tensor.data.copy_(value)  # through `data`, so that the user's own graphs stay valid
-    torch.clear_autocast_cache()  # it holds casts of the former weights
+        tensor.data.copy_(value)  # A write through `data` leaves the user's own graphs valid.
+    torch.clear_autocast_cache()  # It holds casts of the former weights.
 
 
 def _graph_nodes(outputs: list[Any]) -> set[Any]:
     """All of PyTorch's graph that leads to these tensors."""
-    nodes, unvisited = set(), [output.grad_fn for output in outputs]
+    nodes = set()
+    unvisited = [output.grad_fn for output in outputs]
     while unvisited:
         node = unvisited.pop()
         if node is not None and node not in nodes:
@@ -158,6 +170,7 @@ def _graph_nodes(outputs: list[Any]) -> set[Any]:
 
 
 def _as_row(value: Any, key: str) -> Any:
+    """One output of the losses as a tensor. F, G and H are flattened."""
     parts = list(value) if isinstance(value, list | tuple) else [value]
     if key not in ("F", "G", "H"):
         return torch.as_tensor(value)
