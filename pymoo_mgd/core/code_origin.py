@@ -24,7 +24,7 @@ _INSTALLED_FOLDERS = tuple(
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
         *site.getsitepackages(),
         site.getusersitepackages(),
-        Path(__file__).parents[1],
+        str(Path(__file__).parents[1]),
     )
 )
 # These packages hold no problem's code. They pass their arguments to compiled code, or only run it.

@@ -255,7 +255,7 @@ def _reduce_ex(value: Any, protocol: int) -> Any:
 
 
 def _operators() -> dict[str, Callable]:
-    methods = {
+    methods: dict[str, Callable] = {
         "__pos__": functions.copy,
         "__neg__": _unary_operator("neg", np.negative),
         "__abs__": _unary_operator("abs", np.absolute),
