@@ -65,7 +65,7 @@ def looped(x):
     return [total, math.sqrt(x[2]) - 1]
 
 
-def test_a_loop_over_scalars_takes_only_light_steps(monkeypatch):
+def test_a_loop_over_scalars_takes_only_short_cuts(monkeypatch):
     assert_as_on_the_general_path(OnePoint(looped))
     rules = set()
     propagate = backward._Graph._propagate

@@ -1,4 +1,4 @@
-"""A form of a call is traced rightly, or else gives way to differences. The check plays no part."""
+"""A form of a call is traced rightly, or else ends the trace. The check plays no part."""
 
 import cmath
 import math

@@ -1,19 +1,106 @@
-"""Threads share a problem that logs to its own attributes."""
+"""A trace ends cleanly under a signal, among threads, and within another trace."""
 
+import signal
+import sys
 import threading
 import time
+from functools import partial
 from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
-from helpers import OnePoint, distance_gradients, gradients_at, noted_warnings, point_distances, run
+from helpers import (
+    Formula,
+    OnePoint,
+    distance_gradients,
+    distances,
+    gradients_at,
+    noted_warnings,
+    point_distances,
+    run,
+)
 from pymoo.parallelization.starmap import StarmapParallelization
 
 from pymoo_mgd import MGD
 from pymoo_mgd.core.variables import Variables
+from pymoo_mgd.derivatives.tracing.internals import OPEN_TAPES
 from pymoo_mgd.derivatives.tracing.trace import Tracer
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (40, 3))
+
+
+def leave(number, frame):
+    del number, frame
+    sys.exit(3)
+
+
+def leave_once(status, *_):
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    sys.exit(status)
+
+
+def time_out(number, frame):
+    raise TimeoutError
+
+
+@pytest.fixture(
+    params=[(leave, SystemExit), (partial(leave_once, 3), SystemExit), (time_out, TimeoutError)]
+)
+def error(request):
+    """What SIGTERM raises."""
+    before = signal.signal(signal.SIGTERM, request.param[0])
+    yield request.param[1]
+    signal.signal(signal.SIGTERM, before)
+
+
+def terminate():
+    signal.raise_signal(signal.SIGTERM)
+
+
+@pytest.mark.parametrize("trace", [1, 2])
+def test_in_the_problems_code(error, trace):
+    def objectives(x):
+        if len(problem.traced) == trace and not isinstance(x, np.ndarray):
+            terminate()
+        return distances(x)
+
+    problem = Formula(objectives)
+    with pytest.raises(error):
+        gradients_at(problem, X[:3])
+    assert not OPEN_TAPES
+
+
+def test_within_a_rule(error):
+    class Axis:
+        def __index__(self):
+            if len(problem.traced) == 1 and not sent:
+                sent.append(True)
+                terminate()
+            return 1
+
+    problem, sent = Formula(lambda x: distances(np.cumsum(x, axis=Axis()))), []
+    with pytest.raises(error):
+        gradients_at(problem, X[:3])
+
+
+def test_in_the_clean_up(error):
+    class Touchy(list):
+        def __setitem__(self, place, item):
+            if not hasattr(self, "was_touched"):
+                self.was_touched = True
+                terminate()
+            super().__setitem__(place, item)
+
+    problem = OnePoint(lambda x: problem.log.extend(x) or point_distances(x))
+    problem.log = Touchy()
+    with pytest.raises(error):
+        gradients_at(problem, X[:3])
+    assert set(map(type, problem.log)) == {np.float64}
+
+
+def test_a_model_that_exits_for_want_of_an_array_gets_finite_differences():
+    problem = Formula(lambda x: distances(x) if isinstance(x, np.ndarray) else sys.exit("no array"))
+    assert gradients_at(problem, X[:3])[1] == "finite"
 
 
 def logging_problem(keeps_totals=True, **options):
