@@ -1,4 +1,4 @@
-"""A form of a call is traced rightly, or else gives way to differences. The check plays no part."""
+"""A form of a call is traced rightly, or else ends the trace. The check plays no part."""
 
 import cmath
 import math
@@ -11,7 +11,8 @@ from scipy import fft, linalg, sparse, special
 
 from pymoo_mgd.core.variables import Variables
 from pymoo_mgd.derivatives.failures import Failure
-from pymoo_mgd.derivatives.tracing.backward import _Passes
+from pymoo_mgd.derivatives.tracing import trace
+from pymoo_mgd.derivatives.tracing.backward import _Graph
 from pymoo_mgd.derivatives.tracing.trace import Tracer
 
 RANDOM = np.random.default_rng(0)
@@ -86,12 +87,7 @@ def problem_of(line):
     names = {**globals(), "cmath": cmath, "math": math, "fft": fft, "linalg": linalg}
     names |= {"sparse": sparse, "special": special}
     exec(PROGRAM.format(line.replace("; ", "\n    ")), names)
-    problem = OnePoint(names["objectives"])
-    try:
-        problem.evaluate(X)
-    except (TypeError, ValueError):
-        pytest.skip("this version of SciPy lacks the form")
-    return problem
+    return OnePoint(names["objectives"])
 
 
 def traced(problem, n_saved=None):
@@ -129,7 +125,7 @@ def test_an_overlapping_write_is_done_once_wherever_the_limit_falls(monkeypatch)
 
     problem = OnePoint(shifted)
     for most in range(12):
-        monkeypatch.setattr("pymoo_mgd.derivatives.tracing.trace._STEPS_A_POINT", (most, 0))
+        monkeypatch.setattr(trace, "_STEPS_PER_POINT", trace._Limit(most, 0))
         problem.log = []
         traced(problem, 0)
         assert problem.log[0].tolist() == X[-1, [0, 0, 1]].tolist()
@@ -137,8 +133,8 @@ def test_an_overlapping_write_is_done_once_wherever_the_limit_falls(monkeypatch)
 
 def test_forward_mode_traces_the_backward_pass(monkeypatch):
     """Else it would take a pass for each output."""
-    seeds, gradient = [], _Passes.gradient
-    monkeypatch.setattr(_Passes, "gradient", lambda *args: seeds.append(args) or gradient(*args))
+    seeds, gradient = [], _Graph.gradient
+    monkeypatch.setattr(_Graph, "gradient", lambda *args: seeds.append(args) or gradient(*args))
     problem = OnePoint(
         lambda x: [x[0] * np.sin(x).sum() + x[0], abs(np.exp(1j * x[1]) + x[:2]).sum()]
     )
