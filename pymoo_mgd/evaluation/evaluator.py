@@ -186,7 +186,7 @@ class Evaluator:
             answer, spare = answer[own], answer[others]
         job.cost += cost - batch.n_spare
         if self.plan:
-            self.plan.checks.spent += cost
+            self.plan.checks.spent += cost - batch.n_spare
             self.plan.checks.spent_on_checks += (cost - batch.n_spare) * job.is_checking
         job.tell(answer, self.plan)  # type: ignore[arg-type]
         return spare
