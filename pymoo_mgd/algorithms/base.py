@@ -15,20 +15,19 @@ from pymoo.core.result import Result
 from pymoo.core.termination import Termination
 
 from ..core.arrays import Floats, Indices
+from ..core.bounds import RepairFunction
 from ..core.checks import give_warning, require_between, require_choice, require_integer
 from ..core.engine import Engine
 from ..core.evaluation import HAIRS, Evaluation
 from ..core.model import FailureFilter, Model, has_own_code
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..core.repair import RepairFunction
-from ..derivatives.plan import JACOBIAN_SOURCES, Plan
-from ..derivatives.symptoms import note_variation
+from ..derivatives.jacobians import note_variation
+from ..derivatives.state import JACOBIAN_SOURCES, DerivativeState
 from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.noise_at_the_front import NoiseGauge
-from ..evaluation.prices import Prices
+from ..evaluation.evaluator import Evaluator, Prices
+from ..evaluation.noise_gauge import NoiseGauge
 from .asked_points import AskedPointsEvaluator
 from .domain import declared_variables, require_room_for_points, require_within_limits
 from .generations import Generations
@@ -329,15 +328,22 @@ class GradientAlgorithm(MeasuredAlgorithm):
             )
         # Drawn whether or not it is used, so that the engine's numbers do not depend on it.
         probing = np.random.default_rng(self.random_state.integers(2**63))
-        plan, parts = None, self._parts()
+        derivatives = None
         if self._needs_jacobians():
-            setting = parts["bounds"], parts["repair"], probing
-            plan = Plan.of(
-                self.jacobian, self.problem, starts, *setting, is_checked=self._checks_gradients()
+            assert self._bounds is not None
+            derivatives = DerivativeState.of(
+                self.jacobian,
+                self.problem,
+                starts,
+                self._bounds,
+                self._repair,
+                probing,
+                **self._derivative_flags(),
             )
-            note_variation(starts, plan)
-        evaluator = Evaluator(Prices(self.jacobian_cost), plan)
-        self._driver = Driver(self._new_engine(starts), evaluator, self._gauge(starts, probing))
+            note_variation(starts, derivatives)
+        engine = self._new_engine(starts)
+        evaluator = Evaluator(Prices(self.jacobian_cost), derivatives, self._gauge(starts, probing))
+        self._driver = Driver(engine, evaluator)
         self.is_initialized = True
 
     def _end_generation(self) -> None:
@@ -395,8 +401,8 @@ class GradientAlgorithm(MeasuredAlgorithm):
     def _needs_jacobians(self) -> bool:
         return True
 
-    def _checks_gradients(self) -> bool:
-        return True
+    def _derivative_flags(self) -> dict[str, bool]:
+        raise NotImplementedError
 
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         return None

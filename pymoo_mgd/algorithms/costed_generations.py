@@ -54,7 +54,7 @@ class CostedGenerations(Generations):
         least = max(multiple, 3 if n_open == 3 else 2) * price
         if spent == self.begun_at and least <= _MOST_WHILE_BEHIND * self.size:
             room = max(room, least)
-        if evaluator.plan and not evaluator.plan.settled:
+        if evaluator.derivatives and not evaluator.derivatives.has_chosen:
             room = max(room, _ROOM_FOR_A_CHECK - spent)
         if max(n_open, 1 + paired) * price <= room:
             return n_open

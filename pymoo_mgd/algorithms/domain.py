@@ -7,7 +7,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..core.arrays import Floats
-from ..core.memory import require_room
+from ..core.checks import require_room
 from ..core.variables import Variables
 
 MOST_NUMBERS = 100_000_000  # pop_size times n_var: 800 MB for one copy of the population

@@ -20,9 +20,8 @@ from ..core.pareto.hypervolume import representatives
 from ..core.pareto.scales import typical_spread
 from ..core.pareto.store import Store
 from ..core.points import Points
-from ..core.repair import snapped
 from ..core.variables import Variables
-from ..evaluation.noise_at_the_front import NoiseGauge
+from ..evaluation.noise_gauge import NoiseGauge
 from ..front.given_values import GivenValues
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
@@ -39,7 +38,7 @@ from .populations import told_outputs
 from .starts import bounds_for, draw_starts, moved_inside
 from .termination import until_still
 from .told_points import inside_the_bounds
-from .user_operators import UserRepair, UserVariation, check_operator, with_reservations
+from .user_operators import UserRepair, UserVariation, check_operator, snapped, with_reservations
 from .user_selection import UserSelection, check_part
 from .wishes import checked_wishes, require_room_for_wishes
 
@@ -311,6 +310,9 @@ class FrontMGD(GradientAlgorithm):
             given=given,
         )
 
+    def _derivative_flags(self) -> dict[str, bool]:
+        return {"has_surrogate": self._may_use_surrogate, "can_forgo_jacobians": True}
+
     def _gauge(self, starts: Points, random: Generator) -> NoiseGauge | None:
         parts = self._parts()
         if not parts["bounds"].continuous.any():
@@ -334,10 +336,8 @@ class FrontMGD(GradientAlgorithm):
 
     def _patience(self) -> float:
         assert self._driver is not None
-        plan, prices = self._driver.evaluator.plan, self._driver.evaluator.prices
-        return max(
-            _FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT * prices.of_jacobian(plan) if plan else 0
-        )
+        price = self._driver.evaluator.jacobian_price
+        return max(_FEWEST_TO_STOP_AT, _FEWEST_STEPS_TO_STOP_AT * price)
 
     def _summary(self) -> str:
         engine: Any = self._driver and self._driver.engine

@@ -8,8 +8,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..core.arrays import Floats
-from ..core.checks import give_warning, require_choice, require_flag
-from ..core.memory import require_room
+from ..core.checks import give_warning, require_choice, require_flag, require_room
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
 from ..core.pareto.store import Store
@@ -176,8 +175,8 @@ class MGD(GradientAlgorithm):
         self._views.pop("pop", None)
         super()._end_generation()
 
-    def _checks_gradients(self) -> bool:
-        return self.check_gradients
+    def _derivative_flags(self) -> dict[str, bool]:
+        return {"is_checked": self.check_gradients}
 
     def _representatives(self, front: Points) -> Points:
         chosen = front[spread_subset(front.F, self.pop_size)]

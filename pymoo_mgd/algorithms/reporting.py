@@ -32,6 +32,7 @@ class ReportingAlgorithm(Algorithm):
     pop_size: int
     _records: ClassVar[dict[str, Any]] = RECORDS  # the attributes that are stored as plain state
     _first_batch: Batch | None = None  # the starts, if an error came when only some had values
+    _has_warned_of_noise = False
     # pymoo leaves these without types.
     problem: Any
     termination: Any
@@ -128,8 +129,10 @@ class ReportingAlgorithm(Algorithm):
         result = self._quiet_result()
         if not result.success and self._view("opt"):
             give_warning(result.message, stacklevel=5)
-        gauge = self._driver.gauge if self._driver and result.success else None
-        if gauge and (text := gauge.warning(self._view("opt").points.F)):
+        gauge = self._driver.evaluator.gauge if self._driver and result.success else None
+        text = gauge.warning(self._view("opt").points.F) if gauge else None
+        if text and not self._has_warned_of_noise:
+            self._has_warned_of_noise = True
             give_warning(text, stacklevel=5)
         return result
 
@@ -151,9 +154,9 @@ class ReportingAlgorithm(Algorithm):
             result.message = "Only some of the starting points have been evaluated."
         elif result.success:
             result.message = self._summary()
-            plan = self._driver.evaluator.plan if self._driver else None
+            plan = self._driver.evaluator.derivatives if self._driver else None
             if plan and (n_filled := plan.fillings.n_filled):
-                result.message += f" {n_filled} evaluations filled in for exact slopes."
+                result.message += f" {n_filled} evaluations filled in for exact derivatives."
         elif best:
             result.message = (
                 f"No feasible point was found; the least violation is {best.points.violation[0]:g}."
@@ -199,8 +202,8 @@ class ReportingAlgorithm(Algorithm):
         if name == "n_jac":
             return driver.evaluator.n_jac
         if name == "source":
-            plan = driver.evaluator.plan
-            return plan.source if plan and plan.settled else None
+            plan = driver.evaluator.derivatives
+            return plan.public_source if plan and plan.has_chosen else None
         if name == "pop":
             return self._lazy(self._population(driver.engine), **self._pop_columns())
         if name == "outputs":

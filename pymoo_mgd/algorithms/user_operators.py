@@ -13,7 +13,7 @@ from pymoo.core.repair import NoRepair, Repair
 from pymoo.core.variable import Choice
 from pymoo.operators.repair.rounding import RoundingRepair
 
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, Mask
 from ..core.bounds import Bounds
 from ..core.checks import give_warning
 from ..core.code_origin import is_pymoos
@@ -24,6 +24,8 @@ from .domain import NOT_FOR_US
 _FOR_PERMUTATIONS = ("OrderCrossover", "EdgeRecombinationCrossover", "InversionMutation")
 _ROUNDING = RoundingRepair()
 _HAIR = 1e-9  # of each range
+_SHORT_STEP = 1e-7  # of each range: far less than the spacing of any grid
+_LEFT_OF_A_STEP = 1e-4  # a repair that leaves less of it has set the variable back
 
 
 def check_operator(option: str, operator: Any) -> None:
@@ -244,3 +246,17 @@ def _only_defines_do(repair: Any) -> bool:
     kind = type(repair)
     usual = getattr(kind, "do", None) is Repair.do and kind.__call__ is Operator.__call__
     return usual and getattr(repair, "vtype", None) is getattr(repair, "repair", None) is None
+
+
+def snapped(repair: UserRepair, X: Floats, bounds: Bounds, random: Generator) -> Mask:
+    """The variables that the repair puts on a grid: a small move before it changes none of them.
+
+    X (N, n) are points that have not been repaired.
+    """
+    h = _SHORT_STEP * bounds.lengths(X)
+    h = np.where(X + h <= bounds.upper, h, -h) * random.uniform(0.3, 1, X.shape)
+    after_a_move, repaired = repair(bounds.clip(X + h)), repair(X)
+    has_moved = np.abs(after_a_move - repaired) > _LEFT_OF_A_STEP * np.abs(h)
+    # A variable that a repair has held at one value may yet come free.
+    takes_several_values = np.ptp(repaired, axis=0) > 0
+    return ~has_moved.any(axis=0) & (takes_several_values | ~has_moved.any())

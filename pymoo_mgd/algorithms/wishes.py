@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.memory import require_room
+from ..core.checks import require_room
 
 _COPIES_OF_THE_SCORES = 2  # half of those measured
 

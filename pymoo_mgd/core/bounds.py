@@ -1,11 +1,14 @@
 """The bounds of the variables, and the length that stands for each variable's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats, Indices, Mask
+
+RepairFunction = Callable[[Floats], Floats]  # from points (N, n) to repaired ones
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractional parts of its multiples lie far apart
 

@@ -1,5 +1,6 @@
 """Checks of options, with errors that name the cause and the cure."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,8 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
+
+MOST_GIGABYTES = 32  # for the arrays of one run: far more than any that ends in reasonable time
 
 
 class MGDWarning(UserWarning):
@@ -68,3 +71,13 @@ def require_between(option: str, value: Any, low: float, high: float) -> None:
 def require_flag(option: str, value: Any) -> None:
     if value not in (True, False):
         raise ValueError(f"{option} must be True or False, not {value!r}.")
+
+
+def require_room(n_floats: float, what: str, cure: str) -> None:
+    """Refuse at once what would later run out of memory."""
+    gigabytes = 8 * n_floats / 1e9
+    if gigabytes > MOST_GIGABYTES:
+        raise ValueError(
+            f"{what} would need about {math.ceil(gigabytes):,} GB of memory, and the limit is "
+            f"{MOST_GIGABYTES} GB. {cure}"
+        )

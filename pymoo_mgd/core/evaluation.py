@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats, Indices
-from .bounds import Bounds
+from .bounds import Bounds, RepairFunction
 from .code_origin import is_from_a_signal
-from .repair import RepairFunction
 
 # Shares of the variables' ranges. The longer ones survive float32, text and matrix inversion.
 HAIRS = (1e-12, 1e-9, 1e-6, 1e-3)

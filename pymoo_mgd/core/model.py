@@ -8,10 +8,9 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from .arrays import Floats, Indices, Mask
-from .bounds import Bounds
+from .bounds import Bounds, RepairFunction
 from .evaluation import Evaluation, Part
 from .points import USUAL_TOLERANCES, Points
-from .repair import RepairFunction
 from .sparse_outputs import SparseAware
 from .variables import Variables
 

@@ -75,6 +75,11 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
     return record(**stored, **{name: supplied[name] for name in handed_in})
 
 
+def restore(state: Any, plain: dict[str, Any]) -> None:
+    """Set a dataclass back, in place, to what `to_plain` once made of it."""
+    vars(state).update(vars(from_plain(type(state), plain, supplied=vars(state))))
+
+
 def _members(annotation: Any) -> tuple[Any, ...]:
     return get_args(annotation) if isinstance(annotation, UnionType) else (annotation,)
 

@@ -33,7 +33,7 @@ _CURES = {
     "slow": "work on whole arrays, without long loops. jacobian='autograd' traces it "
     "whatever that takes",
     "version": "install a version that pymoo-mgd knows, such as autograd 1.9.1",
-    "not_finite": "give such a point a finite slope, as in np.sqrt(x + 1e-12)",
+    "not_finite": "give such a point a finite derivative, as in np.sqrt(x + 1e-12)",
     "wrong_provided": "correct it in the problem's code",
 }
 
@@ -72,3 +72,10 @@ class Failure:
     def __str__(self) -> str:
         cure = _CURES.get(self.library or self.cause, _GENERAL_CURE)
         return f"{self.detail} For exact gradients, {cure}."
+
+
+class SourceFailed(Exception):
+    """Ends a job's work with a source. The job that asked for that work catches it."""
+
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure

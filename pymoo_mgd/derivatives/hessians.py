@@ -1,107 +1,96 @@
-"""Sparse Hessians of Lagrangians, from differences of their exact gradients."""
-
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+"""Sparse Hessians of Lagrangians, from finite differences of their exact gradients."""
 
 import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Sparse
-from ..core.needs import Hessians, NeedHessians
-from .failures import Failure
-from .job import Job
-from .plan import Plan
-from .sources import NeedProducts
-from .sparsity import Pattern, Recovery
-from .sparsity.search import generic_weights
+from ..core.needs import Hessians
+from .exact import products
+from .failures import Failure, SourceFailed
+from .requests import Job, NeedProducts
+from .sparsity import Pattern, SeedProducts, Seeds, generic_weights, recover
+from .state import DerivativeState
 
 # Quasi-Newton steps outnumber Newton's by about one more for every so many variables.
 _VARIABLES_A_STEP = 40
-_FEWEST_PASSES, _MOST_PASSES = 4, 120
-_TOLERANCE = 1e-3
+_FEWEST_PASSES = 4  # of the cheapest Hessian: a diagonal one, with its check
+_MOST_PASSES = 120  # beyond them, its factors are too full for a quick quadratic program
+_TOLERANCE = 1e-3  # the relative error of a finite difference
+_NEGLIGIBLE = 1e-4  # of the largest entry
+_OVER_ROUNDING = 10  # a margin over the gradient's rounding, which is the square of the best step
+_LONGER_IN_A_SEARCH, _LONGEST_STEP = 1e3, 1e-2  # so that small entries stand out from rounding
 
 
-def pattern_if_it_may_pay(plan: Plan, step_price: int, pass_price: float) -> Pattern:
-    """An empty pattern, which is dense from the start where no Hessian could be cheap enough."""
-    affordable = (
-        step_price * plan.bounds.continuous.sum() / _VARIABLES_A_STEP / max(pass_price, 1e-9)
-    )
+def hessian_pattern(state: DerivativeState, step_price: int, pass_price: float) -> Pattern:
+    """An empty pattern. It is dense from the start where no Hessian could repay its cost."""
+    cost_saved = step_price * state.bounds.continuous.sum() / _VARIABLES_A_STEP
+    affordable = cost_saved / pass_price if pass_price else np.inf
     return Pattern(int(min(affordable, _MOST_PASSES)), _TOLERANCE, affordable < _FEWEST_PASSES)
 
 
-@dataclass
-class HessianJob(Job):
-    """One point after another. Variables that share no entry are moved together.
+def hessians(state: DerivativeState, X: Floats, multipliers: Floats) -> Job[Hessians]:
+    """At each point, that of the outputs' sum under its multipliers. None where there is none."""
+    spent_before, matrices = state.spent, []
+    for x, weights in zip(X, multipliers, strict=True):
+        matrix = None
+        if _are_on_offer(state):
+            try:
+                matrix = yield from _hessian(x, weights, state)
+            except SourceFailed:
+                matrix = None  # the solver then uses its quasi-Newton matrix
+        matrices.append(matrix)
+    return Hessians(matrices, state.spent - spent_before, _are_on_offer(state))
 
-    Attributes:
-        matrices: Those that are done. None where there is none to be had.
-    """
 
-    kind: ClassVar[str] = "hessians"
-    need: NeedHessians
-    matrices: list[Sparse] = field(default_factory=list)
-    recovery: Recovery | None = None
+def _are_on_offer(state: DerivativeState) -> bool:
+    pattern = state.sparsity.hessian
+    return state.has_one_exact_source and pattern is not None and not pattern.dense
 
-    def request(self, plan: Plan) -> NeedProducts | None:
-        (rows, n), pattern = plan.shape, plan.sparsity.hessian
-        while len(self.matrices) < len(self.need.X):
-            if pattern is None or pattern.dense or not plan.has_one_exact_source:
-                self.matrices.append(None)
-                continue
-            self.recovery = self.recovery or Recovery((n, n), True, None, [None])
-            seeds = self.recovery.request(pattern)
-            assert seeds is not None
-            multipliers = self.need.multipliers[len(self.matrices)]
-            if seeds.searching:  # a constraint that is idle now may bind later
-                weights = (
-                    1.0
-                    if plan.is_tall or plan.sparsity.row_weights is None
-                    else plan.sparsity.row_weights
-                )
-                multipliers = generic_weights(rows) * weights
-            x, step, unit = self._setting(plan)
-            X = plan.bounds.clip(
-                x + step * unit * np.vstack([np.zeros(n), seeds.left, seeds.right])
-            )
-            return NeedProducts(plan.sources[0], X, multipliers[None], np.zeros((0, n)), False)
+
+def _hessian(x: Floats, multipliers: Floats, state: DerivativeState) -> Job[Sparse | None]:
+    """Variables that share no entry are moved together."""
+    bounds, pattern, n = state.bounds, state.sparsity.hessian, len(x)
+    assert pattern is not None
+    x = bounds.just_inside(x)
+
+    def multiply(seeds: Seeds) -> Job[SeedProducts]:
+        step, units = _step_and_units(x, state, is_search=seeds.is_search)
+        # In the search all outputs count, since a constraint that is idle here may bind later.
+        weights = _generic_multipliers(state) if seeds.is_search else multipliers
+        X = bounds.clip(x + step * units * np.vstack([np.zeros(n), seeds.left, seeds.right]))
+        need = NeedProducts(state.sources[0], X, weights[None], np.zeros((0, n)), False)
+        gradients = (yield from products(need)).left[:, 0] * units
+        gradients[:, units == 0] = 0.0
+        if not np.isfinite(gradients).all():
+            raise SourceFailed(Failure("not_finite", ""))
+        columns = (gradients[1:] - gradients[0]) / step
+        rounding = state.accuracy.checking_step**2 * np.abs(gradients[0]).max()
+        noise = _OVER_ROUNDING * rounding / step
+        if not seeds.is_search:
+            noise += _NEGLIGIBLE * np.abs(columns).max()
+        left, right = np.split(columns[None], [len(seeds.left)], axis=1)
+        return SeedProducts(left, right, noise)
+
+    found = yield from recover((n, n), 1, pattern, multiply, has_columns=True)
+    if found is None:
         return None
+    [scaled] = found
+    units = _step_and_units(x, state, is_search=False)[1]
+    per_unit = 1 / np.where(units != 0, units, np.inf)
+    factors = per_unit[batches.entry_rows(scaled)] * per_unit[scaled.indices]
+    half = batches.with_entries(scaled, scaled.data * factors / 2)
+    return (half + half.T).tocsr()
 
-    def tell(self, answer: Any, plan: Plan) -> None:
-        recovery, pattern = self.recovery, plan.sparsity.hessian
-        assert recovery is not None and pattern is not None
-        _, step, unit = self._setting(plan)
-        gradients = None if isinstance(answer, Failure) else answer.left[:, 0] * unit
-        if gradients is None or not np.isfinite(gradients[:, unit != 0]).all():
-            self.matrices.append(None)
-            self.recovery = None
-            return
-        gradients[:, unit == 0] = 0.0
-        products = (gradients[1:] - gradients[0]) / step
-        noise = 10 * plan.accuracy.checking_step**2 * np.abs(gradients[0]).max() / step
-        n_right = 0
-        if not recovery.search:
-            assert pattern.aside is not None
-            n_right, noise = int(pattern.aside.sum()), noise + 1e-4 * np.abs(products).max()
-        left, right = np.split(products[None], [len(products) - n_right], axis=1)
-        recovery.tell(left, right, pattern, noise)
-        if (found := recovery.matrices[0]) is not None:
-            per_unit = 1 / np.where(unit != 0, unit, np.inf)
-            factors = per_unit[batches.entry_rows(found)] * per_unit[found.indices]
-            found = batches.with_entries(found, found.data * factors / 2)
-            self.matrices.append((found + found.T).tocsr())
-        if found is not None or pattern.dense:
-            self.recovery = None
 
-    def finish(self, plan: Plan) -> Hessians:
-        pattern = plan.sparsity.hessian
-        on_offer = plan.has_one_exact_source and pattern is not None and not pattern.dense
-        return Hessians(self.matrices, self.cost, on_offer)
+def _step_and_units(x: Floats, state: DerivativeState, *, is_search: bool) -> tuple[float, Floats]:
+    """The step as a share of each variable's length, and those lengths, signed to stay inside."""
+    bounds, step = state.bounds, state.accuracy.checking_step
+    step = min(step * _LONGER_IN_A_SEARCH if is_search else step, _LONGEST_STEP)
+    units = bounds.lengths(x) * bounds.continuous
+    return step, np.where(x + step * units <= bounds.upper, units, -units)
 
-    def _setting(self, plan: Plan) -> tuple[Floats, float, Floats]:
-        """The point, and the step as a share of each variable's signed length."""
-        assert self.recovery is not None
-        bounds = plan.bounds
-        x = bounds.just_inside(self.need.X[len(self.matrices)])
-        step = min(plan.accuracy.checking_step * (1e3 if self.recovery.search else 1), 1e-2)
-        unit = bounds.lengths(x) * bounds.continuous
-        return x, step, np.where(x + step * unit <= bounds.upper, unit, -unit)
+
+def _generic_multipliers(state: DerivativeState) -> Floats:
+    multipliers, row_weights = generic_weights(state.shape[0]), state.sparsity.row_weights
+    # The weights of a tall Jacobian are those of its transpose's rows.
+    return multipliers if state.is_tall or row_weights is None else multipliers * row_weights

@@ -11,18 +11,18 @@ from ..core.arrays import Floats, Indices
 from ..core.needs import NeedValues
 from ..core.points import Points
 from ..derivatives.failures import Failure
-from ..derivatives.sources import Exact, Products, Request
+from ..derivatives.requests import Exact, Products, Request
 
 Answer = Points | Exact | Products | Failure
 
 
 @dataclass
 class Batch:
-    """No method sees the parts, so stopping and resuming cannot change its course.
+    """No job sees the parts, so stopping and resuming cannot change the course of a run.
 
     Attributes:
         n_spare: The points at the end of `request` that were added for idle workers.
-        unseen: The values among `parts`, which count in a result although no method has them yet.
+        unseen: The values among `parts`. They count in a result, although no job has them yet.
         order: The row that each point had at first, if some were answered out of turn.
     """
 
@@ -45,7 +45,8 @@ class Batch:
         return self.request.X[self.n_answered : self.n_answered + count]
 
     def add_spare(self, X: Floats) -> None:
-        self.request, self.n_spare = NeedValues(np.vstack([self.request.X, X])), len(X)
+        self.request = NeedValues(np.vstack([self.request.X, X]))
+        self.n_spare = len(X)
 
     def bring_forward(self, rows: Indices) -> None:
         """Make these of the open points the next ones. Workers finish theirs in any order."""
@@ -55,30 +56,38 @@ class Batch:
         self.order = order if self.order is None else self.order[order]
 
     def add(self, part: Answer, count: int) -> None:
+        """Take the answer for the next `count` open points. A failure answers them all."""
         self.parts.append(part)
         self.n_answered += self.n_open if isinstance(part, Failure) else count
         if isinstance(part, Points):
             self.unseen.append(part)
 
     def affordable(self, left: float, price: int, overshoot: int, *, paired: bool) -> int:
-        """The open points that `left` evaluations pay for, with less than `overshoot` more."""
+        """How many open points `left` evaluations pay for, with less than `overshoot` more.
+
+        If a single row is `paired` with its copy, no cut leaves one on either side.
+        """
         n_open = self.n_open
         if max(left, 0) >= n_open * price:
             return n_open
-        enough = max(0, math.ceil(left / price))
+        enough = math.ceil(left / price)
+        if enough <= 0:
+            return 0
         for count in (enough, enough + 1, enough + 2, enough - 1, enough - 2, enough - 3):
-            # A cut that left a single row would cost more than the batch as a whole.
-            single = paired and 1 in (count, n_open - count)
-            if 0 < count <= n_open and enough and count * price - left < overshoot and not single:
+            leaves_a_single_row = paired and 1 in (count, n_open - count)
+            if 0 < count <= n_open and count * price - left < overshoot and not leaves_a_single_row:
                 return count
-        return int(n_open == enough == 1 and (1 + paired) * price - left < overshoot)
+        cost_of_one = 2 * price if paired else price
+        return 1 if n_open == 1 and cost_of_one - left < overshoot else 0
 
     def answer(self) -> Any:
+        """The parts as one, in the order of the first request."""
         parts: list[Any] = self.parts
-        if isinstance(parts[-1], Failure) or len(parts) == 1:
+        if len(parts) == 1 or isinstance(parts[-1], Failure):
             return parts[-1]
         if isinstance(parts[0], Points):
             points = Points.join(parts)
             return points if self.order is None else points[self.order.argsort()]
         names = ("J", "values") if isinstance(parts[0], Exact) else ("values", "left", "right")
-        return replace(parts[0], **{k: batches.join([getattr(p, k) for p in parts]) for k in names})
+        joined = {name: batches.join([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **joined)

@@ -8,11 +8,8 @@ from ..core.engine import Engine
 from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.store import Outputs
 from ..core.points import Points
-from ..derivatives.job import Job
-from ..derivatives.records import DEFAULT_STEP
-from .evaluator import Evaluator, ValuesJob
-from .noise_at_the_front import NoiseGauge, RoughnessJob
-from .worst_neighbour import WorstNeighbourJob
+from ..derivatives.noise import DEFAULT_STEP
+from .evaluator import Evaluator
 
 
 @dataclass
@@ -20,123 +17,126 @@ class Driver:
     """Its fields are the whole state of a run.
 
     Attributes:
-        gauge: None if noise is not measured.
-        has_begun: Whether the engine is within a step or a round.
+        has_begun: Whether the engine is within a round.
     """
 
     engine: Engine
     evaluator: Evaluator
-    gauge: NoiseGauge | None = None
     has_begun: bool = False
 
     @property
     def unseen(self) -> list[Points]:
         """Values that count in a result although the engine lacks them. Lucky ones must not."""
-        return self.evaluator.batch.unseen if self.evaluator.batch and not self._is_rough else []
+        batch = self.evaluator.batch
+        return batch.unseen if batch and not self._is_rough else []
 
     def outputs(self) -> Outputs:
-        if unseen := self.unseen:
-            return self.engine.outputs_with(Points.join(unseen))
+        if self.unseen:
+            return self.engine.outputs_with(Points.join(self.unseen))
         return self.engine.outputs(exact=True)
 
     def proceed(self) -> bool:
-        """Pass on a whole answer, and open the next batch. True at the end of a step or a round."""
-        evaluator, engine = self.evaluator, self.engine
+        """Work until a batch is open, or until the engine ends a round. True in the latter case."""
+        evaluator = self.evaluator
         if evaluator.n_open:
             return False
         if evaluator.batch and (spare := evaluator.deliver()):
-            engine.take_spare(spare)
+            self.engine.take_spare(spare)
         while True:
-            if evaluator.job is None and self._find_job():
-                return True
-            if evaluator.job is None:
-                continue
-            if batch := evaluator.ask():
-                is_idling = batch.is_of_values and not isinstance(evaluator.job, ValuesJob)
-                if is_idling and (X := engine.spare_points(batch.n_open)) is not None and len(X):
-                    batch.add_spare(X)
+            answer = self._advance_job() if evaluator.job else self._begin_job()
+            if evaluator.batch:
                 return False
-            if self._finish_job():
-                return True
+            if answer is not None:
+                has_ended = self.engine.tell(answer)
+                self.has_begun = not has_ended
+                if has_ended:
+                    return True
 
-    def _finish_job(self) -> bool:
-        """Pass on what it has found. True if that ends the round."""
-        evaluator, gauge, job = self.evaluator, self.gauge, self.evaluator.job
+    def _advance_job(self) -> object:
+        """Returns the answer to the engine's need, if the job ends with that."""
+        evaluator, engine, job = self.evaluator, self.engine, self.evaluator.job
         assert job is not None
-        answer = evaluator.finish()
-        if gauge:
-            gauge.take(job)
-        if gauge and gauge.is_rough and isinstance(job, RoughnessJob):
-            evaluator.job = gauge.comparison(self.engine)
-        elif isinstance(job, WorstNeighbourJob) and job.front is None:
-            self.engine.replace_front(answer)
-        elif answer is not None:
-            return self._tell(answer)
-        return False
+        result = evaluator.advance()
+        if batch := evaluator.batch:
+            # The engine's own batches are sized for the workers already.
+            if batch.is_of_values and job.name not in ("values", "worst_neighbours"):
+                spare = engine.spare_points(batch.n_open)
+                if spare is not None and len(spare):
+                    batch.add_spare(spare)
+        elif job.name == "measure_roughness" and self._is_rough:
+            evaluator.begin("worst_neighbours", self._front, None)
+        elif job.name == "worst_neighbours" and job.arguments[1] is None:
+            engine.replace_front(result)
+            return None
+        return result
 
-    def _find_job(self) -> bool:
-        """A need that takes no work is answered at once. True if that ends the round."""
-        evaluator, engine, plan = self.evaluator, self.engine, self.evaluator.plan
-        if engine.has_an_urgent_need:
-            evaluator.job = evaluator.job_for(engine.request())
-            return False
-        if plan:
-            plan.can_forgo_jacobians = engine.can_forgo_jacobians
-        if job := evaluator.due_choice():
-            evaluator.job = job
-            return False
-        if not self.has_begun and (job := self._due_look_for_roughness()):
-            evaluator.job = job
-            return False
-        if not self.has_begun:
-            price = evaluator.prices.of_jacobian(plan) if plan and self._has_jacobians else None
-            engine.begin(price, differenced=bool(plan and plan.differenced.any()))
-            self.has_begun = True
-        if job := self._due_measurement():
-            evaluator.job = job
-            return False
+    def _begin_job(self) -> object:
+        """Begin the job that is due. If the engine's need takes no work, return its answer."""
+        evaluator, engine, state = self.evaluator, self.engine, self.evaluator.derivatives
+        if not engine.has_an_urgent_need:
+            self._prepare()
+            if evaluator.job:
+                return None
         need = engine.request()
         if isinstance(need, NeedValues) and not len(need.X):
-            return self._tell(engine.no_points)
-        is_forgone = isinstance(need, NeedJacobians) and engine.can_forgo_jacobians
-        if plan and is_forgone and not self._has_jacobians:
-            return self._tell(np.full((len(need.X), *plan.shape), np.nan))
-        if self.gauge and self._is_rough and isinstance(need, NeedValues) and engine.is_proposing:
-            evaluator.job = self.gauge.comparison(engine, need.X)
+            return engine.no_points
+        may_be_refused = isinstance(need, NeedJacobians) and engine.can_forgo_jacobians
+        if state and may_be_refused and not self._are_jacobians_worthwhile:
+            return np.full((len(need.X), *state.shape), np.nan)
+        if isinstance(need, NeedValues) and self._is_rough and engine.is_proposing:
+            evaluator.begin("worst_neighbours", self._front, np.ascontiguousarray(need.X))
         else:
-            evaluator.job = evaluator.job_for(need)
-        return False
+            evaluator.begin_for(need)
+        return None
+
+    def _prepare(self) -> None:
+        """Begin the engine's round, and any job that must come before its next need."""
+        evaluator, engine, state = self.evaluator, self.engine, self.evaluator.derivatives
+        if evaluator.must_choose_sources:
+            evaluator.begin("choose_sources")
+            return
+        if not self.has_begun:
+            if self._is_roughness_due():
+                evaluator.begin("measure_roughness", self._front, evaluator.n_eval)
+                return
+            price = evaluator.jacobian_price if self._are_jacobians_worthwhile else None
+            engine.begin(price, differenced=bool(state and state.differenced.any()))
+            self.has_begun = True
+        if self._is_noise_due():
+            spent = max(evaluator.n_eval, len(engine.population))
+            evaluator.begin("measure_noise", self._front, spent)
+
+    @property
+    def _front(self) -> Points:
+        return self.engine.outputs(exact=False).points
 
     @property
     def _is_rough(self) -> bool:
-        return self.gauge is not None and self.gauge.is_rough
+        gauge = self.evaluator.gauge
+        return gauge is not None and gauge.is_rough
 
     @property
-    def _has_jacobians(self) -> bool:
-        """Such as are worth their price."""
-        plan = self.evaluator.plan
-        assert plan is not None
-        objectives, in_pieces = plan.keys == "F", plan.accuracy.piecewise_constant
-        if not plan.differenced.any():
-            # Exact Jacobians are cheap, and still serve a smooth objective or an equality.
-            return bool((objectives & ~np.asarray(in_pieces)).any()) or "H" in plan.sizes
-        is_rough = plan.accuracy.is_too_rough or (self.gauge is not None and self.gauge.is_noisy)
-        return not (is_rough or (objectives & in_pieces & plan.differenced).any())
+    def _are_jacobians_worthwhile(self) -> bool:
+        state, gauge = self.evaluator.derivatives, self.evaluator.gauge
+        if state is None:
+            return False
+        objectives, in_pieces = state.keys == "F", np.asarray(state.accuracy.piecewise_constant)
+        if not state.differenced.any():
+            # Exact Jacobians are cheap, and still serve one smooth objective or an equality.
+            return bool((objectives & ~in_pieces).any()) or "H" in state.sizes
+        is_noisy = state.accuracy.is_too_rough or (gauge is not None and gauge.is_noisy)
+        return not (is_noisy or (objectives & in_pieces & state.differenced).any())
 
-    def _due_measurement(self) -> Job | None:
-        """Exact slopes that the usual step has confirmed leave no room for noise."""
-        plan = self.evaluator.plan
-        if plan and plan.accuracy.checking_step == DEFAULT_STEP and not plan.differenced.any():
-            return None
-        return self.gauge.due_job(self.engine, self.evaluator.n_eval) if self.gauge else None
+    def _is_noise_due(self) -> bool:
+        state, gauge = self.evaluator.derivatives, self.evaluator.gauge
+        # Exact Jacobians that the default step has confirmed leave no room for noise.
+        if state and state.accuracy.checking_step == DEFAULT_STEP and not state.differenced.any():
+            return False
+        return gauge is not None and gauge.is_noise_due(self._front, self.evaluator.n_eval)
 
-    def _due_look_for_roughness(self) -> Job | None:
-        """Exact Jacobians stay in use under noise, and their solves need the very points asked."""
-        plan = self.evaluator.plan
-        if self.gauge is None or (plan and not plan.differenced.any()):
-            return None
-        return self.gauge.due_roughness_job(self.engine, self.evaluator.n_eval)
-
-    def _tell(self, answer: object) -> bool:
-        self.has_begun = not self.engine.tell(answer)
-        return not self.has_begun
+    def _is_roughness_due(self) -> bool:
+        state, gauge = self.evaluator.derivatives, self.evaluator.gauge
+        # Exact Jacobians stay in use under noise, and their solves need the very points they ask.
+        if gauge is None or (state and not state.differenced.any()):
+            return False
+        return gauge.is_roughness_due(self.evaluator.n_eval) and len(self._front) > 0

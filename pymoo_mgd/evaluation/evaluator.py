@@ -1,8 +1,9 @@
 """The one way to a problem's values and derivatives, for a run, `polish` and the SciPy sweep."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -11,64 +12,88 @@ from ..core.checks import give_warning
 from ..core.model import Model, has_own_code
 from ..core.needs import Need, NeedHessians, NeedValues
 from ..core.points import Points
-from ..derivatives.check.schedule import seek_suspect
-from ..derivatives.choice import SourceChoice
+from ..core.state import restore, to_plain
+from ..derivatives.check import seek_suspect
+from ..derivatives.choice import (
+    check_again,
+    choose_sources,
+    is_choice_due,
+    prepare_finite_differences,
+)
+from ..derivatives.exact import SOURCES, multiply_on_copies
 from ..derivatives.failures import Failure
-from ..derivatives.hessians import HessianJob, pattern_if_it_may_pay
-from ..derivatives.jacobians import JacobianJob
-from ..derivatives.job import Job
-from ..derivatives.plan import Plan
-from ..derivatives.sources import EXACT_SOURCES, Exact, NeedExact, NeedProducts
-from ..derivatives.sources.products import spread_over_copies
-from ..derivatives.symptoms import note_variation
+from ..derivatives.hessians import hessian_pattern, hessians
+from ..derivatives.jacobians import jacobians, note_variation
+from ..derivatives.requests import Exact, Job, NeedExact, NeedProducts, Request
+from ..derivatives.state import DerivativeState
 from .batch import Answer, Batch
-from .prices import Prices
+from .job import OpenJob, Record
+from .noise_gauge import NoiseGauge
 
 
 class BudgetSpent(Exception):
-    pass
+    """The evaluator's budget does not pay for the next batch."""
 
 
-@dataclass
-class ValuesJob(Job):
-    """If the values are not `wanted` any more, they are only taken."""
+@dataclass(frozen=True)
+class Prices:
+    """What derivatives count as. A pass through the problem is one evaluation, by default.
 
-    kind: ClassVar[str] = "values"
-    X: Floats
-    points: Points | None = None
-    wanted: bool = True
+    Attributes:
+        jacobian_cost: The user's price of an exact Jacobian, dense or sparse. Other passes then
+            cost their share of a dense one.
+    """
 
-    def request(self, plan: Any) -> NeedValues | None:
-        return NeedValues(self.X) if self.points is None else None
+    jacobian_cost: int | None = None
 
-    def tell(self, answer: Points, plan: Any) -> None:
-        self.points = answer
-        if plan:
-            seek_suspect(answer, plan)
-            note_variation(answer, plan)
+    def of_exact(self, source: str, state: DerivativeState) -> int:
+        return state.passes(source) if self.jacobian_cost is None else self.jacobian_cost
 
-    def finish(self, plan: Any) -> Points | None:
-        return self.points if self.wanted else None
+    def of_jacobian(self, state: DerivativeState) -> int:
+        """With all of its rows."""
+        price = sum(self.of_exact(source, state) for source in state.exact_sources)
+        if state.differenced.any():
+            price += state.sparsity.differences.n_passes or int(state.bounds.continuous.sum())
+        return price
+
+    def of_pass(self, source: str, state: DerivativeState) -> float:
+        if not state.multiplies(source):  # it has to compute a whole Jacobian
+            return self.of_exact(source, state)
+        return 1.0 if self.jacobian_cost is None else self.jacobian_cost / min(state.shape)
+
+    def of_point(self, request: Request | None, state: DerivativeState | None) -> int:
+        """The cost of one of the request's points."""
+        if state is None or not isinstance(request, NeedExact | NeedProducts):
+            return 1
+        if isinstance(request, NeedExact):
+            return self.of_exact(request.source, state)
+        if request.is_jacobian and self.jacobian_cost is not None:
+            return self.jacobian_cost
+        return math.ceil(request.n_passes * self.of_pass(request.source, state))
 
 
 @dataclass
 class Evaluator:
     """Works on one job at a time, and offers the problem one batch of it at a time.
 
-    Ordinary code calls `obtain`. A run, which must be able to stop after any part of a batch,
-    takes the same steps one by one: `ask`, `add_values` or `compute`, `deliver` and `finish`.
+    Ordinary code calls `obtain`. A run must be able to stop after any part of a batch, so it takes
+    the same steps one by one: `begin`, `advance`, `add_values` or `compute`, and `deliver`.
 
     Attributes:
-        plan: None where there are no derivatives.
+        derivatives: None where there are none.
+        gauge: None if noise is not measured.
         budget: The most that `obtain` lets `n_eval` become.
+        n_warned: How many of the derivatives' warnings the user has had.
     """
 
     prices: Prices
-    plan: Plan | None = None
+    derivatives: DerivativeState | None = None
+    gauge: NoiseGauge | None = None
     budget: float = np.inf
     n_eval: int = 0
     n_jac: int = 0
-    job: Job | None = None
+    n_warned: int = 0
+    job: OpenJob | None = None
     batch: Batch | None = None
 
     @property
@@ -79,23 +104,38 @@ class Evaluator:
     @property
     def price(self) -> int:
         """The cost of one of those, as far as it is known beforehand."""
-        plan, request = self.plan, self.batch.request if self.batch else None
-        if isinstance(request, NeedExact) and plan and plan.may_come_sparse(request.source):
+        state, request = self.derivatives, self.batch.request if self.batch else None
+        if isinstance(request, NeedExact) and state and state.may_come_sparse(request.source):
             return 1
-        return self.prices.of_point(request, plan)
+        return self.prices.of_point(request, state)
+
+    @property
+    def jacobian_price(self) -> int:
+        return self.prices.of_jacobian(self.derivatives) if self.derivatives else 0
+
+    @property
+    def must_choose_sources(self) -> bool:
+        return self.derivatives is not None and is_choice_due(self.derivatives)
 
     def obtain(self, need: Need, model: Model, *, backward: bool = False) -> Any:
-        """The answer, or else `BudgetSpent`."""
-        while True:
-            job = self.due_choice() or self.job_for(need, backward=backward)
-            if (answer := self.complete(job, model)) is not None:
-                return answer
+        """The answer to a need. Raises `BudgetSpent` if the budget does not pay for it."""
+        answer = None
+        while answer is None:
+            if self.must_choose_sources:
+                self.begin("choose_sources")
+            else:
+                self.begin_for(need, backward=backward)
+            answer = self.complete(model)
+        return answer
 
-    def complete(self, job: Job, model: Model) -> Any:
-        self.job = job
-        while batch := self.ask():
-            count, price = batch.n_open, self.prices.of_point(batch.request, self.plan)
-            if self.n_eval + max(count, 1 + model.pairs_lone_points) * price > self.budget:
+    def complete(self, model: Model) -> Any:
+        """The result of the job that has been begun."""
+        result = self.advance()
+        while batch := self.batch:
+            count = batch.n_open
+            n_rows = max(count, 2) if model.pairs_lone_points else count
+            price = self.prices.of_point(batch.request, self.derivatives)
+            if self.n_eval + n_rows * price > self.budget:
                 raise BudgetSpent
             if batch.is_of_values:
                 self.add_values(model.points(model.paired(batch.request.X)))
@@ -103,39 +143,53 @@ class Evaluator:
                 part, cost = self.compute(model, count)
                 self.add_part(part, count, cost)
             self.deliver()
-        answer = self.finish()
+            result = self.advance()
         self.warn(stacklevel=2)
-        return answer
+        return result
 
-    def due_choice(self) -> Job | None:
-        """The job that must come before any need, while some rows have no source."""
-        return SourceChoice() if self.plan and SourceChoice.is_due(self.plan) else None
-
-    def job_for(self, need: Need, *, backward: bool = False) -> Job:
-        """The next one on the way to its answer."""
+    def begin_for(self, need: Need, *, backward: bool = False) -> None:
+        """Begin the next job on the way to a need's answer. One that only prepares returns None."""
+        state = self.derivatives
         if isinstance(need, NeedValues):
             # pymoo's points are contiguous, which `file.write(x)` and compiled code rely on.
-            return ValuesJob(np.ascontiguousarray(need.X))
-        plan, prices = self.plan, self.prices
-        assert plan is not None
+            self.begin("values", np.ascontiguousarray(need.X))
+            return
+        assert state is not None
         if isinstance(need, NeedHessians):
-            if plan.sparsity.hessian is None and plan.has_one_exact_source:
-                costs = 1 + prices.of_jacobian(plan), prices.of_pass(plan.sources[0], plan)
-                plan.sparsity.hessian = pattern_if_it_may_pay(plan, *costs)
-            return HessianJob(need)
-        if plan.accuracy.step is None and plan.differenced.any():
-            return SourceChoice(needs_step=True)
-        return JacobianJob(need.points, None, plan.exact_sources, backward=backward)
+            if state.sparsity.hessian is None and state.has_one_exact_source:
+                pass_price = self.prices.of_pass(state.sources[0], state)
+                state.sparsity.hessian = hessian_pattern(state, 1 + self.jacobian_price, pass_price)
+            self.begin("hessians", need.X, need.multipliers)
+        elif state.accuracy.step is None and state.differenced.any():
+            self.begin("prepare_finite_differences")
+        else:
+            self.begin("jacobians", need.points, backward)
 
-    def ask(self) -> Batch | None:
-        """The job's next batch. None once `finish` is due."""
-        assert self.job is not None
-        request = self.job.request(self.plan)  # type: ignore[arg-type]
-        self.batch = None if request is None else Batch(request)
-        return self.batch
+    def begin(self, name: str, *arguments: Any) -> None:
+        """Open the job of that name. `advance` takes it to its first request."""
+        # A job of values changes nothing until its one answer ends it, so it needs no way back.
+        start = None if name == "values" else to_plain([self.derivatives, self.gauge])
+        self.job, self.batch = OpenJob(name, list(arguments), start), None
+        self.job.paused = self.job.play(self._generator(self.job), self._charge)
+
+    def advance(self) -> Any:
+        """Open the job's next batch. If it has none, close the job and return its result."""
+        job = self.job
+        assert job is not None
+        # An error kills a generator, so none is left behind unless this call succeeds.
+        paused, job.paused = job.paused or self._replay(job), None
+        try:
+            self.batch = Batch(next(paused))
+        except StopIteration as stop:
+            self.job = None
+            if job.name == "jacobians" and stop.value is not None:
+                self.n_jac += len(stop.value)
+            return stop.value
+        job.paused = paused
+        return None
 
     def add_values(self, points: Points) -> Points:
-        """Those of the next open points. Returns them without the twin of a lone one."""
+        """Take those of the next open points. Returns them without the copy of a single row."""
         own = points if len(points) <= self.n_open else points[np.arange(self.n_open)]
         self.add_part(own, len(own), len(points))
         return own
@@ -147,57 +201,94 @@ class Evaluator:
 
     def compute(self, model: Model, count: int) -> tuple[Answer, int]:
         """The exact derivatives at the next `count` open points, and their cost."""
-        batch, plan = self.batch, self.plan
-        assert batch is not None and plan is not None
+        batch, state = self.batch, self.derivatives
+        assert batch is not None and state is not None
         request = batch.request
         assert isinstance(request, NeedExact | NeedProducts)
-        source, price = EXACT_SOURCES[request.source], self.prices.of_point(request, plan)
-        plan.has_surrogate = getattr(model.kwargs.get("algorithm"), "_may_use_surrogate", False)
+        source, price = SOURCES[request.source], self.prices.of_point(request, state)
         answer: Answer
-        n_rows = count
         if isinstance(request, NeedProducts):
-            multiply, X = partial(source.multiply, model, plan=plan), batch.open_points(count)
+            multiply, X = partial(source.multiply, model, state=state), batch.open_points(count)
             if model.problem.elementwise:
                 answer = multiply(X, request.left[None], request.right[None])
             else:
-                answer = spread_over_copies(multiply, X, request.left, request.right)
-        else:
-            rows = model.paired(batch.n_answered + np.arange(count))
-            answer, n_rows = source.compute(model, request.points[rows], plan), len(rows)
-        is_unset = isinstance(answer, Exact) and answer.rows is not None and not answer.rows.any()
-        if is_unset or getattr(answer, "cause", None) == "unset":  # it was a plain evaluation
-            price = int(has_own_code(model.problem))
-        elif isinstance(answer, Failure):
-            price = int(answer.cause not in ("absent", "version"))
-        elif isinstance(answer, Exact) and answer.passes and self.prices.jacobian_cost is None:
-            price = min(answer.passes, price)
-        if isinstance(answer, Exact) and n_rows > count:
+                answer = multiply_on_copies(multiply, X, request.left, request.right)
+            return answer, count * self._price_paid(answer, price, model)
+        rows = model.paired(batch.n_answered + np.arange(count))
+        answer = source.compute(model, request.points[rows], state)
+        if isinstance(answer, Exact) and len(rows) > count:
             answer = replace(answer, J=answer.J[:1], values=answer.values[:1])
-            self.n_jac += 1
-        return answer, n_rows * price
+            self.n_jac += 1  # the copy's Jacobian was computed too
+        return answer, len(rows) * self._price_paid(answer, price, model)
 
     def deliver(self) -> Points | None:
-        """Hand a whole batch's answer to its job. Returns the values of the spare points."""
-        batch, job, spare = self.batch, self.job, None
-        assert batch and job
-        answer, cost, self.batch = batch.answer(), batch.n_answered * self.price, None
+        """Record a whole batch's answer for its job. Returns the values of its spare points."""
+        batch, spare = self.batch, None
+        assert batch is not None
+        answer, cost = batch.answer(), batch.n_answered * self.price - batch.n_spare
         if batch.n_spare:
             own, others = np.split(np.arange(len(answer)), [-batch.n_spare])
             answer, spare = answer[own], answer[others]
-        job.cost += cost - batch.n_spare
-        if self.plan:
-            self.plan.checks.spent += cost - batch.n_spare
-            self.plan.checks.spent_on_checks += (cost - batch.n_spare) * job.is_checking
-        job.tell(answer, self.plan)  # type: ignore[arg-type]
+        if self.job:  # an old checkpoint may have a batch, and no job that waits for it
+            self.job.records.append(Record(self.job.asked, answer, cost))
+        self.batch = None
         return spare
 
-    def finish(self) -> Any:
-        job, self.job = self.job, None
-        assert job is not None
-        answer = job.finish(self.plan)  # type: ignore[arg-type]
-        self.n_jac += len(answer) if isinstance(job, JacobianJob) and answer is not None else 0
-        return answer
-
     def warn(self, stacklevel: int) -> None:
-        while self.plan and self.plan.warnings:
-            give_warning(self.plan.warnings.pop(0), stacklevel=stacklevel + 1)
+        """Give the warnings that the user has not had."""
+        warnings = self.derivatives.warnings if self.derivatives else []
+        for text in warnings[self.n_warned :]:
+            self.n_warned += 1
+            give_warning(text, stacklevel=stacklevel + 1)
+
+    def _generator(self, job: OpenJob) -> Job[Any]:
+        state: Any = self.derivatives
+        gauge: Any = self.gauge
+        jobs: dict[str, Any] = {
+            "values": self._values,
+            "choose_sources": partial(choose_sources, state),
+            "prepare_finite_differences": partial(prepare_finite_differences, state),
+            "check_again": partial(check_again, state),
+            "jacobians": partial(jacobians, state),
+            "hessians": partial(hessians, state),
+            "measure_noise": partial(NoiseGauge.measure_noise, gauge),
+            "measure_roughness": partial(NoiseGauge.measure_roughness, gauge),
+            "worst_neighbours": partial(NoiseGauge.worst_neighbours, gauge, self._values),
+        }
+        return jobs[job.name](*job.arguments)
+
+    def _values(self, X: Floats) -> Job[Points]:
+        points = yield NeedValues(X)
+        if self.derivatives:
+            seek_suspect(points, self.derivatives)
+            note_variation(points, self.derivatives)
+        return points
+
+    def _replay(self, job: OpenJob) -> Any:
+        """The job from its beginning, with all that it has changed set back."""
+        if job.start is not None:
+            derivatives_before, gauge_before = job.start
+            if self.derivatives:
+                traces = self.derivatives.traces
+                restore(self.derivatives, derivatives_before)
+                self.derivatives.traces = traces
+            if self.gauge:
+                restore(self.gauge, gauge_before)
+        return job.play(self._generator(job), self._charge)
+
+    def _charge(self, cost: int) -> None:
+        if self.derivatives:
+            self.derivatives.spent += cost
+
+    def _price_paid(self, answer: Answer, price: int, model: Model) -> int:
+        """For a point. Less than `price` if the call gave no Jacobian, or a sparse one."""
+        cost_of_a_plain_call = 1 if has_own_code(model.problem) else 0
+        if isinstance(answer, Failure):
+            if answer.cause in ("absent", "version"):  # the problem was not called
+                return 0
+            return cost_of_a_plain_call if answer.cause == "unset" else 1
+        if isinstance(answer, Exact) and answer.rows is not None and not answer.rows.any():
+            return cost_of_a_plain_call
+        if isinstance(answer, Exact) and answer.passes and self.prices.jacobian_cost is None:
+            return min(answer.passes, price)
+        return price

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Floats, Mask
-from ..core.bounds import Bounds
+from ..core.bounds import Bounds, RepairFunction
 from ..core.points import Points
-from ..core.repair import RepairFunction
 from ..core.state import SUPPLIED
 from ..mgd.feasibility import scaled_violation
 from .archive import Archive

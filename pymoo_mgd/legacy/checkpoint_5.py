@@ -45,7 +45,7 @@ def _driver(old: State) -> State:
     watch = old.get("watch") or {}
     plan = old["plan"] and _plan(old["plan"], watch)
     evaluator = {"prices": old["prices"], "plan": plan, "n_eval": watch.get("spent", 0)}
-    evaluator |= {"n_jac": old["n_jac"], **_work(old, plan)}
+    evaluator |= {"n_jac": old["n_jac"], **_work(old)}
     engine, gauge = old["engine"], old.get("gauge")
     if gauge:
         gauge = {**gauge, "spread": np.ptp(engine["reserve"]["F"], axis=0)}
@@ -97,35 +97,12 @@ def _plan(old: State, watch: State) -> State:
     }
 
 
-def _work(old: State, plan: Any) -> State:
-    """The open job and its batch. A measure of noise is begun anew."""
-    request, asker, choice = old["request"], old["asker"], old.get("choice") or {}
-    if job := old.get("job"):
-        check = job.get("audit") and _check(job["audit"])
-        if screening := job.get("check"):
-            candidate = next(kind for kind in plan["sources"][::-1] if kind != "finite")
-            check = {"candidate": candidate, "near": screening["points"], "screening": screening}
-        job = {**job, "kind": "jacobians", "check": check}
-    elif job := old.get("hessians"):
-        job = {**job, "kind": "hessians"}
-    elif request and asker == "choice":
-        check = choice.get("audit") and _check(choice["audit"])
-        has_no_step = plan.get("step") is None and (
-            choice.get("needs_step") or choice.get("ladder")
-        )
-        job = {"kind": "choice", "check": check, "line": choice.get("ladder")}
-        job["needs_step"] = bool(has_no_step and np.any(plan["sources"] == "finite"))
-    elif request:
-        job = {"kind": "values", "X": request["X"], "wanted": asker == "engine"}
+def _work(old: State) -> State:
+    """The open batch, and as much of its job as the next migration needs."""
+    request, audit = old["request"], (old.get("choice") or {}).get("audit")
+    job = None
+    if request and old["asker"] == "engine" and not (old.get("job") or old.get("hessians")):
+        job = {"kind": "values", "X": request["X"]}
+    elif request and old["asker"] == "choice":
+        job = {"kind": "choice", "check": audit}
     return {"job": job, "batch": request and old}
-
-
-def _check(audit: State) -> State:
-    return {**audit, "short_steps": audit["check"]}
-
-
-def given_up(batch: State | None) -> State:
-    """Values that have been asked for must still be taken."""
-    if batch is None or batch["request"]["kind"] != "values":
-        return {"job": None, "batch": None}
-    return {"job": {"kind": "values", "X": batch["request"]["X"], "wanted": False}}

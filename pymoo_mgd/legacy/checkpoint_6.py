@@ -15,29 +15,67 @@ from ..core.pareto.hypervolume import thin
 from ..core.pareto.store import Store
 from ..core.points import Points
 from ..core.state import from_plain, to_plain
+from ..evaluation.job import checksum
 from ..mgd.feasibility import scaled_violation
-from .checkpoint_5 import given_up
 
 State = dict[str, Any]
 
 
 def to_format_7(state: State) -> State:
     state = {**state, "format_version": 7}
-    box, driver = state.pop("_box"), state["_driver"]
+    box, old = state.pop("_box"), state["_driver"]
     state["_bounds"] = box and {**box, "integer": box["whole"]}
-    if driver and driver["engine"]["kind"] == "approach":
-        state["_driver"] = {**driver, "engine": _search_without_objectives(driver["engine"], state)}
-    elif driver and driver["engine"]["kind"] == "front":
-        state["_driver"] = _with_a_population(driver)
+    if old is None:
+        return state
+    engine, has_begun = old["engine"], old["has_begun"]
+    if engine["kind"] == "approach":
+        engine = _search_without_objectives(engine, state)
+    elif engine["kind"] == "front":
+        engine = _with_a_population(engine)
+        has_begun = engine["round"] is not None
+    gauge = old.get("gauge")
+    state["_has_warned_of_noise"] = bool(gauge and gauge.get("has_warned"))
+    evaluator = _evaluator(old["evaluator"], engine) | {"gauge": gauge}
+    state["_driver"] = {"engine": engine, "evaluator": evaluator, "has_begun": has_begun}
     return state
 
 
-def _with_a_population(driver: State) -> State:
-    old, evaluator = driver["engine"], driver["evaluator"]
+def _evaluator(old: State, engine: State) -> State:
+    """Values that have been asked for are still taken. Any other open job begins again."""
+    job, batch = old.get("job") or {}, old.get("batch")
+    if batch and batch["request"]["kind"] != "values":
+        batch = None
+    open_job = None
+    if batch and job.get("kind") == "values" and job.get("wanted", True):
+        open_job = {"name": "values", "arguments": [job["X"]], "asked": checksum(job["X"])}
+    derivatives = old["plan"] and _derivatives(old["plan"], engine)
+    if job.get("kind") == "choice" and job.get("check"):  # a source was on trial
+        derivatives["untried"].insert(0, _renamed(job["check"]["candidate"]))
+    return {**old, "derivatives": derivatives, "job": open_job, "batch": batch}
+
+
+def _derivatives(plan: State, engine: State) -> State:
+    return {
+        **plan,
+        "option": plan["wanted"],
+        "sources": np.array([_renamed(name) for name in plan["sources"]], object),
+        "untried": [_renamed(name) for name in plan["untried"]],
+        "spent": plan["checks"].get("spent", 0),
+        "has_chosen": plan.get("settled", False),
+        "has_surrogate": engine.get("may_use_surrogate", False),
+        "can_forgo_jacobians": engine["kind"] == "front",
+    }
+
+
+def _renamed(source: str) -> str:
+    return "autograd_with_arrays" if source == "stand_ins" else source
+
+
+def _with_a_population(old: State) -> State:
     shown, units = _shown_points(old), old["context"]["constraint_units"]
     population = {"size": old["size"], "points": to_plain(shown), "units": units}
     context = {**old["context"], "population": population, "filter": to_plain(shown[np.arange(0)])}
-    engine = {
+    search = {
         **old,
         "context": context,
         "operators": [],
@@ -46,11 +84,8 @@ def _with_a_population(driver: State) -> State:
         "may_use_surrogate": old.get("may_model", False),
     }
     if old.get("waiting") is None:
-        engine["due"] = 0.0  # so that the operators are called up at once
-    if (evaluator.get("job") or {}).get("kind") in ("jacobians", "hessians"):
-        evaluator = evaluator | given_up(evaluator["batch"])
-    has_begun = engine["round"] is not None
-    return {**driver, "engine": engine, "evaluator": evaluator, "has_begun": has_begun}
+        search["due"] = 0.0  # so that the operators are called up at once
+    return search
 
 
 def _without_authors(open_round: State | None) -> State | None:

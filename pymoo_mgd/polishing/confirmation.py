@@ -10,9 +10,8 @@ from ..core.arrays import Floats
 from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..derivatives.check.short_steps import AGREEMENT, RESOLUTION
-from ..derivatives.line import STEPS
-from ..derivatives.records import DEFAULT_STEP
+from ..derivatives.comparison import AGREEMENT, RESOLUTION
+from ..derivatives.noise import DEFAULT_STEP, STEPS
 from ..solver.certificate import Claim
 from ..solver.linearisation import row_lengths
 from .needs import Needs

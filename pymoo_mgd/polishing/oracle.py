@@ -15,11 +15,8 @@ from ..core.model import FailureFilter, Model
 from ..core.needs import NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
 from ..core.variables import Variables
-from ..derivatives.check.verdict import JacobianCheck
-from ..derivatives.choice import SourceChoice
-from ..derivatives.plan import N_PROBES, Plan
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.prices import Prices
+from ..derivatives.state import N_PROBES, DerivativeState
+from ..evaluation.evaluator import Evaluator, Prices
 
 _CENTRAL_STEP = 1e-5  # near the cube root of the rounding, where a central difference errs least
 
@@ -49,14 +46,14 @@ class Oracle:
         starts = self.evaluator.obtain(NeedValues(X), self.model)
         if starts.valid.any():
             random = np.random.default_rng(np.random.default_rng(0).integers(2**63))
-            self.evaluator.plan = Plan.of(
+            self.evaluator.derivatives = DerivativeState.of(
                 jacobian, self.model.problem, starts, self.bounds, None, random
             )
         return starts
 
     @property
     def has_differences(self) -> bool:
-        return bool(self._plan.settled and self._plan.differenced.any())
+        return bool(self._plan.has_chosen and self._plan.differenced.any())
 
     @property
     def difference_step(self) -> float:
@@ -67,7 +64,7 @@ class Oracle:
     @property
     def jacobian_price(self) -> int:
         """In evaluations. Central differences cost twice as many."""
-        return self.evaluator.prices.of_jacobian(self._plan)
+        return self.evaluator.jacobian_price
 
     @property
     def most_at_once(self) -> int:
@@ -85,7 +82,8 @@ class Oracle:
         plan.bounds = bounds
         for kind in plan.exact_sources if checked else ():
             near = points[np.arange(len(points)).repeat(N_PROBES)]
-            evaluator.complete(SourceChoice(JacobianCheck(kind, near)), model)
+            evaluator.begin("check_again", kind, near)
+            evaluator.complete(model)
         if (plan.accuracy.step or 0) < _CENTRAL_STEP:
             found = evaluator.obtain(need, model)  # the first also chooses the source and the step
             if not self.has_differences:
@@ -97,6 +95,6 @@ class Oracle:
         return (batches.as_dense(forward) + batches.as_dense(backward)) / 2
 
     @property
-    def _plan(self) -> Plan:
-        assert self.evaluator.plan is not None
-        return self.evaluator.plan
+    def _plan(self) -> DerivativeState:
+        assert self.evaluator.derivatives is not None
+        return self.evaluator.derivatives

@@ -13,7 +13,7 @@ from ..core.arrays import Floats, Indices
 from ..core.checks import require_between, require_choice, require_integer
 from ..core.needs import Need, NeedHessians, NeedValues, divided, merged
 from ..core.points import Points
-from ..derivatives.plan import JACOBIAN_SOURCES
+from ..derivatives.state import JACOBIAN_SOURCES
 from ..evaluation.evaluator import BudgetSpent
 from ..solver.interior_qp import require_piqp
 from .needs import Needs, NeedSlopes

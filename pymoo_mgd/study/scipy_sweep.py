@@ -19,9 +19,8 @@ from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
-from ..derivatives.plan import JACOBIAN_SOURCES, N_PROBES, Plan
-from ..evaluation.evaluator import BudgetSpent, Evaluator
-from ..evaluation.prices import Prices
+from ..derivatives.state import JACOBIAN_SOURCES, N_PROBES, DerivativeState
+from ..evaluation.evaluator import BudgetSpent, Evaluator, Prices
 from .sweep import FORMS, Sweep
 
 _MOST_IDLE_SOLVES = 50  # in a row, that evaluate nothing
@@ -113,7 +112,7 @@ class ScipySweep(Algorithm):
         starts = evaluator.obtain(NeedValues(self._starts), self._model)
         if not starts.valid.any():
             raise ValueError("The problem gave non-finite values at all of the starting points.")
-        evaluator.plan = Plan.of(
+        evaluator.derivatives = DerivativeState.of(
             self.jacobian, self.problem, starts, self._bounds, None, random.spawn(1)[0]
         )
         evaluator.budget = evaluation_budget(self.termination)

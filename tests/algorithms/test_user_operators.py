@@ -207,7 +207,10 @@ class Sum(Repair):
 
 def test_a_repair_of_dictionaries_is_traced():
     result = run(Mixed(), FrontMGD(20, repair=Sum()), 600)
-    assert result.algorithm.n_jac and result.algorithm._driver.evaluator.plan.traces.passes_repair
+    assert (
+        result.algorithm.n_jac
+        and result.algorithm._driver.evaluator.derivatives.traces.passes_repair
+    )
 
 
 def test_a_mating_whose_own_code_would_be_lost_is_refused():

@@ -5,7 +5,6 @@ import pytest
 from helpers import Formula, OnePoint, distances, noted_warnings, off_diagonal, point_distances, run
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.derivatives.choice import SourceChoice
 
 RANDOM = np.random.default_rng(0)
 SAMPLES = RANDOM.uniform(-2, 2, (400, 3))
@@ -37,8 +36,9 @@ def is_found(problem, seed):
     algorithm = FrontMGD(10, jacobian="finite").setup(problem, seed=seed)
     algorithm.next()
     evaluator = algorithm._driver.evaluator
-    evaluator.complete(SourceChoice(needs_step=True), algorithm._model)
-    return np.any(evaluator.plan.accuracy.piecewise_constant)
+    evaluator.begin("prepare_finite_differences")
+    evaluator.complete(algorithm._model)
+    return np.any(evaluator.derivatives.accuracy.piecewise_constant)
 
 
 @pytest.mark.parametrize(
@@ -79,4 +79,4 @@ def test_a_wrong_gradient_of_zero_is_not_taken_for_a_tree():
     problem = Formula(dF=lambda x: np.zeros((len(x), 2, 3)))
     with pytest.warns(UserWarning, match="own derivative"):
         algorithm = run(problem, FrontMGD(10), 100).algorithm
-    assert not np.any(algorithm._driver.evaluator.plan.accuracy.piecewise_constant)
+    assert not np.any(algorithm._driver.evaluator.derivatives.accuracy.piecewise_constant)

@@ -73,7 +73,7 @@ def test_differences_move_many_variables_at_once(told):
     with noted_warnings():
         algorithm = FrontMGD(50).setup(problem, termination=("n_eval", 2500), seed=1)
         algorithm.next()
-        algorithm._driver.evaluator.plan.untried = ["provided"]
+        algorithm._driver.evaluator.derivatives.untried = ["provided"]
         result = finish(algorithm)
     assert_on_chain_front(result.F)
     assert_right(problem, told["J"])
@@ -115,7 +115,7 @@ def test_far_more_constraints_than_variables(n, told):
     problem = Formula(n_var=n, n_G=500, **limits)
     result = run(problem, FrontMGD(20), 800)
     assert result.algorithm.jacobian_source == "autograd"
-    assert result.algorithm._driver.evaluator.plan.passes("autograd") <= 8
+    assert result.algorithm._driver.evaluator.derivatives.passes("autograd") <= 8
     assert_right(problem, told["J"])
 
 

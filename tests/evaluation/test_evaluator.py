@@ -6,9 +6,8 @@ from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.model import FailureFilter, Model
 from pymoo_mgd.core.needs import NeedJacobians, NeedValues
 from pymoo_mgd.core.variables import Variables
-from pymoo_mgd.derivatives.plan import Plan
-from pymoo_mgd.evaluation.evaluator import BudgetSpent, Evaluator
-from pymoo_mgd.evaluation.prices import Prices
+from pymoo_mgd.derivatives.state import DerivativeState
+from pymoo_mgd.evaluation.evaluator import BudgetSpent, Evaluator, Prices
 
 X = np.random.default_rng(0).uniform(-1, 1, (4, 3))
 
@@ -20,7 +19,9 @@ def ready(problem, jacobian, price=None):
         evaluator.obtain(NeedValues(X), model),
         Bounds.around(problem.xl, problem.xu, X),
     )
-    evaluator.plan = Plan.of(jacobian, problem, points, bounds, None, np.random.default_rng(0))
+    evaluator.derivatives = DerivativeState.of(
+        jacobian, problem, points, bounds, None, np.random.default_rng(0)
+    )
     return evaluator, model, NeedJacobians(points)
 
 

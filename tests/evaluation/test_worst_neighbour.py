@@ -36,13 +36,11 @@ def reactor(**tolerances):
 def share_found_rough(problem, budget, n_looks):
     with noted_warnings():
         algorithm = run(problem, FrontMGD(20, jacobian="finite", batch_size=20), budget).algorithm
-    gauge, engine, found = algorithm._driver.gauge, algorithm._driver.engine, []
-    gauge.is_rough = False
+    evaluator, found = algorithm._driver.evaluator, []
     for _ in range(n_looks):
-        gauge.roughness_due = 0
-        job = gauge.due_roughness_job(engine, 0)
-        algorithm._driver.evaluator.complete(job, algorithm._model)
-        found.append(np.any(job.level))
+        evaluator.begin("measure_roughness", algorithm._driver._front, 0)
+        evaluator.complete(algorithm._model)
+        found.append(evaluator.gauge.is_rough)
     return np.mean(found)
 
 
@@ -73,9 +71,12 @@ def test_a_neighbour_never_makes_a_point_infeasible():
 
 @pytest.mark.filterwarnings("ignore:.*noise")
 def test_a_run_resumes_amid_the_comparisons():
+    def is_at_the_neighbours(job):
+        return job and job.name == "worst_neighbours" and job.records
+
     algorithm = FrontMGD(20, descent=False, batch_size=4)
     algorithm.setup(Formula(with_an_error), termination=("n_eval", 500), seed=1)
-    while getattr(algorithm._driver and algorithm._driver.evaluator.job, "owners", None) is None:
+    while not is_at_the_neighbours(algorithm._driver and algorithm._driver.evaluator.job):
         batch = algorithm.ask()
         algorithm.evaluator.eval(algorithm.problem, batch)
         algorithm.tell(batch)

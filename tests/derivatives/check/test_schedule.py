@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,8 +22,8 @@ from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from scipy import linalg
 from scipy.interpolate import interp1d
 
-from pymoo_mgd import MGD
-from pymoo_mgd.derivatives.check.schedule import due_check
+from pymoo_mgd.derivatives.check import is_check_due
+from pymoo_mgd.derivatives.state import CheckLog
 
 X = np.random.default_rng(0).uniform(-1.5, 1.5, (8, 3))
 FAR_STARTS = np.random.default_rng(0).uniform(1.2, 2, (10, 3))
@@ -128,11 +129,11 @@ print(minimize(get_problem("zdt1"), FrontMGD(10), ("n_eval", 300)).algorithm.jac
 
 
 def test_a_long_run_spaces_its_checks_out_and_never_stops_them():
-    driver = run(Formula(), MGD(10), 200).algorithm._driver
-    points, plan, checked_at = driver.engine.population, driver.evaluator.plan, []
-    for plan.checks.spent in range(1000, 2_000_000, 1000):
-        if due_check(points, distance_gradients(points.X), plan):
-            checked_at.append(plan.checks.spent)
+    state, checked_at = SimpleNamespace(checks=CheckLog()), []
+    for state.spent in range(1000, 2_000_000, 1000):
+        if is_check_due(state):
+            state.checks.spent_at_last_check = state.spent
+            checked_at.append(state.spent)
     assert checked_at[:100] == list(range(1000, 101_000, 1000))
     growth = np.divide(checked_at[100:], checked_at[99:-1])
     assert 1.01 <= growth.min() <= growth.max() <= 1.02

@@ -4,20 +4,26 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from pymoo_mgd.derivatives.sparsity import Pattern, Recovery
-from pymoo_mgd.derivatives.sparsity.colouring import colour_rows, fewest_passes
+from pymoo_mgd.derivatives import sparsity
+from pymoo_mgd.derivatives.sparsity import Pattern, SeedProducts, colour_rows, fewest_passes
 
 
-def recover(matrices, pattern, has_columns=True, row_weights=None):
+def recover(matrices, pattern, row_weights=None):
     """The matrices from their products alone, and the passes that this took."""
-    recovery = Recovery(matrices[0].shape, has_columns, row_weights, [None] * len(matrices))
-    n_passes = 0
-    while seeds := recovery.request(pattern):
+
+    def multiply(seeds):
         asked = [matrices[point] for point in seeds.points]
-        n_passes += len(asked) * (len(seeds.left) + len(seeds.right))
+        yield len(asked) * (len(seeds.left) + len(seeds.right))
         left, right = [seeds.left @ A for A in asked], [seeds.right @ A.T for A in asked]
-        recovery.tell(np.array(left), np.array(right), pattern)
-    return recovery.matrices, n_passes
+        return SeedProducts(np.array(left), np.array(right))
+
+    setting = matrices[0].shape, len(matrices), pattern, multiply
+    job, n_passes = sparsity.recover(*setting, has_columns=True, row_weights=row_weights), 0
+    try:
+        while True:
+            n_passes += next(job)
+    except StopIteration as stop:
+        return stop.value, n_passes
 
 
 def band(n):
@@ -73,5 +79,5 @@ def test_a_new_entry_is_noticed_whatever_the_units_of_its_row(unit):
 
 def test_a_dense_matrix_is_given_up_after_three_passes():
     pattern = Pattern(50, 1e-9)
-    assert recover([np.ones((100, 100))], pattern) == ([None], 3)
+    assert recover([np.ones((100, 100))], pattern) == (None, 3)
     assert pattern.dense
