@@ -66,7 +66,7 @@ print(*sys.modules)
     parts = {part for name in loaded if name.startswith("pymoo_mgd.") for part in name.split(".")}
     assert {"mgd", "tracing"} <= parts
     assert not parts & {"front", "front_mgd", "solver", "polishing", "study", "plots"}
-    assert not {"piqp", "scipy.stats"} & {*loaded}
+    assert not {"piqp", "scipy.stats", "scipy.optimize"} & {*loaded}
 
 
 def test_every_public_name_is_listed_and_found():

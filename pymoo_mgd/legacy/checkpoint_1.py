@@ -11,6 +11,7 @@ import numpy as np
 from ..core.state import to_plain
 from .old_modules import Shell
 
+_OPTIONS = ("box", "direction", "line_search", "solve")  # the algorithm holds them too
 _NEW_FRONT_OPTIONS = dict.fromkeys(("repair", "crossover", "mutation", "n_offsprings"))
 
 
@@ -34,9 +35,11 @@ def _exchange(old: Any, random: np.random.Generator) -> dict[str, Any]:
     is_front, request = hasattr(old.engine, "elite"), old.request
     needs_values = request is not None and not isinstance(request, Shell)
     for_engine = needs_values and old.job is None and (old.plan or not old.choice)
-    engine = (
-        _front(old.engine, request if for_engine else None) if is_front else to_plain(old.engine)
-    )
+    if is_front:
+        engine = _front(old.engine, request if for_engine else None)
+    else:
+        search = old.engine.search and _stored_part(old.engine.search)
+        engine = _stored_part(old.engine) | {"kind": "sequences", "search": search}
     return {
         "engine": engine,
         "plan": old.choice and _plan(old.choice, old.plan, random),
@@ -75,8 +78,8 @@ def _front(old: Any, request: Any) -> dict[str, Any]:
     """The operators' memories start anew. Points that are being evaluated have no author."""
     breeder = old.breeder
     context = {
-        "archive": _archive(old.elite),
-        "relaxed": _archive(breeder.relaxed),
+        "archive": _stored_part(old.elite),
+        "relaxed": _stored_part(breeder.relaxed),
         "island": {
             k: to_plain(getattr(breeder.explorers, k)) for k in ("points", "constraint_units")
         },
@@ -101,5 +104,5 @@ def _front(old: Any, request: Any) -> dict[str, Any]:
     return search
 
 
-def _archive(elite: Any) -> dict[str, Any]:
-    return {name: to_plain(value) for name, value in vars(elite).items()}
+def _stored_part(shell: Shell) -> dict[str, Any]:
+    return {name: to_plain(value) for name, value in vars(shell).items() if name not in _OPTIONS}

@@ -12,10 +12,8 @@ from ..core.arrays import Floats, Mask
 from ..core.bounds import Bounds
 from ..core.needs import NeedValues
 from ..core.points import Points
-from ..derivatives.check.short_steps import AGREEMENT, RESOLUTION
-from ..derivatives.line import STEPS
-from ..derivatives.noise import LAST_DIGITS, chord_offsets, roughness, scatter
-from ..derivatives.records import DEFAULT_STEP
+from ..derivatives.comparison import AGREEMENT, RESOLUTION
+from ..derivatives.noise import DEFAULT_STEP, LAST_DIGITS, STEPS, chord_offsets, roughness, scatter
 from ..solver.certificate import Candidate
 from ..solver.linearisation import row_lengths
 from .lengths import guess_lengths

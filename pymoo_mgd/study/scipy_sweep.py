@@ -26,9 +26,8 @@ from ..core.needs import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
-from ..derivatives.plan import JACOBIAN_SOURCES, N_PROBES, Plan
-from ..evaluation.evaluator import BudgetSpent, Evaluator
-from ..evaluation.prices import Prices
+from ..derivatives.state import JACOBIAN_SOURCES, N_PROBES, DerivativeState
+from ..evaluation.evaluator import BudgetSpent, Evaluator, Prices
 
 FORMS = ("auto", "weighted_sum", "min_max")
 
@@ -322,7 +321,7 @@ class ScipySweep(Algorithm):
         starts = evaluator.obtain(NeedValues(self._starts), self._model)
         if not starts.valid.any():
             raise ValueError("The problem gave non-finite values at all of the starting points.")
-        evaluator.plan = Plan.of(
+        evaluator.derivatives = DerivativeState.of(
             self.jacobian, self.problem, starts, self._bounds, None, self.random_state.spawn(1)[0]
         )
         evaluator.budget = evaluation_budget(self.termination)
