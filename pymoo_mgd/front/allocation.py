@@ -108,7 +108,7 @@ def shares(operators: list[Operator], context: Context) -> Floats:
     for number, operator in enumerate(operators):
         if not operator.is_resting:
             rates[number] = _optimistic_rate(operator)
-            least[number] = _LEAST_BASELINE_SHARE if operator.is_baseline else _LEAST_SHARE
+            least[number] = _least_share(operator, context)
     matched = least + (1 - least.sum()) * rates / rates.sum()
 
     first = _first_in_its_priority_phase(operators)
@@ -117,6 +117,14 @@ def shares(operators: list[Operator], context: Context) -> Floats:
     # It gets half of the round. Whether it or the rates are right, the run at most doubles.
     all_to_first = np.array([1.0 if operator is first else 0.0 for operator in operators])
     return (matched + all_to_first) / 2
+
+
+def _least_share(operator: Operator, context: Context) -> float:
+    """Variation seldom moves along a constraint. Local solves do, but gain only when they end."""
+    follows_constraints = context.has_exact_jacobians and context.starts.C.shape[1] > 0
+    if operator.is_baseline or (follows_constraints and not operator.makes_offspring):
+        return _LEAST_BASELINE_SHARE
+    return _LEAST_SHARE
 
 
 def gains(improvements: Floats, share_beaten: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Solve:
 
     @property
     def has_hit_a_wall(self) -> bool:
-        """As at a penalty. One step may overshoot on a smooth problem, but not a tenth of it too."""
+        """As at a penalty. A smooth problem may shoot up under a step, but not under a tenth."""
         return self.n_steep_rises == 2
 
     def rescale(self, scale: Floats) -> None:

@@ -42,10 +42,18 @@ def test_the_operator_that_gains_gets_all_but_the_others_least_shares():
     assert spent == pytest.approx([0.11, 0.05, 0.84], abs=0.02)
 
 
+def test_exact_solves_have_the_baselines_least_share_under_constraints():
+    context = context_of(Formula(n_G=1, G=lambda x: x[:, 0] - 5), diagonal(5))
+    context.has_exact_jacobians = True
+    solves = Continuation(cost=1e9)
+    solves.passes.opening.end()
+    assert allocation.shares([Genetic(), solves], context)[1] == pytest.approx(0.11, abs=1e-3)
+
+
 @given(st.lists(st.tuples(st.floats(0, 1e4), st.floats(0, 10)), min_size=1, max_size=9))
 def test_the_shares_sum_to_one_and_the_population_always_has_one(accounts):
     operators = [Genetic(), *(Operator(cost=cost, gain=gain) for cost, gain in accounts)]
-    shares = allocation.shares(operators, None)
+    shares = allocation.shares(operators, context_of(Formula(), diagonal(5)))
     assert shares.sum() == pytest.approx(1) and shares[0] >= 0.11 and shares.min() >= 0.05
 
 
