@@ -6,22 +6,21 @@ from typing import Any
 from numpy.random import Generator
 
 from ..core.bounds import Bounds
-from ..core.model import FailureFilter
+from ..core.caller import FailureFilter
 from ..core.state import from_plain, to_plain
 from ..core.variables import Variables
-from ..evaluation.batch import Batch
 from ..evaluation.driver import Driver
 from ..legacy import upgraded
-from .output import DescentOutput
-from .progress import Progress
+from .output import DescentOutput, Progress
 from .results import LazyPopulation
+from .start import Start
 
 FORMAT_VERSION = 7
 RECORDS = {
     "_bounds": Bounds,
     "_variables": Variables,
     "_failures": FailureFilter,
-    "_first_batch": Batch,
+    "_start": Start,
     "_off": LazyPopulation,
     "_progress": Progress,
     "random_state": Generator,
@@ -31,42 +30,43 @@ _OWN_OUTPUT = "descent"  # stands for a DescentOutput
 
 def packed(algorithm: Any) -> dict[str, Any]:
     state = {**vars(algorithm), "format_version": FORMAT_VERSION}
-    # A history entry has nothing but its views. A run builds them anew.
-    views = state["_views"] if state["_driver"] is None and not algorithm._first_batch else {}
+    for name in (*algorithm._records, "_driver"):
+        if name in state:
+            state[name] = to_plain(state[name])
+    # An entry of the history has nothing but its views. A run builds them anew.
+    is_a_run = algorithm._start is not None or algorithm._driver is not None
+    views = {} if is_a_run else algorithm._views
     state["_views"] = {name: to_plain(view) for name, view in views.items()}
-    state.update(
-        {name: to_plain(state[name]) for name in (*algorithm._records, "_driver") if name in state}
-    )
+
     if type(state["output"]) is DescentOutput:
         state["output"] = _OWN_OUTPUT
     display = state["display"]
-    own_output = type(getattr(display, "output", None)) is DescentOutput
-    if own_output or getattr(display, "progress", None):
+    has_own_output = type(getattr(display, "output", None)) is DescentOutput
+    if has_own_output or getattr(display, "progress", None):
         display = state["display"] = copy.copy(display)
-        display.progress = None  # a running generator
-        display.output = _OWN_OUTPUT if own_output else display.output
+        display.progress = None  # a progress bar holds a running generator
+        if has_own_output:
+            display.output = _OWN_OUTPUT
     return state
 
 
 def unpack(algorithm: Any, state: dict[str, Any]) -> None:
     state = upgraded(dict(state))
-    if (version := state.pop("format_version", None)) != FORMAT_VERSION:
+    version = state.pop("format_version", None)
+    if version != FORMAT_VERSION:
         raise ValueError(
             f"This checkpoint has format version {version}, and this pymoo-mgd reads versions up "
             f"to {FORMAT_VERSION}. Upgrade pymoo-mgd to open it."
         )
-    state.update(
-        {
-            name: from_plain(kind, state[name], {})
-            for name, kind in algorithm._records.items()
-            if name in state
-        }
-    )
-    state["_views"] = {k: from_plain(LazyPopulation, v, {}) for k, v in state["_views"].items()}
+    for name, annotation in algorithm._records.items():
+        if name in state:
+            state[name] = from_plain(annotation, state[name], {})
+    views = state["_views"].items()
+    state["_views"] = {name: from_plain(LazyPopulation, view, {}) for name, view in views}
     if state["output"] == _OWN_OUTPUT:
         state["output"] = DescentOutput()
     if getattr(state["display"], "output", None) == _OWN_OUTPUT:
         state["display"].output = DescentOutput()
     vars(algorithm).update(state)
-    if state["_driver"] is not None:
-        algorithm._driver = from_plain(Driver, state["_driver"], algorithm._parts())
+    if state["_driver"] is not None:  # last, since its parts are handed the options
+        algorithm._driver = from_plain(Driver, state["_driver"], algorithm._supplied())

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
@@ -14,6 +15,7 @@ MOST_NUMBERS = 100_000_000  # pop_size times n_var: 800 MB for one copy of the p
 MOST_OBJECTIVES = 255  # the most that moocore sorts by dominance
 # In numbers, about half of what runs were measured to hold. An Individual is most of the second.
 _COPIES_OF_A_POINT, _BESIDE_A_POINT = 16, 120
+_ROUNDING_OF_A_SUM = 1e-9
 NOT_FOR_US = "Use NSGA2 with operators made for them."
 _DECLARED = {Real: "real", Integer: "integer", Binary: "binary", Choice: "choice"}
 _BY_DTYPE = {"f": "real", "i": "integer", "u": "integer", "b": "binary"}
@@ -86,7 +88,7 @@ def declared_bounds(problem: Problem, variables: Variables) -> tuple[Floats, Flo
     for column, options in variables.options.items():
         lower[column], upper[column] = 0, len(options) - 1
     for column in np.flatnonzero((kinds == "choice") & ~np.isfinite(upper - lower)).tolist():
-        # In a matrix, options that are a run of whole numbers stand for themselves.
+        # In a matrix, options that are consecutive integers stand for themselves.
         options = list(list(problem.vars.values())[column].options)
         first = options[0] if isinstance(options[0], int | np.integer) else 0
         lower[column] = first if options == list(range(first, first + len(options))) else 0
@@ -122,3 +124,15 @@ def _options(choice: Choice) -> Any:
     if numbers or all(isinstance(option, str) for option in options):
         return np.array(options)
     return np.fromiter(options, object, len(options))
+
+
+def configured_tolerances(problem: Problem) -> tuple[float, float]:
+    """The largest G and |H| that pymoo's configuration calls feasible."""
+    config = Individual.default_config()
+    kinds = config["cv_ieq"], config["cv_eq"]
+    share = 0.0
+    if all(kind.get("scale") is None and kind.get("pow") is None for kind in kinds):
+        # The violations are summed as they are, so each gets a share of the sum's allowance.
+        share = (config["cv_eps"] or 0.0) / max(problem.n_constr, 1) * (1 - _ROUNDING_OF_A_SUM)
+    for_G, for_H = (float(np.nan_to_num(np.array(kind["eps"], float)).min()) for kind in kinds)
+    return for_G + share, for_H + share

@@ -9,6 +9,7 @@ from pymoo.core.result import Result
 
 from ..core.arrays import Floats
 from ..core.checks import give_warning, require_choice, require_flag, require_room
+from ..core.engine import Engine
 from ..core.pareto.dominance import non_dominated
 from ..core.pareto.spread import spread_subset
 from ..core.pareto.store import Store
@@ -19,15 +20,20 @@ from ..mgd.line_searches import BTBase, BTNew, FixedStep, LineSearch
 from ..mgd.lp import SOLVERS
 from ..mgd.min_norm import MinNorm
 from ..mgd.sequences import STATUSES, Sequences
-from .base import GradientAlgorithm
+from .base import STOPPED_BY_THE_USER, GradientAlgorithm
 from .domain import declared_variables
-from .reporting import STOPPED_BY_THE_USER
-from .starts import bounds_for, draw_starts, moved_inside
+from .results import LazyPopulation
+from .sampling import bounds_for, draw_starts, moved_inside
+from .start import Start
 
 DIRECTIONS = {"lp_new": LPNew, "lp_base": LPBase, "min_norm": MinNorm}
 LINE_SEARCHES = {"bt_new": BTNew, "bt_base": BTBase}
 
 _COPIES_OF_A_PROGRAM = 4  # the least that a step holds at once: Jacobian, program, scaled, tableau
+# The warning of a collapse: at least so many sequences have ended in at most so many places.
+_FEWEST_TO_COLLAPSE, _FEW_PLACES = 10, 3
+_SAME_PLACE = 0.02  # of the objectives' spread at the starting points
+_STEPS_TO_SPREAD = 10  # before them, one lucky sequence may dominate all others
 
 
 class MGD(GradientAlgorithm):
@@ -131,14 +137,12 @@ class MGD(GradientAlgorithm):
             _operator("line_search", self.line_search, LINE_SEARCHES, members),
         )
 
-    def _draw_starts(self) -> None:
+    def _draw_starts(self) -> Start:
         declared = declared_variables(self.problem)
         if not declared.are_plain:
-            form = (
-                "dictionary variables (vars=...)"
-                if declared.names
-                else "integer or binary variables"
-            )
+            form = "integer or binary variables"
+            if declared.names:
+                form = "dictionary variables (vars=...)"
             raise ValueError(
                 f"The problem has {form}. MGD needs continuous variables in an array: declare "
                 "them so, or use FrontMGD, which takes these."
@@ -152,22 +156,24 @@ class MGD(GradientAlgorithm):
             )
         bounds = bounds_for(self.problem, Variables(), X)
         self._bounds = bounds if self.enforce_bounds else bounds.without_bounds()
-        self._starts = moved_inside(X, self._bounds)
+        return Start.at(moved_inside(X, self._bounds))
 
-    def _parts(self) -> dict[str, Any]:
+    def _supplied(self) -> dict[str, Any]:
         direction, line_search = self._operators()
-        parts = {
+        return {
+            "bounds": self._bounds,
+            "repair": None,
             "direction": direction,
             "line_search": line_search,
             "solve": SOLVERS[self.lp_solver],
             "is_stochastic": isinstance(line_search, FixedStep) and not self.check_gradients,
         }
-        return {"bounds": self._bounds, "repair": None, **parts}
 
     def _new_engine(self, starts: Points) -> Sequences:
-        self._start_spread = np.subtract(*np.percentile(starts.F[starts.valid], [75, 25], axis=0))
-        parts = {name: part for name, part in self._parts().items() if name != "repair"}
-        return Sequences.start(starts, Store.of(self.store_limit_mb), **parts)
+        lower_quartile, upper_quartile = np.percentile(starts.F[starts.valid], [25, 75], axis=0)
+        self._start_spread = upper_quartile - lower_quartile
+        supplied = {name: part for name, part in self._supplied().items() if name != "repair"}
+        return Sequences.start(starts, Store.of(self.store_limit_mb), **supplied)
 
     def _end_generation(self) -> None:
         # Noted now, since tell() looks ahead into the next step.
@@ -182,10 +188,13 @@ class MGD(GradientAlgorithm):
         chosen = front[spread_subset(front.F, self.pop_size)]
         return chosen[non_dominated(chosen.F)]
 
-    def _pop_columns(self) -> dict[str, Any]:
-        own = self._sequences.population.extras  # a problem's outputs keep their names
-        steps = {key: rows for key, rows in (self._last_steps or {}).items() if key not in own}
-        return {"status": [STATUSES[code] for code in self._sequences.status], **steps}
+    def _population_view(self, engine: Engine) -> LazyPopulation:
+        population = engine.population
+        columns: dict[str, Any] = {"status": [STATUSES[code] for code in engine.status]}
+        for key, column in (self._last_steps or {}).items():
+            if key not in population.extras:  # a problem's own outputs keep their names
+                columns[key] = column
+        return self._lazy(population, **columns)
 
     def _figures(self) -> dict[str, Any]:
         return {"running": len(self._sequences.running), **super()._figures()}
@@ -203,11 +212,12 @@ class MGD(GradientAlgorithm):
         ends = population.F[population.feasible]
         if self._sequences.is_stochastic:  # then the front is that of one batch
             return False
-        if len(ends) < 10 or ends.shape[1] < 2 or not self._start_spread.all():
+        if len(ends) < _FEWEST_TO_COLLAPSE or ends.shape[1] < 2 or not self._start_spread.all():
             return False
-        places = np.round(self._view("opt").points.F / (0.02 * self._start_spread))
-        settled = len(self._sequences.running) < 0.5 * len(ends) or self.n_gen > 10
-        return settled and len(np.unique(places, axis=0)) <= 3
+        places = np.round(self._view("opt").points.F / (_SAME_PLACE * self._start_spread))
+        most_have_stopped = len(self._sequences.running) < len(ends) / 2
+        has_had_time = most_have_stopped or self.n_gen > _STEPS_TO_SPREAD
+        return has_had_time and len(np.unique(places, axis=0)) <= _FEW_PLACES
 
 
 def _operator(option: str, value: Any, named: dict[str, Any], members: tuple[str, ...]) -> Any:

@@ -1,16 +1,19 @@
-"""What a run hands back beyond pymoo's Result."""
+"""What a run hands back: Populations that are made from arrays, its front, and its Result."""
 
+import inspect
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from ..core.arrays import Floats, Indices
+from ..core.pareto.dominance import crowding, ranks
 from ..core.points import Points
-from .populations import to_population
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,60 @@ class DescribedResult(Result):
         return getattr(type(self.algorithm), "_blank_result", Result), (), vars(self)
 
 
-def brief(option: Any) -> str:
+def describe(algorithm: Any) -> str:
+    """The call that would make it, without default options, and how far it has run."""
+    shown = []
+    for name, parameter in inspect.signature(type(algorithm).__init__).parameters.items():
+        if name in vars(algorithm) and _brief(vars(algorithm)[name]) != _brief(parameter.default):
+            shown.append(f"{name}={_brief(vars(algorithm)[name])}")
+    call = f"{type(algorithm).__name__}({', '.join(shown)})"
+    if algorithm.start_time is None:
+        return call
+    problem, n_eval = type(algorithm.problem).__name__, algorithm.evaluator.n_eval
+    return f"<{call} on {problem}, {n_eval:,} evaluations in>"
+
+
+def _brief(option: Any) -> str:
     """An option's value, in a few characters."""
-    if isinstance(option, np.ndarray | list):
-        return (
-            f"<array {np.shape(option)}>"
-            if isinstance(option, np.ndarray)
-            else f"<list of {len(option)}>"
-        )
+    if isinstance(option, np.ndarray):
+        return f"<array {option.shape}>"
+    if isinstance(option, list):
+        return f"<list of {len(option)}>"
     return f"{type(option).__name__}()" if " at 0x" in repr(option) else repr(option)
+
+
+def to_population(points: Points, **columns: Any) -> Population:
+    rank, distance = _ranks_and_crowding(points)
+    columns = {"rank": rank, "crowding": distance, **points.extras, **columns}
+    if not points.C.shape[1]:  # else pymoo works it out when asked, as it is configured
+        columns["CV"] = np.zeros((len(points), 1))
+    config = Individual.default_config()
+    individuals = []
+    arrays = (points.X, points.F, points.G, points.H)
+    for row, (X, F, G, H) in enumerate(zip(*(a.copy() for a in arrays), strict=True)):
+        individual = Individual(config, X=X, F=F, G=G, H=H)
+        individual.evaluated.update("FGH", points.extras)
+        for key, column in columns.items():
+            individual.set(key, column[row])
+        individuals.append(individual)
+    return Population(individuals)
+
+
+def _ranks_and_crowding(points: Points) -> tuple[list[int], Floats]:
+    """As NSGA-II has them. Infeasible points rank after all others, by their violation."""
+    feasible = points.feasible
+    rank, distance = np.zeros(len(points), int), np.zeros(len(points))
+    _, rank[feasible] = np.unique(ranks(points.F[feasible]), return_inverse=True)
+    violation = np.where(points.valid, points.violation, np.inf)[~feasible]
+    _, by_violation = np.unique(violation, return_inverse=True)
+    rank[~feasible] = rank[feasible].max(initial=-1) + 1 + by_violation
+    for layer in np.unique(rank[feasible]):
+        members = rank == layer
+        distance[members] = crowding(points.F[members], rank[members]) / points.F.shape[1]
+    return rank.tolist(), distance
+
+
+def usable_optimum(algorithm: Algorithm) -> list[Any]:
+    """The feasible points of any algorithm's `opt` whose objectives are finite."""
+    best = [] if algorithm.opt is None else algorithm.opt
+    return [point for point in best if point.feas and np.isfinite(point.F).all()]

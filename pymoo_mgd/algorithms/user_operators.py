@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from pymoo.core.crossover import Crossover
 from pymoo.core.operator import Operator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -19,25 +18,11 @@ from ..core.checks import give_warning
 from ..core.code_origin import is_pymoos
 from ..core.variables import Variables
 from ..front.variation import Variation
-from .domain import NOT_FOR_US
 
-_FOR_PERMUTATIONS = ("OrderCrossover", "EdgeRecombinationCrossover", "InversionMutation")
 _ROUNDING = RoundingRepair()
-_HAIR = 1e-9  # of each range
+_NUDGE = 1e-9  # of each range: it takes a point off a singularity, and changes nothing else
 _SHORT_STEP = 1e-7  # of each range: far less than the spacing of any grid
 _LEFT_OF_A_STEP = 1e-4  # a repair that leaves less of it has set the variable back
-
-
-def check_operator(option: str, operator: Any) -> None:
-    if isinstance(operator, type):
-        raise TypeError(f"{option} is a class. Pass an instance: {operator.__name__}().")
-    is_crossover = isinstance(operator, Crossover) or hasattr(operator, "n_parents")
-    if operator is not None and (not callable(operator) or is_crossover != (option == "crossover")):
-        raise TypeError(f"{option} must be a pymoo {option.title()} or None, not {operator!r}.")
-    if any(kind.__name__ in _FOR_PERMUTATIONS for kind in type(operator).__mro__):
-        raise ValueError(
-            f"This {option} is for permutations, which steps would break. {NOT_FOR_US}"
-        )
 
 
 @dataclass(frozen=True)
@@ -68,11 +53,8 @@ def placed_operators(algorithm: Any, option: str) -> list[Placed]:
     if isinstance(operator, dict):
         return _by_type(operator, problem, variables, algorithm._bounds)
     if variables.names and is_pymoos(operator):  # those work on arrays only
-        bounds = algorithm._bounds
-        problem, variables = (
-            Problem(len(bounds.scale), xl=bounds.lower, xu=bounds.upper),
-            Variables(),
-        )
+        lower, upper = algorithm._bounds.lower, algorithm._bounds.upper
+        problem, variables = Problem(len(lower), xl=lower, xu=upper), Variables()
     return [] if operator is None else [Placed(operator, problem, variables, slice(None))]
 
 
@@ -83,7 +65,7 @@ def _by_type(
     if not declared or not variables.names or {type(v) for _, v in declared} - operators.keys():
         raise ValueError(
             "MixedVariableMating needs a problem that takes dictionaries, and an operator for each "
-            "type in its vars. Leave `mating` out to breed with the built-in operators."
+            "type in its vars. Leave `mating` out to use the built-in operators."
         )
     groups: dict[Any, list[int]] = {}
     for column, (_, variable) in enumerate(declared):
@@ -102,18 +84,18 @@ def _by_type(
     return found
 
 
-def breeders(algorithm: Any) -> list[Placed]:
+def variation_operators(algorithm: Any) -> list[Placed]:
     return placed_operators(algorithm, "crossover") + placed_operators(algorithm, "mutation")
 
 
 def with_reservations(algorithm: Any) -> Bounds:
-    """The algorithm's box, with the variables marked that only the user's operators may move.
+    """The algorithm's bounds, with the variables marked that only the user's operators may move.
 
     An operator that the user wrote may keep a rule, such as a sum, that no other step knows of.
     A repair is taken to restore that rule for the real variables.
     """
     bounds = algorithm._bounds
-    own = [each for each in breeders(algorithm) if not is_pymoos(each.operator)]
+    own = [each for each in variation_operators(algorithm) if not is_pymoos(each.operator)]
     on_reals = [each.operator for each in own if bounds.continuous[each.columns].any()]
     are_reals_reserved = bool(on_reals) and not UserRepair(algorithm).repairs
     if are_reals_reserved and algorithm.descent:
@@ -140,21 +122,21 @@ class UserVariation(Variation):
             n_parents = each.operator.n_parents
             mates = random.integers(2 * count, size=(count, max(n_parents, 2)))
             mates[:, :2] = np.arange(2 * count).reshape(2, count).T
-            children = self._bred(each, np.vstack([A, B]), mates[:, :n_parents])
+            offspring = self._offspring(each, np.vstack([A, B]), mates[:, :n_parents])
             # pymoo lists the first child of every mating, then the second, and so on.
-            rows = random.integers(len(children) // count, size=count) * count + np.arange(count)
-            X[:, each.columns] = children[rows]
+            rows = random.integers(len(offspring) // count, size=count) * count + np.arange(count)
+            X[:, each.columns] = offspring[rows]
         return np.where(np.isfinite(X), X, A)
 
     def mutated(self, X: Floats, bounds: Bounds, random: Generator) -> Floats:
         if not (len(X) and (mutations := placed_operators(self.algorithm, "mutation"))):
             return super().mutated(X, bounds, random)
-        children = bounds.nearest(X)
+        offspring = bounds.nearest(X)
         for each in mutations:
-            children[:, each.columns] = self._bred(each, children)
-        return np.where(np.isfinite(children), children, X)
+            offspring[:, each.columns] = self._offspring(each, offspring)
+        return np.where(np.isfinite(offspring), offspring, X)
 
-    def _bred(self, placed: Placed, X: Floats, mates: Any = None) -> Floats:
+    def _offspring(self, placed: Placed, X: Floats, mates: Any = None) -> Floats:
         parents = Population.new(X=placed.decode(X))
         parents = parents if mates is None else parents[mates]
         options = {"random_state": self.algorithm.random_state, "algorithm": self.algorithm}
@@ -172,7 +154,7 @@ class UserRepair:
         algorithm, bounds = self.algorithm, self.algorithm._bounds
         found = [
             Placed(repair, each.problem, each.variables, each.columns)
-            for each in breeders(algorithm)
+            for each in variation_operators(algorithm)
             for repair in _repairs_within(each.operator)
             if not (type(repair) is RoundingRepair and bounds.integer[each.columns].all())
         ]
@@ -183,21 +165,23 @@ class UserRepair:
 
     @property
     def is_of_operators(self) -> bool:
-        return any(any(_repairs_within(each.operator)) for each in breeders(self.algorithm))
+        return any(
+            any(_repairs_within(each.operator)) for each in variation_operators(self.algorithm)
+        )
 
     @property
     def operators(self) -> list[Any]:
         return [each.operator for each in self.repairs]
 
     def __call__(self, X: Floats) -> Floats:
-        """A point that cannot be repaired, such as all zeros to be scaled, is moved by a hair."""
+        """A point that cannot be repaired, such as all zeros to be scaled, is moved a little."""
         bounds = self.algorithm._bounds
         try:
             repaired = self._repaired(X)
         except ArithmeticError:
-            return self._repaired(bounds.nudged(X, _HAIR))
+            return self._repaired(bounds.nudged(X, _NUDGE))
         if (failed := ~np.isfinite(repaired).all(axis=1)).any():
-            repaired[failed] = self._repaired(bounds.nudged(X[failed], _HAIR))
+            repaired[failed] = self._repaired(bounds.nudged(X[failed], _NUDGE))
         return repaired
 
     def _repaired(self, X: Floats) -> Floats:
@@ -236,10 +220,11 @@ class UserRepair:
 
 
 def _repairs_within(operator: Any) -> list[Any]:
-    """pymoo casts an operator's children to its `vtype`, and then applies its `repair`."""
+    """pymoo casts an operator's offspring to its `vtype`, and then applies its `repair`."""
     vtype = getattr(operator, "vtype", None)
-    is_whole = vtype is not None and np.dtype(vtype).kind in "biu"
-    return [_ROUNDING] * is_whole + [getattr(operator, "repair", None)]
+    is_integer = vtype is not None and np.dtype(vtype).kind in "biu"
+    repair = getattr(operator, "repair", None)
+    return [_ROUNDING, repair] if is_integer else [repair]
 
 
 def _only_defines_do(repair: Any) -> bool:

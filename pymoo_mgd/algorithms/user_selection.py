@@ -1,10 +1,17 @@
-"""A user's pymoo `survival` and `selection`, as functions of the population's arrays."""
+"""A user's pymoo survival, selection and elimination of duplicates, as functions of arrays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from pymoo.core.duplicate import (
+    DefaultDuplicateElimination,
+    DuplicateElimination,
+    NoDuplicateElimination,
+)
+from pymoo.core.mixed import MixedVariableDuplicateElimination
 from pymoo.core.population import Population
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
@@ -14,14 +21,7 @@ from ..core.code_origin import is_pymoos
 from ..core.points import Points
 from ..front.memo import hashes
 from ..front.population import Selection
-from .populations import to_population
-
-
-def check_part(option: str, part: Any) -> None:
-    if isinstance(part, type):
-        raise TypeError(f"{option} is a class. Pass an instance: {part.__name__}().")
-    if part is not None and not callable(getattr(part, "do", None)):
-        raise TypeError(f"{option} must be a pymoo {option.title()} or None, not {part!r}.")
+from .results import to_population
 
 
 @dataclass
@@ -80,3 +80,39 @@ class UserSelection(Selection):
             return part.do(algorithm.problem, *args, **kwargs)
         finally:
             algorithm._views = {}  # it may have read algorithm.pop, which is about to change
+
+
+def eliminations(algorithm: Any) -> list[DuplicateElimination]:
+    """The algorithm's and its mating's, unless they only remove equal points."""
+    of_mating = getattr(algorithm._mating, "eliminate_duplicates", None)
+    return [option for option in (algorithm.eliminate_duplicates, of_mating) if _has_a_rule(option)]
+
+
+def _has_a_rule(elimination: Any) -> bool:
+    if not isinstance(elimination, DuplicateElimination):
+        return False
+    if type(elimination) is DefaultDuplicateElimination:
+        return vars(elimination) != vars(DefaultDuplicateElimination())
+    return type(elimination) not in (NoDuplicateElimination, MixedVariableDuplicateElimination)
+
+
+def without_duplicates(
+    points: Points, algorithm: Any, first: Iterable[int] = (), most: float = np.inf
+) -> Points:
+    """At most so many points, in their order. The rows in `first` win against their duplicates.
+
+    Each is held against those that are kept. pymoo holds it against all before it, and so would
+    drop the whole of a dense front. Only results are held to the user's rule, and not the search,
+    since descent needs short steps.
+    """
+    if not (rules := eliminations(algorithm)):
+        return points
+    individuals = to_population(points, X=algorithm._variables.decode(points.X))
+    kept: list[int] = []
+    for row in dict.fromkeys([*first, *range(len(points))]):
+        if len(kept) >= most:
+            break
+        one, others = individuals[row : row + 1], individuals[np.array(kept, int)]
+        if all(len(rule.do(one, others, to_itself=False)) for rule in rules):
+            kept.append(row)
+    return points[np.sort(kept)]

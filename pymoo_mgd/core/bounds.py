@@ -10,6 +10,7 @@ from .arrays import Floats, Indices, Mask
 
 RepairFunction = Callable[[Floats], Floats]  # from points (N, n) to repaired ones
 
+_JUST_INSIDE = 1e-12  # of a range: far below any step, and far above the rounding
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractional parts of its multiples lie far apart
 
 
@@ -20,7 +21,7 @@ class Bounds:
     Attributes:
         lower, upper: Where the problem may be evaluated. Either may be infinite.
         scale: A positive length for each variable: its range where that is finite.
-        integer: The variables that take whole numbers only.
+        integer: The variables that take integers only.
         unordered: Those of them whose numbers merely label the options of a choice.
         snapped: The variables that a user's repair puts on a grid.
         is_reserved: Whether only the user's own operators may move the discrete variables, since
@@ -39,7 +40,7 @@ class Bounds:
 
     @classmethod
     def around(cls, lower: Floats, upper: Floats, X: Floats) -> "Bounds":
-        """The box of these bounds. Starting points X (N, n) give the scales that they do not."""
+        """Starting points X (N, n) give the scales that infinite bounds do not."""
         guess = np.ptp(X, axis=0)
         guess = np.where(guess > 0, guess, np.abs(X).max(axis=0))
         width = upper - lower
@@ -112,7 +113,7 @@ class Bounds:
         steps = self._small_steps(X, share)
         return X + np.where(X + 2 * steps <= self.upper, steps, -steps)
 
-    def move_bounds_inward(self, lower: Mask, upper: Mask, share: float) -> None:
+    def move_inward(self, lower: Mask, upper: Mask, share: float) -> None:
         """In place, since all parts of a run share these bounds."""
         for bound, chosen, sign in ((self.lower, lower, 1), (self.upper, upper, -1)):
             finite = np.where(np.isfinite(bound), bound, 0.0)
@@ -125,9 +126,9 @@ class Bounds:
         return np.minimum(steps, (self.upper - self.lower) / 4) * self.continuous
 
     def just_inside(self, X: Floats) -> Floats:
-        """X with coordinates on a bound moved in by a hair, where derivatives exist."""
+        """X with coordinates on a bound moved in by a tiny step, where derivatives exist."""
         inward = ((self.lower == X).astype(float) - (self.upper == X)) * ~self.discrete
         if not inward.any():
             return X
-        moved = self.clip(X + inward * np.maximum(1e-12 * self.scale, np.abs(np.spacing(X))))
+        moved = self.clip(X + inward * np.maximum(_JUST_INSIDE * self.scale, np.abs(np.spacing(X))))
         return np.where(inward, moved, X)

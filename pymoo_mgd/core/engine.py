@@ -1,14 +1,86 @@
-"""What an optimiser must be for the rest of the package to drive it."""
+"""What an optimiser must be for the package to drive it, and what it can ask of a problem."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .arrays import Floats
-from .needs import NeedHessians, NeedJacobians, NeedValues
+from .arrays import Floats, Sparse
 from .pareto.store import Outputs
 from .points import Points
+
+
+@dataclass(frozen=True)
+class NeedValues:
+    """A request that is answered by the `Points` at X (N, n)."""
+
+    kind: ClassVar[str] = "values"
+    X: Floats
+
+
+@dataclass(frozen=True)
+class NeedJacobians:
+    """A request that is answered by the batch of Jacobians of `points.values`.
+
+    A Jacobian that could not be had holds NaN.
+    """
+
+    points: Points
+
+    @property
+    def X(self) -> Floats:
+        return self.points.X
+
+
+@dataclass(frozen=True)
+class NeedHessians:
+    """A request for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
+
+    X: Floats
+    multipliers: Floats
+
+
+@dataclass(frozen=True)
+class Hessians:
+    """The answer to `NeedHessians`.
+
+    Attributes:
+        matrices: One for each point, or None.
+        on_offer: False if asking again is of no use: learning the curvature is the cheaper way.
+    """
+
+    matrices: list[Sparse]
+    cost: float
+    on_offer: bool
+
+
+Need = NeedValues | NeedJacobians | NeedHessians
+
+
+def merged(needs: Sequence[Any]) -> Any:
+    """One need for several of the same kind."""
+    first = needs[0]
+    if len(needs) == 1:
+        return first
+    if isinstance(first, NeedJacobians):
+        return replace(first, points=Points.join([need.points for need in needs]))
+    stacked = {name: np.vstack([vars(need)[name] for need in needs]) for name in vars(first)}
+    return type(first)(**stacked)
+
+
+def divided(answer: Any, needs: Sequence[Need]) -> list[Any]:
+    """Each need's part of the answer to them all."""
+    if len(needs) == 1:
+        return [answer]
+    ends = np.cumsum([0, *(len(need.X) for need in needs)])
+    if not isinstance(answer, Hessians):
+        return [answer[np.arange(a, b)] for a, b in pairwise(ends)]
+    return [
+        replace(answer, matrices=answer.matrices[a:b], cost=answer.cost * (b - a) / ends[-1])
+        for a, b in pairwise(ends)
+    ]
 
 
 @dataclass
@@ -19,7 +91,8 @@ class Engine:
     """
 
     kind: ClassVar[str] = ""
-    can_forgo_jacobians: ClassVar[bool] = False  # where they would be differences of noise
+    has_sequences: ClassVar[bool] = False  # whether each point belongs to one starting point
+    can_forgo_jacobians: ClassVar[bool] = False  # where they would be finite differences of noise
 
     if TYPE_CHECKING:
 
@@ -51,14 +124,14 @@ class Engine:
         return self.population[np.arange(0)]
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
-        """Start a step or a round. The price is None if there are no Jacobians worth having."""
+        """Start a round. The price is None if there are no Jacobians worth having."""
 
     def request(self) -> NeedValues | NeedJacobians | NeedHessians:
         """What it needs next. Until it is told, it asks for the same again."""
         raise NotImplementedError
 
     def tell(self, answer: Any) -> bool:
-        """Take the answer to `request`. True when that ends the step or the round."""
+        """Take the answer to `request`. True when that ends the round."""
         raise NotImplementedError
 
     def spare_points(self, n_busy: int) -> Floats | None:
@@ -75,6 +148,10 @@ class Engine:
     def outputs_with(self, unseen: Points) -> Outputs:
         """All outputs, counting points of a batch that the budget has cut short."""
         return self.outputs(exact=True)
+
+    def front_for_progress(self) -> Points:
+        """The points whose hypervolume shows whether the run is still gaining."""
+        return self.outputs(exact=False).points
 
     def outputs(self, *, exact: bool) -> Outputs:
         """The feasible non-dominated points: all of them, or enough for a quick look."""

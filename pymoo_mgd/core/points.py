@@ -36,12 +36,7 @@ class Points:
 
     def __getitem__(self, rows: Indices | Mask) -> "Points":
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
-        X, F, G, H = (
-            _rows(self.X, rows),
-            _rows(self.F, rows),
-            _rows(self.G, rows),
-            _rows(self.H, rows),
-        )
+        X, F, G, H = [_rows(array, rows) for array in (self.X, self.F, self.G, self.H)]
         extras = {key: value[rows] for key, value in self.extras.items()} if self.extras else {}
         return Points(X, F, G, H, extras, self.tolerances)
 

@@ -75,9 +75,14 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
     return record(**stored, **{name: supplied[name] for name in handed_in})
 
 
+def supplied_fields(state: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are marked SUPPLIED."""
+    return {each.name: getattr(state, each.name) for each in fields(state) if each.metadata}
+
+
 def restore(state: Any, plain: dict[str, Any]) -> None:
     """Set a dataclass back, in place, to what `to_plain` once made of it."""
-    vars(state).update(vars(from_plain(type(state), plain, supplied=vars(state))))
+    vars(state).update(vars(from_plain(type(state), plain, supplied_fields(state))))
 
 
 def _members(annotation: Any) -> tuple[Any, ...]:

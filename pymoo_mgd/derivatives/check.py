@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Mask
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from .comparison import (
     Comparison,

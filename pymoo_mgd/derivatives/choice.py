@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..core.arrays import Floats
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from .check import as_probes, check_near, check_source
 from .requests import Call, Job

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..core import batches
 from ..core.arrays import Floats, Indices, Mask, Sparse
 from ..core.bounds import Bounds, RepairFunction
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from .noise import DEFAULT_STEP, LAST_DIGITS
 from .requests import Call, Job

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Sparse
-from ..core.needs import Hessians
+from ..core.engine import Hessians
 from .exact import products
 from .failures import Failure, SourceFailed
 from .requests import Job, NeedProducts

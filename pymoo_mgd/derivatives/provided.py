@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ..core import batches
 from ..core.arrays import Floats, Mask
+from ..core.caller import Caller, has_own_code
 from ..core.code_origin import place, raise_if_from_a_signal, users_line
-from ..core.model import Model, has_own_code
 from ..core.points import Points
 from ..core.variables import output_sizes
 from .failures import Failure
@@ -27,13 +27,13 @@ class Provided:
     name = "provided"
     adjective = "problem's own"
 
-    def compute(self, model: Model, points: Points, state: DerivativeState) -> Exact | Failure:
+    def compute(self, caller: Caller, points: Points, state: DerivativeState) -> Exact | Failure:
         # pymoo's constraint wrappers change the outputs, but pass the inner derivatives on.
-        classes = type(model.problem).__mro__
+        classes = type(caller.problem).__mro__
         if any(each.__module__.startswith("pymoo.constraints") for each in classes):
             return Failure("absent", "")
         try:
-            blocks = self._blocks(model, points.X, points.extras, state)
+            blocks = self._blocks(caller, points.X, points.extras, state)
         except Exception as error:
             return _failure_from(error)
         rows = np.isin(state.keys, list(blocks))
@@ -54,15 +54,15 @@ class Provided:
         return Exact(J, points.values, rows, passes)
 
     def multiply(
-        self, model: Model, X: Floats, left: Floats, right: Floats, state: DerivativeState
+        self, caller: Caller, X: Floats, left: Floats, right: Floats, state: DerivativeState
     ) -> Products | Failure:
         """The products with seeds of shapes (1 or N, k, rows) and (1 or N, l, n)."""
         n_rows = state.shape[0]
         no_values = np.zeros((len(X), n_rows))  # only a trace's values are ever compared
         try:
             if state.has_products:
-                return Products(no_values, *model.problem._products(X, left, right))
-            J = _stacked(self._blocks(model, X, {}, state), len(X), state)
+                return Products(no_values, *caller.problem._products(X, left, right))
+            J = _stacked(self._blocks(caller, X, {}, state), len(X), state)
         except Exception as error:
             return _failure_from(error)
         lefts = np.broadcast_to(left, (len(X), *left.shape[1:]))
@@ -88,18 +88,18 @@ class Provided:
         return Failure(f"wrong_{state.framework or 'provided'}", detail)
 
     def _blocks(
-        self, model: Model, X: Floats, out: dict[str, Any], state: DerivativeState
+        self, caller: Caller, X: Floats, out: dict[str, Any], state: DerivativeState
     ) -> dict[str, Floats]:
         """The batches of derivatives that the problem sets, by "F", "G" and "H".
 
         `out` holds those that came with the points' values, if any did.
         """
-        problem = model.problem
+        problem = caller.problem
         own_rows = state.sources == self.name
         keys = state.keys[own_rows] if own_rows.any() else state.keys
         wanted = [f"d{key}" for key in dict.fromkeys(keys)]
         if has_own_code(problem) and not all(_is_set(out.get(key)) for key in wanted):
-            out = self._evaluate(model, X, ["F", "G", "H", *wanted], state)
+            out = self._evaluate(caller, X, ["F", "G", "H", *wanted], state)
         blocks = {}
         for key, size in output_sizes(problem).items():
             block = _as_batch(out.get(f"d{key}"), (len(X), size, problem.n_var), problem)
@@ -108,16 +108,16 @@ class Provided:
         return blocks
 
     def _evaluate(
-        self, model: Model, X: Floats, keys: list[str], state: DerivativeState
+        self, caller: Caller, X: Floats, keys: list[str], state: DerivativeState
     ) -> dict[str, Any]:
         """The trial of this source is a plain call before any trace, so it can be watched for free.
 
         The watch finds out whether the problem is safe to trace.
         """
         if not (state.is_on_trial(self.name) and "autograd" in state.untried):
-            return model.evaluate(X, keys)
+            return caller.evaluate(X, keys)
         watch = Watch(finding=state.traces.obstacle)
-        out = watched_evaluation(model, X, keys, watch)
+        out = watched_evaluation(caller, X, keys, watch)
         state.traces.obstacle = watch.finding
         return out
 

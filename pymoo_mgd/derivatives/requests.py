@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 from ..core.arrays import Floats, Mask
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 
 

@@ -15,9 +15,9 @@ from pymoo.core.problem import Problem
 from ..core.arrays import Floats, Mask
 from ..core.batches import is_large
 from ..core.bounds import Bounds, RepairFunction
+from ..core.caller import has_own_code
 from ..core.checks import require_room
-from ..core.model import has_own_code
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..core.state import SUPPLIED
 from .failures import Failure

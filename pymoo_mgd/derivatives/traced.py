@@ -11,9 +11,9 @@ from pymoo.core.problem import Problem
 
 from ..core import batches
 from ..core.arrays import Floats, Indices, Mask
+from ..core.caller import Caller
 from ..core.code_origin import raise_if_from_a_signal
-from ..core.model import Model
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..core.variables import Variables
 from .failures import Failure, SourceFailed
@@ -55,18 +55,18 @@ class Traced:
     name: str
     fills: bool = False
 
-    def compute(self, model: Model, points: Points, state: DerivativeState) -> Exact | Failure:
-        found = self._trace(model, points.X, None, state)
+    def compute(self, caller: Caller, points: Points, state: DerivativeState) -> Exact | Failure:
+        found = self._trace(caller, points.X, None, state)
         if isinstance(found, Failure):
             return found
         values, J = found
         return Exact(J, values)
 
     def multiply(
-        self, model: Model, X: Floats, left: Floats, right: Floats, state: DerivativeState
+        self, caller: Caller, X: Floats, left: Floats, right: Floats, state: DerivativeState
     ) -> Products | Failure:
         """The products with seeds of shapes (1 or N, k, rows) and (1 or N, l, n)."""
-        found = self._trace(model, X, (left, right), state)
+        found = self._trace(caller, X, (left, right), state)
         return found if isinstance(found, Failure) else Products(*found)
 
     def offered_rows(self, exact: Exact, state: DerivativeState) -> Mask:
@@ -83,14 +83,14 @@ class Traced:
             "a step escapes the trace, or mixes rows.",
         )
 
-    def _trace(self, model: Model, X: Floats, seeds: tuple | None, state: DerivativeState) -> Any:
+    def _trace(self, caller: Caller, X: Floats, seeds: tuple | None, state: DerivativeState) -> Any:
         tracer_class = _tracer_class()
         if isinstance(tracer_class, Failure):
             return tracer_class
         tracer = tracer_class(
-            model.problem,
-            model.variables,
-            model.kwargs if model.problem.requires_kwargs else {},
+            caller.problem,
+            caller.variables,
+            caller.kwargs if caller.problem.requires_kwargs else {},
             fills=self.fills,
             n_saved=self._evaluations_saved(state) if state.option == "auto" else None,
             seeds=seeds,

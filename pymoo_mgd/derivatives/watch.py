@@ -19,8 +19,8 @@ from typing import Any
 from pymoo.core.problem import Problem
 
 from ..core.arrays import Floats
+from ..core.caller import Caller
 from ..core.code_origin import CODE_CACHE_SIZE, handles_a_signal, is_models, place, users_line
-from ..core.model import Model
 from ..core.sparse_outputs import SparseAware
 from .failures import Failure
 
@@ -240,9 +240,9 @@ def _excuses_all_within(frame: FrameType) -> bool:
     return any(code is getattr(method, "__code__", None) for method in printing_methods)
 
 
-def watched_evaluation(model: Model, X: Floats, keys: list[str], watch: Watch) -> dict[str, Any]:
+def watched_evaluation(caller: Caller, X: Floats, keys: list[str], watch: Watch) -> dict[str, Any]:
     """`model.evaluate`, watched in whichever thread or process the problem's runner chooses."""
-    problem: Any = SparseAware(model.problem)
+    problem: Any = SparseAware(caller.problem)
     own_runner = problem.elementwise_runner
 
     def watching_runner(evaluate: Callable, points: Any) -> list[dict]:
@@ -253,7 +253,7 @@ def watched_evaluation(model: Model, X: Floats, keys: list[str], watch: Watch) -
         return outs
 
     problem.elementwise_runner = watching_runner
-    return watch.run(problem.evaluate, model.variables.decode(X), keys, **model.kwargs)
+    return watch.run(problem.evaluate, caller.variables.decode(X), keys, **caller.kwargs)
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import batches
 from ..core.arrays import Floats, Indices
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..derivatives.failures import Failure
 from ..derivatives.requests import Exact, Products, Request
@@ -62,10 +62,10 @@ class Batch:
         if isinstance(part, Points):
             self.unseen.append(part)
 
-    def affordable(self, left: float, price: int, overshoot: int, *, paired: bool) -> int:
+    def affordable(self, left: float, price: int, overshoot: int, *, padded: bool) -> int:
         """How many open points `left` evaluations pay for, with less than `overshoot` more.
 
-        If a single row is `paired` with its copy, no cut leaves one on either side.
+        If a single row is `padded` with a copy, no cut leaves one on either side.
         """
         n_open = self.n_open
         if max(left, 0) >= n_open * price:
@@ -74,10 +74,10 @@ class Batch:
         if enough <= 0:
             return 0
         for count in (enough, enough + 1, enough + 2, enough - 1, enough - 2, enough - 3):
-            leaves_a_single_row = paired and 1 in (count, n_open - count)
+            leaves_a_single_row = padded and 1 in (count, n_open - count)
             if 0 < count <= n_open and count * price - left < overshoot and not leaves_a_single_row:
                 return count
-        cost_of_one = 2 * price if paired else price
+        cost_of_one = 2 * price if padded else price
         return 1 if n_open == 1 and cost_of_one - left < overshoot else 0
 
     def answer(self) -> Any:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.engine import Engine
-from ..core.needs import NeedJacobians, NeedValues
+from ..core.engine import Engine, NeedJacobians, NeedValues
 from ..core.pareto.store import Outputs
 from ..core.points import Points
 from ..derivatives.noise import DEFAULT_STEP

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.caller import Caller, has_own_code
 from ..core.checks import give_warning
-from ..core.model import Model, has_own_code
-from ..core.needs import Need, NeedHessians, NeedValues
+from ..core.engine import Need, NeedHessians, NeedValues
 from ..core.points import Points
 from ..core.state import restore, to_plain
 from ..derivatives.check import seek_suspect
@@ -117,7 +117,7 @@ class Evaluator:
     def must_choose_sources(self) -> bool:
         return self.derivatives is not None and is_choice_due(self.derivatives)
 
-    def obtain(self, need: Need, model: Model, *, backward: bool = False) -> Any:
+    def obtain(self, need: Need, caller: Caller, *, backward: bool = False) -> Any:
         """The answer to a need. Raises `BudgetSpent` if the budget does not pay for it."""
         answer = None
         while answer is None:
@@ -125,22 +125,22 @@ class Evaluator:
                 self.begin("choose_sources")
             else:
                 self.begin_for(need, backward=backward)
-            answer = self.complete(model)
+            answer = self.complete(caller)
         return answer
 
-    def complete(self, model: Model) -> Any:
+    def complete(self, caller: Caller) -> Any:
         """The result of the job that has been begun."""
         result = self.advance()
         while batch := self.batch:
             count = batch.n_open
-            n_rows = max(count, 2) if model.pairs_lone_points else count
+            n_rows = max(count, 2) if caller.pads_single_rows else count
             price = self.prices.of_point(batch.request, self.derivatives)
             if self.n_eval + n_rows * price > self.budget:
                 raise BudgetSpent
             if batch.is_of_values:
-                self.add_values(model.points(model.paired(batch.request.X)))
+                self.add_values(caller.points(caller.padded(batch.request.X)))
             else:
-                part, cost = self.compute(model, count)
+                part, cost = self.compute(caller, count)
                 self.add_part(part, count, cost)
             self.deliver()
             result = self.advance()
@@ -199,7 +199,7 @@ class Evaluator:
         self.batch.add(part, count)
         self.n_eval += cost
 
-    def compute(self, model: Model, count: int) -> tuple[Answer, int]:
+    def compute(self, caller: Caller, count: int) -> tuple[Answer, int]:
         """The exact derivatives at the next `count` open points, and their cost."""
         batch, state = self.batch, self.derivatives
         assert batch is not None and state is not None
@@ -208,18 +208,18 @@ class Evaluator:
         source, price = SOURCES[request.source], self.prices.of_point(request, state)
         answer: Answer
         if isinstance(request, NeedProducts):
-            multiply, X = partial(source.multiply, model, state=state), batch.open_points(count)
-            if model.problem.elementwise:
+            multiply, X = partial(source.multiply, caller, state=state), batch.open_points(count)
+            if caller.problem.elementwise:
                 answer = multiply(X, request.left[None], request.right[None])
             else:
                 answer = multiply_on_copies(multiply, X, request.left, request.right)
-            return answer, count * self._price_paid(answer, price, model)
-        rows = model.paired(batch.n_answered + np.arange(count))
-        answer = source.compute(model, request.points[rows], state)
+            return answer, count * self._price_paid(answer, price, caller)
+        rows = caller.padded(batch.n_answered + np.arange(count))
+        answer = source.compute(caller, request.points[rows], state)
         if isinstance(answer, Exact) and len(rows) > count:
             answer = replace(answer, J=answer.J[:1], values=answer.values[:1])
             self.n_jac += 1  # the copy's Jacobian was computed too
-        return answer, len(rows) * self._price_paid(answer, price, model)
+        return answer, len(rows) * self._price_paid(answer, price, caller)
 
     def deliver(self) -> Points | None:
         """Record a whole batch's answer for its job. Returns the values of its spare points."""
@@ -280,9 +280,9 @@ class Evaluator:
         if self.derivatives:
             self.derivatives.spent += cost
 
-    def _price_paid(self, answer: Answer, price: int, model: Model) -> int:
+    def _price_paid(self, answer: Answer, price: int, caller: Caller) -> int:
         """For a point. Less than `price` if the call gave no Jacobian, or a sparse one."""
-        cost_of_a_plain_call = 1 if has_own_code(model.problem) else 0
+        cost_of_a_plain_call = 1 if has_own_code(caller.problem) else 0
         if isinstance(answer, Failure):
             if answer.cause in ("absent", "version"):  # the problem was not called
                 return 0

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ..core.arrays import Floats, Mask
 from ..core.bounds import Bounds, RepairFunction
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.pareto.hypervolume import improvements
 from ..core.points import Points
 from ..core.state import SUPPLIED

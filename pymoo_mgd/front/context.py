@@ -22,9 +22,10 @@ _MINIMA_REMEMBERED = 60  # enough for each variable to have met several basins
 _FEWEST_DONORS = 10  # fewer points offer too few directions
 N_LEAST_VIOLATING = 12  # parents: few enough to close in quickly, and enough to give differences
 _WEIGHT_OF_RELAXED = 4  # as parents beside those, if they come as close
-_MOST_LEANING = 1e-4  # of the front's width, that a point may gain from the slack of its equalities
+_MOST_GAIN_FROM_SLACK = 1e-4  # of the front's width, from the tolerance of a point's equalities
 _EXACT_SHARE = 1e-5  # of that slack, within which an equality is met whatever its price
-_FEW_VARIABLES = 4  # real ones, in which a run's children come near every point
+_FEW_VARIABLES = 4  # real ones, in which a run's offspring come near every point
+_TINY = 1e-300  # it keeps 0 / 0 out of a ratio of violations
 _MOST_SAMPLES = 1000  # several times what one fit takes
 
 
@@ -38,16 +39,16 @@ class Context:
         workers: The number of points that can be evaluated at once.
         pairs_lone_points: Whether a batch of one costs as much as two.
         archive: The best feasible points.
-        relaxed: The best points with the constraints ignored, which show ways past infeasible land.
+        relaxed: The best points with the constraints ignored, which lead past infeasible regions.
         filter: Infeasible points that are ahead of the archive, each for the least violation.
-        population: NSGA-II's. It takes its own children, and every point that gets ahead.
+        population: NSGA-II's. It takes its own offspring, and every point that gets ahead.
         starts: The starting points, which no search has drawn together. If any are valid, all are.
-        minima: Where descent from away from the front came to rest (K, n).
-        samples: The evaluated points that a model learns from. None where there is no model.
+        minima: Where descents from random starts came to rest (K, n).
+        samples: The evaluated points that a surrogate is fitted to. None where there is no surrogate.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
-        has_penalties: Whether local solves have found that the objectives rise like walls.
+        has_penalties: Whether a local solve has run into what looks like a penalty.
         spent: The evaluations since the starting points.
-        n_hills: For each objective, the steps of local solves that passed over its hills.
+        n_hills: For each objective, the steps of local solves that passed over local optima.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
     """
@@ -58,7 +59,7 @@ class Context:
     selection: Selection = field(metadata=SUPPLIED)
     repair: RepairFunction | None = field(metadata=SUPPLIED)
     workers: int = field(metadata=SUPPLIED)
-    pairs_lone_points: bool = field(metadata=SUPPLIED)
+    pads_single_rows: bool = field(metadata=SUPPLIED)
     archive: Archive
     relaxed: Archive
     filter: Points
@@ -75,17 +76,17 @@ class Context:
     priced_from: Floats | None = None
 
     @classmethod
-    def of(cls, starts: Points, size: int, parts: dict[str, Any]) -> "Context":
-        """From the starting points, and the `parts` that are marked as supplied."""
+    def of(cls, starts: Points, size: int, supplied: dict[str, Any]) -> "Context":
+        """From the starting points, and the fields that are marked as `supplied`."""
         population = Population(size, starts[np.arange(0)], constraint_units(starts), [starts])
         if starts.valid.any():
             starts = scales = starts[starts.valid]
         else:  # the search starts anew once it has objectives
             scales = replace(starts, F=np.zeros(starts.F.shape))
         archive = Archive.scaled_by(scales, max(size, _SMALLEST_ARCHIVE))
-        archive.keeps_tails = bool(parts["bounds"].integer.all())
+        archive.keeps_tails = bool(supplied["bounds"].integer.all())
         return cls(
-            **parts,
+            **supplied,
             archive=archive,
             relaxed=Archive.scaled_by(scales, _RELAXED_CAPACITY),
             filter=starts[np.arange(0)],
@@ -105,13 +106,14 @@ class Context:
         if len(self.archive):
             return self.archive
         points, relaxed = self.population.points, self.relaxed
-        points = points[points.valid] if points.valid.any() else points
-        least, best = np.unique(self.violation(points), return_index=True)
-        by_rank = 1 / np.arange(1, min(len(best), N_LEAST_VIOLATING) + 1)
-        closeness = (least[0] + 1e-300) / (self.violation(relaxed.points) + 1e-300)
+        if points.valid.any():
+            points = points[points.valid]
+        violations, rows = np.unique(self.violation(points), return_index=True)
+        rows = rows[:N_LEAST_VIOLATING]
+        by_rank = 1 / np.arange(1, len(rows) + 1)
+        closeness = (violations[0] + _TINY) / (self.violation(relaxed.points) + _TINY)
         worth = np.r_[by_rank / by_rank.sum(), _WEIGHT_OF_RELAXED * closeness / len(relaxed)]
-        points = Points.join([points[best[:N_LEAST_VIOLATING]], relaxed.points])
-        return replace(relaxed, points=points, worth=worth)
+        return replace(relaxed, points=Points.join([points[rows], relaxed.points]), worth=worth)
 
     @property
     def has_own_moves(self) -> bool:
@@ -134,7 +136,7 @@ class Context:
 
     @property
     def has_donors(self) -> bool:
-        """Whether the front has enough points to breed among them alone."""
+        """Whether the front has enough points to serve as the only parents."""
         return len(self.guide) > _FEWEST_DONORS
 
     @property
@@ -162,20 +164,22 @@ class Context:
         return scaled_violation(points.C, self.population.units)
 
     def tightly_feasible(self, points: Points) -> Mask:
-        """Feasible, and not beyond the true front by the grace of the equalities' tolerance."""
+        """Feasible, and not beyond the true front by virtue of the equalities' tolerance."""
         if self.equality_prices is None or self.priced_from is None:
             return points.feasible
         slack = np.abs(points.H)
         slack[slack <= _EXACT_SHARE * points.tolerances[1]] = 0.0
         elsewhere = (self.priced_from > points.F).any(axis=1)
-        return points.feasible & (elsewhere | (slack @ self.equality_prices <= _MOST_LEANING))
+        return points.feasible & (
+            elsewhere | (slack @ self.equality_prices <= _MOST_GAIN_FROM_SLACK)
+        )
 
     def price_equalities(self, prices: Floats, priced_from: Floats) -> None:
-        """Points of the archive that lean on the tolerance at these prices leave it."""
+        """Points that gain too much from the tolerance, at these prices, leave the archive."""
         self.equality_prices, self.priced_from = prices, priced_from
-        settled = self.tightly_feasible(self.archive.points)
-        if settled.any() and not settled.all():
-            self.archive.keep_only(settled)
+        is_tight = self.tightly_feasible(self.archive.points)
+        if is_tight.any() and not is_tight.all():
+            self.archive.keep_only(is_tight)
 
     def best(self, scores: Floats) -> Points:
         """The guide's point with the least violation, and among those the least score."""
@@ -196,13 +200,17 @@ class Context:
 
     @property
     def _general_variation(self) -> Variation:
-        """The user's operators make the population's children. Elsewhere they only keep a rule."""
+        """The user's operators make the population's offspring. Elsewhere they only keep a rule."""
         return self.variation if self.bounds.reserved.any() else Variation()
 
     def admissible(self, X: Floats) -> Floats:
         """The nearest valid points, repaired."""
         X = self.bounds.nearest(X)
         return self.repair(X) if self.repair and len(X) else X
+
+    def begin_samples(self, points: Points) -> None:
+        self.samples = points.like(points.X[:0], points.values[:0])
+        self.remember_samples(points)
 
     def remember_samples(self, points: Points) -> None:
         """When there are too many, every second one of the older half goes."""
@@ -227,14 +235,13 @@ class Context:
         self.archive.add(ahead)
         self.remember_samples(points)
         if points.C.shape[1]:
-            valid = points[points.valid]
-            self.relaxed.add(valid[self.relaxed.improvements(valid.F) > 0])
-            if len(self.archive):
-                infeasible = Points.join(
-                    [self.filter, valid[~valid.feasible].without_derivatives()]
-                )
-                improvements = self.archive.improvements(infeasible.F)
-                self.filter = infeasible[filtered(improvements, self.violation(infeasible))]
+            self._absorb_infeasible(points[points.valid])
+
+    def _absorb_infeasible(self, points: Points) -> None:
+        self.relaxed.add(points[self.relaxed.improvements(points.F) > 0])
+        if len(self.archive):
+            known = Points.join([self.filter, points[~points.feasible].without_derivatives()])
+            self.filter = known[filtered(self.archive.improvements(known.F), self.violation(known))]
 
     def apply_survival(self) -> None:
         self.population = self.population.survived(self.selection)

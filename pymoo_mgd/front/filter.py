@@ -2,7 +2,7 @@
 
 A filter, as in Fletcher and Leyffer's "Nonlinear programming without a penalty function" (2002),
 keeps the points that no other beats in both objective and violation. Here the objective is the
-lead over the archive. Their children reach places along a constraint that no feasible step
+improvement on the archive. Their offspring reach places along a constraint that no feasible step
 could, because several variables must change together.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Floats, Indices
 from ..core.pareto.dominance import crowding, non_dominated
 
-_CAPACITY = 30  # few enough that each of them soon has children
+_CAPACITY = 30  # few enough that each of them soon has offspring
 
 
 def filtered(improvements: Floats, violations: Floats) -> Indices:

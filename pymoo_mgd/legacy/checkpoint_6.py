@@ -25,6 +25,7 @@ def to_format_7(state: State) -> State:
     state = {**state, "format_version": 7}
     box, old = state.pop("_box"), state["_driver"]
     state["_bounds"] = box and {**box, "integer": box["whole"]}
+    state["_start"] = _start(state)
     if old is None:
         return state
     engine, has_begun = old["engine"], old["has_begun"]
@@ -40,6 +41,19 @@ def to_format_7(state: State) -> State:
     evaluator = _evaluator(old["evaluator"], engine) | {"gauge": gauge}
     state["_driver"] = {"engine": engine, "evaluator": evaluator, "has_begun": has_begun}
     return state
+
+
+def _start(state: State) -> State | None:
+    """That of a run that had been set up, and whose starting points had no values yet."""
+    X, design = state.pop("_starts"), state.pop("_design", None) or {}
+    if state["_driver"] or state["_views"] or X is None or not len(X):
+        return None
+    return {
+        **design,
+        "batch": {"request": {"kind": "values", "X": X}},
+        "reserve": design.get("waiting", X[:0]),
+        "given": design.get("stored"),
+    }
 
 
 def _evaluator(old: State, engine: State) -> State:

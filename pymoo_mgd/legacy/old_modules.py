@@ -24,7 +24,7 @@ _OLD_NAMES: dict[str, dict[str, str | None]] = {
     "evaluation.exchange": {"Exchange": None},
     "evaluation.jacobians": {"JacobianJob": None},
     "evaluation.source": dict.fromkeys(("NeedExact", "Plan", "SourceChoice")),
-    "evaluation.values": {"FailureFilter": "core.model"},
+    "evaluation.values": {"FailureFilter": "core.caller"},
     "front.breeder": {"Breeder": None},
     "front.elite": {"Elite": None},
     "front.explorers": {"Explorers": None},
@@ -36,7 +36,11 @@ _OLD_NAMES: dict[str, dict[str, str | None]] = {
     "lp.highs": {"solve_highs": None},
     "pareto": {},
     "pareto.store": dict.fromkeys(("Outputs", "Store"), "core.pareto.store"),
-    "points": {"Points": "core.points", "NeedJacobians": "core.needs", "NeedValues": "core.needs"},
+    "points": {
+        "Points": "core.points",
+        "NeedJacobians": "core.engine",
+        "NeedValues": "core.engine",
+    },
     "study.scoring": {"Scorer": "core.pareto.scoring"},
 }
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
 from ..core.bounds import Bounds
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..core.state import SUPPLIED
 from .feasibility import constraint_units, restoring_step, scaled_violation

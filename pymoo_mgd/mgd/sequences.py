@@ -12,8 +12,7 @@ import numpy as np
 from ..core.arrays import Floats, Indices, Mask
 from ..core.batches import as_dense
 from ..core.bounds import Bounds
-from ..core.engine import Engine
-from ..core.needs import NeedJacobians, NeedValues
+from ..core.engine import Engine, NeedJacobians, NeedValues
 from ..core.pareto.dominance import dominates
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
@@ -56,6 +55,7 @@ class Sequences(Engine):
     """
 
     kind: ClassVar[str] = "sequences"
+    has_sequences: ClassVar[bool] = True
     bounds: Bounds = field(metadata=SUPPLIED)
     direction: Direction = field(metadata=SUPPLIED)
     line_search: LineSearch = field(metadata=SUPPLIED)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from pymoo.core.result import Result
 
 from ..algorithms.mgd import MGD
-from ..algorithms.populations import usable_optimum
+from ..algorithms.results import usable_optimum
 from ..core.arrays import Floats, Indices
 from ..core.pareto.scoring import Scorer
 from ..core.pareto.spread import grid_subset

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Matrix
 from ..core.bounds import Bounds
-from ..core.needs import NeedJacobians, NeedValues
+from ..core.engine import NeedJacobians, NeedValues
 from ..solver import Outcome, Pool, Secants, Solve
 from .needs import Needs, NeedScaledJacobians
 

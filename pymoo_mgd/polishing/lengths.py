@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask
 from ..core.bounds import Bounds
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Criteria, Curvature, first_order_sizes
 from .needs import Needs

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..core.bounds import Bounds
-from ..core.needs import Need, NeedJacobians
+from ..core.engine import Need, NeedJacobians
 
 _Result = TypeVar("_Result")
 

@@ -7,12 +7,12 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from ..algorithms.populations import configured_tolerances
+from ..algorithms.domain import configured_tolerances
 from ..core import batches
 from ..core.arrays import Floats
 from ..core.bounds import Bounds
-from ..core.model import FailureFilter, Model
-from ..core.needs import NeedHessians, NeedJacobians, NeedValues
+from ..core.caller import Caller, FailureFilter
+from ..core.engine import NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
 from ..core.variables import Variables
 from ..derivatives.state import N_PROBES, DerivativeState
@@ -29,25 +29,25 @@ class Oracle:
         bounds: The bounds. Its scale is of no use, since it depends on which points were given.
     """
 
-    model: Model
+    caller: Caller
     bounds: Bounds
     evaluator: Evaluator
 
     @classmethod
     def of(cls, problem: Problem, variables: Variables, bounds: Bounds, budget: float) -> "Oracle":
-        caller = Algorithm()  # for a problem that reads the keyword which pymoo passes
-        caller.problem, caller.n_iter = problem, 1
+        algorithm = Algorithm()  # for a problem that reads the keyword which pymoo passes
+        algorithm.problem, algorithm.n_iter = problem, 1
         failures = FailureFilter.of(problem, configured_tolerances(problem))
-        paired = not problem.elementwise and budget > 1
-        model = Model(problem, variables, {"algorithm": caller}, failures, paired, bounds)
-        return cls(model, bounds, Evaluator(Prices(), budget=budget))
+        padded = not problem.elementwise and budget > 1
+        caller = Caller(problem, variables, {"algorithm": algorithm}, failures, padded, bounds)
+        return cls(caller, bounds, Evaluator(Prices(), budget=budget))
 
     def start(self, X: Floats, jacobian: str) -> Points:
-        starts = self.evaluator.obtain(NeedValues(X), self.model)
+        starts = self.evaluator.obtain(NeedValues(X), self.caller)
         if starts.valid.any():
             random = np.random.default_rng(np.random.default_rng(0).integers(2**63))
             self.evaluator.derivatives = DerivativeState.of(
-                jacobian, self.model.problem, starts, self.bounds, None, random
+                jacobian, self.caller.problem, starts, self.bounds, None, random
             )
         return starts
 
@@ -74,22 +74,27 @@ class Oracle:
         return int(np.clip((evaluator.budget - evaluator.n_eval) / max(price, 1), 2, 2**31))
 
     def answer(self, need: NeedValues | NeedHessians) -> Any:
-        return self.evaluator.obtain(need, self.model)
+        return self.evaluator.obtain(need, self.caller)
 
     def jacobians(self, points: Points, bounds: Bounds, *, checked: bool) -> Floats:
         """Differences are central, since the error of forward ones is as large as the tolerance."""
-        plan, need, evaluator, model = self._plan, NeedJacobians(points), self.evaluator, self.model
+        plan, need, evaluator, caller = (
+            self._plan,
+            NeedJacobians(points),
+            self.evaluator,
+            self.caller,
+        )
         plan.bounds = bounds
         for kind in plan.exact_sources if checked else ():
             near = points[np.arange(len(points)).repeat(N_PROBES)]
             evaluator.begin("check_again", kind, near)
-            evaluator.complete(model)
+            evaluator.complete(caller)
         if (plan.accuracy.step or 0) < _CENTRAL_STEP:
-            found = evaluator.obtain(need, model)  # the first also chooses the source and the step
+            found = evaluator.obtain(need, caller)  # the first also chooses the source and the step
             if not self.has_differences:
                 return found
         plan.accuracy.step = self.difference_step
-        forward, backward = (evaluator.obtain(need, model, backward=way) for way in (False, True))
+        forward, backward = (evaluator.obtain(need, caller, backward=way) for way in (False, True))
         if batches.is_sparse(forward) and batches.is_sparse(backward):
             return batches.of_matrices((a + b) / 2 for a, b in zip(forward, backward, strict=True))
         return (batches.as_dense(forward) + batches.as_dense(backward)) / 2

@@ -8,10 +8,10 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..algorithms.domain import declared_variables, require_room_for_points, require_within_limits
-from ..algorithms.starts import bounds_for, draw_starts, moved_inside
+from ..algorithms.sampling import bounds_for, draw_starts, moved_inside
 from ..core.arrays import Floats, Indices
 from ..core.checks import require_between, require_choice, require_integer
-from ..core.needs import Need, NeedHessians, NeedValues, divided, merged
+from ..core.engine import Need, NeedHessians, NeedValues, divided, merged
 from ..core.points import Points
 from ..derivatives.state import JACOBIAN_SOURCES
 from ..evaluation.evaluator import BudgetSpent
@@ -155,7 +155,7 @@ def _result(
     starts: Floats, polishers: dict[int, PointPolisher], oracle: Oracle, unfinished: str
 ) -> Polished:
     """The best point of each row so far. Those that have no status yet get `unfinished`."""
-    problem, X = oracle.model.problem, starts.copy()
+    problem, X = oracle.caller.problem, starts.copy()
     m = problem.n_obj
     status = [unfinished if np.isfinite(x).all() else "failed" for x in X]
     values = np.full((len(X), m + problem.n_constr), np.nan)
@@ -172,7 +172,7 @@ def _result(
             multipliers[row], bound_multipliers[row] = significant
     F, G, H = np.split(values, [m, m + problem.n_ieq_constr], axis=1)
     return Polished(
-        X=oracle.model.variables.decode(X),
+        X=oracle.caller.variables.decode(X),
         F=F,
         G=G,
         H=H,

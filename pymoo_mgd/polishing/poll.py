@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ..core.arrays import Floats, Mask, Matrix
 from ..core.bounds import Bounds
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Candidate

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 from ..core.bounds import Bounds
-from ..core.needs import NeedValues
+from ..core.engine import NeedValues
 from ..core.points import Points
 from ..derivatives.comparison import AGREEMENT, RESOLUTION
 from ..derivatives.noise import DEFAULT_STEP, LAST_DIGITS, STEPS, chord_offsets, roughness, scatter

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.bounds import Bounds
-from ..core.needs import Hessians, NeedHessians, NeedJacobians
+from ..core.engine import Hessians, NeedHessians, NeedJacobians
 from ..core.points import Points
 from .quasi_newton import Secants
 from .solve import Solve

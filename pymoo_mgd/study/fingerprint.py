@@ -27,7 +27,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..algorithms.starts import draw_starts
+from ..algorithms.sampling import draw_starts
 from ..core.code_origin import closure_of, is_users, is_users_class, module_file
 from .catalogue import LoadedProblem
 

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from ..algorithms.domain import declared_variables
-from ..algorithms.populations import usable_optimum
+from ..algorithms.results import usable_optimum
 from ..core.arrays import Floats
 from ..core.checks import warnings_as_notes
 from ..core.pareto.dominance import non_dominated

@@ -14,15 +14,16 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from scipy.optimize import minimize
 
-from ..algorithms.populations import configured_tolerances, to_population
-from ..algorithms.starts import bounds_for, draw_starts, moved_inside
+from ..algorithms.domain import configured_tolerances
+from ..algorithms.results import to_population
+from ..algorithms.sampling import bounds_for, draw_starts, moved_inside
 from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats, Indices
 from ..core.batches import as_dense
 from ..core.bounds import Bounds
+from ..core.caller import Caller, FailureFilter
 from ..core.checks import require_between, require_choice
-from ..core.model import FailureFilter, Model
-from ..core.needs import NeedJacobians, NeedValues
+from ..core.engine import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
@@ -291,7 +292,7 @@ class ScipySweep(Algorithm):
         if self._bounds.discrete.any() or not self._bounds.continuous.any():
             raise ValueError("scipy_sweep needs real variables. Compare with nsga2 instead.")
         failures = FailureFilter.of(problem, configured_tolerances(problem))
-        self._model = Model(problem, variables, {"algorithm": self}, failures)
+        self._caller = Caller(problem, variables, {"algorithm": self}, failures)
         self._starts = moved_inside(X, self._bounds)
         self._metered = None
 
@@ -318,7 +319,7 @@ class ScipySweep(Algorithm):
         self.start_time = time.time()
         self.n_iter = 1
         evaluator = Evaluator(Prices(self.jacobian_cost))
-        starts = evaluator.obtain(NeedValues(self._starts), self._model)
+        starts = evaluator.obtain(NeedValues(self._starts), self._caller)
         if not starts.valid.any():
             raise ValueError("The problem gave non-finite values at all of the starting points.")
         evaluator.derivatives = DerivativeState.of(
@@ -327,7 +328,9 @@ class ScipySweep(Algorithm):
         evaluator.budget = evaluation_budget(self.termination)
 
         store = Store.of(self.store_limit_mb)
-        metered = _MeteredProblem(evaluator, self._model, self._bounds, store, starts[starts.valid])
+        metered = _MeteredProblem(
+            evaluator, self._caller, self._bounds, store, starts[starts.valid]
+        )
         self._metered = metered
         self._sweep = Sweep(metered, metered.start, self.tolerance, self.form, self.random_state)
         return metered
@@ -342,10 +345,10 @@ class _MeteredProblem:
     """
 
     def __init__(
-        self, evaluator: Evaluator, model: Model, bounds: Bounds, store: Store, starts: Points
+        self, evaluator: Evaluator, caller: Caller, bounds: Bounds, store: Store, starts: Points
     ) -> None:
         self.evaluator = evaluator
-        self._model = model
+        self._caller = caller
         self._x_bounds = bounds
         self._store = store
         self._origin = np.where(np.isfinite(bounds.lower), bounds.lower, 0.0)
@@ -362,7 +365,7 @@ class _MeteredProblem:
     def values(self, z: Floats) -> Floats:
         X = self._to_x(z)[None]
         if not np.array_equal(X, self.latest.X):
-            self.latest = self.evaluator.obtain(NeedValues(X), self._model)
+            self.latest = self.evaluator.obtain(NeedValues(X), self._caller)
             self._latest_jacobian = None
             self._store_feasible(self.latest)
         return np.minimum(self.latest.values[0], _PENALTY_VALUE)
@@ -372,7 +375,7 @@ class _MeteredProblem:
         if not self.latest.valid[0]:
             return np.zeros((len(values), len(z)))
         if self._latest_jacobian is None:
-            jacobians = self.evaluator.obtain(NeedJacobians(self.latest), self._model)
+            jacobians = self.evaluator.obtain(NeedJacobians(self.latest), self._caller)
             self._latest_jacobian = np.nan_to_num(as_dense(jacobians)[0])
         return self._latest_jacobian * self._x_bounds.scale
 

@@ -11,7 +11,7 @@ from pymoo.util.display.output import Output
 from ..algorithms.base import GradientAlgorithm
 from ..algorithms.domain import declared_variables
 from ..algorithms.mgd import MGD, global_pareto_ratio
-from ..algorithms.populations import usable_optimum
+from ..algorithms.results import usable_optimum
 from ..core.arrays import Floats
 from ..core.checks import require_choice, require_integer
 from ..core.pareto.scoring import REFERENCE_POINT, Scorer

@@ -12,7 +12,7 @@ from pymoo.optimize import minimize
 from pymoo.termination.default import DefaultMultiObjectiveTermination
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.algorithms.progress import Progress
+from pymoo_mgd.algorithms.output import Progress
 from pymoo_mgd.core.points import Points
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymoo_mgd.core.needs import Hessians, NeedHessians, NeedValues, divided, merged
+from pymoo_mgd.core.engine import Hessians, NeedHessians, NeedValues, divided, merged
 
 
 @given(st.lists(st.integers(1, 4), min_size=1, max_size=4))

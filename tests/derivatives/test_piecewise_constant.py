@@ -37,7 +37,7 @@ def is_found(problem, seed):
     algorithm.next()
     evaluator = algorithm._driver.evaluator
     evaluator.begin("prepare_finite_differences")
-    evaluator.complete(algorithm._model)
+    evaluator.complete(algorithm._caller)
     return np.any(evaluator.derivatives.accuracy.piecewise_constant)
 
 

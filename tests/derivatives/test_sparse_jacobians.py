@@ -8,7 +8,7 @@ from pymoo.termination import get_termination
 from scipy import sparse
 
 from pymoo_mgd import MGD, FrontMGD
-from pymoo_mgd.core.needs import Hessians
+from pymoo_mgd.core.engine import Hessians
 from pymoo_mgd.front.search import FrontSearch
 from pymoo_mgd.problems import JaxProblem, TorchProblem
 

@@ -39,7 +39,7 @@ def share_found_rough(problem, budget, n_looks):
     evaluator, found = algorithm._driver.evaluator, []
     for _ in range(n_looks):
         evaluator.begin("measure_roughness", algorithm._driver._front, 0)
-        evaluator.complete(algorithm._model)
+        evaluator.complete(algorithm._caller)
         found.append(evaluator.gauge.is_rough)
     return np.mean(found)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from pymoo_mgd.core.bounds import Bounds
-from pymoo_mgd.core.needs import Hessians, NeedHessians
+from pymoo_mgd.core.engine import Hessians, NeedHessians
 from pymoo_mgd.core.points import Points
 from pymoo_mgd.solver import Outcome, Pool, Scalarisation, Solve
 from pymoo_mgd.solver.scalarisation import SUM_WEIGHT

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ...core.arrays import Floats
-from ...core.needs import NeedHessians, NeedJacobians
+from ...core.engine import NeedHessians, NeedJacobians
 from ...core.points import Points
 from ..context import Context
 

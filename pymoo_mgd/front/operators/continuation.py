@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.needs import Hessians, NeedHessians, NeedJacobians
+from ...core.engine import Hessians, NeedHessians, NeedJacobians
 from ...core.points import Points
 from ...solver import Pool, Solve
 from ..context import Context
@@ -59,7 +59,7 @@ class Continuation(Operator):
         self.passes.find_work(context)
         solves = self.passes.solves
         # A lone Jacobian waits for company, which spares the problem a batch of one.
-        is_lone = context.pairs_lone_points and sum(each.needs_jacobian for each in solves) == 1
+        is_lone = context.pads_single_rows and sum(each.needs_jacobian for each in solves) == 1
         self.is_waiting = is_lone and (len(solves) > 1 or bool(self.passes.queue))
 
     def need(self) -> NeedJacobians | NeedHessians | None:

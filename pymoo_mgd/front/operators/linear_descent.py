@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.needs import NeedJacobians
+from ...core.engine import NeedJacobians
 from ...core.points import Points
 from ...solver.scalarisation import achievement
 from ..context import Context

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.needs import Hessians, NeedHessians, NeedJacobians
+from ...core.engine import Hessians, NeedHessians, NeedJacobians
 from ...core.points import Points
 from ...solver import Pool, Scalarisation
 from ..context import Context

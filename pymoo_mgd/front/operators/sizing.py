@@ -25,7 +25,7 @@ from scipy import optimize
 from ...core import batches
 from ...core.arrays import Floats, Indices, Mask
 from ...core.bounds import Bounds
-from ...core.needs import NeedJacobians
+from ...core.engine import NeedJacobians
 from ...core.pareto.scales import scale_near_ideal
 from ...core.points import Points
 from ...solver.scalarisation import SUM_WEIGHT

@@ -7,7 +7,7 @@ from pymoo.problems import get_problem
 from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
-from pymoo_mgd.core.needs import NeedJacobians
+from pymoo_mgd.core.engine import NeedJacobians
 from pymoo_mgd.front import allocation
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
@@ -186,7 +186,7 @@ def test_the_middle_beside_one_known_end_is_solved_once():
 @pytest.mark.parametrize("is_paired", [True, False])
 def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
     operator, context = Continuation(), context_of(Formula(), diagonal(5))
-    context.pairs_lone_points = is_paired
+    context.pads_single_rows = is_paired
     operator.prepare(10, context)
     solve = operator.passes.solves[0]
     solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.bounds)

@@ -1,4 +1,4 @@
-"""Draws the starting points. A sampler of whole numbers also says what the variables are."""
+"""Draws the starting points. A sampler of integers also says what the variables are."""
 
 from dataclasses import replace
 from typing import Any
@@ -37,47 +37,67 @@ def draw_starts(
     Errors call it by `name`.
     """
     variables = form or declared_variables(problem)
-    lower, upper = _finite(*declared_bounds(problem, variables))
-    own_starts = getattr(problem, "_own_starts", None)  # a network's weights
-    if sampling is None and own_starts and (X := own_starts(count, random)) is not None:
-        return np.clip(X, *declared_bounds(problem, variables)), variables
     if sampling is None:
-        whole = np.resize(variables.kinds, problem.n_var) != "real"
-        unit = random.random((count, problem.n_var))
-        if n_first is not None and n_first < count:
-            unit[:n_first] = (
-                random.random(unit[:n_first].shape).argsort(axis=0) + unit[:n_first]
-            ) / n_first
-        if with_centre and count > 1:
-            # Bounds are mostly set around a sensible design. But their exact centre is often a
-            # singular point, so this start is only near it, and is not the first, at which
-            # derivatives are tried.
-            unit[1] = np.where(whole, unit[1], 0.5 + _NEAR_THE_CENTRE * (2 * unit[1] - 1))
-        X = lower + (upper - lower + whole) * unit
-        return np.where(whole, np.floor(X), X), variables
+        return _random_starts(problem, variables, count, random, n_first, with_centre), variables
     if isinstance(sampling, type):
         raise TypeError(f"sampling is a class. Pass an instance: {sampling.__name__}().")
-    given = sampling
-    if callable(sampling):
-        domain = problem
-        if variables.names is None and not np.isfinite(declared_bounds(problem, variables)).all():
-            domain = object.__new__(type(problem))
-            vars(domain).update(vars(problem), xl=lower, xu=upper)
-        given = sampling(domain, count, random_state=random)
-    given = given.get("X") if isinstance(given, Population | Individual) else given
+    given = (
+        _sampled(problem, variables, sampling, count, random) if callable(sampling) else sampling
+    )
+    if isinstance(given, Population | Individual):
+        given = given.get("X")
     if isinstance(given, list | tuple) and len({np.shape(row) for row in given}) > 1:
         raise ValueError(
             f"The points in {name} differ in length. Give {problem.n_var} values for each."
         )
+    dtype = np.asarray(given).dtype
     works_on_a_matrix = callable(sampling) or not isinstance(problem.xl, dict)
-    if variables.names and works_on_a_matrix and np.asarray(given).dtype.kind in "fiub":
+    if variables.names and works_on_a_matrix and dtype.kind in "fiub":
         variables = Variables(variables.kinds)  # `vars` gives only their types
     X = _as_points(given, variables, problem.n_var, callable(sampling), name)
     if variables.names is None and len(variables.kinds) == 1:
-        _refuse_permutations(sampling, X, np.asarray(given).dtype)
+        _refuse_permutations(sampling, X, dtype)
     if variables.are_plain and getattr(problem, "vars", None) is None:
-        variables = Variables([_sampled_kind(problem, sampling, np.asarray(given).dtype)])
+        variables = Variables([_sampled_kind(problem, sampling, dtype)])
     return X, variables
+
+
+def _random_starts(
+    problem: Problem,
+    variables: Variables,
+    count: int,
+    random: Generator,
+    n_first: int | None,
+    with_centre: bool,
+) -> Floats:
+    lower, upper = declared_bounds(problem, variables)
+    own_starts = getattr(problem, "_own_starts", None)  # a network's weights
+    if own_starts and (X := own_starts(count, random)) is not None:
+        return np.clip(X, lower, upper)
+    lower, upper = _finite(lower, upper)
+    integer = np.resize(variables.kinds, problem.n_var) != "real"
+    unit = random.random((count, problem.n_var))
+    if n_first is not None and n_first < count:
+        strata = random.random((n_first, problem.n_var)).argsort(axis=0)
+        unit[:n_first] = (strata + unit[:n_first]) / n_first
+    if with_centre and count > 1:
+        # Bounds are mostly set around a sensible design. But their exact centre is often a
+        # singular point, so this start is only near it. Nor is it the first, at which derivatives
+        # are tried.
+        unit[1] = np.where(integer, unit[1], 0.5 + _NEAR_THE_CENTRE * (2 * unit[1] - 1))
+    X = lower + (upper - lower + integer) * unit
+    return np.where(integer, np.floor(X), X)
+
+
+def _sampled(
+    problem: Problem, variables: Variables, sampling: Any, count: int, random: Generator
+) -> Any:
+    lower, upper = declared_bounds(problem, variables)
+    if variables.names is None and not np.isfinite([lower, upper]).all():
+        original, problem = problem, object.__new__(type(problem))
+        xl, xu = _finite(lower, upper)
+        vars(problem).update(vars(original), xl=xl, xu=xu)
+    return sampling(problem, count, random_state=random)
 
 
 def bounds_for(problem: Problem, variables: Variables, X: Floats) -> Bounds:
@@ -97,18 +117,17 @@ def moved_inside(X: Floats, bounds: Bounds, stacklevel: int = 5) -> Floats:
 
 
 def _sampled_kind(problem: Problem, sampling: Any, dtype: np.dtype) -> str:
-    """An array of whole numbers is only a way to write real ones, as in [[0, 1]]."""
+    """An array of integers is only a way to write real numbers, as in [[0, 1]]."""
     is_stock = isinstance(sampling, rnd.IntegerRandomSampling | rnd.BinaryRandomSampling)
     tells = declared_type(problem) is None and (callable(sampling) or dtype.kind == "b")
     return kind_of(dtype) if is_stock or (tells and dtype.kind != "O") else "real"
 
 
 def _refuse_permutations(sampling: Any, X: Floats, dtype: np.dtype) -> None:
-    shown = callable(sampling) and dtype.kind == "i" and X.size >= _FEWEST_TO_SHOW_PERMUTATIONS
-    shown = shown and X.shape[1] > 2 and np.ptp(X, axis=0).any()
-    if isinstance(sampling, rnd.PermutationRandomSampling) or (
-        shown and (np.sort(X) == X.min() + np.arange(X.shape[1])).all()
-    ):
+    is_large = X.size >= _FEWEST_TO_SHOW_PERMUTATIONS and X.shape[1] > 2
+    could_show = callable(sampling) and dtype.kind == "i" and is_large and np.ptp(X, axis=0).any()
+    looks_so = could_show and (np.sort(X) == X.min() + np.arange(X.shape[1])).all()
+    if looks_so or isinstance(sampling, rnd.PermutationRandomSampling):
         raise ValueError(f"The sampling gives permutations, which steps would break. {NOT_FOR_US}")
 
 
