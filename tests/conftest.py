@@ -37,12 +37,10 @@ def kind(request):
     return request.param
 
 
-@pytest.fixture(autouse=True)
-def no_model_in_tests_of_derivatives(request, monkeypatch):
-    """It would take their time, and put off the differences that they are about."""
-    path = request.path
-    if {"derivatives", "problems"} & {folder.name for folder in list(path.parents)[:2]}:
-        monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
+@pytest.fixture
+def no_surrogate(monkeypatch):
+    """For a test of finite differences, which the surrogate would put off."""
+    monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import numpy as np
 from harness.runs import STAGES, Stages
 from problems.rugged import N_VAR, Coco
 
-from pymoo_mgd.core.pareto.dominance import non_dominated, to_unit_box
+from pymoo_mgd.core.pareto.dominance import non_dominated, normalised
 from pymoo_mgd.core.pareto.hypervolume import thin
 
 _KERNELS = 5
@@ -29,5 +29,5 @@ def como_run(problem: Coco, budget: int, seed: int) -> Stages:
             found += [list(problem.function(x)) for x in X]
             search.tell(X, found[-len(X) :])
         F = np.array(found)[non_dominated(np.array(found))]
-        stages.append((len(found), F[thin(to_unit_box(F), 100, at_once=0.1)[0]]))
+        stages.append((len(found), F[thin(normalised(F), 100, at_once=0.1)[0]]))
     return stages

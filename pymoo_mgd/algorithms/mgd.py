@@ -48,7 +48,7 @@ class MGD(GradientAlgorithm):
         pop_size: The number of sequences, unless `sampling` holds the points; and the most
             points in `res.F`.
         sampling: A pymoo Sampling, an array of starting points, or a Population.
-            Uniform in the box by default.
+            Uniform within the bounds by default.
         direction: "lp_new", "lp_base", "min_norm", or an object such as `LPNew(...)`.
         line_search: "bt_new", "bt_base", or an object such as `BTNew(...)` or `FixedStep(...)`.
         jacobian: "auto", "provided", "autograd" or "finite".

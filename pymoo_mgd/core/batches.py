@@ -58,6 +58,12 @@ def join(parts: Sequence[Floats]) -> Floats:
     return np.concatenate(list(map(as_sparse, parts)) if any(map(is_sparse, parts)) else parts)
 
 
+def mean(first: Floats, second: Floats) -> Floats:
+    if is_sparse(first) and is_sparse(second):
+        return of_matrices((A + B) / 2 for A, B in zip(first, second, strict=True))
+    return (as_dense(first) + as_dense(second)) / 2
+
+
 def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
     """The same pattern. A shallow copy, since SciPy's checks take longer than most uses do."""
     other = object.__new__(type(matrix))

@@ -37,23 +37,23 @@ _HEAP_TYPE_FLAG = 1 << 9  # CPython sets it on a class that was made at run time
 
 
 @lru_cache(maxsize=CODE_CACHE_SIZE)
-def is_users(file: str | None) -> bool:
+def is_user_file(file: str | None) -> bool:
     """Whether the file is not an installed one. Code from a prompt or a notebook is the user's."""
     return bool(file) and not str(file).startswith((*_INSTALLED_FOLDERS, "<frozen", "built-in"))
 
 
-def is_users_class(kind: type) -> bool:
+def is_user_class(kind: type) -> bool:
     module = sys.modules.get(kind.__module__) if isinstance(kind.__module__, str) else None
     if module is None or kind.__module__ == "__main__":
         return True
     if kind.__module__ == "builtins":  # A class that `exec` makes may claim this module too.
         return bool(kind.__flags__ & _HEAP_TYPE_FLAG)
-    return is_users(vars(module).get("__file__"))
+    return is_user_file(vars(module).get("__file__"))
 
 
-def is_models(module: object, file: str | None) -> bool:
+def is_problem_code(module: object, file: str | None) -> bool:
     """Whether a problem may be written there: in the user's code, or in a package but no tool."""
-    if is_users(file):
+    if is_user_file(file):
         return True
     if not isinstance(module, str) or not module:
         return False
@@ -61,9 +61,9 @@ def is_models(module: object, file: str | None) -> bool:
     return package not in _TOOLS or module.startswith("pymoo.problems")
 
 
-def is_models_class(kind: type) -> bool:
+def is_problem_class(kind: type) -> bool:
     """Whether the class may be part of a problem."""
-    return is_users_class(kind) or is_models(kind.__module__, None)
+    return is_user_class(kind) or is_problem_code(kind.__module__, None)
 
 
 def is_pymoos(thing: object) -> bool:
@@ -83,9 +83,9 @@ def closure_of(function: FunctionType) -> list[Any]:
     return [cell.cell_contents for cell in function.__closure__ or () if cell != empty]
 
 
-def users_line(frames: Iterable[FrameSummary]) -> FrameSummary | None:
+def innermost_user_frame(frames: Iterable[FrameSummary]) -> FrameSummary | None:
     """The innermost frame of the user's code, from frames that go outermost first."""
-    own = [frame for frame in frames if is_users(frame.filename)]
+    own = [frame for frame in frames if is_user_file(frame.filename)]
     return own[-1] if own else None
 
 

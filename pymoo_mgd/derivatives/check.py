@@ -36,7 +36,7 @@ _MOST_KEPT, _MOST_TRIALS = 100, 400  # the search for a suspect takes time as th
 _TELLING_STEP = 0.01  # beyond it, curvature explains a poor prediction as well as a fault does
 _SINGLE_PRECISION = 1e-6  # of a value: a smaller error in its prediction means nothing
 _FAULTS = {
-    "lost_slope": "lacks a term that moves in small jumps, as a cache, a bisection or a table does",
+    "lost_term": "lacks a term that moves in small jumps, as a cache, a bisection or a table does",
     "unconfirmed": "cannot be confirmed: it lacks a term, or noise hides it from every step",
 }
 _ON_MINI_BATCHES = (
@@ -181,7 +181,7 @@ def _find_fault(
     staircase = yield from find_staircase(comparison, confirmed, state)
     if staircase:
         state.accuracy.step = staircase.step
-        cause, rows = "lost_slope", staircase.rows
+        cause, rows = "lost_term", staircase.rows
     elif unconfirmed.any():
         cause, rows = "unconfirmed", unconfirmed
     else:

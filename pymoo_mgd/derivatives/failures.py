@@ -20,7 +20,7 @@ _CURES = {
     "shared": "write a = a + x there, or update it in a callback",
     "text": "remove that line if it only reports progress, or else set out['dF']",
     "leak": "keep logs and caches as attributes of the problem, or fill them in a callback",
-    "lost_slope": "compute that term from x each time: use np.interp for a table, and end a "
+    "lost_term": "compute that term from x each time: use np.interp for a table, and end a "
     "bisection with a Newton step",
     "unconfirmed": "compute every term from x each time, and make the output less noisy",
     "raised": "mend that error, which comes only when derivatives are asked for",
@@ -44,7 +44,7 @@ class Failure:
 
     Attributes:
         cause: "error" for a step without a rule, "rejected" for an error that ended the call,
-            "own_error" for one that the code raises by itself, "wrong_slope", "wrong_value",
+            "own_error" for one that the code raises by itself, "wrong_gradient", "wrong_value",
             "absent", "unset", "simulator", "black_box", or a key of `_CURES`.
         detail: A sentence for the user. Empty if the problem merely has no such derivatives.
         excused: Whether it is only a warning, even if the source was asked for by name.

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..core import batches
 from ..core.arrays import Floats, Mask
 from ..core.caller import Caller, has_own_code
-from ..core.code_origin import place, raise_if_from_a_signal, users_line
+from ..core.code_origin import innermost_user_frame, place, raise_if_from_a_signal
 from ..core.points import Points
 from ..core.variables import output_sizes
 from .failures import Failure
@@ -162,6 +162,6 @@ def _failure_from(error: Exception) -> Failure:
     if isinstance(error, MemoryError) or frames[-1].name in ("_format_dict", "_checked"):
         raise error
     first_line = str(error).partition("\n")[0][:_LONGEST_QUOTE].rstrip(".")
-    where = place(users_line(frames))
+    where = place(innermost_user_frame(frames))
     detail = f"The problem's own derivatives fail{where}: {type(error).__name__}: {first_line}."
     return Failure("raised", detail)

@@ -99,7 +99,7 @@ class Traces:
         obstacle: Why the problem must not be traced, if a plain call of it has shown a reason.
     """
 
-    bytes_a_point: float = 0.0
+    bytes_per_point: float = 0.0
     passes_repair: bool = True
     has_traced_repair: bool = False
     obstacle: Failure | None = None

@@ -78,7 +78,7 @@ class Traced:
 
     def failure_for(self, wrong_rows: Mask, state: DerivativeState) -> Failure:
         return Failure(
-            "wrong_slope",
+            "wrong_gradient",
             f"The traced gradient of {state.names(wrong_rows)} disagrees with finite differences: "
             "a step escapes the trace, or mixes rows.",
         )
@@ -94,12 +94,12 @@ class Traced:
             fills=self.fills,
             n_saved=self._evaluations_saved(state) if state.option == "auto" else None,
             seeds=seeds,
-            bytes_a_point=state.traces.bytes_a_point,
+            bytes_per_point=state.traces.bytes_per_point,
             is_watched=state.is_on_trial(self.name),
             reach=state.traces.reaches.get(self.name),
         )
         found = tracer.jacobians(state.bounds.just_inside(X))
-        state.traces.bytes_a_point = tracer.bytes_a_point
+        state.traces.bytes_per_point = tracer.bytes_per_point
         state.traces.reaches[self.name] = tracer.reach
         return found
 

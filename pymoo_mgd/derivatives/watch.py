@@ -20,7 +20,13 @@ from pymoo.core.problem import Problem
 
 from ..core.arrays import Floats
 from ..core.caller import Caller
-from ..core.code_origin import CODE_CACHE_SIZE, handles_a_signal, is_models, place, users_line
+from ..core.code_origin import (
+    CODE_CACHE_SIZE,
+    handles_a_signal,
+    innermost_user_frame,
+    is_problem_code,
+    place,
+)
 from ..core.sparse_outputs import SparseAware
 from .failures import Failure
 
@@ -147,7 +153,8 @@ class Watch:
             FrameSummary(each.f_code.co_filename, each.f_lineno, "", lookup_line=False)
             for each in _watched_frames(frame)
         ]
-        detail = f"The problem {effect}{place(users_line(stack))} and is not safe to trace"
+        where = place(innermost_user_frame(stack))
+        detail = f"The problem {effect}{where} and is not safe to trace"
         self._note(Failure("simulator", detail), frame)
 
     def _note(self, finding: Failure, frame: FrameType) -> None:
@@ -212,7 +219,7 @@ def _is_lock_of_the_problem(name: str, caller: Any) -> bool:
     """The locks of tools do not count. Nor does `with lock:`, which an error releases."""
     if name != "acquire":
         return False
-    return is_models(caller.f_globals.get("__name__"), caller.f_code.co_filename)
+    return is_problem_code(caller.f_globals.get("__name__"), caller.f_code.co_filename)
 
 
 def _is_open_for_writing(file: Any) -> bool:

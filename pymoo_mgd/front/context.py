@@ -44,7 +44,7 @@ class Context:
         population: NSGA-II's. It takes its own offspring, and every point that gets ahead.
         starts: The starting points, which no search has drawn together. If any are valid, all are.
         minima: Where descents from random starts came to rest (K, n).
-        samples: The evaluated points that a surrogate is fitted to. None where there is no surrogate.
+        samples: The evaluated points that a surrogate is fitted to. None if there is none.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         has_penalties: Whether a local solve has run into what looks like a penalty.
         spent: The evaluations since the starting points.

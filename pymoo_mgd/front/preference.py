@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from ..core.arrays import Floats, Indices
-from ..core.pareto.dominance import non_dominated, to_unit_box
+from ..core.pareto.dominance import non_dominated, normalised
 from ..core.pareto.hypervolume import thin
 from ..core.points import Points
 from ..solver.scalarisation import Scalarisation, achievement
@@ -161,7 +161,7 @@ class AimedArchive(Archive):
         results = _distinct_best_rows(scores[:, : self.n_wanted])
         kept = np.union1d(best, results)
         if self.has_clusters:
-            spread_out, _ = thin(to_unit_box(U), _N_ELSEWHERE, at_once=1.0)
+            spread_out, _ = thin(normalised(U), _N_ELSEWHERE, at_once=1.0)
             kept = np.union1d(kept, spread_out)
         self.points = points[kept]
         self.holders = np.searchsorted(kept, best)

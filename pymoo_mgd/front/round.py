@@ -143,7 +143,7 @@ class Round:
         return parts
 
     def _filler(self, operators: list[Operator], context: Context) -> int | None:
-        """With several workers, the most promising operator takes the room that the others leave."""
+        """With several workers, the most promising operator takes the room that is left."""
         if context.workers == 1:
             return None
         promise = {}

@@ -154,7 +154,7 @@ class FrontSearch(Engine):
 
     @property
     def _knows_the_fronts_extent(self) -> bool:
-        """Continuation's first pass measures it. Along equalities, its whole priority phase does."""
+        """Continuation's first pass measures it. Along equalities, its priority phase does."""
         first = allocation.prioritised(self.operators, self.context)
         is_busy = isinstance(first, Continuation) and (
             first.passes.n_passes <= 1 or self.context.n_equalities > 0

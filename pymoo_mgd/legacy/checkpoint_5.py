@@ -91,7 +91,6 @@ def _plan(old: State, watch: State) -> State:
         **old,
         "accuracy": {name: old[name] for name in _ACCURACY if name in old},
         "sparsity": {new: old[name] for new, name in _SPARSITY.items() if name in old},
-        "traces": {"bytes_a_point": old.get("trace_bytes", 0.0)},
         "checks": {**watch, "spent_at_long_steps": watch.get("long_steps_due", 0) / 3},
         "fillings": watch,
     }

@@ -112,6 +112,7 @@ def _with_a_population(old: State) -> State:
         "round": _without_authors(old.get("round")),
         "spare": _without_authors(old.get("spare")),
         "may_use_surrogate": old.get("may_model", False),
+        "n_rounds_without_news": old.get("n_barren_rounds", 0),
     }
     if old.get("waiting") is None:
         search["due"] = 0.0  # so that the operators are called up at once

@@ -12,7 +12,7 @@ from ..core.arrays import Floats, Matrix
 from ..core.bounds import Bounds
 from ..core.engine import NeedJacobians, NeedValues
 from ..solver import Outcome, Pool, Secants, Solve
-from .needs import Needs, NeedScaledJacobians
+from .oracle import Needs, NeedScaledJacobians
 
 # The solver's tolerance, as a share of the objectives' scale. Its subproblems are no more accurate.
 _SOLVE_TOLERANCE = 1e-9

@@ -15,7 +15,7 @@ from ..core.bounds import Bounds
 from ..core.engine import NeedValues
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Criteria, Curvature, first_order_sizes
-from .needs import Needs
+from .oracle import Needs
 
 # The solver copes with a length that is off by up to this factor.
 _PLAUSIBLE_FACTOR = 1e3

@@ -1,7 +1,11 @@
-"""What `polish` needs of an evaluator beyond a run: central differences, and checks on demand."""
+"""Answers what `polish` needs: values, Hessians, and Jacobians that are accurate enough for it.
 
+The algorithm for one point is a generator. It yields a need, and is sent the answer.
+"""
+
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -12,21 +16,37 @@ from ..core import batches
 from ..core.arrays import Floats
 from ..core.bounds import Bounds
 from ..core.caller import Caller, FailureFilter
-from ..core.engine import NeedHessians, NeedJacobians, NeedValues
+from ..core.engine import Need, NeedHessians, NeedJacobians, NeedValues
 from ..core.points import Points
 from ..core.variables import Variables
 from ..derivatives.state import N_PROBES, DerivativeState
 from ..evaluation.evaluator import Evaluator, Prices
 
 _CENTRAL_STEP = 1e-5  # near the cube root of the rounding, where a central difference errs least
+_ANY_BATCH = 2**31  # stands for no limit
+
+_Result = TypeVar("_Result")
+Needs = Generator[Need, Any, _Result]  # it yields needs, and ends by returning a result
+
+
+@dataclass(frozen=True)
+class NeedScaledJacobians(NeedJacobians):
+    """Jacobians whose finite differences take their steps from `bounds.scale`.
+
+    Attributes:
+        checked: Whether the exact sources must first be checked again near the points.
+    """
+
+    bounds: Bounds
+    checked: bool = False
 
 
 @dataclass
 class Oracle:
-    """Answers the needs of all the points.
+    """One evaluator for all the points, so that they share a budget and the choice of sources.
 
     Attributes:
-        bounds: The bounds. Its scale is of no use, since it depends on which points were given.
+        bounds: Their `scale` is of no use, since it depends on which points were given.
     """
 
     caller: Caller
@@ -52,14 +72,15 @@ class Oracle:
         return starts
 
     @property
-    def has_differences(self) -> bool:
-        return bool(self._plan.has_chosen and self._plan.differenced.any())
+    def uses_finite_differences(self) -> bool:
+        return bool(self._derivatives.has_chosen and self._derivatives.differenced.any())
 
     @property
     def difference_step(self) -> float:
-        """In the variables' lengths. Infinite if all slopes are exact."""
-        step = self._plan.accuracy.step or 0.0
-        return max(step, _CENTRAL_STEP) if self.has_differences else np.inf
+        """As a share of the variables' lengths. Infinite if all derivatives are exact."""
+        if not self.uses_finite_differences:
+            return np.inf
+        return max(self._derivatives.accuracy.step or 0.0, _CENTRAL_STEP)
 
     @property
     def jacobian_price(self) -> int:
@@ -67,39 +88,34 @@ class Oracle:
         return self.evaluator.jacobian_price
 
     @property
-    def most_at_once(self) -> int:
+    def largest_batch(self) -> int:
         """The last of the budget goes to fewer points, since half of a batch would serve none."""
-        evaluator = self.evaluator
-        price = self.jacobian_price * (1 + self.has_differences)
-        return int(np.clip((evaluator.budget - evaluator.n_eval) / max(price, 1), 2, 2**31))
+        left = self.evaluator.budget - self.evaluator.n_eval
+        price = 2 * self.jacobian_price if self.uses_finite_differences else self.jacobian_price
+        return int(np.clip(left / max(price, 1), 2, _ANY_BATCH))
 
     def answer(self, need: NeedValues | NeedHessians) -> Any:
         return self.evaluator.obtain(need, self.caller)
 
     def jacobians(self, points: Points, bounds: Bounds, *, checked: bool) -> Floats:
-        """Differences are central, since the error of forward ones is as large as the tolerance."""
-        plan, need, evaluator, caller = (
-            self._plan,
-            NeedJacobians(points),
-            self.evaluator,
-            self.caller,
-        )
-        plan.bounds = bounds
-        for kind in plan.exact_sources if checked else ():
-            near = points[np.arange(len(points)).repeat(N_PROBES)]
-            evaluator.begin("check_again", kind, near)
-            evaluator.complete(caller)
-        if (plan.accuracy.step or 0) < _CENTRAL_STEP:
-            found = evaluator.obtain(need, caller)  # the first also chooses the source and the step
-            if not self.has_differences:
-                return found
-        plan.accuracy.step = self.difference_step
-        forward, backward = (evaluator.obtain(need, caller, backward=way) for way in (False, True))
-        if batches.is_sparse(forward) and batches.is_sparse(backward):
-            return batches.of_matrices((a + b) / 2 for a, b in zip(forward, backward, strict=True))
-        return (batches.as_dense(forward) + batches.as_dense(backward)) / 2
+        """Finite differences are central, since forward ones err by as much as the tolerance."""
+        state, evaluator, need = self._derivatives, self.evaluator, NeedJacobians(points)
+        state.bounds = bounds
+        if checked:
+            probes = points[np.arange(len(points)).repeat(N_PROBES)]
+            for source in state.exact_sources:
+                evaluator.begin("check_again", source, probes)
+                evaluator.complete(self.caller)
+        if (state.accuracy.step or 0) < _CENTRAL_STEP:
+            J = evaluator.obtain(need, self.caller)  # the first call also chooses the sources
+            if not self.uses_finite_differences:
+                return J
+        state.accuracy.step = self.difference_step
+        forward = evaluator.obtain(need, self.caller)
+        backward = evaluator.obtain(need, self.caller, backward=True)
+        return batches.mean(forward, backward)
 
     @property
-    def _plan(self) -> DerivativeState:
+    def _derivatives(self) -> DerivativeState:
         assert self.evaluator.derivatives is not None
         return self.evaluator.derivatives

@@ -21,8 +21,7 @@ from ..solver.linearisation import row_lengths
 from ..solver.scalarisation import SUM_WEIGHT
 from .descent import Descent
 from .lengths import guess_lengths, implausible_lengths, measure_lengths
-from .needs import Needs, NeedScaledJacobians
-from .oracle import Oracle
+from .oracle import Needs, NeedScaledJacobians, Oracle
 from .poll import Poll, PollDirections
 from .smoothness import diagnose, gradients_are_confirmed
 
@@ -404,7 +403,7 @@ class PointPolisher:
         self.criteria = yield from measure_lengths(self.here, gradient, variables, self.criteria)
         self.here = Linearisation.of(point, self.J, self.criteria.bounds)
         have_changed = not np.array_equal(old_lengths, self.criteria.bounds.scale)
-        if have_changed and self.oracle.has_differences:
+        if have_changed and self.oracle.uses_finite_differences:
             yield from self._linearise(point)
 
     @property
@@ -414,7 +413,7 @@ class PointPolisher:
         An exact derivative on a bound is taken just inside it, by a share of the length. That
         place must not move between rounds, so exact derivatives keep the first lengths.
         """
-        return self.criteria.bounds if self.oracle.has_differences else self.first_bounds
+        return self.criteria.bounds if self.oracle.uses_finite_differences else self.first_bounds
 
 
 def _with_own_weights(candidate: Candidate, goal: Scalarisation) -> Candidate:

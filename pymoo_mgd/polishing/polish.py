@@ -16,8 +16,7 @@ from ..core.points import Points
 from ..derivatives.state import JACOBIAN_SOURCES
 from ..evaluation.evaluator import BudgetSpent
 from ..solver.interior_qp import require_piqp
-from .needs import Needs, NeedScaledJacobians
-from .oracle import Oracle
+from .oracle import Needs, NeedScaledJacobians, Oracle
 from .point import PointPolisher, WarmStart
 from .result import Polished
 
@@ -118,7 +117,7 @@ def _run_together(polishers: list[PointPolisher], oracle: Oracle) -> None:
             resume(waiting.pop(0).run(), None)
         for kind in (NeedScaledJacobians, NeedHessians, NeedValues):
             for batch in _batches(open_needs, kind):
-                runs = batch[: oracle.most_at_once]
+                runs = batch[: oracle.largest_batch]
                 answers = _answers([open_needs[run] for run in runs], oracle)
                 for run, answer in zip(runs, answers, strict=True):
                     resume(run, answer)

@@ -25,7 +25,7 @@ from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Candidate
 from ..solver.correction import projected, shortest_move
 from ..solver.settings import FINAL_CLEARANCE
-from .needs import Needs, NeedScaledJacobians
+from .oracle import Needs, NeedScaledJacobians
 
 # The steps
 _FIRST_STEP = 1e-2  # short enough to stay in the basin of a local optimum

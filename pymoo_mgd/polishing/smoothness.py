@@ -17,7 +17,7 @@ from ..derivatives.noise import DEFAULT_STEP, LAST_DIGITS, STEPS, chord_offsets,
 from ..solver.certificate import Candidate
 from ..solver.linearisation import row_lengths
 from .lengths import guess_lengths
-from .needs import Needs
+from .oracle import Needs
 
 # Steps and distances are in the variables' lengths.
 # Each variable takes at least this part in the random direction, so that no error can hide.

@@ -28,7 +28,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..algorithms.sampling import draw_starts
-from ..core.code_origin import closure_of, is_users, is_users_class, module_file
+from ..core.code_origin import closure_of, is_user_class, is_user_file, module_file
 from .catalogue import LoadedProblem
 
 _PACKAGE = Path(__file__).parents[1]
@@ -152,7 +152,7 @@ def _description(obj: Any) -> list | None:
 def _function_description(function: FunctionType) -> list:
     code = function.__code__
     closure = closure_of(function)
-    if not is_users(code.co_filename):
+    if not is_user_file(code.co_filename):
         wrapped = [value for value in closure if callable(value)]  # which may be the user's
         return [function.__qualname__, _installed_digest(code.co_filename), wrapped]
     global_values = [function.__globals__.get(name) for name in _names_used(code)]
@@ -169,7 +169,7 @@ def _names_used(code: CodeType) -> Iterator[str]:
 
 
 def _class_description(cls: type) -> list:
-    if not is_users_class(cls):
+    if not is_user_class(cls):
         # The bases count, since pymoo's wrappers make a class that derives from the wrapped one.
         file = getattr(sys.modules[cls.__module__], "__file__", None)
         return [cls.__qualname__, _installed_digest(file), cls.__bases__]
@@ -182,7 +182,7 @@ def _class_description(cls: type) -> list:
 
 
 def _module_description(module: ModuleType) -> list:
-    if not is_users(module_file(module)):
+    if not is_user_file(module_file(module)):
         return [module.__name__, str(vars(module).get("__version__"))]
     return [{name: value for name, value in vars(module).items() if not name.startswith("__")}]
 
@@ -212,7 +212,7 @@ def _is_library_wrapper(obj: Any) -> bool:
     """Whether it only wraps a function, as `staticmethod`, `lru_cache` and `jax.jit` do."""
     if not hasattr(obj, "__wrapped__"):
         return False
-    return not isinstance(obj, partial) and not is_users_class(type(obj))  # those hold data too
+    return not isinstance(obj, partial) and not is_user_class(type(obj))  # those hold data too
 
 
 def _is_open_file(obj: Any) -> bool:

@@ -8,7 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from ..core.code_origin import is_models, is_users, module_file, place, users_line
+from ..core.code_origin import (
+    innermost_user_frame,
+    is_problem_code,
+    is_user_file,
+    module_file,
+    place,
+)
 
 
 class UserCodeError(ValueError):
@@ -19,7 +25,7 @@ def line_of(error: BaseException) -> traceback.FrameSummary | None:
     """The innermost line of the user's code that the error came through."""
     if isinstance(error, SyntaxError) and error.filename:
         return traceback.FrameSummary(error.filename, error.lineno, "")
-    return users_line(traceback.extract_tb(error.__traceback__))
+    return innermost_user_frame(traceback.extract_tb(error.__traceback__))
 
 
 def describe(error: BaseException) -> str:
@@ -35,8 +41,8 @@ def users_modules() -> dict[str, ModuleType]:
         for name, module in list(sys.modules.items())
         if name not in ("__main__", "__mp_main__")
         and isinstance(module, ModuleType)
-        and is_models(name, None)  # NumPy or pymoo is not the user's, wherever it lies
-        and is_users(module_file(module))
+        and is_problem_code(name, None)  # NumPy or pymoo is not the user's, wherever it lies
+        and is_user_file(module_file(module))
     }
 
 
@@ -109,7 +115,7 @@ class ProblemFile:
         module = sys.modules.get(package)
         if package in ("__main__", "pymoo_mgd") or not isinstance(module, ModuleType):
             return False
-        return is_users(module_file(module)) and any(
+        return is_user_file(module_file(module)) and any(
             Path(folder, package).exists() or Path(folder, f"{package}.py").exists()
             for folder in self._folders
         )

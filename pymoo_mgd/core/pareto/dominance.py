@@ -37,14 +37,14 @@ def ranks(F: Floats) -> Floats:
 def crowding(F: Floats, layer: Floats) -> Floats:
     """NSGA-II's crowding distance of each row within its layer, summed over the objectives."""
     distances = np.zeros(len(F))
-    for column in to_unit_box(F).T:
+    for column in normalised(F).T:
         order = np.lexsort((column, layer))
         gaps = np.where(np.diff(layer[order]) == 0, np.diff(column[order]), np.inf)
         distances[order] += np.r_[np.inf, gaps] + np.r_[gaps, np.inf]
     return distances
 
 
-def to_unit_box(F: Floats) -> Floats:
+def normalised(F: Floats) -> Floats:
     """F with each column stretched over [0, 1]."""
     unit = np.array(F, float, order="F")  # NumPy is slow along short rows.
     unit -= unit.min(axis=0)
@@ -68,10 +68,10 @@ def proper_front(
 
     rows = np.flatnonzero(non_dominated(F))
     for _ in range(_MOST_PASSES):
-        unit = to_unit_box(F[rows])
+        unit = normalised(F[rows])
         proper = are_proper(unit)
         if typical is not None and not proper.all():
-            unit = to_unit_box(with_short_tails(F[rows], typical))
+            unit = normalised(with_short_tails(F[rows], typical))
             proper = are_proper(unit)
         rows = rows[proper]
         if proper.all() or np.ptp(unit[proper], axis=0).min() > _KEPT_EXTENT:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Indices
-from .dominance import proper_front, to_unit_box
+from .dominance import normalised, proper_front
 from .scales import without_jumps
 
 # The hypervolume's reference point lies a little beyond the front, so that its ends add volume.
@@ -63,7 +63,7 @@ def representatives(
         rows = proper_front(F, typical=typical)
     else:  # Among many objectives, most points far out are unconverged, and no part of a long tail.
         rows = proper_front(F)
-    kept, _ = thin(to_unit_box(F[rows]), size, at_once=_AT_ONCE_FOR_A_RESULT)
+    kept, _ = thin(normalised(F[rows]), size, at_once=_AT_ONCE_FOR_A_RESULT)
     return rows[kept]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Indices
-from .dominance import to_unit_box
+from .dominance import normalised
 
 # Farthest-point sampling takes quadratic time, so a grid first cuts the rows down to so many each.
 _CANDIDATES_PER_POINT = 20
@@ -21,7 +21,7 @@ def spread_subset(F: Floats, size: int) -> Indices:
     if len(F) <= size:
         return np.arange(len(F))
     candidates = grid_subset(F, _CANDIDATES_PER_POINT * size)
-    columns = to_unit_box(F[candidates]).T.copy()
+    columns = normalised(F[candidates]).T.copy()
     squared_distances = np.full(len(candidates), np.inf)
     chosen = []
 
@@ -47,7 +47,7 @@ def grid_subset(F: Floats, size: int) -> Indices:
     """
     if len(F) <= size:
         return np.arange(len(F))
-    unit = to_unit_box(F)[:, :_CODE_BITS]
+    unit = normalised(F)[:, :_CODE_BITS]
     # Two bits more than `size` needs leave enough cells for a front that is only a curve.
     bits = min(int(size).bit_length() + 2, _CODE_BITS // unit.shape[1], _MOST_BITS_AN_AXIS)
     codes = _z_order_codes(unit, bits)

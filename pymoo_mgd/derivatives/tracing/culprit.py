@@ -5,7 +5,7 @@ import sys
 from types import FrameType, ModuleType
 from typing import NamedTuple
 
-from ...core.code_origin import is_models, is_users
+from ...core.code_origin import is_problem_code, is_user_file
 from ..failures import Failure
 
 # `failures.py` has advice for each of these. If several are involved, the first is blamed.
@@ -88,8 +88,8 @@ def _current_stack() -> list[Location]:
 
 def _innermost_in_problem(stack: list[Location]) -> Location | None:
     """The user's own code is preferred to that of an installed problem."""
-    own = [each for each in stack if is_users(each.frame.f_code.co_filename)]
-    installed = [each for each in stack if is_models(each.module, None)]
+    own = [each for each in stack if is_user_file(each.frame.f_code.co_filename)]
+    installed = [each for each in stack if is_problem_code(each.module, None)]
     candidates = own or installed
     return candidates[-1] if candidates else None
 

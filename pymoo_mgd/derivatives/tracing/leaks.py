@@ -14,7 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.code_origin import is_models, is_models_class, is_users, raise_if_from_a_signal
+from ...core.code_origin import (
+    is_problem_class,
+    is_problem_code,
+    is_user_file,
+    raise_if_from_a_signal,
+)
 from .internals import Box, TracedValue, plain_value
 from .tape import Proxy, Tape, original_of
 
@@ -64,8 +69,10 @@ def _global_state(*, installed: bool) -> Iterator[Any]:
         if type(function) is not FunctionType:
             continue
         file = function.__code__.co_filename
-        is_installed = not is_users(file)
-        if is_installed == installed and is_models(function.__globals__.get("__name__"), file):
+        is_installed = not is_user_file(file)
+        if is_installed == installed and is_problem_code(
+            function.__globals__.get("__name__"), file
+        ):
             yield function.__globals__
             yield function.__closure__
             yield function.__defaults__
@@ -211,7 +218,7 @@ class _Search:
             self._replacement(held)
 
     def _visit_class(self, kind: type) -> None:
-        for base in filter(is_models_class, kind.__mro__):
+        for base in filter(is_problem_class, kind.__mro__):
             for name, old in list(vars(base).items()):
                 if name.startswith("__"):
                     continue

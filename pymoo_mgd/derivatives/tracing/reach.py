@@ -18,10 +18,10 @@ from pymoo.core.problem import Problem
 from ...core.code_origin import (
     CODE_CACHE_SIZE,
     closure_of,
-    is_models,
-    is_models_class,
-    is_users,
-    is_users_class,
+    is_problem_class,
+    is_problem_code,
+    is_user_class,
+    is_user_file,
     module_file,
 )
 from .code_swap import own_code
@@ -88,13 +88,15 @@ class Reach:
         if kind is FunctionType:
             return self._visit_function(thing)
         if issubclass(kind, type):
-            bases = filter(is_models_class, thing.__mro__)
+            bases = filter(is_problem_class, thing.__mro__)
             return [member for base in bases for member in vars(base).values()]
         if kind is ModuleType:
-            return vars(thing).values() if is_models(thing.__name__, module_file(thing)) else ()
+            return (
+                vars(thing).values() if is_problem_code(thing.__name__, module_file(thing)) else ()
+            )
         if kind in (list, tuple, dict, deque):
             return islice(thing.values() if kind is dict else thing, _MAX_ITEMS)
-        if issubclass(kind, _FUNCTION_HOLDERS) or is_models_class(kind):
+        if issubclass(kind, _FUNCTION_HOLDERS) or is_problem_class(kind):
             return [kind, *gc.get_referents(thing)[:_MAX_ITEMS]]
         return ()
 
@@ -102,7 +104,7 @@ class Reach:
         code = own_code(function)
         scope = function.__globals__
         used = closure_of(function)
-        if not is_models(scope.get("__name__"), code.co_filename):
+        if not is_problem_code(scope.get("__name__"), code.co_filename):
             # A library's decorator may wrap one of the problem's functions.
             return [each for each in used if type(each) is FunctionType]
         names = _names_in(code)
@@ -133,7 +135,7 @@ class Reach:
                 continue
             if type(thing) is not ModuleType:
                 yield thing
-            elif is_models(thing.__name__, module_file(thing)):
+            elif is_problem_code(thing.__name__, module_file(thing)):
                 seen.add(id(thing))
                 members = [vars(thing)[name] for name in names if name in vars(thing)]
                 # Through another module, as in `helpers.math.sin`, the code gets an original.
@@ -150,11 +152,11 @@ def _origin_of(thing: Any) -> str | None:
     """Whether code is the "user"'s or "installed". None for data, which goes with its holder."""
     kind = type(thing)
     if kind is FunctionType:
-        is_users_code = is_users(own_code(thing).co_filename)
+        is_users_code = is_user_file(own_code(thing).co_filename)
     elif kind is ModuleType:
-        is_users_code = is_users(module_file(thing))
+        is_users_code = is_user_file(module_file(thing))
     elif issubclass(kind, type):
-        is_users_code = is_users_class(thing)
+        is_users_code = is_user_class(thing)
     else:
         return None
     return "user" if is_users_code else "installed"

@@ -86,7 +86,7 @@ class Tracer:
     fills: bool
     n_saved: int | None
     seeds: Seeds | None = None
-    bytes_a_point: float = 0.0
+    bytes_per_point: float = 0.0
     is_watched: bool = False
     failure: Failure | None = None
     reach: Reach | None = None
@@ -130,7 +130,7 @@ class Tracer:
 
     def _split(self, n_points: int) -> list[Indices]:
         """The rows of each part of a batch. Some code fails on a single row, so parts have two."""
-        n_parts = int(n_points * self.bytes_a_point / _BYTES_PER_PART) + 1
+        n_parts = int(n_points * self.bytes_per_point / _BYTES_PER_PART) + 1
         n_parts = min(n_parts, n_points // 2)
         rows = np.arange(n_points)
         return np.array_split(rows, n_parts) if n_parts > 1 else [rows]
@@ -167,7 +167,7 @@ class Tracer:
                 swap_code(self.reach.functions, tape, fills=self.fills)
                 with np.errstate(all="ignore"):
                     result = self._evaluate_and_differentiate(tape, X, seeds)
-                self.bytes_a_point = max(self.bytes_a_point, tape.n_bytes / len(X))
+                self.bytes_per_point = max(self.bytes_per_point, tape.n_bytes / len(X))
                 is_interrupted = False
             except BaseException as error:
                 # Its frames hold traced values, which would start a long search for their keeper.
