@@ -37,12 +37,6 @@ def kind(request):
     return request.param
 
 
-@pytest.fixture
-def no_surrogate(monkeypatch):
-    """For a test of finite differences, which the surrogate would put off."""
-    monkeypatch.setattr("pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL", 0)
-
-
 @pytest.fixture(autouse=True)
 def no_downloads(monkeypatch):
     resolve = socket.getaddrinfo

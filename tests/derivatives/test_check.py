@@ -109,7 +109,7 @@ def test_the_user_is_told_of_differences_behind_an_exact_source(kind):
 
 def test_the_warning_names_the_users_line():
     [text] = gradients_at(OnePoint(lambda x: [x @ x, CURVE(x[0])]), X)[2]
-    assert f"test_schedule.py, line {sys._getframe().f_lineno - 1}:" in text
+    assert f"test_check.py, line {sys._getframe().f_lineno - 1}:" in text
 
 
 def test_a_renamed_private_name_of_autograd_costs_only_the_tracing():

@@ -187,7 +187,7 @@ def test_a_derivative_that_raises_gives_way_to_differences(kind, n_good):
                 out["dF"] = distance_gradients(x) * [1 for _ in range(n_good)][len(self.plain)]
                 self.plain.append(x)
 
-    with pytest.warns(MGDWarning, match="test_sources.py, line .*IndexError") as caught:
+    with pytest.warns(MGDWarning, match="test_choice.py, line .*IndexError") as caught:
         result = run(Frail(), kind(10), 1500)
     assert (result.algorithm.jacobian_source, len(caught)) == ("finite", 1)
     assert_on_front(result, 0.1)
