@@ -1,18 +1,24 @@
-"""The one way back onto the constraints: a Newton step, with a Jacobian that is already known."""
+"""Moves a point back onto the constraints, by a Newton step with a Jacobian that is already known.
+
+The step is the shortest that meets the linearised constraints, in a norm in which a variable near a
+bound is hard to move (affine scaling).
+"""
 
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Floats, Mask, Matrix
-from ..core.batches import left_product, with_entries
+from ..core.arrays import Floats, Mask, Matrix, Sparse
+from ..core.batches import left_product
 from ..core.bounds import Bounds
 from ..core.points import Points
 from .convexification import diagonal, symmetric_factors
-from .linearisation import row_lengths, scaled_rows
+from .linearisation import as_divisors, row_lengths, scaled_columns, scaled_rows
 from .program import has_many_rows
 
 _FULL_FREEDOM = 0.02  # of its range: a variable nearer to a bound moves less, and so stays inside
 _RIDGE = 1e-10  # lets rows be dependent
+_SPARSE_RIDGE = _RIDGE / 100  # a long chain of sparse equalities has far smaller eigenvalues
+_SHORT_COLUMN = 50  # entries, whose block in A A' is cheap in a matrix of any size
 
 
 def projected(
@@ -25,45 +31,56 @@ def projected(
     inward: float = 0.0,
     closing_up: bool = True,
 ) -> Floats:
-    """The point's x, moved onto its equalities and into the inequalities that it breaks.
+    """The point's x, moved onto its equalities and into the inequalities that it violates.
 
     Args:
-        dC: The gradients of G and H at a point nearby, in units of the box's scale.
-        binding: Inequalities that it moves up to if `closing_up`, and else moves along.
-        clearance, inward: How far inside an inequality it aims: a length, and a share of the move.
+        dC: The gradients of G and H at a point nearby, with respect to the scaled variables.
+        clearance: How far inside an inequality it aims, as a distance.
+        binding: Inequalities that count even if the point meets them.
+        inward: How much farther inside it aims, as a share of the distance to the inequality.
+        closing_up: Whether it moves up to the `binding` inequalities, or else keeps their slack.
     """
-    x, n_ieq = point.X[0], point.G.shape[1]
+    x = point.X[0]
     excess = np.concatenate([point.G[0] - point.tolerances[0], point.H[0]])
-    is_ieq = np.arange(len(excess)) < n_ieq
-    if not len(rows := np.flatnonzero(~is_ieq | (excess > 0) | binding)):
+    is_inequality = np.arange(len(excess)) < point.G.shape[1]
+    rows = np.flatnonzero(~is_inequality | (excess > 0) | binding)
+    if not len(rows):
         return x
-    A, excess = dC[rows] if len(rows) < len(excess) else dC, excess[rows]
+    A = dC[rows] if len(rows) < len(excess) else dC
+    excess = excess[rows]
+    to_the_boundary = excess if closing_up else np.maximum(excess, 0)
     depth = inward * np.abs(excess) + clearance * row_lengths(A)
-    falls = np.where(
-        is_ieq[rows], (excess if closing_up else np.maximum(excess, 0)) + depth, excess
-    )
-    return x + shortest_move(A, falls, x, bounds)
+    decreases = np.where(is_inequality[rows], to_the_boundary + depth, excess)
+    return x + shortest_move(A, decreases, x, bounds)
 
 
-def shortest_move(A: Matrix, falls: Floats, x: Floats, bounds: Bounds) -> Floats:
-    """That from x by which A's rows fall by these amounts."""
+def shortest_move(A: Matrix, decreases: Floats, x: Floats, bounds: Bounds) -> Floats:
+    """The shortest move from x that lowers the functions with gradients A by these amounts."""
     room = np.minimum(x - bounds.lower, bounds.upper - x) / bounds.scale
-    root = np.sqrt(np.clip(room, 0, _FULL_FREEDOM)) * ~bounds.discrete
-    A = with_entries(A, A.data * root[A.indices]) if sparse.issparse(A) else A * root
-    lengths = row_lengths(A)
-    weights = 1 / np.where(lengths > 0, lengths, np.inf)
-    A, falls, (r, n) = scaled_rows(A, weights), weights * falls, A.shape
-    if sparse.issparse(A) and np.bincount(A.indices, minlength=1).max() > r**0.5 + 50:
-        # A dense column would fill in A A'.
-        whole = sparse.bmat([[sparse.identity(n), A.T], [A, -_RIDGE * sparse.identity(r)]])
-        move = symmetric_factors(whole).solve(np.r_[np.zeros(n), falls])[:n]
-    elif sparse.issparse(A):
-        factors = symmetric_factors(A @ A.T + diagonal(np.full(r, _RIDGE / 100)))
-        move = left_product(factors.solve(falls), A)
-    elif has_many_rows(r, n):  # the same move, from a matrix of variables by variables
-        move = np.linalg.solve(A.T @ A + _RIDGE * np.eye(n), falls @ A)
-    else:
-        gram = A @ A.T
-        gram.flat[:: r + 1] += _RIDGE
-        move = np.linalg.solve(gram, falls) @ A
-    return -move * root * bounds.scale
+    freedom = np.where(bounds.discrete, 0.0, np.sqrt(np.clip(room, 0, _FULL_FREEDOM)))
+    A = scaled_columns(A, freedom)
+    row_scales = 1 / as_divisors(row_lengths(A))
+    least_norm = _sparse_least_norm if sparse.issparse(A) else _dense_least_norm
+    move = least_norm(scaled_rows(A, row_scales), row_scales * decreases)
+    return -move * freedom * bounds.scale
+
+
+def _dense_least_norm(A: Floats, b: Floats) -> Floats:
+    """The shortest v with A v = b, from the smaller of the two normal equations."""
+    n_rows, n_var = A.shape
+    if has_many_rows(n_rows, n_var):
+        return np.linalg.solve(A.T @ A + _RIDGE * np.eye(n_var), b @ A)
+    gram = A @ A.T
+    gram.flat[:: n_rows + 1] += _RIDGE
+    return np.linalg.solve(gram, b) @ A
+
+
+def _sparse_least_norm(A: Sparse, b: Floats) -> Floats:
+    """The same from A A', or from the augmented system if a dense column would fill that in."""
+    n_rows, n_var = A.shape
+    longest_column = np.bincount(A.indices, minlength=1).max()
+    if longest_column > n_rows**0.5 + _SHORT_COLUMN:
+        blocks = [[sparse.identity(n_var), A.T], [A, -_RIDGE * sparse.identity(n_rows)]]
+        return symmetric_factors(sparse.bmat(blocks)).solve(np.r_[np.zeros(n_var), b])[:n_var]
+    factors = symmetric_factors(A @ A.T + diagonal(np.full(n_rows, _SPARSE_RIDGE)))
+    return left_product(factors.solve(b), A)

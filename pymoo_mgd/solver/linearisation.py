@@ -1,4 +1,4 @@
-"""A point with its Jacobian."""
+"""A point with its Jacobian, and the row operations that work on dense and sparse ones alike."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +14,11 @@ from ..core.points import Points
 
 @dataclass(frozen=True)
 class Linearisation:
-    """One point, and the derivatives there in units of the box's scale.
+    """One point, and the derivatives there with respect to the scaled variables.
 
     Attributes:
-        dF: Dense (m, n).
-        dC: The rows of G and then of H, dense or sparse.
+        dF: The objectives' gradients (m, n), which are dense.
+        dC: The gradients of G and then of H, dense or sparse.
         valid: Whether all of them are finite.
     """
 
@@ -29,12 +29,12 @@ class Linearisation:
 
     @classmethod
     def of(cls, point: Points, J: Matrix, bounds: Bounds) -> "Linearisation":
+        """From the Jacobian of F, G and H in the variables' own units."""
         m = point.F.shape[1]
-        if not sparse.issparse(J):
-            J = J * bounds.scale
-            return cls(point, J[:m], J[m:], bool(np.isfinite(J).all()))
-        J = with_entries(J, J.data * bounds.scale[J.indices])
-        return cls(point, J[:m].toarray(), J[m:], bool(np.isfinite(J.data).all()))
+        J = scaled_columns(J, bounds.scale)
+        if sparse.issparse(J):
+            return cls(point, J[:m].toarray(), J[m:], bool(np.isfinite(J.data).all()))
+        return cls(point, J[:m], J[m:], bool(np.isfinite(J).all()))
 
     @property
     def is_sparse(self) -> bool:
@@ -42,46 +42,64 @@ class Linearisation:
 
     @property
     def size(self) -> int:
-        """The numbers that it holds."""
+        """How many numbers it holds."""
         return self.dF.size + self.dC.size + self.point.X.size
 
     @cached_property
     def lengths(self) -> Floats:
-        """Of the constraints' gradients."""
+        """The length of each constraint's gradient."""
         return row_lengths(self.dC)
 
     @cached_property
     def distance(self) -> float:
+        """The point's distance from the farthest violated constraint, to first order."""
         return self.distance_of(self.point.values[0])
 
+    def distance_of(self, values: Floats) -> float:
+        """The same distance for a point nearby, which has these values of F, G and H."""
+        if not len(self.lengths):
+            return 0.0
+        violated = violations(values[len(self.dF) :], self.point)
+        return float((violated / as_divisors(self.lengths)).max())
+
     @property
-    def is_stranded(self) -> bool:
-        """Whether a broken constraint has no gradient, and so is beyond every step's reach."""
+    def has_a_flat_violation(self) -> bool:
+        """Whether a violated constraint has no gradient, so that no step can meet it."""
         if self.lengths.all():
             return False
-        flat, point = self.lengths == 0, self.point
-        return bool((point.C[0] > 0)[np.r_[flat, flat[point.G.shape[1] :]]].any())
-
-    def distance_of(self, values: Floats) -> float:
-        """From a point with these values to the farthest broken constraint, to first order."""
-        if not len(lengths := self.lengths):
-            return 0.0
-        broken = violations(values[len(self.dF) :], self.point)
-        return float((broken / np.where(lengths > 0, lengths, np.inf)).max())
+        is_flat = self.lengths == 0
+        # `Points.C` has each equality twice, once for each side of its tolerance.
+        is_flat = np.r_[is_flat, is_flat[self.point.G.shape[1] :]]
+        return bool((self.point.C[0, is_flat] > 0).any())
 
     def change(self, p: Floats) -> Floats:
-        """Of all outputs along p, to first order."""
+        """The change of F, G and H along the step p, to first order."""
         return np.concatenate([self.dF @ p, self.dC @ p])
 
     def gradient(self, multipliers: Floats) -> Floats:
-        """That of the Lagrangian: the outputs' sum under these multipliers."""
+        """The gradient of the Lagrangian: the sum of F, G and H under these multipliers."""
         m = len(self.dF)
         return multipliers[:m] @ self.dF + left_product(multipliers[m:], self.dC)
 
     def gross_gradient(self, multipliers: Floats) -> Floats:
-        """The sum of the sizes of that gradient's terms."""
-        m, sizes = len(self.dF), np.abs(multipliers)
+        """The sum of the absolute values of that gradient's terms."""
+        m = len(self.dF)
+        sizes = np.abs(multipliers)
         return sizes[:m] @ np.abs(self.dF) + left_product(sizes[m:], magnitudes(self.dC))
+
+
+def violations(constraints: Floats, like: Points) -> Floats:
+    """How far G exceeds its tolerance, and H lies from 0. `like` is any point of the problem."""
+    if not len(constraints):
+        return constraints
+    n_ieq = like.G.shape[1]
+    excess = np.maximum(constraints[:n_ieq] - like.tolerances[0], 0)
+    return np.concatenate([excess, np.abs(constraints[n_ieq:])])
+
+
+def as_divisors(lengths: Floats) -> Floats:
+    """The lengths with infinity in place of 0, so that a row with no gradient divides to 0."""
+    return np.where(lengths > 0, lengths, np.inf)
 
 
 def magnitudes(A: Matrix) -> Matrix:
@@ -100,15 +118,12 @@ def scaled_rows(A: Matrix, factors: Floats) -> Matrix:
     return A * factors[:, None]
 
 
+def scaled_columns(A: Matrix, factors: Floats) -> Matrix:
+    if sparse.issparse(A):
+        return with_entries(A, A.data * factors[A.indices])
+    return A * factors
+
+
 def scaled_hessian(hessian: Sparse, bounds: Bounds) -> Sparse:
-    by_rows = scaled_rows(hessian, bounds.scale)
-    return with_entries(by_rows, by_rows.data * bounds.scale[hessian.indices])
-
-
-def violations(constraints: Floats, like: Points) -> Floats:
-    """How far G exceeds its tolerance, and H lies from 0."""
-    if not len(constraints):
-        return constraints
-    n_ieq = like.G.shape[1]
-    excess = np.maximum(constraints[:n_ieq] - like.tolerances[0], 0)
-    return np.concatenate([excess, np.abs(constraints[n_ieq:])])
+    """The Hessian with respect to the scaled variables."""
+    return scaled_columns(scaled_rows(hessian, bounds.scale), bounds.scale)

@@ -6,8 +6,9 @@
                 |c + A p| <= e           for the equalities
                 lower <= p <= upper,  e >= 0
 
-The elastic variables e give it a solution even where the linearised constraints contradict each
-other (Fletcher's Sl1QP). The rows of A have length 1.
+The first rows are the linearised pieces of the scalarisation, so t is their maximum. The elastic
+variables e give the program a solution even where the linearised constraints contradict each other.
+This is Sl1QP, from Fletcher, "Practical Methods of Optimization" (1987).
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,9 @@ import numpy as np
 from ..core.arrays import Floats, Matrix
 from .linearisation import magnitudes
 
-_FARTHEST = 1e150  # stands for an open side, since 0 times infinity is NaN
+_FARTHEST = 1e150  # stands for an infinite bound, since 0 times infinity is NaN
+_SPARE_ROWS = 8  # in a pass of constraint generation, so that a tiny program needs only one
+_USUAL_PASSES = 5
 
 
 class Curvature(Protocol):
@@ -27,12 +30,15 @@ class Curvature(Protocol):
     def times(self, p: Floats) -> Floats: ...
 
     def lifted(self) -> tuple[Matrix, Floats]:
-        """A convex P and rows Q (k, n), such that p'Bp = v'Pv for v = (p, Q p)."""
+        """B in a form for a sparse solver: a convex P and rows Q (k, n).
+
+        They are such that p'Bp = v'Pv for v = (p, Q p).
+        """
 
 
 @dataclass(frozen=True)
 class Program:
-    """The first `n_ieq` rows of c and A are inequalities."""
+    """The rows of A have the length 1, and the first `n_ieq` of them are inequalities."""
 
     B: Curvature
     offsets: Floats
@@ -43,16 +49,16 @@ class Program:
     lower: Floats
     upper: Floats
 
-    def within_reach(self) -> "Program":
-        """The same solution, with no value far beyond what a step could change.
+    def with_moderate_values(self) -> "Program":
+        """A program with the same solution, and no value far beyond what a step could change.
 
-        A solver's tolerances go with the largest value, so one slack of 1e12 would blind it.
+        A solver's tolerances go with the largest value, so one slack of 1e12 would spoil them.
         """
-        longest = np.minimum(np.maximum(-self.lower, self.upper), _FARTHEST)
-        reach = 2 * (magnitudes(self.A) @ longest) + 1 if len(self.c) else 0.0
-        gap = 2 * (np.abs(self.gradients) @ longest).max() + 1
-        offsets = np.maximum(self.offsets - self.offsets.max(), -gap)
-        return replace(self, c=np.clip(self.c, -reach, reach), offsets=offsets)
+        longest_step = np.minimum(np.maximum(-self.lower, self.upper), _FARTHEST)
+        largest_c = 2 * (magnitudes(self.A) @ longest_step) + 1 if len(self.c) else 0.0
+        largest_gap = 2 * (np.abs(self.gradients) @ longest_step).max() + 1
+        offsets = np.maximum(self.offsets - self.offsets.max(), -largest_gap)
+        return replace(self, c=np.clip(self.c, -largest_c, largest_c), offsets=offsets)
 
     def violation(self, p: Floats | None = None) -> float:
         """The sum of the linearised violations, after the step p or before any."""
@@ -63,7 +69,7 @@ class Program:
 
 
 class Solution(NamedTuple):
-    """The step, and the multipliers of the objectives' rows, which sum to 1, and of c."""
+    """The step p, the multipliers of the pieces (`weights`, which sum to 1), and those of c."""
 
     p: Floats
     weights: Floats
@@ -71,10 +77,10 @@ class Solution(NamedTuple):
 
 
 def rows_a_pass(n_var: int) -> int:
-    """For constraint generation: as many as can bind, and a few for tiny programs."""
-    return n_var + 8
+    """How many rows constraint generation adds at a time: about as many as can bind."""
+    return n_var + _SPARE_ROWS
 
 
 def has_many_rows(n_rows: int, n_var: int) -> bool:
-    """Whether a few passes over some rows take less than one over all."""
-    return n_rows > 5 * rows_a_pass(n_var)
+    """Whether constraint generation is quicker than one solve with all the rows."""
+    return n_rows > _USUAL_PASSES * rows_a_pass(n_var)

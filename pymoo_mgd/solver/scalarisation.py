@@ -1,4 +1,10 @@
-"""The one way in which the objectives become a number to minimise."""
+"""Turns the objectives into one number to minimise, by the augmented achievement function.
+
+    achievement(u) = max(u) + sum_weight * sum(u),  u = (F - reference) / scale
+
+Unlike a weighted sum, it reaches concave parts of a front. The sum rules out weakly optimal points.
+See Wierzbicki, "The use of reference objectives in multiobjective optimization" (1980).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,21 +13,20 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 
-SUM_WEIGHT = 2e-3  # ends the front where one objective pays 500 times what another gains
+SUM_WEIGHT = 2e-3  # ends the front where one objective loses 500 times what another gains
 
 
 def achievement(offsets: Floats, sum_weight: float = SUM_WEIGHT) -> Floats:
-    """Wierzbicki's function, max(u) + w sum(u), of scaled offsets u (..., m) from a reference."""
+    """The achievement function of scaled offsets u (..., m) from a reference point."""
     columns = np.ascontiguousarray(offsets.T)  # NumPy is slow along short rows
     return (columns.max(axis=0) + sum_weight * columns.sum(axis=0)).T
 
 
 @dataclass(frozen=True)
 class Scalarisation:
-    """`achievement` of (F - reference) / scale, with the maximum over the `counted` objectives.
+    """The achievement function, with its maximum taken over the `counted` objectives only.
 
-    It is the largest of a few linear pieces, so unlike a weighted sum it reaches concave parts
-    of a front.
+    It is the largest of a few pieces that are linear in F, one for each counted objective.
     """
 
     reference: Floats
@@ -31,7 +36,7 @@ class Scalarisation:
 
     @cached_property
     def weights(self) -> Floats:
-        """Those (k, m) of the objectives in each piece."""
+        """The weights (pieces, m) of the objectives in each piece."""
         return (np.eye(len(self.scale))[self.counted] + self.sum_weight) / self.scale
 
     def pieces(self, F: Floats) -> Floats:

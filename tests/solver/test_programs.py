@@ -13,7 +13,7 @@ from pymoo_mgd.solver.dual_qp import _dual, solve_dual
 from pymoo_mgd.solver.interior_qp import solve_interior
 from pymoo_mgd.solver.program import Program
 from pymoo_mgd.solver.quasi_newton import LowRank
-from pymoo_mgd.solver.subproblem import Subproblems
+from pymoo_mgd.solver.subproblem import PenaltySteering
 
 
 def random_program(seed, n, n_eq, n_ieq):
@@ -41,7 +41,7 @@ def test_both_methods_meet_the_kkt_conditions(seed, n, n_eq, n_ieq):
     program = random_program(seed, n, n_eq, n_ieq)
     assert_kkt(program, solve_interior(program, None, 1e-9))
     assert_kkt(program, solve_interior(program, 1e5, 1e-9))
-    assert_kkt(program, Subproblems(1e6).solve(program, 1.0, 1e-9))
+    assert_kkt(program, PenaltySteering(1e6).solve(program, 1.0, 1e-9))
 
 
 def test_the_dual_solves_a_small_program_by_itself():
@@ -52,26 +52,26 @@ def test_the_dual_solves_a_small_program_by_itself():
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 def test_contradictory_rows_get_the_least_violation(form):
     rows = {"c": np.array([0.3, -0.5]), "A": form([[1.0, 0, 0, 0]] * 2), "n_ieq": 0}
-    program, subproblems = replace(random_program(1, 4, 0, 0), **rows), Subproblems()
+    program, steering = replace(random_program(1, 4, 0, 0), **rows), PenaltySteering()
     assert form is not np.array or solve_dual(program) is None
-    assert program.violation(subproblems.solve(program, 1.0, 1e-9).p) == pytest.approx(0.8)
-    assert subproblems.elastic
+    assert program.violation(steering.solve(program, 1.0, 1e-9).p) == pytest.approx(0.8)
+    assert steering.elastic
 
 
 def test_the_penalty_rises_until_the_step_restores():
     B, ones = LowRank.multiple_of_identity(1e5, 1), np.ones(1)
     program = Program(B, 0 * ones, ones[None], -0.5 * ones, ones[None], 0, -ones, ones)
-    subproblems = Subproblems()
-    assert subproblems.solve(program, 1.0, 1e-9).p == pytest.approx(0.5)
-    assert subproblems.penalty > 5e4
+    steering = PenaltySteering()
+    assert steering.solve(program, 1.0, 1e-9).p == pytest.approx(0.5)
+    assert steering.penalty > 5e4
 
 
 def test_the_penalty_stays_where_bounds_allow_no_more_restoration():
     B, ones = LowRank.multiple_of_identity(1.0, 1), np.ones(1)
     program = Program(B, 0 * ones, ones[None], -5 * ones, ones[None], 0, -ones, ones)
-    subproblems = Subproblems()
-    assert subproblems.solve(program, 1.0, 1e-9).p == pytest.approx(1)
-    assert subproblems.elastic and subproblems.penalty == Subproblems().penalty
+    steering = PenaltySteering()
+    assert steering.solve(program, 1.0, 1e-9).p == pytest.approx(1)
+    assert steering.elastic and steering.penalty == PenaltySteering().penalty
 
 
 @given(st.integers(0, 10**6), st.integers(0, 2))
@@ -120,6 +120,6 @@ def test_a_bound_that_binds_only_weakly_is_met_exactly():
 def test_a_slight_violation_among_many_rows_is_elastic_if_its_multiplier_is_at_the_cap():
     c, A = np.r_[5e-6, -np.ones(999)], sparse.csr_array(np.ones((1000, 1)))
     B, bounds = LowRank.multiple_of_identity(1.0, 1), (np.zeros(1), np.ones(1))
-    subproblems = Subproblems()
-    subproblems.solve(Program(B, np.zeros(1), -np.ones((1, 1)), c, A, 1000, *bounds), 1.0, 1e-9)
-    assert subproblems.elastic
+    steering = PenaltySteering()
+    steering.solve(Program(B, np.zeros(1), -np.ones((1, 1)), c, A, 1000, *bounds), 1.0, 1e-9)
+    assert steering.elastic

@@ -125,8 +125,13 @@ class Passes:
             gained = self.opening.note_violation(context.least_violation) or is_near
         elif not (gained := lead > self.tolerance):
             # A solve is on its way to a gain if its pace will soon take it up to the archive.
-            descending = [solve for solve in solves if solve.progress.last > self.tolerance]
-            F = [each.point.F - PATIENCE * each.progress.last * self.scale for each in descending]
+            descending = [
+                solve for solve in solves if solve.progress.last_decrease > self.tolerance
+            ]
+            F = [
+                each.point.F - PATIENCE * each.progress.last_decrease * self.scale
+                for each in descending
+            ]
             gained = bool(F) and archive.improvements(np.concatenate(F)).max() > -self.tolerance
         self.opening.note_round(steps, gained=gained, follows_a_model=context.has_surrogate)
         self.opening.n_walls += sum(each.has_hit_a_wall and not each.outcome for each in solves)

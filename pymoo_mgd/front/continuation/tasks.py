@@ -8,8 +8,8 @@ from ...core.arrays import Floats, Mask
 from ...core.pareto.scales import scale_near_ideal
 from ...core.points import Points
 from ...solver import Linearisation, Scalarisation, Solve
-from ...solver.step_control import StepControl
-from ...solver.subproblem import Subproblems
+from ...solver.line_search import StepControl
+from ...solver.subproblem import PenaltySteering
 from ..archive import Archive
 from .setbacks import LONGEST_EDGE, OFF_THE_FRONT
 
@@ -41,7 +41,7 @@ class Task:
 
     @property
     def descent(self) -> float:
-        return self.solve.progress.total + (self.earlier_descent or 0.0)
+        return self.solve.progress.total_decrease + (self.earlier_descent or 0.0)
 
     def aims_behind(self, front: Floats) -> bool:
         goal = self.solve.goal
@@ -85,7 +85,7 @@ class Node:
         # An exact Hessian needs as little damping next door. A learned one is built anew there.
         damping = 1.0 if solve.hessian is None else min(solve.control.damping, _WARM_DAMPING)
         known = solve.here, solve.goal, task.span, solve.multipliers
-        penalty, miss = solve.subproblems.penalty, abs(task.descent)
+        penalty, miss = solve.steering.penalty, abs(task.descent)
         return cls(*known, damping, penalty, miss, tolerance, number, task.largest_scale)
 
     @property
@@ -143,5 +143,5 @@ class Node:
         return Task(solve, span)
 
     def _solve(self, start: Points, goal: Scalarisation) -> Solve:
-        control, subproblems = StepControl(damping=self.damping), Subproblems(self.penalty)
-        return Solve(start, goal, self.multipliers, control=control, subproblems=subproblems)
+        control, subproblems = StepControl(damping=self.damping), PenaltySteering(self.penalty)
+        return Solve(start, goal, self.multipliers, control=control, steering=subproblems)

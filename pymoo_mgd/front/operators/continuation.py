@@ -78,7 +78,7 @@ class Continuation(Operator):
     def propose(self, count: int, context: Context) -> Floats:
         passes = self.passes
         for solve in passes.solves:
-            solve.is_cautious = bool(solve.goal.counted.sum() > 1)
+            solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
         trials = self.pool.trials(passes.solves, context.bounds, passes.tolerance)
         self.sent = passes.queue[
             : context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)

@@ -154,7 +154,7 @@ def test_a_solve_behind_the_archive_keeps_the_opening_if_it_will_soon_catch_up(p
     middle = context.archive.points.row(2)
     for solve in passes.solves:
         solve.point = middle.like(middle.X, middle.F + 0.3 * passes.scale)
-        solve.progress.last = pace
+        solve.progress.last_decrease = pace
     for _ in range(50):
         passes.note_round(2, 0.0, context)
     assert passes.opening.goes_on == goes_on
