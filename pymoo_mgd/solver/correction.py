@@ -11,6 +11,7 @@ from ..core.arrays import Floats, Mask, Matrix, Sparse
 from ..core.batches import left_product
 from ..core.bounds import Bounds
 from ..core.points import Points
+from . import settings
 from .convexification import diagonal, symmetric_factors
 from .linearisation import as_divisors, row_lengths, scaled_columns, scaled_rows
 from .program import has_many_rows
@@ -19,6 +20,30 @@ _FULL_FREEDOM = 0.02  # of its range: a variable nearer to a bound moves less, a
 _RIDGE = 1e-10  # lets rows be dependent
 _SPARSE_RIDGE = _RIDGE / 100  # a long chain of sparse equalities has far smaller eigenvalues
 _SHORT_COLUMN = 50  # entries, whose block in A A' is cheap in a matrix of any size
+
+
+def just_inside(expected: Points, dC: Matrix, binding: Mask, bounds: Bounds) -> Floats:
+    """The x of a point with predicted values, moved up to the constraints that bind near it."""
+    clearance, inward = settings.CORRECTION_CLEARANCE, settings.INWARD
+    return projected(expected, dC, bounds, clearance=clearance, binding=binding, inward=inward)
+
+
+def corrected(
+    missed: Points, dC: Matrix, binding: Mask, n_corrections: int, bounds: Bounds
+) -> Floats | None:
+    """The next try for a point that has missed the constraints. None to give it up."""
+    C = missed.C
+    if n_corrections >= settings.MOST_CORRECTIONS or not (C.size and np.isfinite(C).all()):
+        return None
+    return projected(
+        missed,
+        dC,
+        bounds,
+        clearance=settings.CORRECTION_CLEARANCE,
+        binding=binding,
+        inward=settings.INWARD_AFTER_A_MISS,
+        closing_up=False,
+    )
 
 
 def projected(

@@ -56,6 +56,12 @@ BASE_STEPS = 60  # the limit on steps, before those for the variables are added
 STEPS_PER_VARIABLE = 6  # BFGS needs a few steps for each variable
 MOST_VARIABLES_COUNTED = 100  # its limited memory holds no more directions
 
+# Corrections of points that are meant for the result, and so must be feasible
+MOST_CORRECTIONS = 5  # of one point: each cuts the violation many times over, if any does
+CORRECTION_CLEARANCE = 10 * CLEARANCE  # their Jacobian is of another point, and so less exact
+INWARD = 0.02  # of its length, by which a move aims inside an inequality, for the sake of curvature
+INWARD_AFTER_A_MISS = 0.2
+
 # The full steps with which `polish` ends
 FINAL_CLEARANCE = 1e-13  # inside an inequality: enough for rounding, and too little to cost
 FINAL_DRIFT = 1e-4  # from the constraints: the next correction squares it away

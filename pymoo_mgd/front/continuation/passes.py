@@ -1,40 +1,58 @@
-"""What continuation does next. It works in passes, each at a tighter tolerance."""
+"""Decides what continuation does next.
+
+A pass solves for the ends, refines the mesh until no edge has a large error, and then fills the
+front with predictions. The next pass solves the nodes again at a tighter tolerance. Beside the
+passes, restarts look for a better front.
+"""
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from itertools import compress
 
 import numpy as np
 
 from ...core.arrays import Floats
 from ...core.points import Points
-from ...solver import Outcome, Solve
+from ...solver import Outcome, Solve, settings
 from ...solver.scalarisation import SUM_WEIGHT
-from ...solver.settings import DISTANCE, PATIENCE
 from ..archive import Archive
 from ..context import Context
-from .ends import scout, seek_ends
-from .mesh import Mesh
-from .predictor import Prediction, bisections, fillings, settling
-from .setbacks import LONGEST_EDGE, OFF_THE_FRONT, Opening
-from .tasks import Node, Task
+from . import corrector, ends, predictor
+from .corrector import Task
+from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh, Node
+from .predictor import Prediction
+from .priority import PriorityPhase
 
 MOST_SOLVES = 8  # at once: more would not yet have each other's curvature
-_SCOUTS = 4  # under constraints, whose feasible set may fall into parts
-_FIRST_TOLERANCE, _TIGHTENING = 1e-4, 0.2  # in widths of the front, and from pass to pass
-_OPENING_PASSES, _PASSES_ON_A_MESH = 2, 4  # then the others get a turn; then it starts anew
-_MOST_NODES, _MOST_NUMBERS = 150, 8_000_000  # and in their Jacobians
-_NODES_AN_OBJECTIVE = 3  # end its opening beyond three objectives, where no mesh can be fine
-_NODES_OF_A_SURFACE = 40  # end its opening with three: finer meshes must earn their share
+
+# Passes
+_FIRST_TOLERANCE = 1e-4  # a hundredth of the gap between a result's points
+_TIGHTENING = 0.2  # of the tolerance, from pass to pass
+_PASSES_WITH_PRIORITY = 2  # further ones gain too little to keep the other operators waiting
+_PASSES_ON_ONE_MESH = 4  # each later one starts from the archive, with a new mesh
+_LEAST_KEPT = 0.7  # of the nodes: if the archive has beaten more, they were of a local front
+
+# The mesh
+_MOST_NODES = 150  # more than the archive has points
+_MOST_NUMBERS = 8_000_000  # in the nodes' Jacobians, which is 64 MB
+_END_MARGIN = SUM_WEIGHT / 4  # an end that is beaten by less is still the same end
+_NEARLY_CONVERGED = 10  # tolerances: a solve that gave up so near to its minimum has not failed
+_SAME_NODE = 0.05  # of the bisected edge: a solve that ends so near to a node has run into it
+_MOST_DISTANCE = settings.DISTANCE * _FIRST_TOLERANCE  # of a node from the constraints
+# A fine mesh of a surface is expensive, so the priority phase ends at a coarse one.
+_NODES_WITH_THREE_OBJECTIVES = 40
+_NODES_PER_OBJECTIVE_BEYOND = 3
+
+# Filling
+_MOST_FILLS = 4  # in a pass, which has one for each objective: each closes the gaps of the last
+_FILL_EVERY = 4  # archives' worth of evaluations, so that a run that stops early has a whole front
+_FILL_DELAY = 1.2  # times the cost so far, so that those fills take a dwindling share
+
+# The scale
+_FASTEST_SHRINKING = 0.3  # in a round: solves that start at one point have no extent yet
+_ROUNDING = 1e-12  # of an objective's value, below which no scale makes sense
 _OUTGROWN = 15  # times the archive's extent, in every objective
 _COLLAPSED = 1e-9  # one side's shrinkage over another's: far below the tightest tolerance
-_FILL_EVERY = 4  # archives' worth of evaluations, so that a short run has a whole front too
-_FASTEST_SHRINKING = 0.3  # of the scale, a round: solves from one point have no extent yet
 
-
-class Phase(Enum):
-    SOLVING = auto()  # the front's ends, and then the middles of rough edges
-    FILLING = auto()  # predictions between the solved points
+_N_RESTARTS = 4  # at once: half of the solves
 
 
 @dataclass
@@ -42,61 +60,62 @@ class Passes:
     """The mesh, and the work on it that is under way.
 
     Attributes:
+        tasks: The solves that are running.
         queue: The predictions that wait to be evaluated. They name nodes by their rows, so the
-            mesh only grows while there are any.
+            mesh may only grow while there are any.
         scale: The front's width in each objective.
-        searched: Whether the mesh has been searched for rough edges since it last changed.
-        restarted: Whether it has begun anew on the scale of a front that shrank. It does so
-            once, or nodes that stray again could keep the opening going for ever.
+        is_refining: Whether this pass has yet to come to filling.
+        is_searched: Whether the mesh has been searched for work since it last changed.
+        fill_due: The cost at which the front is filled, even if the mesh is not finished.
+        has_failed: Whether any solve has.
+        has_rescaled: Whether it has started anew on the scale of a front that shrank. It does so
+            only once, or stray nodes could keep the priority phase going for ever.
     """
 
     mesh: Mesh = field(default_factory=Mesh)
     tasks: list[Task] = field(default_factory=list)
     queue: list[Prediction] = field(default_factory=list)
-    opening: Opening = field(default_factory=Opening)
-    phase: Phase = Phase.FILLING
+    opening: PriorityPhase = field(default_factory=PriorityPhase)
     scale: Floats = field(default_factory=lambda: np.zeros(0))
     tolerance: float = _FIRST_TOLERANCE
     n_passes: int = 0
     n_fills_left: int = 0
     fill_due: float = 0.0
+    is_refining: bool = False
+    is_searched: bool = False
     has_failed: bool = False
-    has_scouted: bool = False
-    searched: bool = False
-    restarted: bool = False
+    has_restarted: bool = False
+    has_rescaled: bool = False
 
     @property
     def solves(self) -> list[Solve]:
         return [task.solve for task in self.tasks]
 
     @property
-    def _own_tasks(self) -> list[Task]:
-        return [task for task in self.tasks if not task.scouting]
+    def mesh_tasks(self) -> list[Task]:
+        """The tasks that are to become nodes, which are all but the restarts."""
+        return [task for task in self.tasks if not task.is_restart]
 
-    @property
-    def _is_full(self) -> bool:
-        m = len(self.scale)
-        enough = _NODES_OF_A_SURFACE if m == 3 else _NODES_AN_OBJECTIVE * m
-        return m > 2 and len(self.mesh.nodes) >= enough
-
-    def find_work(self, context: Context) -> None:
-        self._rescale(context)
+    def plan(self, context: Context) -> None:
+        """Bring `tasks` and `queue` up to date for the next round."""
+        self._update_scale(context)
         if self._has_collapsed(context.guide):
             self.opening.end()
-        self._drop_outgrown_mesh(context.archive)
-        ended = [task for task in self.tasks if task.solve.outcome]
-        self.tasks = [task for task in self.tasks if not task.solve.outcome]
-        self.searched &= not ended
-        new_nodes = [node for task in ended if (node := self._keep(task, context))]
-        if self.phase is Phase.SOLVING and not (self.searched or self.queue):
+        if self._is_outgrown(context.archive):
+            self._start_on_the_archives_scale(context.archive)
+
+        new_nodes = self._collect_ended_solves(context)
+        if self.is_refining and not (self.is_searched or self.queue):
+            # A curve's ends are checked at once, since the mesh so far may be of a local front.
             if self.mesh.nodes and len(self.scale) == 2:
-                self._seek_ends(SUM_WEIGHT / 4, context)
+                self._seek_ends(_END_MARGIN, context)
             self._refine(context)
-        self.queue += settling(self.mesh, new_nodes, context)
-        self._send_scouts(context)
-        self._fill_if_due(context)
-        while not (self._own_tasks or self.queue):
-            self.phase = Phase.FILLING
+        self.queue += predictor.corrections_of(new_nodes, self.mesh, context)
+        self._add_restarts(context)
+        self._fill_early(context)
+
+        while not (self.mesh_tasks or self.queue):
+            self.is_refining = False
             if self.n_fills_left and len(self.mesh.nodes) > 1:
                 self.n_fills_left -= 1
                 self._fill(context)
@@ -105,204 +124,145 @@ class Passes:
         for task in self.tasks:
             task.solve.rescale(np.minimum(self.scale, task.largest_scale))
 
-    def publish_prices(self, context: Context) -> None:
-        """Tell the search what a slack in each equality would gain."""
-        if n_eq := context.n_equalities:
-            near = [solve for solve in self.solves if solve.progress.gap < OFF_THE_FRONT]
-            known: list[Node] | list[Solve] = self.mesh.nodes or near
-            if known:
-                prices = np.abs([each.multipliers[-n_eq:] for each in known]).max(axis=0)
-                ideal = np.min([each.point.F[0] for each in known], axis=0)
-                context.price_equalities(prices, ideal - LONGEST_EDGE * self.scale)
-
-    def note_round(self, steps: float, lead: float, context: Context) -> None:
-        """It spent so many steps' worth, and its best point had this lead over the archive."""
-        if not self.opening.goes_on:
-            return self.opening.note_lead(lead * bool(len(context.archive)))
-        archive, solves = context.archive, [task.solve for task in self._own_tasks]
-        if not len(archive):
-            is_near = any(not solve.restoration.active for solve in solves)
-            gained = self.opening.note_violation(context.least_violation) or is_near
-        elif not (gained := lead > self.tolerance):
-            # A solve is on its way to a gain if its pace will soon take it up to the archive.
-            descending = [
-                solve for solve in solves if solve.progress.last_decrease > self.tolerance
-            ]
-            F = [
-                each.point.F - PATIENCE * each.progress.last_decrease * self.scale
-                for each in descending
-            ]
-            gained = bool(F) and archive.improvements(np.concatenate(F)).max() > -self.tolerance
-        self.opening.note_round(steps, gained=gained, follows_a_model=context.has_surrogate)
-        self.opening.n_walls += sum(each.has_hit_a_wall and not each.outcome for each in solves)
-        context.has_penalties = self.opening.excess_of_walls > 0
-
-    def check_predictions(self, points: Points, context: Context) -> None:
-        """Take the values of the first predictions of the queue."""
-        sent, self.queue = self.queue[: len(points)], self.queue[len(points) :]
-        valid, settled = points.valid, context.tightly_feasible(points)
-        errors = np.abs((points.F - [each.blend.F for each in sent]) / self.scale).max(axis=1)
-        fills = [row for row, each in enumerate(sent) if not (each.span or each.n_corrections)]
-        for row, prediction in enumerate(sent):
-            if span := prediction.span:
-                self.searched = False
-                if valid[row]:
-                    a, b = (self.mesh.nodes[i] for i in prediction.blend.corners)
-                    self.tasks.append(a.bisection(b, points[np.array([row])], span))
-            elif not settled[row] and prediction.correct(
-                self.mesh, points[np.array([row])], context
-            ):
+    def take_predictions(self, points: Points, context: Context) -> None:
+        """Take the values of the first predictions in the queue."""
+        evaluated, self.queue = self.queue[: len(points)], self.queue[len(points) :]
+        errors = np.abs((points.F - [each.F for each in evaluated]) / self.scale).max(axis=1)
+        is_fill = np.array([not (each.edge_length or each.n_corrections) for each in evaluated])
+        is_feasible = context.tightly_feasible(points)
+        bounds = context.bounds
+        for row, prediction in enumerate(evaluated):
+            if prediction.edge_length:
+                self._bisect(prediction, points.row(row))
+            elif not is_feasible[row] and prediction.correct(self.mesh, points.row(row), bounds):
                 self.queue.append(prediction)
-        if fills and not self._own_tasks and np.median(errors[fills]) > OFF_THE_FRONT:
+        if is_fill.any() and not self.mesh_tasks and np.median(errors[is_fill]) > OFF_THE_FRONT:
             self.opening.end()
             self.n_fills_left = 0
 
-    def _known(self) -> Floats:
-        """The objectives of the nodes, and of the solves that are to become such."""
-        points = [task.solve.point for task in self._own_tasks] + [n.point for n in self.mesh.nodes]
-        return np.array([point.F[0] for point in points])
-
-    def _rescale(self, context: Context) -> None:
-        first, archive = context.guide.first_extent, context.archive
-        known = self._known() if self.mesh.nodes or self._own_tasks else archive.points.F
-        if not len(self.scale):
-            self.scale = first
-        elif len(known):
-            extent = np.maximum(np.ptp(known, axis=0), archive.extent * (len(archive) > 1))
-            rounding = 1e-12 * np.where(
-                known[0] != 0, np.minimum(np.abs(known[0]), first), 1e-12 * first
-            )
-            self.scale = np.maximum(extent, np.maximum(_FASTEST_SHRINKING * self.scale, rounding))
-
-    def _has_collapsed(self, guide: Archive) -> bool:
-        """Whether a surface has lost a side. Its scale then shrinks with each step toward 0.
-
-        Every such step looks like a gain, while only breeding can bring the side back.
-        """
-        shrinkage = self.scale / guide.first_extent
-        return len(shrinkage) > 2 and shrinkage.min() < _COLLAPSED * shrinkage.max()
-
-    def _drop_outgrown_mesh(self, archive: Archive) -> None:
-        """Start anew where far nodes keep the scale, and so the tolerance, much too coarse.
-
-        A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
-        Equalities can hold nodes on a local front, far from the one that has turned up since.
-        """
-        n_nodes = len(self.mesh.nodes)
-        # A small mesh whose opening is over was outgrown by the other operators' work, not its own.
-        is_surface = min(len(self.scale), n_nodes) > 2 and (
-            self.opening.goes_on or n_nodes > MOST_SOLVES
-        )
-        is_held = n_nodes and archive.points.H.shape[1]
-        if (
-            self.restarted
-            or len(archive) < min(max(len(self.scale), 2), 3)
-            or not (is_surface or is_held)
-        ):
-            return
-        excess = self.scale / archive.extent
-        if excess.min() <= _OUTGROWN:
-            return
-        self.mesh, self.tasks, self.queue = Mesh(), [], []
-        self.scale = np.maximum(archive.extent, self.scale / np.median(excess))
-        self.n_passes, self.n_fills_left = 0, 0
-        self.opening, self.restarted = Opening(), True
+    # The ends
 
     def _begin_pass(self, context: Context) -> None:
-        self.phase, n_nodes = Phase.SOLVING, len(self.mesh.nodes)
-        if self.n_passes >= _OPENING_PASSES:
+        if self.n_passes >= _PASSES_WITH_PRIORITY:
             self.opening.end()
-        self.n_passes += bool(n_nodes) or not self.n_passes
-        self.n_fills_left = min(len(self.scale), 4)
-        self.mesh = Mesh(self.mesh.nodes_near(context.archive.points.F, self.scale))
+        n_nodes = len(self.mesh.nodes)
+        if n_nodes or not self.n_passes:  # a pass that has found no node does not count
+            self.n_passes += 1
+        self.is_refining = True
+        self.n_fills_left = min(len(self.scale), _MOST_FILLS)
+
+        self.mesh.drop_nodes_behind(context.archive.points.F, self.scale)
+        self.mesh.bisected.clear()
         self.tolerance *= _TIGHTENING
-        if len(self.mesh.nodes) < max(0.7 * n_nodes, 1) or self.n_passes > _PASSES_ON_A_MESH:
-            self.mesh, self.tolerance = Mesh(), _FIRST_TOLERANCE
+        is_beaten = len(self.mesh.nodes) < max(_LEAST_KEPT * n_nodes, 1)
+        if is_beaten or self.n_passes > _PASSES_ON_ONE_MESH:
+            self.mesh = Mesh()
+            self.tolerance = _FIRST_TOLERANCE
         self._seek_ends(self.tolerance, context)
         self._refine(context)
 
     def _seek_ends(self, margin: float, context: Context) -> None:
-        setting = self.mesh, self._own_tasks, self.scale, margin, context
-        found, front = seek_ends(*setting, afresh=self.has_failed), context.archive.points.F
-        if found and len(front):  # what lay between the old ends may be of a local front
-            self.mesh.nodes = self.mesh.nodes_near(front, self.scale)
-            self.tasks = [task for task in self.tasks if not task.aims_behind(front)]
-        self.tasks += found
+        tasks = ends.seek_ends(
+            self.mesh, self.mesh_tasks, self.scale, margin, context, has_failed=self.has_failed
+        )
+        front = context.archive.points.F
+        if tasks and len(front):  # what lay between the old ends may be of a local front
+            self.mesh.drop_nodes_behind(front, self.scale)
+            self.tasks = [task for task in self.tasks if not _aims_behind(task, front)]
+        self.tasks += tasks
 
-    def _send_scouts(self, context: Context) -> None:
-        """Once the first pass is over, or has had a setback on its way to the ends.
-
-        Breeding gets across inequalities and between whole numbers, so there it needs little help.
-        A model draws the search into one basin early.
-        """
-        points = context.guide.points
-        is_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
-        if (self.n_passes > 1 or is_in_doubt) and not context.bounds.discrete.any():
-            once = (points.G.size or context.has_surrogate) and not self.has_scouted
-            wanted = _SCOUTS if context.n_equalities or once else 0
-            n_out, self.has_scouted = len(self.tasks) - len(self._own_tasks), True
-            self.tasks += [scout(self.scale, context) for _ in range(wanted - n_out)]
-
-    def _keep(self, task: Task, context: Context) -> Node | None:
-        """Make a node of a solve that has ended, unless it failed or came to a known one."""
-        solve, mesh, archive = task.solve, self.mesh, context.archive
-        assert solve.here is not None
-        is_useless = solve.outcome in (Outcome.INVALID_JACOBIAN, Outcome.INFEASIBLE)
-        is_close = solve.outcome is Outcome.CONVERGED or solve.progress.gap <= 10 * self.tolerance
-        if (is_useless or not is_close) and not task.scouting:
-            self.has_failed = True
-            self.opening.n_setbacks += 1
-        if is_useless or solve.here.distance > DISTANCE * _FIRST_TOLERANCE:
-            return None
-        if task.scouting:
-            if len(known := self._known()) and not task.has_found_a_better_front(known, archive):
-                return None
-            self._turn_to(solve.point.F, archive)
-        if task.span and mesh.nodes and not task.reopened:
-            gaps = (mesh.F - solve.point.F) / self.scale
-            if is_close:
-                self.opening.note_node(gaps, abs(task.descent), task.span)
-            if np.abs(gaps).max(axis=1).min() < 0.05 * task.span and task.descent > 0:
-                return None
-        if not task.span and not task.reopened:
-            context.remember_minima(solve.point.X)
-        node = mesh.add(task, self.tolerance)
-        has_no_front = len(archive) == 1 and len(mesh.nodes) > len(self.scale)
-        if has_no_front and (archive.improvements(mesh.F) <= 0).all():
-            self.opening.end()  # one point beats them all
-        return node
-
-    def _turn_to(self, F: Floats, archive: Archive) -> None:
-        """Begin anew, with the nodes that a scout's point F has not left behind."""
-        self.mesh.nodes = self.mesh.nodes_near(np.vstack([F, archive.points.F]), self.scale)
-        self.tasks, self.queue, self.opening, self.phase = [], [], Opening(), Phase.SOLVING
-        self.n_passes, self.n_fills_left, self.tolerance = 1, 2, _FIRST_TOLERANCE
+    # Refinement
 
     def _refine(self, context: Context) -> None:
-        """Solve again the nodes that are outdated, and then bisect the roughest edges."""
-        mesh, scale, self.searched = self.mesh, self.scale, True
-        typical = context.guide.first_extent
-        outdated = [node.is_outdated(scale, typical, self.tolerance) for node in mesh.nodes]
-        self.tasks += [node.reopened(typical) for node in compress(mesh.nodes, outdated)]
-        mesh.nodes = [n for n, again in zip(mesh.nodes, outdated, strict=True) if not again]
-        own = self._own_tasks
-        is_one_end = len(mesh.nodes) == len(self.tasks) == len(own) == 1 and not own[0].span
-        if is_one_end and (itself := (mesh.nodes[0].number,) * 2) not in mesh.tried:
-            # The other end takes longer. A batch has room for the middle meanwhile.
-            mesh.tried.add(itself)
-            halfway = (mesh.nodes[0].point.F[0] + own[0].solve.point.F[0]) / 2
-            middle = mesh.nodes[0].solve_from_here(halfway, np.ones(len(scale), bool))
-            self.tasks.append(Task(middle, 1.0))
-        if len(mesh.nodes) < 2 or any(task.reopened or not task.span for task in own):
+        """Solve the outdated nodes again. Once those and the ends are done, bisect edges."""
+        self.is_searched = True
+        self._repeat_outdated_nodes(context.guide.first_extent)
+        self._bisect_early()
+        nodes, running = self.mesh.nodes, self.mesh_tasks
+        if len(nodes) < 2 or any(task.is_end or task.is_repeat for task in running):
             return
-        room = min(_MOST_NODES, _MOST_NUMBERS // mesh.nodes[0].here.size) - len(mesh.nodes)
-        if (most := min(room, MOST_SOLVES) - len(own)) > 0:
-            behind = context.archive.improvements(mesh.F) < -OFF_THE_FRONT
-            self.queue += bisections(mesh, behind, most, scale, self.tolerance, context)
+        room = min(_MOST_NODES, _MOST_NUMBERS // nodes[0].here.size) - len(nodes)
+        count = min(room, MOST_SOLVES) - len(running)
+        if count > 0:
+            self.queue += predictor.midpoints(self.mesh, count, self.scale, self.tolerance, context)
 
-    def _fill_if_due(self, context: Context) -> None:
-        n_nodes = len(self.mesh.nodes)
-        if self.opening.goes_on and self._is_full:
+    def _repeat_outdated_nodes(self, typical: Floats) -> None:
+        up_to_date = []
+        for node in self.mesh.nodes:
+            if corrector.is_outdated(node, self.scale, typical, self.tolerance):
+                self.tasks.append(corrector.repeat(node, typical))
+            else:
+                up_to_date.append(node)
+        self.mesh.nodes = up_to_date
+
+    def _bisect_early(self) -> None:
+        """While one end is solved and the other is not, a batch has room for the middle."""
+        if not len(self.mesh.nodes) == len(self.tasks) == len(self.mesh_tasks) == 1:
+            return
+        [end], [task] = self.mesh.nodes, self.tasks
+        edge = (end.number, end.number)  # the other end has no number yet
+        if task.is_end and edge not in self.mesh.bisected:
+            self.mesh.bisected.add(edge)
+            self.tasks.append(corrector.early_bisection(end, task.solve.point))
+
+    def _bisect(self, midpoint: Prediction, evaluated: Points) -> None:
+        self.is_searched = False
+        if evaluated.valid[0]:
+            a, b = (self.mesh.nodes[row] for row in midpoint.corners)
+            self.tasks.append(corrector.bisection(a, b, evaluated, midpoint.edge_length))
+
+    # From solves to nodes
+
+    def _collect_ended_solves(self, context: Context) -> list[Node]:
+        ended = [task for task in self.tasks if task.solve.outcome]
+        self.tasks = [task for task in self.tasks if not task.solve.outcome]
+        new_nodes = []
+        for task in ended:
+            self.is_searched = False
+            if not (task.is_restart or self._has_converged(task.solve)):
+                self.has_failed = True
+                self.opening.n_setbacks += 1
+            if not _is_usable(task.solve):
+                continue
+            if task.is_restart:
+                if not self._is_on_a_better_front(task.solve, context.archive):
+                    continue
+                self._turn_to_the_front_of(task.solve.point, context.archive)
+            elif not (task.is_end or task.is_repeat) and self.mesh.nodes:
+                offsets = (self.mesh.F - task.solve.point.F) / self.scale
+                if self._has_converged(task.solve):
+                    self.opening.note_node(offsets, abs(task.descent), task.edge_length)
+                if _has_run_into_a_node(task, offsets):
+                    continue
+            new_nodes.append(self._add_node(task, context))
+        return new_nodes
+
+    def _has_converged(self, solve: Solve) -> bool:
+        is_near = solve.progress.gap <= _NEARLY_CONVERGED * self.tolerance
+        return solve.outcome is Outcome.CONVERGED or (is_near and not solve.has_broken_down)
+
+    def _add_node(self, task: Task, context: Context) -> Node:
+        node = task.as_node(self.tolerance)
+        self.mesh.add(node)
+        if task.is_end and not task.is_repeat:
+            context.remember_minima(task.solve.point.X)
+        archive = context.archive
+        has_no_front = len(archive) == 1 and len(self.mesh.nodes) > len(self.scale)
+        if has_no_front and (archive.improvements(self.mesh.F) <= 0).all():
+            self.opening.end()  # one point dominates all nodes
+        return node
+
+    # Filling
+
+    def _fill(self, context: Context) -> None:
+        self.fill_due = _FILL_DELAY * context.spent + _FILL_EVERY * context.archive.capacity
+        self.queue += predictor.filling_points(self.mesh, self.scale, self.tolerance, context)
+
+    def _fill_early(self, context: Context) -> None:
+        """With priority, no other operator fills the front, so that cannot wait for a fine mesh."""
+        n_nodes, n_obj = len(self.mesh.nodes), len(self.scale)
+        enough = _NODES_WITH_THREE_OBJECTIVES if n_obj == 3 else _NODES_PER_OBJECTIVE_BEYOND * n_obj
+        if self.opening.goes_on and n_obj > 2 and n_nodes >= enough:
             self.opening.end()
             self._fill(context)
         if n_nodes <= MOST_SOLVES:
@@ -310,6 +270,107 @@ class Passes:
         elif self.opening.goes_on and not self.queue and context.spent > self.fill_due:
             self._fill(context)
 
-    def _fill(self, context: Context) -> None:
-        self.fill_due = 1.2 * context.spent + _FILL_EVERY * context.archive.capacity
-        self.queue += fillings(self.mesh, self.scale, self.tolerance, context)
+    # Restarts
+
+    def _add_restarts(self, context: Context) -> None:
+        """They begin after the first pass, or after a failed step on the way to the ends.
+
+        No other operator follows equalities, so under those they never stop. They run once under
+        inequalities, whose feasible set may have several parts, and once after a surrogate, which
+        draws the search into one basin early. With discrete variables, variation does their job.
+        """
+        ends_are_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
+        if context.bounds.discrete.any() or not (self.n_passes > 1 or ends_are_in_doubt):
+            return
+        needs_them_once = context.starts.G.size or context.has_surrogate
+        if context.n_equalities or (needs_them_once and not self.has_restarted):
+            n_running = len(self.tasks) - len(self.mesh_tasks)
+            self.tasks += [ends.restart(self.scale, context) for _ in range(n_running, _N_RESTARTS)]
+        self.has_restarted = True
+
+    def _is_on_a_better_front(self, solve: Solve, archive: Archive) -> bool:
+        known = self._known_objectives()
+        return not len(known) or ends.has_found_a_better_front(solve, known, archive)
+
+    def _turn_to_the_front_of(self, point: Points, archive: Archive) -> None:
+        """Begin a first pass again, with the nodes that a restart's point has not beaten."""
+        self.mesh.drop_nodes_behind(np.vstack([point.F, archive.points.F]), self.scale)
+        self._forget_the_work()
+        self.n_passes = 1
+        self.n_fills_left = 2
+        self.is_refining = True
+        self.tolerance = _FIRST_TOLERANCE
+
+    def _forget_the_work(self) -> None:
+        self.tasks = []
+        self.queue = []
+        self.opening = PriorityPhase()
+
+    # The scale
+
+    def _known_objectives(self) -> Floats:
+        """Those of the nodes, and of the solves that are to become nodes."""
+        points = [task.solve.point for task in self.mesh_tasks]
+        points += [node.point for node in self.mesh.nodes]
+        return np.array([point.F[0] for point in points])
+
+    def _update_scale(self, context: Context) -> None:
+        archive, first_extent = context.archive, context.guide.first_extent
+        if not len(self.scale):
+            self.scale = first_extent
+            return
+        F = self._known_objectives() if self.mesh.nodes or self.mesh_tasks else archive.points.F
+        if not len(F):
+            return
+        extent = np.ptp(F, axis=0)
+        if len(archive) > 1:
+            extent = np.maximum(extent, archive.extent)
+        size = np.where(F[0] != 0, np.minimum(np.abs(F[0]), first_extent), _ROUNDING * first_extent)
+        self.scale = np.max([extent, _FASTEST_SHRINKING * self.scale, _ROUNDING * size], axis=0)
+
+    def _has_collapsed(self, guide: Archive) -> bool:
+        """Whether a surface has lost a side. Its scale then shrinks with each step toward 0.
+
+        Every such step looks like a gain, while only variation can bring the side back.
+        """
+        shrinkage = self.scale / guide.first_extent
+        return len(shrinkage) > 2 and shrinkage.min() < _COLLAPSED * shrinkage.max()
+
+    def _is_outgrown(self, archive: Archive) -> bool:
+        """Whether distant nodes keep the scale, and so the tolerance, much too coarse.
+
+        A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
+        Equalities can hold nodes on a local front, far from the one that has turned up since.
+        """
+        n_nodes, n_obj = len(self.mesh.nodes), len(self.scale)
+        if self.has_rescaled or len(archive) < (3 if n_obj > 2 else 2):
+            return False
+        # A small mesh without priority was outgrown by the other operators' work, not by its own.
+        is_its_own_work = self.opening.goes_on or n_nodes > MOST_SOLVES
+        is_a_surface = n_obj > 2 and n_nodes > 2 and is_its_own_work
+        is_on_equalities = n_nodes > 0 and archive.points.H.size > 0
+        return (is_a_surface or is_on_equalities) and min(self.scale / archive.extent) > _OUTGROWN
+
+    def _start_on_the_archives_scale(self, archive: Archive) -> None:
+        self.scale = np.maximum(archive.extent, self.scale / np.median(self.scale / archive.extent))
+        self.mesh = Mesh()
+        self._forget_the_work()
+        self.n_passes = 0
+        self.n_fills_left = 0
+        self.has_rescaled = True
+
+
+def _is_usable(solve: Solve) -> bool:
+    assert solve.here is not None
+    return not solve.has_broken_down and solve.here.distance <= _MOST_DISTANCE
+
+
+def _has_run_into_a_node(task: Task, offsets: Floats) -> bool:
+    """As a bisection does across a gap in the front. `offsets` (K, m) lead to the nodes."""
+    distance = np.abs(offsets).max(axis=1).min()
+    return bool(distance < _SAME_NODE * task.edge_length and task.descent > 0)
+
+
+def _aims_behind(task: Task, front: Floats) -> bool:
+    """Whether it bisects an edge whose middle lies far behind these objectives (K, m)."""
+    return not task.is_end and task.solve.goal(front).min() < -LONGEST_EDGE / 4 * task.edge_length

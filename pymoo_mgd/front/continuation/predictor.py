@@ -1,96 +1,140 @@
-"""Where on the mesh to evaluate next: the edges to bisect, and the points that fill the front."""
+"""The predictor: chooses points between the nodes, to refine the mesh or to fill the front."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Floats, Mask
+from ...core.arrays import Floats, Indices
+from ...core.bounds import Bounds
 from ...core.pareto.dominance import non_dominated
 from ...core.pareto.hypervolume import thin
 from ...core.points import Points
+from ...solver.correction import corrected, just_inside
 from ..context import Context
-from .mesh import Blend, Mesh
-from .placement import corrected, placed
-from .setbacks import LONGEST_EDGE
-from .tasks import Node
+from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh, Node
 
-_SHORTEST_EDGE = 0.02  # in widths of the front
-_AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its blends and the front
-_SAMPLES_A_POINT = {2: 6, 3: 12}  # by objectives; beyond three, choosing among them is too slow
+_SHORTEST_EDGE = 0.02  # two of the gaps between a result's 100 points
+_AREA_OVER_TOLERANCE = 0.45  # the area that an edge may leave between its predictions and the front
+_HANDICAP = 0.1  # tolerances: a prediction must not displace a known point that is as good
+_THINNED_AT_ONCE = 0.3  # of the surplus candidates: more would open gaps, and fewer take longer
+# Candidates for each place in the archive. Beyond three objectives, choosing among them is slow.
+_CANDIDATES_BY_N_OBJ, _CANDIDATES_BEYOND = {2: 6, 3: 12}, 2
 
 
 @dataclass
 class Prediction:
-    """A point to evaluate. With a `span`, it starts the solve that bisects an edge that long."""
+    """A point between nodes that is to be evaluated.
 
-    blend: Blend
+    Attributes:
+        corners, weights: The nodes' rows in the mesh, and their weights.
+        F: Its predicted objectives.
+        edge_length: If it is the midpoint of an edge, and so starts a solve. Otherwise 0.
+    """
+
     x: Floats
-    span: float = 0.0
+    corners: Indices
+    weights: Floats
+    F: Floats
+    edge_length: float = 0.0
     n_corrections: int = 0
 
-    def correct(self, mesh: Mesh, missed: Points, context: Context) -> bool:
-        """Move on from a point that missed the constraints. False if it has been given up."""
-        nodes = [mesh.nodes[row] for row in self.blend.corners]
-        if (
-            x := corrected(missed, nodes, self.blend.weights, self.n_corrections, context.bounds)
-        ) is not None:
-            self.x, self.n_corrections = x, self.n_corrections + 1
-        return x is not None
+    def correct(self, mesh: Mesh, missed: Points, bounds: Bounds) -> bool:
+        """Move on from a point that has missed the constraints. False if it is given up."""
+        dC = mesh.interpolate_dC(self.corners, self.weights)
+        x = corrected(missed, dC, mesh.binding(self.corners), self.n_corrections, bounds)
+        if x is None:
+            return False
+        self.x = x
+        self.n_corrections += 1
+        return True
 
 
-def settling(mesh: Mesh, nodes: list[Node], context: Context) -> list[Prediction]:
+def corrections_of(nodes: list[Node], mesh: Mesh, context: Context) -> list[Prediction]:
     """A solve ends a little off its constraints, and only a point on them counts."""
     found = []
     for row, node in enumerate(mesh.nodes):
         if any(node is new for new in nodes) and not context.tightly_feasible(node.point)[0]:
-            itself = Prediction(
-                Blend(np.array([row]), np.ones(1), node.point.F[0]), node.point.X[0]
-            )
-            found += [itself] * itself.correct(mesh, node.point, context)
+            itself = Prediction(node.point.X[0], np.array([row]), np.ones(1), node.point.F[0])
+            if itself.correct(mesh, node.point, context.bounds):
+                found.append(itself)
     return found
 
 
-def bisections(
-    mesh: Mesh, behind: Mask, most: int, scale: Floats, tolerance: float, context: Context
+def midpoints(
+    mesh: Mesh, most: int, scale: Floats, tolerance: float, context: Context
 ) -> list[Prediction]:
-    """Midpoints of the untried edges along which blends are expected to miss the front most.
-
-    An edge between two nodes that are `behind` the archive is left alone.
-    """
-    coarser = (len(scale) - 1) ** 2  # a surface's 100 points lie much farther apart than a curve's
+    """The midpoints of the edges with the largest errors. Each edge is offered only once."""
+    # The 100 points of a surface lie much farther apart than those of a curve.
+    coarseness = (len(scale) - 1) ** 2
+    is_behind = context.archive.improvements(mesh.F) < -OFF_THE_FRONT
     pairs, lengths = mesh.edges(scale)
-    rough = []
+    candidates = []
     for (i, j), length in zip(pairs.tolist(), lengths.tolist(), strict=True):
         a, b = mesh.nodes[i], mesh.nodes[j]
-        finer = min(a, b, key=lambda node: node.span or np.inf)
-        # The miss that was measured on the parent edge shrinks with the length.
-        area = length * (finer.miss * (length / finer.span) ** 3 if finer.span else np.inf)
-        wanted = length > LONGEST_EDGE or area > _AREA_OVER_TOLERANCE * tolerance * coarser
-        useless = (a.number, b.number) in mesh.tried or (behind[i] and behind[j])
-        if wanted and length > _SHORTEST_EDGE * coarser and not useless:
-            rough.append((-area, -length, i, j))
-    rough = sorted(rough)[:most]
-    if not rough:
+        if (a.number, b.number) in mesh.bisected or length <= _SHORTEST_EDGE * coarseness:
+            continue
+        if is_behind[i] and is_behind[j]:
+            continue
+        area = length * _expected_error(a, b, length)
+        if length > LONGEST_EDGE or area > _AREA_OVER_TOLERANCE * tolerance * coarseness:
+            candidates.append((-area, -length, i, j))
+    chosen = sorted(candidates)[:most]
+    if not chosen:
         return []
-    corners, weights = np.array([pair for _, _, *pair in rough]), np.full((len(rough), 2), 0.5)
-    mesh.tried |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
-    blends = map(Blend, corners, weights, mesh.predict(corners, weights, context.bounds))
-    X = placed(mesh.nodes, corners, weights, context.bounds)
-    return [Prediction(blend, x, -edge[1]) for blend, x, edge in zip(blends, X, rough, strict=True)]
+
+    corners = np.array([(i, j) for _, _, i, j in chosen])
+    mesh.bisected |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
+    weights = np.full(corners.shape, 0.5)
+    F = mesh.interpolate_F(corners, weights, context.bounds)
+    X = predicted_X(mesh, corners, weights, context.bounds)
+    return [Prediction(X[k], corners[k], weights[k], F[k], -chosen[k][1]) for k in range(len(X))]
 
 
-def fillings(mesh: Mesh, scale: Floats, tolerance: float, context: Context) -> list[Prediction]:
-    """The blends that are predicted to win a place in the archive."""
+def _expected_error(a: Node, b: Node, length: float) -> float:
+    """The error that was measured on an edge's parent, which shrinks as the length cubed."""
+    bisectors = [node for node in (a, b) if not node.is_end]
+    if not bisectors:
+        return np.inf
+    finest = min(bisectors, key=lambda node: node.edge_length)
+    return finest.error * (length / finest.edge_length) ** 3
+
+
+def filling_points(
+    mesh: Mesh, scale: Floats, tolerance: float, context: Context
+) -> list[Prediction]:
+    """Of many points all over the mesh, those that are predicted to win a place in the archive."""
     archive = context.archive
-    count = archive.capacity * _SAMPLES_A_POINT.get(len(scale), 2)
+    count = archive.capacity * _CANDIDATES_BY_N_OBJ.get(len(scale), _CANDIDATES_BEYOND)
     corners, weights = mesh.sample(count, scale, context.random)
-    predicted = mesh.predict(corners, weights, context.bounds)
-    # The handicap keeps a blend from displacing a known point that is as good.
-    F = np.vstack([predicted + 0.1 * tolerance * scale, archive.points.F])
+    predicted = mesh.interpolate_F(corners, weights, context.bounds)
+
+    F = np.vstack([predicted + _HANDICAP * tolerance * scale, archive.points.F])
     rows = np.flatnonzero(non_dominated(F))
-    rows = rows[thin((F[rows] - F[rows].min(axis=0)) / scale, archive.capacity, at_once=0.3)[0]]
+    U = (F[rows] - F[rows].min(axis=0)) / scale
+    rows = rows[thin(U, archive.capacity, at_once=_THINNED_AT_ONCE)[0]]
+    # In random order, any first few of them cover the whole front.
     rows = context.random.permutation(rows[rows < len(predicted)])
-    blends = map(Blend, corners[rows], weights[rows], predicted[rows])
-    return list(
-        map(Prediction, blends, placed(mesh.nodes, corners[rows], weights[rows], context.bounds))
-    )
+
+    corners, weights = corners[rows], weights[rows]
+    X = predicted_X(mesh, corners, weights, context.bounds)
+    return list(map(Prediction, X, corners, weights, predicted[rows]))
+
+
+def predicted_X(mesh: Mesh, corners: Indices, weights: Floats, bounds: Bounds) -> Floats:
+    """Points between the corners (N, k), moved onto the constraints that bind there.
+
+    A straight line leaves a curved constraint. The nodes' Jacobians tell by how much, so the way
+    back takes no evaluation.
+    """
+    X = mesh.interpolate_X(corners, weights, bounds)
+    like = mesh.nodes[0].point
+    if not (like.G.size or like.H.size):
+        return X
+    constraints = mesh.interpolate_constraints(X, corners, weights, bounds)
+    for k in range(len(X)):
+        binding = mesh.binding(corners[k])
+        if like.H.size or binding.any() or (constraints[k] > like.tolerances[0]).any():
+            expected = like.like(X[k, None], np.concatenate([like.F[0], constraints[k]])[None])
+            dC = mesh.interpolate_dC(corners[k], weights[k])
+            X[k] = just_inside(expected, dC, binding, bounds)
+    return X

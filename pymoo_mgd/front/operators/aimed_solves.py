@@ -9,9 +9,9 @@ from ...core.arrays import Floats
 from ...core.needs import Hessians, NeedHessians, NeedJacobians
 from ...core.points import Points
 from ...solver import Outcome, Pool, Solve
+from ...solver.correction import corrected
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES
-from ..continuation.placement import corrected
 from ..preference import AimedArchive
 from .base import Operator
 
@@ -29,7 +29,10 @@ class Ended:
     def next_x(self, context: Context) -> Floats | None:
         if context.tightly_feasible(self.point)[0]:
             return None
-        return corrected(self.point, [self.solve], np.ones(1), self.n_corrections, context.bounds)
+        here = self.solve.here
+        assert here is not None
+        binding = self.solve.multipliers[len(here.dF) :] > 0
+        return corrected(self.point, here.dC, binding, self.n_corrections, context.bounds)
 
 
 @dataclass

@@ -1,4 +1,8 @@
-"""Continuation: solve a few points of the front with curvature, and predict the rest."""
+"""The operator for continuation, which solves for a few points of the front and predicts the rest.
+
+The method is in `front/continuation/`. This takes its solves and predictions through the rounds of
+the search, and tells it how they went.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -8,31 +12,31 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.needs import Hessians, NeedHessians, NeedJacobians
 from ...core.points import Points
-from ...solver import Pool, Solve
+from ...solver import Pool, Solve, settings
 from ..context import Context
+from ..continuation.mesh import LONGEST_EDGE, OFF_THE_FRONT, Node
 from ..continuation.passes import MOST_SOLVES, Passes
-from ..continuation.predictor import Prediction
-from ..continuation.setbacks import hilly_objectives
+from ..continuation.priority import multimodal_objectives
 from ..preference import AimedArchive
 from .base import Operator
 
 
 @dataclass
 class Continuation(Operator):
-    """Takes the solves and predictions of its `passes` through the rounds of the search.
+    """Proposes a trial point for each solve of its `passes`, and then their predictions.
 
     Attributes:
-        sent: The predictions that are being evaluated.
+        n_predictions: How many of the proposals are predictions.
         is_waiting: Whether the one solve that needs a Jacobian sits this round out.
     """
 
     kind: ClassVar[str] = "continuation"
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     batch: ClassVar[float] = 1.0  # a turn is one step of a few solves, and takes a trace
     makes_offspring: ClassVar[bool] = False
     pool: Pool = field(default_factory=Pool)
     passes: Passes = field(default_factory=Passes)
-    sent: list[Prediction] = field(default_factory=list)
+    n_predictions: int = 0
     is_waiting: bool = False
 
     @classmethod
@@ -44,7 +48,7 @@ class Continuation(Operator):
         return self.passes.opening.goes_on
 
     def is_sure_to_gain(self, context: Context) -> bool:
-        """A solve first has to learn the curvature."""
+        """Until a step fails, a low rate only means that the solves are learning the curvature."""
         return not self.passes.opening.n_setbacks
 
     def review(self, context: Context) -> None:
@@ -56,44 +60,89 @@ class Continuation(Operator):
         return max(self.batch * round_length, 2 * context.step_price)
 
     def prepare(self, allowance: float, context: Context) -> None:
-        self.passes.find_work(context)
+        self.passes.plan(context)
         solves = self.passes.solves
-        # A lone Jacobian waits for company, which spares the problem a batch of one.
-        is_lone = context.pairs_lone_points and sum(each.needs_jacobian for each in solves) == 1
-        self.is_waiting = is_lone and (len(solves) > 1 or bool(self.passes.queue))
+        # Where a single-row batch costs as much as two rows, one Jacobian waits for a second.
+        is_single = sum(solve.needs_jacobian for solve in solves) == 1
+        has_other_work = len(solves) > 1 or len(self.passes.queue) > 0
+        self.is_waiting = context.pairs_lone_points and is_single and has_other_work
 
     def need(self) -> NeedJacobians | NeedHessians | None:
         return self.pool.need(self._served)
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
-        befores = [(task, task.solve.here) for task in self.passes.tasks if not task.scouting]
+        solves = [task.solve for task in self.passes.mesh_tasks]
+        earlier = [solve.here for solve in solves]
         self.pool.take(answer, self._served, context.bounds)
-        for task, before in befores:
-            if before is not None and task.solve.here is not before:
-                self.passes.opening.note_step(before, task.solve, context.bounds)
-                context.n_hills = context.n_hills + hilly_objectives(
-                    before, task.solve, context.bounds
-                )
+        for solve, before in zip(solves, earlier, strict=True):
+            after = solve.here
+            if before is not None and after is not None and after is not before:
+                self.passes.opening.note_step(before, solve, context.bounds)
+                is_multimodal = multimodal_objectives(before, after, solve.goal, context.bounds)
+                context.n_hills = context.n_hills + is_multimodal
 
     def propose(self, count: int, context: Context) -> Floats:
         passes = self.passes
         for solve in passes.solves:
             solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
         trials = self.pool.trials(passes.solves, context.bounds, passes.tolerance)
-        self.sent = passes.queue[
-            : context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
-        ]
-        passes.publish_prices(context)
-        return np.reshape(trials + [sent.x for sent in self.sent], (-1, len(context.bounds.scale)))
+        most = context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
+        predictions = [prediction.x for prediction in passes.queue[:most]]
+        self.n_predictions = len(predictions)
+        if context.n_equalities:
+            self._price_equalities(context)
+        return np.reshape(trials + predictions, (-1, len(context.bounds.scale)))
 
     def learn(self, points: Points, improvements: Floats, context: Context) -> None:
-        passes, n_trials = self.passes, len(points) - len(self.sent)
+        passes = self.passes
+        n_trials = len(points) - self.n_predictions
         self.pool.judge(points, passes.solves, context.bounds, passes.tolerance)
-        if self.sent:
-            passes.check_predictions(points[np.arange(n_trials, len(points))], context)
-        steps = n_trials + len(self.sent) / context.step_price
-        passes.note_round(max(steps, 1), float(improvements.max(initial=0)), context)
+        if self.n_predictions:
+            passes.take_predictions(points[np.arange(n_trials, len(points))], context)
+        # A round with nothing to evaluate counts as a step, so that such rounds end the priority.
+        n_steps = max(n_trials + self.n_predictions / context.step_price, 1)
+        self._review_priority(n_steps, float(improvements.max(initial=0)), context)
 
     @property
     def _served(self) -> list[Solve]:
-        return [s for s in self.passes.solves if not (self.is_waiting and s.needs_jacobian)]
+        """The solves that get their derivatives in this round."""
+        solves = self.passes.solves
+        return [solve for solve in solves if not (self.is_waiting and solve.needs_jacobian)]
+
+    def _price_equalities(self, context: Context) -> None:
+        """Tell the search what a point would gain from the tolerance of each equality."""
+        passes = self.passes
+        nearly_solved = [solve for solve in passes.solves if solve.progress.gap < OFF_THE_FRONT]
+        known: list[Node] | list[Solve] = passes.mesh.nodes or nearly_solved
+        if known:
+            multipliers = [each.multipliers[-context.n_equalities :] for each in known]
+            ideal = np.min([each.point.F[0] for each in known], axis=0)
+            prices = np.abs(multipliers).max(axis=0)
+            context.price_equalities(prices, ideal - LONGEST_EDGE * passes.scale)
+
+    def _review_priority(self, n_steps: float, improvement: float, context: Context) -> None:
+        """After a round whose best point was ahead of the archive by `improvement`."""
+        phase = self.passes.opening
+        if not phase.goes_on:
+            if len(context.archive):
+                phase.note_improvement(improvement)
+            return
+        solves = [task.solve for task in self.passes.mesh_tasks]
+        if len(context.archive):
+            gained = improvement > self.passes.tolerance or self._will_catch_up(solves, context)
+        else:
+            is_nearly_feasible = any(not solve.restoration.active for solve in solves)
+            gained = phase.note_violation(context.least_violation) or is_nearly_feasible
+        phase.note_round(n_steps, gained=gained, has_surrogate=context.has_surrogate)
+        phase.n_walls += sum(solve.has_hit_a_wall and not solve.outcome for solve in solves)
+        context.has_penalties = phase.excess_of_walls > 0
+
+    def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:
+        """Whether a few more steps like its last one would take any solve up to the archive."""
+        tolerance, scale = self.passes.tolerance, self.passes.scale
+        F = [
+            solve.point.F[0] - settings.PATIENCE * solve.progress.last_decrease * scale
+            for solve in solves
+            if solve.progress.last_decrease > tolerance
+        ]
+        return bool(F) and context.archive.improvements(np.array(F)).max() > -tolerance

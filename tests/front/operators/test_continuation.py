@@ -1,17 +1,21 @@
+from dataclasses import dataclass
+from unittest.mock import patch
+
 import numpy as np
 import pytest
-from helpers import Formula, distance_gradients, distances, run
+from helpers import Formula, distance_gradients, distances, off_centre, run
 from pymoo.indicators.hv import HV
-from pymoo.optimize import minimize
+from pymoo.indicators.igd import IGD
 from pymoo.problems import get_problem
 from scenes import bowls, context_of, diagonal, run_with
 
 from pymoo_mgd import FrontMGD
 from pymoo_mgd.core.needs import NeedJacobians
-from pymoo_mgd.front import allocation
+from pymoo_mgd.front.continuation.mesh import Mesh
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
-from pymoo_mgd.solver import Pool
+
+SEEDS = (1, 2, 3)
 
 
 def misalignment(function, X):
@@ -58,42 +62,6 @@ def test_a_front_on_a_curved_constraint(key):
     assert len(result.F) == 40
 
 
-def test_a_model_that_predicts_badly_costs_little():
-    def rough(x):
-        return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
-
-    result = run(Formula(rough, 6), FrontMGD(), 700)
-    assert not result.algorithm._driver.engine.operators[0].has_priority
-    assert HV(ref_point=np.array([20, 20]))(result.F) > 0
-
-
-def cost_of_the_opening(problem, seed=1):
-    """The starts, and the generations that began with continuation as the opener."""
-    algorithm = FrontMGD().setup(problem, termination=("n_eval", 4000), seed=seed)
-    algorithm.next()
-    algorithm.next()
-    engine, cost = algorithm._driver.engine, algorithm.evaluator.n_eval
-    while algorithm.has_next() and engine.operators[0].has_priority:
-        is_opener = allocation.prioritised(engine.operators, engine.context) is engine.operators[0]
-        before = algorithm.evaluator.n_eval
-        algorithm.next()
-        cost += is_opener * (algorithm.evaluator.n_eval - before)
-    return cost
-
-
-def test_it_gives_up_at_a_local_minimum_of_the_violation():
-    assert cost_of_the_opening(get_problem("mw1")) < 600
-
-
-def test_it_gives_up_where_one_point_beats_all_that_it_solved():
-    problem = Formula(lambda x: distances(x)[:, :1] * [1, 2])
-    assert cost_of_the_opening(problem) < 400
-
-
-def test_its_opening_ends_once_the_front_is_solved():
-    assert cost_of_the_opening(Formula(n_var=20)) < 1500
-
-
 def test_a_front_of_strongly_curved_objectives():
     loads = np.geomspace(1, 1000, 30)
 
@@ -106,7 +74,7 @@ def test_a_front_of_strongly_curved_objectives():
     assert np.median(sums) < 2 * np.log(np.sqrt(loads).sum()) + 2e-3
 
 
-def test_a_scout_finds_the_better_of_two_branches():
+def test_a_restart_finds_the_better_of_two_branches():
     problem = Formula(n_var=6, n_H=1, H=lambda x: x[:, 0] ** 2 - 2.25, xl=-2.0, xu=4.0)
     starts = np.random.default_rng(0).uniform(-2, 4, (10, 6))
     starts[:, 0] = [-1.5, -1.5, *[3.0] * 8]
@@ -127,73 +95,6 @@ def test_no_result_leans_on_the_tolerance_of_an_equality():
     assert len(result.F) > 90 and result.algorithm.front.F.sum(axis=1).min() > 1 - 5e-4
 
 
-def test_a_surface_does_not_keep_the_other_operators_waiting():
-    assert cost_of_the_opening(get_problem("carside")) < 2000
-
-
-def test_far_nodes_on_the_rim_do_not_keep_a_surface_coarse():
-    problem = get_problem("dtlz2", n_var=300)
-    F = minimize(problem, FrontMGD(), ("n_eval", 4000), seed=23).F
-    assert HV(ref_point=np.full(3, 1.1))(F) > 0.7  # one edge of the front has 0.46
-
-
-def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_opening(monkeypatch):
-    context, operator = context_of(Formula(), diagonal(5)), Continuation()
-    monkeypatch.setattr(Passes, "find_work", lambda *args: None)
-    for _ in range(100):
-        operator.prepare(100, context)
-        assert not len(operator.propose(100, context))
-        operator.learn(context.starts[np.arange(0)], np.zeros(0), context)
-    assert not operator.has_priority
-
-
-@pytest.mark.parametrize(("pace", "goes_on"), [(0.05, True), (0.001, False)])
-def test_a_solve_behind_the_archive_keeps_the_opening_if_it_will_soon_catch_up(pace, goes_on):
-    passes, context = Passes(), context_of(Formula(), diagonal(5))
-    passes.find_work(context)
-    middle = context.archive.points.row(2)
-    for solve in passes.solves:
-        solve.point = middle.like(middle.X, middle.F + 0.3 * passes.scale)
-        solve.progress.last_decrease = pace
-    for _ in range(50):
-        passes.note_round(2, 0.0, context)
-    assert passes.opening.goes_on == goes_on
-
-
-def test_an_end_on_a_bound_is_not_left_weakly_optimal():
-    """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
-    result = run(get_problem("zdt2"), FrontMGD(), 450)
-    assert result.algorithm._driver.engine.operators[0].passes.mesh.F.max() < 1.02
-
-
-def test_the_middle_beside_one_known_end_is_solved_once():
-    """It may end as no node, and must then not be sought again and again."""
-    passes, context = Passes(), context_of(Formula(), diagonal(5))
-    passes.find_work(context)
-    first, second = passes.tasks
-    first.solve.take_jacobian(
-        distance_gradients(first.solve.point.X)[0], Pool().secants, context.bounds
-    )
-    passes.mesh.add(first, passes.tolerance)
-    n_tasks = []
-    for _ in range(2):
-        passes.tasks = [second]
-        passes._refine(context)
-        n_tasks.append(len(passes.tasks))
-    assert n_tasks == [2, 1]
-
-
-@pytest.mark.parametrize("is_paired", [True, False])
-def test_a_lone_jacobian_waits_only_where_it_would_cost_two(is_paired):
-    operator, context = Continuation(), context_of(Formula(), diagonal(5))
-    context.pairs_lone_points = is_paired
-    operator.prepare(10, context)
-    solve = operator.passes.solves[0]
-    solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.bounds)
-    operator.prepare(10, context)
-    assert isinstance(operator.need(), NeedJacobians) != is_paired
-
-
 def test_it_seeks_the_corners_of_a_surface():
     def triangle(x):
         gap = ((x[:, 2:] - 0.3) ** 2).sum(axis=1)
@@ -209,3 +110,135 @@ def test_with_many_objectives_it_seeks_the_corners():
     problem = get_problem("dtlz2", n_obj=6, n_var=8)
     reaches = [run_with([Continuation], problem, 1500, seed=s).F.max(axis=0) for s in (1, 2, 3)]
     assert np.mean(np.array(reaches) > 0.99) > 0.8
+
+
+def test_a_surface_in_hundreds_of_variables_is_covered():
+    problem, hypervolume = get_problem("dtlz2", n_var=300), HV(ref_point=np.full(3, 1.1))
+    fronts = [run(problem, off_centre(), 2000, seed=seed).F for seed in SEEDS]
+    assert np.median([hypervolume(F) for F in fronts]) > 0.7  # one side of the front has 0.46
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_an_end_on_a_bound_is_not_left_weakly_optimal(seed):
+    """At zdt2's end f1 is held at 0, and only the small weight of f2 moves the other variables."""
+    with patch.object(Mesh, "add", autospec=True, side_effect=Mesh.add) as add:
+        run(get_problem("zdt2"), FrontMGD(), 450, seed=seed)
+    nodes = [call.args[1] for call in add.call_args_list]
+    ends = [node.point.F[0] for node in nodes if node.goal.counted.tolist() == [True, False]]
+    assert ends[-1][1] < 1.02
+
+
+@pytest.mark.parametrize("is_paired", [True, False])
+def test_a_single_jacobian_waits_only_where_it_would_cost_two(is_paired):
+    operator, context = Continuation(), context_of(Formula(), diagonal(5))
+    context.pairs_lone_points = is_paired
+    operator.prepare(10, context)
+    solve = operator.passes.solves[0]
+    solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.bounds)
+    operator.prepare(10, context)
+    assert isinstance(operator.need(), NeedJacobians) != is_paired
+
+
+@dataclass
+class Record:
+    """What a spy has seen of continuation, up to the end of its priority phase."""
+
+    cost: int = 0
+    has_priority: bool = True
+    has_penalties: bool = False
+
+
+def priority_phase(problem, seed, budget=4000, **options):
+    """Its cost is that of the starting points, and of continuation's points and Jacobians."""
+    algorithm = FrontMGD(**options).setup(problem, termination=("n_eval", budget), seed=seed)
+    algorithm.next()
+    record, take, learn = Record(algorithm.evaluator.n_eval), Continuation.take, Continuation.learn
+
+    def spy_on_take(self, answer, context):
+        if self.has_priority and isinstance(self.need(), NeedJacobians):
+            record.cost += len(answer) * context.jacobian_price
+        take(self, answer, context)
+
+    def spy_on_learn(self, points, improvements, context):
+        if self.has_priority:
+            record.cost += len(points)
+        learn(self, points, improvements, context)
+        record.has_priority, record.has_penalties = self.has_priority, context.has_penalties
+
+    with patch.multiple(Continuation, take=spy_on_take, learn=spy_on_learn):
+        while record.has_priority and algorithm.has_next():
+            algorithm.next()
+    return record
+
+
+def rough(x):
+    return distances(x) + np.sum(1 - np.cos(40 * x), axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("problem", "most"),
+    [
+        pytest.param(get_problem("mw1"), 600, id="at a local minimum of the violation"),
+        pytest.param(Formula(lambda x: distances(x)[:, :1] * [1, 2]), 400, id="with no front"),
+        pytest.param(Formula(rough, 6), 700, id="among local optima"),
+        pytest.param(Formula(n_var=20), 1500, id="once a curve is solved"),
+        pytest.param(get_problem("carside"), 2000, id="before a surface is finely solved"),
+    ],
+)
+def test_its_priority_ends(problem, most):
+    records = [priority_phase(problem, seed) for seed in SEEDS]
+    assert np.median([np.inf if each.has_priority else each.cost for each in records]) < most
+
+
+def test_rounds_in_which_it_has_nothing_to_evaluate_end_its_priority(monkeypatch):
+    context, operator = context_of(Formula(), diagonal(5)), Continuation()
+    monkeypatch.setattr(Passes, "plan", lambda *args: None)
+    for _ in range(100):
+        operator.prepare(100, context)
+        assert not len(operator.propose(100, context))
+        operator.learn(context.starts[np.arange(0)], np.zeros(0), context)
+    assert not operator.has_priority
+
+
+@pytest.mark.parametrize(("pace", "has_priority"), [(0.05, True), (0.001, False)])
+def test_a_solve_behind_the_archive_keeps_the_priority_if_it_will_soon_catch_up(pace, has_priority):
+    context, operator = context_of(Formula(), diagonal(5)), Continuation()
+    operator.prepare(100, context)
+    middle = context.archive.points.row(2)
+    for solve in operator.passes.solves:
+        solve.point = middle.like(middle.X, middle.F + 0.3 * operator.passes.scale)
+        solve.progress.last_decrease = pace
+    for _ in range(50):
+        operator.learn(context.starts[np.arange(0)], np.zeros(0), context)
+    assert operator.has_priority == has_priority
+
+
+def test_the_gains_of_points_that_fill_its_batches_do_not_count(monkeypatch):
+    improvements, propose, learn = [], Continuation.propose, Continuation.learn
+
+    def spy(self, points, own_improvements, context):
+        improvements.append(own_improvements.max(initial=0))
+        learn(self, points, own_improvements, context)
+
+    def in_place(self, count, context):
+        return np.repeat(context.starts.X[:1], len(propose(self, count, context)), axis=0)
+
+    monkeypatch.setattr(Continuation, "learn", spy)
+    monkeypatch.setattr(Continuation, "propose", in_place)
+    run(Formula(), FrontMGD(20, batch_size=20), 1500)
+    assert len(improvements) > 3 and not any(improvements)
+
+
+def with_a_penalty(x):
+    return distances(x) + 1e4 * np.maximum(np.sum((x - [1, 0, 0]) ** 2, axis=1) - 0.5, 0)[:, None]
+
+
+@pytest.mark.parametrize(("F", "has_penalties"), [(with_a_penalty, True), (distances, False)])
+def test_trials_that_run_into_penalties_tell_the_search_of_them(F, has_penalties):
+    records = [priority_phase(Formula(F), seed, 300, pop_size=40) for seed in range(5)]
+    assert np.median([each.has_penalties for each in records]) == has_penalties
+
+
+def test_the_result_of_an_isolated_population_still_covers_the_front():
+    results = [run(Formula(with_a_penalty), FrontMGD(40), 1000, seed=seed) for seed in range(3)]
+    assert np.median([IGD(each.F)(each.pop.get("F")) for each in results]) < 0.06  # else 0.2
