@@ -4,6 +4,8 @@ The step is the shortest that meets the linearised constraints, in a norm in whi
 bound is hard to move (affine scaling).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -22,28 +24,44 @@ _SPARSE_RIDGE = _RIDGE / 100  # a long chain of sparse equalities has far smalle
 _SHORT_COLUMN = 50  # entries, whose block in A A' is cheap in a matrix of any size
 
 
-def just_inside(expected: Points, dC: Matrix, binding: Mask, bounds: Bounds) -> Floats:
-    """The x of a point with predicted values, moved up to the constraints that bind near it."""
-    clearance, inward = settings.CORRECTION_CLEARANCE, settings.INWARD
-    return projected(expected, dC, bounds, clearance=clearance, binding=binding, inward=inward)
+@dataclass(frozen=True)
+class Correction:
+    """A point that must become feasible, by Newton steps with one Jacobian: the chord method.
 
+    Attributes:
+        point: The latest try. Before the first miss, its values may be predictions.
+        jacobians, weights: The constraints' gradients at solved points nearby. Their weighted mean
+            is formed anew for each step, so that many corrections take no more memory than one.
+        binding: The constraints that bind at those points.
+        n_misses: How many evaluated tries have missed the constraints.
+    """
 
-def corrected(
-    missed: Points, dC: Matrix, binding: Mask, n_corrections: int, bounds: Bounds
-) -> Floats | None:
-    """The next try for a point that has missed the constraints. None to give it up."""
-    C = missed.C
-    if n_corrections >= settings.MOST_CORRECTIONS or not (C.size and np.isfinite(C).all()):
-        return None
-    return projected(
-        missed,
-        dC,
-        bounds,
-        clearance=settings.CORRECTION_CLEARANCE,
-        binding=binding,
-        inward=settings.INWARD_AFTER_A_MISS,
-        closing_up=False,
-    )
+    point: Points
+    jacobians: list[Matrix]
+    weights: Floats
+    binding: Mask
+    n_misses: int = 0
+
+    @property
+    def may_go_on(self) -> bool:
+        C = self.point.C
+        is_known = C.size > 0 and bool(np.isfinite(C).all())
+        return is_known and self.n_misses < settings.MOST_CORRECTIONS
+
+    def next_x(self, bounds: Bounds) -> Floats:
+        """A prediction moves up to the binding inequalities. After a miss, it plays safe."""
+        dC = self.weights[0] * self.jacobians[0]
+        for weight, jacobian in zip(self.weights[1:], self.jacobians[1:], strict=True):
+            dC = dC + weight * jacobian
+        return projected(
+            self.point,
+            dC,
+            bounds,
+            clearance=settings.CORRECTION_CLEARANCE,
+            binding=self.binding,
+            inward=settings.INWARD_AFTER_A_MISS if self.n_misses else settings.INWARD,
+            closing_up=not self.n_misses,
+        )
 
 
 def projected(

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..core.arrays import Floats, Matrix, Sparse
+from ..core.arrays import Floats, Mask, Matrix, Sparse
 from ..core.bounds import Bounds
 from ..core.needs import Hessians, NeedHessians, NeedJacobians
 from ..core.points import Points
 from . import settings
 from .certificate import kkt_residuals
-from .correction import projected
+from .correction import Correction, projected
 from .line_search import LineSearch, Merit, StepControl
 from .linearisation import Linearisation, row_lengths, scaled_hessian, violations
 from .quasi_newton import Secants
@@ -95,6 +95,11 @@ class Solve:
     def has_broken_down(self) -> bool:
         """Whether it has ended at a point that is of no use."""
         return self.outcome in (Outcome.INVALID_JACOBIAN, Outcome.INFEASIBLE)
+
+    def correction(self) -> Correction:
+        """The way from its point onto the constraints."""
+        assert self.here is not None
+        return Correction(self.point, [self.here.dC], np.ones(1), self._binding)
 
     def rescale(self, scale: Floats) -> None:
         """Measure the objectives in other units. During a line search, this does nothing."""
@@ -240,6 +245,10 @@ class Solve:
         """Whether any constraint has one."""
         return bool(self.multipliers[len(self.goal.scale) :].any())
 
+    @property
+    def _binding(self) -> Mask:
+        return self.multipliers[len(self.goal.scale) :] > 0
+
     # 4. The line search
 
     def judge(self, reached: Points, bounds: Bounds, tolerance: float) -> None:
@@ -297,9 +306,8 @@ class Solve:
         search, here = self.search, self.here
         assert search is not None and here is not None
         if reached.valid[0] and search.corrected is None:
-            binding = self.multipliers[len(here.dF) :] > 0
             clearance = settings.FINAL_CLEARANCE
-            x = projected(reached, here.dC, bounds, clearance=clearance, binding=binding)
+            x = projected(reached, here.dC, bounds, clearance=clearance, binding=self._binding)
             x = bounds.clip(x)
             if not np.array_equal(x, reached.X[0]):
                 search.corrected = x

@@ -8,11 +8,12 @@ from numpy.random import Generator
 from scipy.linalg import helmert
 from scipy.spatial import Delaunay, QhullError
 
-from ...core.arrays import Floats, Indices, Mask, Matrix
+from ...core.arrays import Floats, Indices, Mask
 from ...core.bounds import Bounds
 from ...core.pareto.hypervolume import improvements
 from ...core.points import Points
 from ...solver import Linearisation, Scalarisation
+from ...solver.correction import Correction
 
 LONGEST_EDGE = 0.4  # a longer one is bisected whatever its error, since it may hide a gap or a knee
 OFF_THE_FRONT = 0.01  # on a smooth front, no solved point lies that far behind another
@@ -169,16 +170,11 @@ class Mesh:
             values[near] += shares[near, None] * (at_the_node + changes / 2)
         return values
 
-    def interpolate_dC(self, corners: Indices, weights: Floats) -> Matrix:
-        """The constraints' gradients at one point, with corners and weights of shape (k,)."""
-        dC = weights[0] * self.nodes[corners[0]].here.dC
-        for row, weight in zip(corners[1:], weights[1:], strict=True):
-            dC = dC + weight * self.nodes[row].here.dC
-        return dC
-
-    def binding(self, corners: Indices) -> Mask:
-        """The constraints that bind at all corners (k,) of one point."""
-        return np.all([self.nodes[row].binding for row in corners], axis=0)
+    def correction(self, point: Points, corners: Indices, weights: Floats) -> Correction:
+        """The way onto the constraints from one point, with corners and weights of shape (k,)."""
+        nodes = [self.nodes[row] for row in corners]
+        binding = np.all([node.binding for node in nodes], axis=0)
+        return Correction(point, [node.here.dC for node in nodes], weights, binding)
 
     def _positions(self, scale: Floats) -> Floats:
         """The nodes' scaled objectives, projected along the diagonal in which solves move."""

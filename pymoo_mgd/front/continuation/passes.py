@@ -12,12 +12,13 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.points import Points
 from ...solver import Outcome, Solve, settings
+from ...solver.correction import Correction
 from ...solver.scalarisation import SUM_WEIGHT
 from ..archive import Archive
 from ..context import Context
 from . import corrector, ends, predictor
 from .corrector import Task
-from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh, Node
+from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh
 from .predictor import Prediction
 from .priority import PriorityPhase
 
@@ -88,33 +89,31 @@ class Passes:
     has_rescaled: bool = False
 
     @property
-    def solves(self) -> list[Solve]:
-        return [task.solve for task in self.tasks]
-
-    @property
     def mesh_tasks(self) -> list[Task]:
         """The tasks that are to become nodes, which are all but the restarts."""
         return [task for task in self.tasks if not task.is_restart]
 
-    def plan(self, context: Context) -> None:
-        """Bring `tasks` and `queue` up to date for the next round."""
+    def plan(self, context: Context, *, is_correcting: bool = False) -> None:
+        """Bring `tasks` and `queue` up to date for the next round.
+
+        While the operator `is_correcting` points, filling waits, or it would fill their places too.
+        """
         self._update_scale(context)
         if self._has_collapsed(context.guide):
             self.opening.end()
         if self._is_outgrown(context.archive):
             self._start_on_the_archives_scale(context.archive)
 
-        new_nodes = self._collect_ended_solves(context)
+        self._collect_ended_solves(context)
         if self.is_refining and not (self.is_searched or self.queue):
             # A curve's ends are checked at once, since the mesh so far may be of a local front.
             if self.mesh.nodes and len(self.scale) == 2:
                 self._seek_ends(_END_MARGIN, context)
             self._refine(context)
-        self.queue += predictor.corrections_of(new_nodes, self.mesh, context)
         self._add_restarts(context)
         self._fill_early(context)
 
-        while not (self.mesh_tasks or self.queue):
+        while not (self.mesh_tasks or self.queue or is_correcting):
             self.is_refining = False
             if self.n_fills_left and len(self.mesh.nodes) > 1:
                 self.n_fills_left -= 1
@@ -124,21 +123,26 @@ class Passes:
         for task in self.tasks:
             task.solve.rescale(np.minimum(self.scale, task.largest_scale))
 
-    def take_predictions(self, points: Points, context: Context) -> None:
-        """Take the values of the first predictions in the queue."""
+    def take_predictions(self, points: Points, context: Context) -> list[Correction]:
+        """Take the values of the first predictions in the queue. Each midpoint starts a solve.
+
+        Returns the corrections for those of the others that have missed the constraints.
+        """
         evaluated, self.queue = self.queue[: len(points)], self.queue[len(points) :]
-        errors = np.abs((points.F - [each.F for each in evaluated]) / self.scale).max(axis=1)
-        is_fill = np.array([not (each.edge_length or each.n_corrections) for each in evaluated])
         is_feasible = context.tightly_feasible(points)
-        bounds = context.bounds
-        for row, prediction in enumerate(evaluated):
-            if prediction.edge_length:
-                self._bisect(prediction, points.row(row))
-            elif not is_feasible[row] and prediction.correct(self.mesh, points.row(row), bounds):
-                self.queue.append(prediction)
+        corrections = []
+        for row, each in enumerate(evaluated):
+            if each.edge_length:
+                self._bisect(each, points.row(row))
+            elif not is_feasible[row]:
+                missed = points.row(row)
+                corrections.append(self.mesh.correction(missed, each.corners, each.weights))
+        errors = np.abs((points.F - [each.F for each in evaluated]) / self.scale).max(axis=1)
+        is_fill = np.array([not each.edge_length for each in evaluated])
         if is_fill.any() and not self.mesh_tasks and np.median(errors[is_fill]) > OFF_THE_FRONT:
             self.opening.end()
             self.n_fills_left = 0
+        return corrections
 
     # The ends
 
@@ -213,10 +217,9 @@ class Passes:
 
     # From solves to nodes
 
-    def _collect_ended_solves(self, context: Context) -> list[Node]:
+    def _collect_ended_solves(self, context: Context) -> None:
         ended = [task for task in self.tasks if task.solve.outcome]
         self.tasks = [task for task in self.tasks if not task.solve.outcome]
-        new_nodes = []
         for task in ended:
             self.is_searched = False
             if not (task.is_restart or self._has_converged(task.solve)):
@@ -234,23 +237,20 @@ class Passes:
                     self.opening.note_node(offsets, abs(task.descent), task.edge_length)
                 if _has_run_into_a_node(task, offsets):
                     continue
-            new_nodes.append(self._add_node(task, context))
-        return new_nodes
+            self._add_node(task, context)
 
     def _has_converged(self, solve: Solve) -> bool:
         is_near = solve.progress.gap <= _NEARLY_CONVERGED * self.tolerance
         return solve.outcome is Outcome.CONVERGED or (is_near and not solve.has_broken_down)
 
-    def _add_node(self, task: Task, context: Context) -> Node:
-        node = task.as_node(self.tolerance)
-        self.mesh.add(node)
+    def _add_node(self, task: Task, context: Context) -> None:
+        self.mesh.add(task.as_node(self.tolerance))
         if task.is_end and not task.is_repeat:
             context.remember_minima(task.solve.point.X)
         archive = context.archive
         has_no_front = len(archive) == 1 and len(self.mesh.nodes) > len(self.scale)
         if has_no_front and (archive.improvements(self.mesh.F) <= 0).all():
             self.opening.end()  # one point dominates all nodes
-        return node
 
     # Filling
 

@@ -8,8 +8,6 @@ from ...core.arrays import Floats, Indices
 from ...core.bounds import Bounds
 from ...core.pareto.dominance import non_dominated
 from ...core.pareto.hypervolume import thin
-from ...core.points import Points
-from ...solver.correction import corrected, just_inside
 from ..context import Context
 from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh, Node
 
@@ -36,28 +34,6 @@ class Prediction:
     weights: Floats
     F: Floats
     edge_length: float = 0.0
-    n_corrections: int = 0
-
-    def correct(self, mesh: Mesh, missed: Points, bounds: Bounds) -> bool:
-        """Move on from a point that has missed the constraints. False if it is given up."""
-        dC = mesh.interpolate_dC(self.corners, self.weights)
-        x = corrected(missed, dC, mesh.binding(self.corners), self.n_corrections, bounds)
-        if x is None:
-            return False
-        self.x = x
-        self.n_corrections += 1
-        return True
-
-
-def corrections_of(nodes: list[Node], mesh: Mesh, context: Context) -> list[Prediction]:
-    """A solve ends a little off its constraints, and only a point on them counts."""
-    found = []
-    for row, node in enumerate(mesh.nodes):
-        if any(node is new for new in nodes) and not context.tightly_feasible(node.point)[0]:
-            itself = Prediction(node.point.X[0], np.array([row]), np.ones(1), node.point.F[0])
-            if itself.correct(mesh, node.point, context.bounds):
-                found.append(itself)
-    return found
 
 
 def midpoints(
@@ -132,9 +108,8 @@ def predicted_X(mesh: Mesh, corners: Indices, weights: Floats, bounds: Bounds) -
         return X
     constraints = mesh.interpolate_constraints(X, corners, weights, bounds)
     for k in range(len(X)):
-        binding = mesh.binding(corners[k])
-        if like.H.size or binding.any() or (constraints[k] > like.tolerances[0]).any():
-            expected = like.like(X[k, None], np.concatenate([like.F[0], constraints[k]])[None])
-            dC = mesh.interpolate_dC(corners[k], weights[k])
-            X[k] = just_inside(expected, dC, binding, bounds)
+        expected = like.like(X[k, None], np.concatenate([like.F[0], constraints[k]])[None])
+        correction = mesh.correction(expected, corners[k], weights[k])
+        if like.H.size or correction.binding.any() or not expected.feasible[0]:
+            X[k] = correction.next_x(bounds)
     return X

@@ -1,4 +1,8 @@
-"""Where a user has named places on the front, a local solve for each takes continuation's place."""
+"""The local solves of a steered run, which take continuation's place.
+
+Each minimises the achievement function of one aim: a line in the objectives that stands for a
+reference point or a reference direction. See `AimedArchive`.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -6,112 +10,81 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.needs import Hessians, NeedHessians, NeedJacobians
-from ...core.points import Points
-from ...solver import Outcome, Pool, Solve
-from ...solver.correction import corrected
+from ...solver import Outcome, Solve
 from ..context import Context
 from ..continuation.passes import MOST_SOLVES
 from ..preference import AimedArchive
-from .base import Operator
+from .local_solves import LocalSolves
 
-_TOLERANCE = 1e-5  # in widths of the front
-
-
-@dataclass
-class Ended:
-    """A solve ends a little off its constraints, and only a point on them counts."""
-
-    solve: Solve
-    point: Points
-    n_corrections: int = 0
-
-    def next_x(self, context: Context) -> Floats | None:
-        if context.tightly_feasible(self.point)[0]:
-            return None
-        here = self.solve.here
-        assert here is not None
-        binding = self.solve.multipliers[len(here.dF) :] > 0
-        return corrected(self.point, here.dC, binding, self.n_corrections, context.bounds)
+_TOLERANCE = 1e-5  # of the front's width: the solutions near a reference point lie close together
+_FIRST_CYCLES = 2  # through the main aims: the second has the scale that the first has found
+_MAIN_AIM_EVERY = 5  # solves, after those cycles
 
 
 @dataclass
-class AimedSolves(Operator):
-    """Takes the aims in turn, each from its best point. The solves share their curvature.
+class AimedSolves(LocalSolves):
+    """Takes the aims in turn, each from its best known point.
 
     Attributes:
-        multipliers: Those of the last solve that converged.
-        turn: How many solves it has begun.
+        multipliers: Those of the last solve that converged, from which the next ones start.
+        n_begun: How many solves it has begun.
     """
 
     kind: ClassVar[str] = "aimed_solves"
-    version: ClassVar[int] = 2
-    batch: ClassVar[float] = 0.45
-    makes_offspring: ClassVar[bool] = False
-    pool: Pool = field(default_factory=Pool)
-    solves: list[Solve] = field(default_factory=list)
-    ended: list[Ended] = field(default_factory=list)
+    version: ClassVar[int] = 3
+    batch: ClassVar[float] = 0.45  # enough for several solves, which share their curvature
+    running: list[Solve] = field(default_factory=list)
     multipliers: Floats | None = None
-    turn: int = 0
+    n_begun: int = 0
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return context.has_jacobians and isinstance(context.archive, AimedArchive)
 
-    def smallest_batch(self, round_length: float, context: Context) -> float:
-        return max(self.batch * round_length, 2 * context.step_price)
+    @property
+    def solves(self) -> list[Solve]:
+        return self.running
+
+    @property
+    def tolerance(self) -> float:
+        return _TOLERANCE
 
     def prepare(self, allowance: float, context: Context) -> None:
-        while len(self.solves) < min(MOST_SOLVES, allowance // context.step_price):
-            self.solves.append(self._next_solve(context))
+        self.running = [solve for solve in self.running if not solve.outcome]
+        while len(self.running) < min(MOST_SOLVES, allowance // context.step_price):
+            self.running.append(self._next_solve(context))
 
-    def need(self) -> NeedJacobians | NeedHessians | None:
-        return self.pool.need(self.solves)
-
-    def take(self, answer: Floats | Hessians, context: Context) -> None:
-        self.pool.take(answer, self.solves, context.bounds)
-
-    def propose(self, count: int, context: Context) -> Floats:
-        trials = self.pool.trials(self.solves, context.bounds, _TOLERANCE)
-        for solve in self.solves:
-            if solve.outcome:
-                self._note_end(solve, context)
-        tries = [(each, x) for each in self.ended if (x := each.next_x(context)) is not None]
-        self.ended, trials = [each for each, _ in tries], trials + [x for _, x in tries]
-        return np.reshape(trials, (-1, len(context.bounds.scale)))
-
-    def learn(self, points: Points, improvements: Floats, context: Context) -> None:
-        going = [solve for solve in self.solves if not solve.outcome]
-        self.pool.judge(points, self.solves, context.bounds, _TOLERANCE)
-        for row, each in enumerate(self.ended, len(going)):
-            each.point, each.n_corrections = points.row(row), each.n_corrections + 1
-        self.solves = going
-
-    def _note_end(self, solve: Solve, context: Context) -> None:
-        if solve.outcome not in (Outcome.INVALID_JACOBIAN, Outcome.INFEASIBLE):
-            self.ended.append(Ended(solve, solve.point))
-        if solve.outcome is Outcome.CONVERGED:
-            self.multipliers, archive = solve.multipliers, context.guide
-            context.remember_minima(solve.point.X)
-            if n_eq := solve.point.H.shape[1]:
-                prices = np.abs(solve.multipliers[-n_eq:])
-                context.price_equalities(prices, archive.ideal - archive.extent)
+    def note_solution(self, solve: Solve, context: Context) -> None:
+        if solve.outcome is not Outcome.CONVERGED:
+            return
+        self.multipliers = solve.multipliers
+        context.remember_minima(solve.point.X)
+        if context.n_equalities:
+            prices = np.abs(solve.multipliers[-context.n_equalities :])
+            context.price_equalities(prices, context.guide.ideal - context.guide.extent)
 
     def _next_solve(self, context: Context) -> Solve:
-        archive, m = context.archive, len(context.archive.ideal)
+        """Every second solve is for an aim whose best point lies far from its line."""
+        archive = context.archive
         assert isinstance(archive, AimedArchive)
-        self.turn += 1
-        # Every other solve is for an aim that is astray. The axes (aims -m to -1) and the reference
-        # points (from 0) get the rest at first, and a fifth of it later: the others depend on them.
-        n_aims, n_first = len(archive.holders), len(archive.wishes) * (archive.offsets is not None)
-        is_astray = not self.turn % 2
-        if is_astray:
-            aim = archive.astray_aim(context.random)
-        elif self.turn < 4 * (m + n_first):
-            aim = self.turn // 2 % (m + n_first) - m
-        else:
-            aim = int(context.random.integers(n_aims if self.turn % 5 else m + n_first)) - m
+        self.n_begun += 1
+        is_astray = self.n_begun % 2 == 0
+        aim = archive.astray_aim(context.random) if is_astray else self._next_aim(archive, context)
         solve = Solve.at(*archive.task(aim, on_the_line=is_astray))
         if self.multipliers is not None:
+            m = len(archive.ideal)
             solve.multipliers = np.r_[solve.multipliers[:m], self.multipliers[m:]]
         return solve
+
+    def _next_aim(self, archive: AimedArchive, context: Context) -> int:
+        """The main aims come first and most often, since the others are placed by their points.
+
+        Those are the axes, which have the numbers -m to -1, and the reference points, from 0.
+        """
+        m = len(archive.ideal)
+        n_main = m if archive.offsets is None else m + len(archive.wishes)
+        turn = self.n_begun // 2
+        if turn < _FIRST_CYCLES * n_main:
+            return turn % n_main - m
+        n_choices = n_main if self.n_begun % _MAIN_AIM_EVERY == 0 else len(archive.holders)
+        return int(context.random.integers(n_choices)) - m

@@ -10,20 +10,20 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.needs import Hessians, NeedHessians, NeedJacobians
+from ...core.needs import Hessians
 from ...core.points import Points
-from ...solver import Pool, Solve, settings
+from ...solver import Solve, settings
 from ..context import Context
 from ..continuation.mesh import LONGEST_EDGE, OFF_THE_FRONT, Node
 from ..continuation.passes import MOST_SOLVES, Passes
 from ..continuation.priority import multimodal_objectives
 from ..preference import AimedArchive
-from .base import Operator
+from .local_solves import LocalSolves
 
 
 @dataclass
-class Continuation(Operator):
-    """Proposes a trial point for each solve of its `passes`, and then their predictions.
+class Continuation(LocalSolves):
+    """Runs the solves of its `passes`, and appends their predictions to the proposals.
 
     Attributes:
         n_predictions: How many of the proposals are predictions.
@@ -31,10 +31,8 @@ class Continuation(Operator):
     """
 
     kind: ClassVar[str] = "continuation"
-    version: ClassVar[int] = 4
+    version: ClassVar[int] = 5
     batch: ClassVar[float] = 1.0  # a turn is one step of a few solves, and takes a trace
-    makes_offspring: ClassVar[bool] = False
-    pool: Pool = field(default_factory=Pool)
     passes: Passes = field(default_factory=Passes)
     n_predictions: int = 0
     is_waiting: bool = False
@@ -42,6 +40,18 @@ class Continuation(Operator):
     @classmethod
     def applies(cls, context: Context) -> bool:
         return context.has_jacobians and not isinstance(context.archive, AimedArchive)
+
+    @property
+    def solves(self) -> list[Solve]:
+        return [task.solve for task in self.passes.tasks]
+
+    @property
+    def tolerance(self) -> float:
+        return self.passes.tolerance
+
+    @property
+    def served(self) -> list[Solve]:
+        return [solve for solve in self.solves if not (self.is_waiting and solve.needs_jacobian)]
 
     @property
     def has_priority(self) -> bool:
@@ -56,24 +66,19 @@ class Continuation(Operator):
         if context.bounds.discrete.any() and not context.has_exact_jacobians:
             self.passes.opening.end()
 
-    def smallest_batch(self, round_length: float, context: Context) -> float:
-        return max(self.batch * round_length, 2 * context.step_price)
-
     def prepare(self, allowance: float, context: Context) -> None:
-        self.passes.plan(context)
-        solves = self.passes.solves
+        self.passes.plan(context, is_correcting=bool(self.corrections))
+        for solve in self.solves:
+            solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
         # Where a single-row batch costs as much as two rows, one Jacobian waits for a second.
-        is_single = sum(solve.needs_jacobian for solve in solves) == 1
-        has_other_work = len(solves) > 1 or len(self.passes.queue) > 0
+        is_single = sum(solve.needs_jacobian for solve in self.solves) == 1
+        has_other_work = len(self.solves) + len(self.corrections) + len(self.passes.queue) > 1
         self.is_waiting = context.pairs_lone_points and is_single and has_other_work
-
-    def need(self) -> NeedJacobians | NeedHessians | None:
-        return self.pool.need(self._served)
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
         solves = [task.solve for task in self.passes.mesh_tasks]
         earlier = [solve.here for solve in solves]
-        self.pool.take(answer, self._served, context.bounds)
+        super().take(answer, context)
         for solve, before in zip(solves, earlier, strict=True):
             after = solve.here
             if before is not None and after is not None and after is not before:
@@ -82,37 +87,29 @@ class Continuation(Operator):
                 context.n_hills = context.n_hills + is_multimodal
 
     def propose(self, count: int, context: Context) -> Floats:
-        passes = self.passes
-        for solve in passes.solves:
-            solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
-        trials = self.pool.trials(passes.solves, context.bounds, passes.tolerance)
-        most = context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
-        predictions = [prediction.x for prediction in passes.queue[:most]]
-        self.n_predictions = len(predictions)
+        X = super().propose(count, context)
         if context.n_equalities:
             self._price_equalities(context)
-        return np.reshape(trials + predictions, (-1, len(context.bounds.scale)))
+        most = context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
+        predictions = [prediction.x for prediction in self.passes.queue[:most]]
+        self.n_predictions = len(predictions)
+        return np.vstack([X, *predictions])
 
     def learn(self, points: Points, improvements: Floats, context: Context) -> None:
-        passes = self.passes
-        n_trials = len(points) - self.n_predictions
-        self.pool.judge(points, passes.solves, context.bounds, passes.tolerance)
+        super().learn(points, improvements, context)
         if self.n_predictions:
-            passes.take_predictions(points[np.arange(n_trials, len(points))], context)
+            predictions = points[np.arange(len(points) - self.n_predictions, len(points))]
+            for correction in self.passes.take_predictions(predictions, context):
+                self.correct(correction, context)
         # A round with nothing to evaluate counts as a step, so that such rounds end the priority.
-        n_steps = max(n_trials + self.n_predictions / context.step_price, 1)
+        n_trials = len(self.pool.stepping)
+        n_steps = max(n_trials + (len(points) - n_trials) / context.step_price, 1)
         self._review_priority(n_steps, float(improvements.max(initial=0)), context)
-
-    @property
-    def _served(self) -> list[Solve]:
-        """The solves that get their derivatives in this round."""
-        solves = self.passes.solves
-        return [solve for solve in solves if not (self.is_waiting and solve.needs_jacobian)]
 
     def _price_equalities(self, context: Context) -> None:
         """Tell the search what a point would gain from the tolerance of each equality."""
         passes = self.passes
-        nearly_solved = [solve for solve in passes.solves if solve.progress.gap < OFF_THE_FRONT]
+        nearly_solved = [solve for solve in self.solves if solve.progress.gap < OFF_THE_FRONT]
         known: list[Node] | list[Solve] = passes.mesh.nodes or nearly_solved
         if known:
             multipliers = [each.multipliers[-context.n_equalities :] for each in known]
@@ -129,7 +126,7 @@ class Continuation(Operator):
             return
         solves = [task.solve for task in self.passes.mesh_tasks]
         if len(context.archive):
-            gained = improvement > self.passes.tolerance or self._will_catch_up(solves, context)
+            gained = improvement > self.tolerance or self._will_catch_up(solves, context)
         else:
             is_nearly_feasible = any(not solve.restoration.active for solve in solves)
             gained = phase.note_violation(context.least_violation) or is_nearly_feasible
@@ -139,7 +136,7 @@ class Continuation(Operator):
 
     def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:
         """Whether a few more steps like its last one would take any solve up to the archive."""
-        tolerance, scale = self.passes.tolerance, self.passes.scale
+        tolerance, scale = self.tolerance, self.passes.scale
         F = [
             solve.point.F[0] - settings.PATIENCE * solve.progress.last_decrease * scale
             for solve in solves

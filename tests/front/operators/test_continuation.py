@@ -133,7 +133,7 @@ def test_a_single_jacobian_waits_only_where_it_would_cost_two(is_paired):
     operator, context = Continuation(), context_of(Formula(), diagonal(5))
     context.pairs_lone_points = is_paired
     operator.prepare(10, context)
-    solve = operator.passes.solves[0]
+    solve = operator.solves[0]
     solve.take_jacobian(distance_gradients(solve.point.X)[0], operator.pool.secants, context.bounds)
     operator.prepare(10, context)
     assert isinstance(operator.need(), NeedJacobians) != is_paired
@@ -205,7 +205,7 @@ def test_a_solve_behind_the_archive_keeps_the_priority_if_it_will_soon_catch_up(
     context, operator = context_of(Formula(), diagonal(5)), Continuation()
     operator.prepare(100, context)
     middle = context.archive.points.row(2)
-    for solve in operator.passes.solves:
+    for solve in operator.solves:
         solve.point = middle.like(middle.X, middle.F + 0.3 * operator.passes.scale)
         solve.progress.last_decrease = pace
     for _ in range(50):
