@@ -105,7 +105,7 @@ def early_bisection(end: Node, other_end: Points) -> Task:
 
 
 def is_outdated(node: Node, scale: Floats, typical: Floats, tolerance: float) -> bool:
-    """Whether its solve was too coarse for today's scale and tolerance, or has other weights.
+    """Whether its solve was too coarse for this scale and tolerance, or has other weights.
 
     `typical` is the objectives' spread at the starting points.
     """

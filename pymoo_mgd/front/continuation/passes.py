@@ -18,7 +18,7 @@ from ..archive import Archive
 from ..context import Context
 from . import corrector, ends, predictor
 from .corrector import Task
-from .mesh import LONGEST_EDGE, OFF_THE_FRONT, Mesh
+from .mesh import OFF_THE_FRONT, Mesh
 from .predictor import Prediction
 from .priority import PriorityPhase
 
@@ -29,7 +29,6 @@ _FIRST_TOLERANCE = 1e-4  # a hundredth of the gap between a result's points
 _TIGHTENING = 0.2  # of the tolerance, from pass to pass
 _PASSES_WITH_PRIORITY = 2  # further ones gain too little to keep the other operators waiting
 _PASSES_ON_ONE_MESH = 4  # each later one starts from the archive, with a new mesh
-_LEAST_KEPT = 0.7  # of the nodes: if the archive has beaten more, they were of a local front
 
 # The mesh
 _MOST_NODES = 150  # more than the archive has points
@@ -64,11 +63,13 @@ class Passes:
         tasks: The solves that are running.
         queue: The predictions that wait to be evaluated. They name nodes by their rows, so the
             mesh may only grow while there are any.
+        opening: The priority phase.
         scale: The front's width in each objective.
         is_refining: Whether this pass has yet to come to filling.
         is_searched: Whether the mesh has been searched for work since it last changed.
         fill_due: The cost at which the front is filled, even if the mesh is not finished.
-        has_failed: Whether any solve has.
+        has_failed: Whether any solve has ended without converging.
+        has_restarted: Whether the restarts have begun.
         has_rescaled: Whether it has started anew on the scale of a front that shrank. It does so
             only once, or stray nodes could keep the priority phase going for ever.
     """
@@ -137,11 +138,7 @@ class Passes:
             elif not is_feasible[row]:
                 missed = points.row(row)
                 corrections.append(self.mesh.correction(missed, each.corners, each.weights))
-        errors = np.abs((points.F - [each.F for each in evaluated]) / self.scale).max(axis=1)
-        is_fill = np.array([not each.edge_length for each in evaluated])
-        if is_fill.any() and not self.mesh_tasks and np.median(errors[is_fill]) > OFF_THE_FRONT:
-            self.opening.end()
-            self.n_fills_left = 0
+        self._check_the_filling(evaluated, points)
         return corrections
 
     # The ends
@@ -149,8 +146,7 @@ class Passes:
     def _begin_pass(self, context: Context) -> None:
         if self.n_passes >= _PASSES_WITH_PRIORITY:
             self.opening.end()
-        n_nodes = len(self.mesh.nodes)
-        if n_nodes or not self.n_passes:  # a pass that has found no node does not count
+        if self.mesh.nodes or not self.n_passes:  # a pass that has found no node does not count
             self.n_passes += 1
         self.is_refining = True
         self.n_fills_left = min(len(self.scale), _MOST_FILLS)
@@ -158,22 +154,16 @@ class Passes:
         self.mesh.drop_nodes_behind(context.archive.points.F, self.scale)
         self.mesh.bisected.clear()
         self.tolerance *= _TIGHTENING
-        is_beaten = len(self.mesh.nodes) < max(_LEAST_KEPT * n_nodes, 1)
-        if is_beaten or self.n_passes > _PASSES_ON_ONE_MESH:
+        if not self.mesh.nodes or self.n_passes > _PASSES_ON_ONE_MESH:
             self.mesh = Mesh()
             self.tolerance = _FIRST_TOLERANCE
         self._seek_ends(self.tolerance, context)
         self._refine(context)
 
     def _seek_ends(self, margin: float, context: Context) -> None:
-        tasks = ends.seek_ends(
+        self.tasks += ends.seek_ends(
             self.mesh, self.mesh_tasks, self.scale, margin, context, has_failed=self.has_failed
         )
-        front = context.archive.points.F
-        if tasks and len(front):  # what lay between the old ends may be of a local front
-            self.mesh.drop_nodes_behind(front, self.scale)
-            self.tasks = [task for task in self.tasks if not _aims_behind(task, front)]
-        self.tasks += tasks
 
     # Refinement
 
@@ -222,22 +212,26 @@ class Passes:
         self.tasks = [task for task in self.tasks if not task.solve.outcome]
         for task in ended:
             self.is_searched = False
-            if not (task.is_restart or self._has_converged(task.solve)):
-                self.has_failed = True
-                self.opening.n_setbacks += 1
-            if not _is_usable(task.solve):
-                continue
             if task.is_restart:
-                if not self._is_on_a_better_front(task.solve, context.archive):
-                    continue
-                self._turn_to_the_front_of(task.solve.point, context.archive)
-            elif not (task.is_end or task.is_repeat) and self.mesh.nodes:
-                offsets = (self.mesh.F - task.solve.point.F) / self.scale
-                if self._has_converged(task.solve):
-                    self.opening.note_node(offsets, abs(task.descent), task.edge_length)
-                if _has_run_into_a_node(task, offsets):
-                    continue
-            self._add_node(task, context)
+                self._take_restart(task, context)
+            else:
+                self._take_solution(task, context)
+
+    def _take_solution(self, task: Task, context: Context) -> None:
+        """It becomes a node, unless it is off the constraints or has run into another."""
+        has_converged = self._has_converged(task.solve)
+        if not has_converged:
+            self.has_failed = True
+            self.opening.n_setbacks += 1
+        if not _is_usable(task.solve):
+            return
+        if self.mesh.nodes and not (task.is_end or task.is_repeat):
+            offsets = (self.mesh.F - task.solve.point.F) / self.scale
+            if has_converged:
+                self.opening.note_node(offsets, abs(task.descent), task.edge_length)
+            if _has_run_into_a_node(task, offsets):
+                return
+        self._add_node(task, context)
 
     def _has_converged(self, solve: Solve) -> bool:
         is_near = solve.progress.gap <= _NEARLY_CONVERGED * self.tolerance
@@ -247,16 +241,22 @@ class Passes:
         self.mesh.add(task.as_node(self.tolerance))
         if task.is_end and not task.is_repeat:
             context.remember_minima(task.solve.point.X)
-        archive = context.archive
-        has_no_front = len(archive) == 1 and len(self.mesh.nodes) > len(self.scale)
-        if has_no_front and (archive.improvements(self.mesh.F) <= 0).all():
-            self.opening.end()  # one point dominates all nodes
 
     # Filling
 
     def _fill(self, context: Context) -> None:
         self.fill_due = _FILL_DELAY * context.spent + _FILL_EVERY * context.archive.capacity
         self.queue += predictor.filling_points(self.mesh, self.scale, self.tolerance, context)
+
+    def _check_the_filling(self, predictions: list[Prediction], points: Points) -> None:
+        """If a finished mesh predicts badly, the front is not smooth, and filling stops."""
+        is_filling = np.array([not each.edge_length for each in predictions])
+        if self.mesh_tasks or not is_filling.any():
+            return
+        errors = np.abs((points.F - [each.F for each in predictions]) / self.scale).max(axis=1)
+        if np.median(errors[is_filling]) > OFF_THE_FRONT:
+            self.opening.end()
+            self.n_fills_left = 0
 
     def _fill_early(self, context: Context) -> None:
         """With priority, no other operator fills the front, so that cannot wait for a fine mesh."""
@@ -273,14 +273,13 @@ class Passes:
     # Restarts
 
     def _add_restarts(self, context: Context) -> None:
-        """They begin after the first pass, or after a failed step on the way to the ends.
+        """They begin after the first pass.
 
         No other operator follows equalities, so under those they never stop. They run once under
         inequalities, whose feasible set may have several parts, and once after a surrogate, which
         draws the search into one basin early. With discrete variables, variation does their job.
         """
-        ends_are_in_doubt = self.opening.n_setbacks and len(self.mesh.nodes) < len(self.scale)
-        if context.bounds.discrete.any() or not (self.n_passes > 1 or ends_are_in_doubt):
+        if self.n_passes <= 1 or context.bounds.discrete.any():
             return
         needs_them_once = context.starts.G.size or context.has_surrogate
         if context.n_equalities or (needs_them_once and not self.has_restarted):
@@ -288,16 +287,18 @@ class Passes:
             self.tasks += [ends.restart(self.scale, context) for _ in range(n_running, _N_RESTARTS)]
         self.has_restarted = True
 
-    def _is_on_a_better_front(self, solve: Solve, archive: Archive) -> bool:
-        known = self._known_objectives()
-        return not len(known) or ends.has_found_a_better_front(solve, known, archive)
-
-    def _turn_to_the_front_of(self, point: Points, archive: Archive) -> None:
-        """Begin a first pass again, with the nodes that a restart's point has not beaten."""
-        self.mesh.drop_nodes_behind(np.vstack([point.F, archive.points.F]), self.scale)
+    def _take_restart(self, task: Task, context: Context) -> None:
+        """If it has found a better front, a first pass begins there, with the unbeaten nodes."""
+        solve, archive, known = task.solve, context.archive, self._known_objectives()
+        if not _is_usable(solve):
+            return
+        if len(known) and not ends.has_found_a_better_front(solve, known, archive):
+            return
+        self.mesh.drop_nodes_behind(np.vstack([solve.point.F, archive.points.F]), self.scale)
+        self._add_node(task, context)
         self._forget_the_work()
         self.n_passes = 1
-        self.n_fills_left = 2
+        self.n_fills_left = min(len(self.scale), _MOST_FILLS)
         self.is_refining = True
         self.tolerance = _FIRST_TOLERANCE
 
@@ -340,16 +341,14 @@ class Passes:
         """Whether distant nodes keep the scale, and so the tolerance, much too coarse.
 
         A surface's rim can hold weakly optimal nodes, which no point beats in every objective.
-        Equalities can hold nodes on a local front, far from the one that has turned up since.
         """
-        n_nodes, n_obj = len(self.mesh.nodes), len(self.scale)
-        if self.has_rescaled or len(archive) < (3 if n_obj > 2 else 2):
-            return False
+        n_nodes = len(self.mesh.nodes)
+        is_a_surface = min(len(self.scale), n_nodes, len(archive)) > 2
         # A small mesh without priority was outgrown by the other operators' work, not by its own.
         is_its_own_work = self.opening.goes_on or n_nodes > MOST_SOLVES
-        is_a_surface = n_obj > 2 and n_nodes > 2 and is_its_own_work
-        is_on_equalities = n_nodes > 0 and archive.points.H.size > 0
-        return (is_a_surface or is_on_equalities) and min(self.scale / archive.extent) > _OUTGROWN
+        if self.has_rescaled or not (is_a_surface and is_its_own_work):
+            return False
+        return bool((self.scale / archive.extent).min() > _OUTGROWN)
 
     def _start_on_the_archives_scale(self, archive: Archive) -> None:
         self.scale = np.maximum(archive.extent, self.scale / np.median(self.scale / archive.extent))
@@ -369,8 +368,3 @@ def _has_run_into_a_node(task: Task, offsets: Floats) -> bool:
     """As a bisection does across a gap in the front. `offsets` (K, m) lead to the nodes."""
     distance = np.abs(offsets).max(axis=1).min()
     return bool(distance < _SAME_NODE * task.edge_length and task.descent > 0)
-
-
-def _aims_behind(task: Task, front: Floats) -> bool:
-    """Whether it bisects an edge whose middle lies far behind these objectives (K, m)."""
-    return not task.is_end and task.solve.goal(front).min() < -LONGEST_EDGE / 4 * task.edge_length

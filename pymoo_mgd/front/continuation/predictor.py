@@ -44,26 +44,26 @@ def midpoints(
     coarseness = (len(scale) - 1) ** 2
     is_behind = context.archive.improvements(mesh.F) < -OFF_THE_FRONT
     pairs, lengths = mesh.edges(scale)
-    candidates = []
-    for (i, j), length in zip(pairs.tolist(), lengths.tolist(), strict=True):
+    sizes = {}
+    for edge, ((i, j), length) in enumerate(zip(pairs.tolist(), lengths.tolist(), strict=True)):
         a, b = mesh.nodes[i], mesh.nodes[j]
         if (a.number, b.number) in mesh.bisected or length <= _SHORTEST_EDGE * coarseness:
             continue
-        if is_behind[i] and is_behind[j]:
+        if is_behind[i] and is_behind[j]:  # the edge lies on a local front
             continue
         area = length * _expected_error(a, b, length)
         if length > LONGEST_EDGE or area > _AREA_OVER_TOLERANCE * tolerance * coarseness:
-            candidates.append((-area, -length, i, j))
-    chosen = sorted(candidates)[:most]
+            sizes[edge] = area, length
+    chosen = sorted(sizes, key=sizes.__getitem__, reverse=True)[:most]
     if not chosen:
         return []
 
-    corners = np.array([(i, j) for _, _, i, j in chosen])
+    corners = pairs[chosen]
     mesh.bisected |= {(mesh.nodes[i].number, mesh.nodes[j].number) for i, j in corners}
     weights = np.full(corners.shape, 0.5)
     F = mesh.interpolate_F(corners, weights, context.bounds)
     X = predicted_X(mesh, corners, weights, context.bounds)
-    return [Prediction(X[k], corners[k], weights[k], F[k], -chosen[k][1]) for k in range(len(X))]
+    return list(map(Prediction, X, corners, weights, F, lengths[chosen].tolist()))
 
 
 def _expected_error(a: Node, b: Node, length: float) -> float:
