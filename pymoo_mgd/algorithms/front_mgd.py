@@ -25,7 +25,7 @@ from ..evaluation.noise_gauge import NoiseGauge
 from ..front.given_values import GivenValues
 from ..front.memo import Memo, hashes
 from ..front.search import FrontSearch
-from ..front.surrogate.forecast import MOST_CONSTRAINTS
+from ..front.surrogate.problem import MOST_CONSTRAINTS
 from ..solver.interior_qp import require_piqp
 from .ask_and_tell import inside_the_bounds, told_outputs
 from .base import STOPPED_BY_THE_USER, GradientAlgorithm

@@ -11,7 +11,7 @@ for allocating operator probabilities", 2005):
 There is one exception. An operator in its *priority phase* has nearly the entire round, for as
 long as it keeps up with the *baseline*, which is plain crossover and mutation.
 
-A round begins with `grant`, and ends with `gains` and `settle`.
+A round begins with `grant`, and ends with `gains` and `book`.
 """
 
 import math
@@ -132,7 +132,7 @@ def gains(improvements: Floats, share_beaten: Floats) -> Floats:
     return np.minimum(improvements, _LARGEST_IMPROVEMENT) * (_SHARE_OF_A_GAP + share_beaten)
 
 
-def settle(
+def book(
     operators: list[Operator], results: dict[int, tuple[float, float]], context: Context
 ) -> None:
     """Book a round. `results` has the cost and the gain of each that took part, by its number."""

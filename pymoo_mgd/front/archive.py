@@ -14,7 +14,7 @@ from ..core.pareto.dominance import non_dominated, proper_front
 from ..core.pareto.hypervolume import improvements, thin
 from ..core.pareto.scales import spread_up_to, typical_spread, without_jumps
 from ..core.points import Points
-from .variation import picks
+from .variation import random_indices
 
 _OVERFILL = 1.25  # times the capacity, since thinning now and then is cheaper than in every round
 _SHARE_AT_ENDS = 0.15  # of the parents, however large the front is: only its ends can widen it
@@ -131,7 +131,7 @@ class Archive:
         The points of most worth lie where the front is thin or has just improved.
         """
         rows = _roulette(self.worth, count, random)
-        ends = self.points.F.argmax(axis=0)[picks(len(self.ideal), count, random)]
+        ends = self.points.F.argmax(axis=0)[random_indices(len(self.ideal), count, random)]
         return np.where(random.random(count) < _SHARE_AT_ENDS, ends, rows)
 
     def draw_at_gaps(self, count: int, random: Generator) -> Indices:
@@ -147,7 +147,7 @@ class Archive:
         m = U.shape[1]
         squares = np.einsum("nm,nm->n", U, U)
         squared_distances = np.maximum(squares + squares[rows, None] - 2 * U[rows] @ U.T, 0)
-        objectives = picks(m, len(rows), random)
+        objectives = random_indices(m, len(rows), random)
         if m > 2:  # A point of a surface has neighbours all around, and each gets a chance.
             squared_distances *= random.random(squared_distances.shape)
         # No squared distance exceeds m, so adding m puts a point behind all the better ones.

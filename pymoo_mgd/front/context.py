@@ -14,7 +14,7 @@ from ..mgd.feasibility import scaled_violation
 from .archive import Archive
 from .filter import filtered
 from .population import Population, Selection, constraint_units
-from .variation import Variation, picks
+from .variation import Variation, random_indices
 
 _SMALLEST_ARCHIVE = 100  # a small population still needs a detailed front to build on
 _RELAXED_CAPACITY = 50  # half of that: it only has to show the way
@@ -48,7 +48,7 @@ class Context:
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
         has_penalties: Whether a local solve has run into what looks like a penalty.
         spent: The evaluations since the starting points.
-        n_hills: For each objective, the steps of local solves that passed over local optima.
+        n_multimodal_steps: For each objective, the solves' steps that passed over local optima.
         equality_prices: The largest multiplier of each equality, in widths of the front.
         priced_from: The objectives below which a point is of another front than those prices.
     """
@@ -71,7 +71,7 @@ class Context:
     has_exact_jacobians: bool = False
     has_penalties: bool = False
     spent: float = 0.0
-    n_hills: Floats | int = 0
+    n_multimodal_steps: Floats | int = 0
     equality_prices: Floats | None = None
     priced_from: Floats | None = None
 
@@ -190,7 +190,7 @@ class Context:
         return self.guide.points.X[self.guide.draw(count, self.random)]
 
     def some_starts(self, count: int) -> Points:
-        return self.starts[picks(len(self.starts), count, self.random)]
+        return self.starts[random_indices(len(self.starts), count, self.random)]
 
     def crossed(self, A: Floats, B: Floats) -> Floats:
         return self._general_variation.crossed(A, B, self.bounds, self.random)

@@ -13,7 +13,7 @@ from ..core.pareto.dominance import crowding, ranks
 from ..core.points import Points
 from ..mgd.feasibility import scaled_violation
 from .memo import Memo, hashes
-from .variation import picks
+from .variation import random_indices
 
 
 class Selection:
@@ -39,7 +39,7 @@ class Selection:
 
     def parents(self, points: Points, count: int, random: Generator) -> Floats:
         """Pairs (2, count, n) from points in their order. Each has won a binary tournament."""
-        return points.X[picks(len(points), (2, 2, count), random).min(axis=0)]
+        return points.X[random_indices(len(points), (2, 2, count), random).min(axis=0)]
 
 
 @dataclass

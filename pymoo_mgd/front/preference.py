@@ -42,7 +42,7 @@ _SHRINKING_QUANTILE = 0.75
 
 
 @dataclass(frozen=True)
-class Aims:
+class ReferenceLines:
     """K reference lines in the scaled objectives u, from `origins` z along unit `directions` d.
 
     A point's score for a line is Wierzbicki's achievement function of (u - z) / d. A reference
@@ -73,42 +73,42 @@ class Aims:
 
 
 @dataclass
-class AimedArchive(Archive):
+class ReferenceArchive(Archive):
     """The best point for each reference line.
 
     The first `n_wanted` lines are the user's. The last m are the axes, which lead to the ends of
     the front. With R reference points, lines 0 to R - 1 pass through those.
 
     Attributes:
-        wishes: The user's reference points (R, m), or else reference directions.
+        references: The user's reference points (R, m), or else reference directions.
         offsets: Of a cluster's lines from its centre. None for reference directions.
         survey: A coarse archive of the entire front, which sets the scale. If the lines' points
             set it, an extent that shrank by chance would shut out all points that could widen it.
         lines: The reference lines at the present scale.
-        holders: The row of the best point for each line.
+        best_rows: The row of the best point for each line.
         records: The scores of those points.
     """
 
     kind: ClassVar[str] = "reference"
-    wishes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    references: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     offsets: Floats | None = None
     survey: Archive | None = None
-    lines: Aims | None = None
-    holders: Indices = field(default_factory=lambda: np.arange(0))
+    lines: ReferenceLines | None = None
+    best_rows: Indices = field(default_factory=lambda: np.arange(0))
     records: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def like(
         cls, plain: Archive, ref_points: Floats | None, ref_dirs: Floats | None, size: int
-    ) -> "AimedArchive":
+    ) -> "ReferenceArchive":
         """From a plain archive, for `size` results near `ref_points` or one a direction."""
         archive = cls(**vars(plain), survey=replace(plain, capacity=_SURVEY_CAPACITY))
         if ref_points is not None:
             n_clusters, m = ref_points.shape
-            archive.wishes = ref_points
+            archive.references = ref_points
             archive.offsets = _cluster_offsets(max(size // n_clusters, 1), m)
         elif ref_dirs is not None:
-            archive.wishes = ref_dirs
+            archive.references = ref_dirs
         archive.points = plain.points[np.arange(0)]
         archive.add(plain.points)
         return archive
@@ -122,8 +122,8 @@ class AimedArchive(Archive):
     def n_wanted(self) -> int:
         """The number of lines for which the user wants a result."""
         if self.offsets is None:
-            return len(self.wishes)
-        return len(self.wishes) * len(self.offsets)
+            return len(self.references)
+        return len(self.references) * len(self.offsets)
 
     def improvements(self, F: Floats) -> Floats:
         """The most by which each row of F improves on something that the archive keeps.
@@ -164,11 +164,11 @@ class AimedArchive(Archive):
             spread_out, _ = thin(normalised(U), _N_ELSEWHERE, at_once=1.0)
             kept = np.union1d(kept, spread_out)
         self.points = points[kept]
-        self.holders = np.searchsorted(kept, best)
+        self.best_rows = np.searchsorted(kept, best)
         self.records = scores.min(axis=0)
 
         # A point that is far ahead is best for many lines, and so becomes a frequent parent.
-        n_lines_won = np.bincount(self.holders[: self.n_wanted], minlength=len(kept))
+        n_lines_won = np.bincount(self.best_rows[: self.n_wanted], minlength=len(kept))
         self.worth = _LEAST_WORTH + n_lines_won
         is_elsewhere = ~np.isin(kept, results)
         if self.has_clusters and is_elsewhere.any():
@@ -187,18 +187,18 @@ class AimedArchive(Archive):
             self.extent * self.lines.scales[line],
             _SUM_WEIGHT,
         )
-        start = self.points[self.holders[[line]]]
+        start = self.points[self.best_rows[[line]]]
         if on_the_line:
             known = Points.join([start, self.survey.points])
             nearest = self.lines.squared_distances(self.scaled(known.F), line).argmin()
             start = known.row(int(nearest))
         return start, goal
 
-    def astray_aim(self, random: Generator) -> int:
+    def draw_missed_line(self, random: Generator) -> int:
         """A wanted line at random. The farther its best point is from it, the likelier it is."""
         assert self.lines is not None
         wanted = np.arange(self.n_wanted)
-        U = self.scaled(self.points.F[self.holders[wanted]])
+        U = self.scaled(self.points.F[self.best_rows[wanted]])
         weights = self.lines.squared_distances(U, wanted) + _LEAST_SQUARED_DISTANCE
         return int(random.choice(wanted, p=weights / weights.sum()))
 
@@ -210,7 +210,7 @@ class AimedArchive(Archive):
         if not self.has_clusters:
             return rows
         # The first two lines of a cluster find the points that meet its reference point best.
-        centres = scores[:, : 2 * len(self.wishes)].argmin(axis=0)
+        centres = scores[:, : 2 * len(self.references)].argmin(axis=0)
         distances = np.linalg.norm(U[rows, None] - U[centres], axis=2).min(axis=1)
         return rows[distances <= _FARTHEST_RESULT]
 
@@ -226,16 +226,18 @@ class AimedArchive(Archive):
             extent = np.maximum(extent, _FASTEST_NARROWING * common_shrinking * self.extent)
         self.extent = extent
 
-    def _lines_for(self, U: Floats) -> Aims:
+    def _lines_for(self, U: Floats) -> ReferenceLines:
         """The wanted lines for the front U, and then the axes."""
         m = U.shape[1]
         if self.has_clusters:
             origins = self._cluster_origins(U)
             directions = np.full(origins.shape, m**-0.5)
         else:
-            directions = self.wishes / np.linalg.norm(self.wishes, axis=1, keepdims=True)
+            directions = self.references / np.linalg.norm(self.references, axis=1, keepdims=True)
             origins = np.zeros(directions.shape)
-        return Aims(np.vstack([origins, np.zeros((m, m))]), np.vstack([directions, np.eye(m)]))
+        return ReferenceLines(
+            np.vstack([origins, np.zeros((m, m))]), np.vstack([directions, np.eye(m)])
+        )
 
     def _cluster_origins(self, U: Floats) -> Floats:
         """Points around the row of U that meets each reference point best.
@@ -244,7 +246,7 @@ class AimedArchive(Archive):
         the row at the least Euclidean distance, which R-NSGA-II would choose.
         """
         assert self.offsets is not None
-        ref_points = self.scaled(self.wishes)
+        ref_points = self.scaled(self.references)
         centres = U[achievement(U[:, None] - ref_points).argmin(axis=0)]
         origins = centres + self.offsets[:, None]  # (lines of a cluster, clusters, m)
         origins[0] = ref_points
@@ -256,7 +258,7 @@ class AimedArchive(Archive):
 
     def _shortfalls(self, U: Floats) -> Floats:
         """The distances (N, R) from the reference points, in the objectives that miss them."""
-        return np.linalg.norm(np.maximum(U[:, None] - self.scaled(self.wishes), 0), axis=2)
+        return np.linalg.norm(np.maximum(U[:, None] - self.scaled(self.references), 0), axis=2)
 
 
 def _distinct_best_rows(scores: Floats) -> Indices:

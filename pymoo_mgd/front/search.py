@@ -29,7 +29,7 @@ from .memo import Memo, hashes
 from .operators import OPERATORS, Genetic, Operator
 from .operators.continuation import Continuation
 from .population import Selection, are_among, distinct
-from .preference import AimedArchive
+from .preference import ReferenceArchive
 from .round import Round
 
 _FEWEST_TO_PLAN_FOR = 20  # evaluations a generation: shorter rounds would take too much time
@@ -239,7 +239,7 @@ class FrontSearch(Engine):
                 if isinstance(operator, Genetic):  # a known point has lost its extra outputs
                     self.context.population.offer(points[rows[batch.new[rows]]])
                 costs_and_gains[number] = batch.paid[number] + len(rows), float(gains[rows].sum())
-        allocation.settle(self.operators, costs_and_gains, self.context)
+        allocation.book(self.operators, costs_and_gains, self.context)
 
     def _apply_survival_if_due(self) -> None:
         context = self.context
@@ -398,14 +398,14 @@ class FrontSearch(Engine):
         return population.survived(Selection()).points
 
     @property
-    def reference_archive(self) -> AimedArchive | None:
+    def reference_archive(self) -> ReferenceArchive | None:
         """The archive under the user's references, whether or not the search follows them yet."""
         archive = self.context.archive
-        if isinstance(archive, AimedArchive):
+        if isinstance(archive, ReferenceArchive):
             return archive
         if len(archive.ideal) == 1 or (self.ref_points is None and self.ref_dirs is None):
             return None
-        return AimedArchive.like(archive, self.ref_points, self.ref_dirs, self.size)
+        return ReferenceArchive.like(archive, self.ref_points, self.ref_dirs, self.size)
 
     def front_for_progress(self) -> Points:
         """One huge value would hide every gain in its objective, so such gaps are closed."""

@@ -28,7 +28,7 @@ from ..solver.correction import projected
 from ..solver.scalarisation import achievement
 from .archive import Archive
 from .slp_subproblem import Subproblems
-from .variation import picks
+from .variation import random_indices
 
 FAR = 10.0  # A reference point this far off in a scaled objective makes an iterate ignore that one.
 
@@ -133,7 +133,7 @@ class Iterates:
 
 def toward_ends(count: int, m: int, random: Generator) -> Floats:
     """Masks (count, m) of the objectives to ignore at an end of the front: one, or all but one."""
-    one = np.eye(m)[picks(m, count, random)]
+    one = np.eye(m)[random_indices(m, count, random)]
     return np.where(random.random((count, 1)) < 0.5, one, 1 - one)
 
 

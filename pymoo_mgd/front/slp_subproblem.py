@@ -22,7 +22,7 @@ from ..core.arrays import Floats, Indices, Mask
 from ..mgd.lp import LinearPrograms, solve_batched
 from ..solver.interior_qp import solve_interior
 from ..solver.linearisation import row_lengths, scaled_rows
-from ..solver.program import Program, has_many_rows, rows_a_pass
+from ..solver.program import Program, has_many_rows, rows_per_pass
 from ..solver.quasi_newton import LowRank
 from ..solver.scalarisation import SUM_WEIGHT
 
@@ -139,7 +139,7 @@ def _solve_by_constraint_generation(programs: Subproblems) -> Floats:
     included = np.zeros((count, 0), int)
     tightness = programs.excess / reach
     for _ in range(_MOST_PASSES):
-        n_new = min(rows_a_pass(n), r - included.shape[1])
+        n_new = min(rows_per_pass(n), r - included.shape[1])
         included = np.hstack([included, np.argsort(-tightness, axis=1)[:, :n_new]])
         full = programs[unfinished]
         rows = np.arange(len(full))[:, None], included

@@ -54,7 +54,7 @@ class Variation:
         return offspring
 
 
-def picks(n: int, shape: int | tuple[int, ...], random: Generator) -> Indices:
+def random_indices(n: int, shape: int | tuple[int, ...], random: Generator) -> Indices:
     """Random integers below n, in a fifth of the time that `random.integers` takes for a few."""
     return (random.random(shape) * n).astype(int)
 
@@ -66,7 +66,7 @@ def variables_to_mutate(count: int, bounds: Bounds, random: Generator) -> tuple[
         return np.arange(0), np.arange(0)
     has_second = random.random(count) < _SECOND_VARIABLE_PROBABILITY
     rows = np.concatenate([np.arange(count), has_second.nonzero()[0]])
-    return rows, movable[picks(len(movable), len(rows), random)]
+    return rows, movable[random_indices(len(movable), len(rows), random)]
 
 
 def moved(X: Floats, rows: Indices, columns: Indices, shares: Floats, bounds: Bounds) -> Floats:

@@ -76,12 +76,12 @@ def _archive(old: State) -> State:
     """A ray's record was its penalised boundary intersection, and is now its achievement."""
     if not (aims := old.get("aims")):
         return old
-    from ..front.preference import Aims  # a run of MGD loads nothing of FrontMGD
+    from ..front.preference import ReferenceLines  # a run of MGD loads nothing of FrontMGD
 
     points, rays = aims["points"], aims["rays"]
     diagonals = np.full(points.shape, points.shape[1] ** -0.5)
     lines = {"origins": np.vstack([points, 0 * rays]), "directions": np.vstack([diagonals, rays])}
-    scores = Aims(**lines).scores((old["points"]["F"] - old["ideal"]) / old["extent"])
+    scores = ReferenceLines(**lines).scores((old["points"]["F"] - old["ideal"]) / old["extent"])
     return {**old, "aims": lines, "records": scores.min(axis=0)}
 
 

@@ -97,7 +97,8 @@ def _sequences(old: State) -> State:
 def _archive(old: State) -> State:
     if old.get("kind") != "aimed":
         return old
-    return {**old, "kind": "reference", "lines": old["aims"]}
+    new_names = {"aims": "lines", "wishes": "references", "holders": "best_rows"}
+    return {new_names.get(name, name): value for name, value in old.items()} | {"kind": "reference"}
 
 
 def _with_a_population(old: State) -> State:

@@ -94,7 +94,7 @@ def test_a_trace_that_would_crawl_gives_way(kind):
     problem = Formula(lambda x: sum(distances(x) for _ in range(720)), n_var=2)
     with noted_warnings() as texts:
         assert run(problem, kind(10), 100).algorithm.jacobian_source == "finite"
-    assert "slower than differences" in texts[0]
+    assert "slower than finite differences" in texts[0]
 
 
 def test_the_user_is_told_of_differences_behind_an_exact_source(kind):

@@ -25,7 +25,7 @@ def spent_in_rounds(operators, gains, n_rounds=200, context=None):
         allowed = allocation.grant(operators, 100, context)
         context.spent += sum(allowed)
         results = {i: (cost, cost * gains[i]) for i, cost in enumerate(allowed) if cost}
-        allocation.settle(operators, results, context)
+        allocation.book(operators, results, context)
         spent += allowed
     return spent / spent.sum()
 
@@ -46,7 +46,7 @@ def test_exact_solves_have_the_baselines_least_share_under_constraints():
     context = context_of(Formula(n_G=1, G=lambda x: x[:, 0] - 5), diagonal(5))
     context.has_exact_jacobians = True
     solves = Continuation(cost=1e9)
-    solves.passes.opening.end()
+    solves.passes.priority.end()
     assert allocation.shares([Genetic(), solves], context)[1] == pytest.approx(0.11, abs=1e-3)
 
 
@@ -79,14 +79,14 @@ def test_until_a_point_is_feasible_only_exact_jacobians_keep_the_priority(is_exa
 
 
 @pytest.mark.parametrize(("n_setbacks", "share"), [(0, 0.525), (1, 0.05)])
-def test_continuation_that_is_behind_keeps_half_until_its_first_failed_step(n_setbacks, share):
+def test_continuation_that_is_behind_keeps_half_until_its_first_failed_step(n_failed_steps, share):
     context, continuation = context_of(Formula(), diagonal(5)), Continuation(cost=500)
-    continuation.passes.opening.n_setbacks = n_setbacks
+    continuation.passes.priority.n_failed_steps = n_failed_steps
     operators = [continuation, Genetic(cost=30, gain=1.0)]
     assert allocation.prioritised(operators, context) is None
     assert allocation.shares(operators, context)[0] == pytest.approx(share, abs=1e-3)
     context.has_exact_jacobians = True
-    assert (allocation.prioritised(operators, context) is continuation) == (not n_setbacks)
+    assert (allocation.prioritised(operators, context) is continuation) == (not n_failed_steps)
 
 
 def test_restarts_that_gain_nothing_lose_their_optimistic_share():

@@ -10,7 +10,7 @@ from pymoo.util.ref_dirs import get_reference_directions
 from scenes import run_with
 
 from pymoo_mgd import MGD, FrontMGD
-from pymoo_mgd.front.operators import AimedSolves
+from pymoo_mgd.front.operators import ReferenceSolves
 
 REF_DIRS = get_reference_directions("das-dennis", 3, n_partitions=4)
 
@@ -50,7 +50,7 @@ def test_each_direction_gets_one_result_in_its_row():
 def test_solves_reach_the_reference_directions_by_themselves():
     problem = get_problem("dtlz2", n_var=6)
     fronts = [
-        run_with([AimedSolves], problem, 3000, seed=s, ref_dirs=REF_DIRS).F for s in (1, 2, 3)
+        run_with([ReferenceSolves], problem, 3000, seed=s, ref_dirs=REF_DIRS).F for s in (1, 2, 3)
     ]
     assert all(np.median(np.linalg.norm(F, axis=1)) < 1.001 for F in fronts)
     assert np.median([np.median(angles(F)) for F in fronts]) < 0.05

@@ -1,6 +1,5 @@
 """FrontMGD's operators. Their priority phases come in the order of `OPERATORS`."""
 
-from .aimed_solves import AimedSolves
 from .base import Operator
 from .baseline import Genetic, Mutation, Recombination
 from .cma_es import CovarianceAdaptation
@@ -8,6 +7,7 @@ from .continuation import Continuation
 from .interpolation import Interpolation
 from .linear_descent import LinearDescent
 from .mixed_integer import MixedInteger
+from .reference_solves import ReferenceSolves
 from .sizing import Sizing
 from .surrogate import Surrogate
 
@@ -16,7 +16,7 @@ OPERATORS: list[type[Operator]] = [
     MixedInteger,
     Sizing,
     Continuation,
-    AimedSolves,
+    ReferenceSolves,
     LinearDescent,
     Interpolation,
     Recombination,

@@ -14,7 +14,7 @@ from ...core.arrays import Floats
 from ...core.pareto.dominance import dominates
 from ...core.points import Points
 from ..context import Context
-from ..variation import moved, picks, variables_to_mutate
+from ..variation import moved, random_indices, variables_to_mutate
 from .base import Operator
 
 _SHARE_MUTATED = 0.6  # about the share of NSGA-II's offspring in which a variable is mutated
@@ -102,7 +102,7 @@ def _from_the_relaxed_archive(count: int, context: Context) -> Floats:
 def _from_the_filter(count: int, context: Context) -> Floats:
     """Infeasible points ahead of the front take some of the variables of feasible points."""
     # The filter is sorted by violation, so the lesser of two rows wins a binary tournament.
-    winners = picks(len(context.filter), (2, count), context.random).min(axis=0)
+    winners = random_indices(len(context.filter), (2, count), context.random).min(axis=0)
     return context.crossed(context.filter.X[winners], context.parents(count))
 
 
@@ -113,7 +113,7 @@ def _differential_mutation(count: int, context: Context) -> Floats:
     """
     random = context.random
     donors = context.guide.points.X if context.has_donors else context.starts.X
-    A, B = donors[picks(len(donors), (2, count), random)]
+    A, B = donors[random_indices(len(donors), (2, count), random)]
     parents = context.parents(count)
     factors = 2 ** random.uniform(_LEAST_FACTOR_EXPONENT, 0, (count, 1))
     return np.where(context.bounds.reserved, parents, parents + factors * (A - B))
@@ -198,7 +198,7 @@ class Mutation(Operator):
         bounds = context.bounds
         rows, columns = variables_to_mutate(len(X), bounds, context.random)
         signed_jumps = np.concatenate([self.jumps, -self.jumps])
-        jumps = factor * signed_jumps[picks(len(signed_jumps), len(rows), context.random)]
+        jumps = factor * signed_jumps[random_indices(len(signed_jumps), len(rows), context.random)]
         forward = moved(X, rows, columns, jumps, bounds)
         backward = moved(X, rows, columns, -jumps, bounds)
         # A jump that a bound cuts short would miss its basin.
@@ -217,7 +217,7 @@ def _to_other_minima(X: Floats, context: Context) -> Floats:
     random = context.random
     donors = context.minima if len(context.minima) >= _FEWEST_MINIMA else context.starts.X
     rows, columns = variables_to_mutate(len(X), context.bounds, random)
-    a, b = donors[picks(len(donors), (2, len(rows)), random), columns]
+    a, b = donors[random_indices(len(donors), (2, len(rows)), random), columns]
     own = X[rows, columns]
     # Either is as likely, unless one of them would leave the variable as it is.
     takes_value = (random.random(len(rows)) < 0.5) & (a != own)

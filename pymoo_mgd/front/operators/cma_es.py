@@ -202,6 +202,6 @@ def _weights_by_ruggedness(context: Context) -> Floats:
     """
     m = len(context.guide.ideal)
     weights = np.vstack([np.full(m, 1 / m), np.eye(m)])
-    n_local_optima = np.zeros(m) + context.n_hills
+    n_local_optima = np.zeros(m) + context.n_multimodal_steps
     ruggedness = np.r_[n_local_optima.min() / _EQUALLY_RUGGED, n_local_optima]
     return weights[np.argsort(-ruggedness, kind="stable")]

@@ -1,4 +1,8 @@
-"""Continuation: solve a few points of the front with curvature, and predict the rest."""
+"""The operator for continuation, which solves for a few points of the front and predicts the rest.
+
+The method is in `front/continuation/`. This takes its solves and predictions through the rounds of
+the search, and tells it how they went.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -6,94 +10,138 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.engine import Hessians, NeedHessians, NeedJacobians
+from ...core.engine import Hessians
 from ...core.points import Points
-from ...solver import Pool, Solve
+from ...solver import Solve, settings
 from ..context import Context
+from ..continuation.mesh import LONGEST_EDGE, OFF_THE_FRONT, Node
 from ..continuation.passes import MOST_SOLVES, Passes
-from ..continuation.predictor import Prediction
-from ..continuation.setbacks import hilly_objectives
-from ..preference import AimedArchive
-from .base import Operator
+from ..continuation.priority import multimodal_objectives
+from ..preference import ReferenceArchive
+from .local_solves import LocalSolves
 
 
 @dataclass
-class Continuation(Operator):
-    """Takes the solves and predictions of its `passes` through the rounds of the search.
+class Continuation(LocalSolves):
+    """Runs the solves of its `passes`, and appends their predictions to the proposals.
 
     Attributes:
-        sent: The predictions that are being evaluated.
+        n_predictions: How many of the proposals are predictions.
         is_waiting: Whether the one solve that needs a Jacobian sits this round out.
     """
 
     kind: ClassVar[str] = "continuation"
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 5
     batch: ClassVar[float] = 1.0  # a turn is one step of a few solves, and takes a trace
-    makes_offspring: ClassVar[bool] = False
-    pool: Pool = field(default_factory=Pool)
     passes: Passes = field(default_factory=Passes)
-    sent: list[Prediction] = field(default_factory=list)
+    n_predictions: int = 0
     is_waiting: bool = False
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.has_jacobians and not isinstance(context.archive, AimedArchive)
+        return context.has_jacobians and not isinstance(context.archive, ReferenceArchive)
+
+    @property
+    def solves(self) -> list[Solve]:
+        return [task.solve for task in self.passes.tasks]
+
+    @property
+    def tolerance(self) -> float:
+        return self.passes.tolerance
+
+    @property
+    def served(self) -> list[Solve]:
+        return [solve for solve in self.solves if not (self.is_waiting and solve.needs_jacobian)]
 
     @property
     def has_priority(self) -> bool:
-        return self.passes.opening.goes_on
+        return self.passes.priority.goes_on
 
     def is_sure_to_gain(self, context: Context) -> bool:
-        """A solve first has to learn the curvature."""
-        return not self.passes.opening.n_setbacks
+        """Until a step fails, a low rate only means that the solves are learning the curvature."""
+        return not self.passes.priority.n_failed_steps
 
     def review(self, context: Context) -> None:
         """Finite differences are too expensive for solves that cannot move all variables."""
         if context.bounds.discrete.any() and not context.has_exact_jacobians:
-            self.passes.opening.end()
-
-    def smallest_batch(self, round_length: float, context: Context) -> float:
-        return max(self.batch * round_length, 2 * context.step_price)
+            self.passes.priority.end()
 
     def prepare(self, allowance: float, context: Context) -> None:
-        self.passes.find_work(context)
-        solves = self.passes.solves
-        # A lone Jacobian waits for company, which spares the problem a batch of one.
-        is_lone = context.pads_single_rows and sum(each.needs_jacobian for each in solves) == 1
-        self.is_waiting = is_lone and (len(solves) > 1 or bool(self.passes.queue))
-
-    def need(self) -> NeedJacobians | NeedHessians | None:
-        return self.pool.need(self._served)
+        self.passes.plan(context, is_correcting=bool(self.corrections))
+        for solve in self.solves:
+            solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
+        # Where a single-row batch costs as much as two rows, one Jacobian waits for a second.
+        is_single = sum(solve.needs_jacobian for solve in self.solves) == 1
+        has_other_work = len(self.solves) + len(self.corrections) + len(self.passes.queue) > 1
+        self.is_waiting = context.pads_single_rows and is_single and has_other_work
 
     def take(self, answer: Floats | Hessians, context: Context) -> None:
-        befores = [(task, task.solve.here) for task in self.passes.tasks if not task.scouting]
-        self.pool.take(answer, self._served, context.bounds)
-        for task, before in befores:
-            if before is not None and task.solve.here is not before:
-                self.passes.opening.note_step(before, task.solve, context.bounds)
-                context.n_hills = context.n_hills + hilly_objectives(
-                    before, task.solve, context.bounds
-                )
+        solves = [task.solve for task in self.passes.mesh_tasks]
+        earlier = [solve.here for solve in solves]
+        super().take(answer, context)
+        for solve, before in zip(solves, earlier, strict=True):
+            after = solve.here
+            if before is not None and after is not None and after is not before:
+                self.passes.priority.note_step(before, solve, context.bounds)
+                is_multimodal = multimodal_objectives(before, after, solve.goal, context.bounds)
+                context.n_multimodal_steps = context.n_multimodal_steps + is_multimodal
 
     def propose(self, count: int, context: Context) -> Floats:
-        passes = self.passes
-        for solve in passes.solves:
-            solve.is_cautious = bool(solve.goal.counted.sum() > 1)
-        trials = self.pool.trials(passes.solves, context.bounds, passes.tolerance)
-        self.sent = passes.queue[
-            : context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
-        ]
-        passes.publish_prices(context)
-        return np.reshape(trials + [sent.x for sent in self.sent], (-1, len(context.bounds.scale)))
+        X = super().propose(count, context)
+        if context.n_equalities:
+            self._price_equalities(context)
+        most = context.archive.capacity if self.has_priority else max(count, MOST_SOLVES)
+        predictions = [prediction.x for prediction in self.passes.queue[:most]]
+        self.n_predictions = len(predictions)
+        return np.vstack([X, *predictions])
 
     def learn(self, points: Points, improvements: Floats, context: Context) -> None:
-        passes, n_trials = self.passes, len(points) - len(self.sent)
-        self.pool.judge(points, passes.solves, context.bounds, passes.tolerance)
-        if self.sent:
-            passes.check_predictions(points[np.arange(n_trials, len(points))], context)
-        steps = n_trials + len(self.sent) / context.step_price
-        passes.note_round(max(steps, 1), float(improvements.max(initial=0)), context)
+        super().learn(points, improvements, context)
+        if self.n_predictions:
+            predictions = points[np.arange(len(points) - self.n_predictions, len(points))]
+            for correction in self.passes.take_predictions(predictions, context):
+                self.correct(correction, context)
+        # A round with nothing to evaluate counts as a step, so that such rounds end the priority.
+        n_trials = len(self.pool.stepping)
+        n_steps = max(n_trials + (len(points) - n_trials) / context.step_price, 1)
+        self._review_priority(n_steps, float(improvements.max(initial=0)), context)
 
-    @property
-    def _served(self) -> list[Solve]:
-        return [s for s in self.passes.solves if not (self.is_waiting and s.needs_jacobian)]
+    def _price_equalities(self, context: Context) -> None:
+        """Tell the search what a point would gain from the tolerance of each equality."""
+        passes = self.passes
+        nearly_solved = [solve for solve in self.solves if solve.progress.gap < OFF_THE_FRONT]
+        known: list[Node] | list[Solve] = passes.mesh.nodes or nearly_solved
+        if known:
+            multipliers = [each.multipliers[-context.n_equalities :] for each in known]
+            ideal = np.min([each.point.F[0] for each in known], axis=0)
+            prices = np.abs(multipliers).max(axis=0)
+            context.price_equalities(prices, ideal - LONGEST_EDGE * passes.scale)
+
+    def _review_priority(self, n_steps: float, improvement: float, context: Context) -> None:
+        """After a round whose best point was ahead of the archive by `improvement`."""
+        phase = self.passes.priority
+        if not phase.goes_on:
+            if len(context.archive):
+                phase.note_improvement(improvement)
+            return
+        solves = [task.solve for task in self.passes.mesh_tasks]
+        if len(context.archive):
+            gained = improvement > self.tolerance or self._will_catch_up(solves, context)
+        else:
+            is_nearly_feasible = any(not solve.restoration.active for solve in solves)
+            gained = phase.note_violation(context.least_violation) or is_nearly_feasible
+        phase.note_round(n_steps, gained=gained, has_surrogate=context.has_surrogate)
+        for solve in solves:
+            if solve.has_hit_a_wall and not solve.outcome:
+                phase.note_wall()
+                context.has_penalties = True
+
+    def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:
+        """Whether a few more steps like its last one would take any solve up to the archive."""
+        tolerance, scale = self.tolerance, self.passes.scale
+        F = [
+            solve.point.F[0] - settings.PATIENCE * solve.progress.last_decrease * scale
+            for solve in solves
+            if solve.progress.last_decrease > tolerance
+        ]
+        return bool(F) and context.archive.improvements(np.array(F)).max() > -tolerance

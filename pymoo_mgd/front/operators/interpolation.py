@@ -18,8 +18,8 @@ from numpy.random import Generator
 
 from ...core.arrays import Floats
 from ..context import Context
-from ..preference import AimedArchive
-from ..variation import picks
+from ..preference import ReferenceArchive
+from ..variation import random_indices
 from .base import Operator
 
 _FEWEST_POINTS = 3  # Fewer leave no choice of weights, so each line would get one offspring only.
@@ -39,14 +39,14 @@ class Interpolation(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return isinstance(context.archive, AimedArchive) and context.has_own_moves
+        return isinstance(context.archive, ReferenceArchive) and context.has_own_moves
 
     def propose(self, count: int, context: Context) -> Floats:
         archive = context.archive
-        assert isinstance(archive, AimedArchive)
+        assert isinstance(archive, ReferenceArchive)
         if archive.lines is None or len(archive) < _FEWEST_POINTS or not count:
             return context.mutated(context.parents(count))
-        drawn = picks(archive.n_wanted, (count, 1), context.random)
+        drawn = random_indices(archive.n_wanted, (count, 1), context.random)
         perpendiculars = archive.lines.perpendiculars(archive.scaled(archive.points.F), drawn)
         weights = _weights(perpendiculars, context.random)
         X = archive.points.X

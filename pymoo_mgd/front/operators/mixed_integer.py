@@ -15,8 +15,8 @@ from ...core.points import Points
 from ...solver import Pool, Scalarisation
 from ..context import Context
 from ..mixed_integer import MixedJacobian, MixedSolve, Stage, movable_integers
-from ..preference import AimedArchive
-from ..variation import picks
+from ..preference import ReferenceArchive
+from ..variation import random_indices
 from .base import Operator
 
 _MOST_INTEGERS = 1000  # Each costs an evaluation for its derivatives, and slows the programs.
@@ -151,8 +151,8 @@ class MixedInteger(Operator):
         """The start and the goal of the next solve."""
         front = context.guide
         is_early = self.n_begun < _FIRST_SOLVES_PER_END * len(front.ideal)
-        if isinstance(front, AimedArchive) and not is_early:
-            return front.task(int(context.random.integers(len(front.holders))))
+        if isinstance(front, ReferenceArchive) and not is_early:
+            return front.task(int(context.random.integers(len(front.best_rows))))
         goal = self._next_goal(context, is_early=is_early)
         # Every other idle solve is followed by a random start. Unless the problem is linear, the
         # derivatives there lead to other values of the integer variables.
@@ -178,7 +178,7 @@ class MixedInteger(Operator):
         archive, random = context.archive, context.random
         F = archive.points.F
         m = F.shape[1]
-        corners = F[picks(len(F), (_N_CANDIDATES, m), random)]
+        corners = F[random_indices(len(F), (_N_CANDIDATES, m), random)]
         weights = random.dirichlet(np.full(m, _CONCENTRATION), _N_CANDIDATES)
         candidates = np.einsum("kc,kcm->km", weights, corners)
 

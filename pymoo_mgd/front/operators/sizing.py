@@ -31,7 +31,7 @@ from ...core.points import Points
 from ...solver.scalarisation import SUM_WEIGHT
 from ..archive import Archive
 from ..context import Context
-from ..variation import picks
+from ..variation import random_indices
 from .base import Operator
 
 # The dual, in which the objective and the constraints have gradients of one size.
@@ -323,7 +323,7 @@ def _weights_at_gaps(front: Archive, count: int, random: Generator) -> Floats:
     front = replace(front, points=front.points[supported])
 
     U = front.scaled(front.points.F)
-    rows = picks(len(front), _CHORDS_PER_WEIGHT * count, random)
+    rows = random_indices(len(front), _CHORDS_PER_WEIGHT * count, random)
     neighbours = U[front.neighbours(rows, random)]
     chords = np.abs(U[rows] - neighbours) + _SHORTEST_CHORD
     relative_lengths = (chords / (np.abs(U[rows] + neighbours) + _NEAR_THE_IDEAL)).sum(axis=1)

@@ -19,9 +19,9 @@ from ...core.pareto.scales import typical_spread, without_jumps
 from ...core.points import Points
 from ..archive import Archive
 from ..context import Context
-from ..preference import AimedArchive
+from ..preference import ReferenceArchive
 from ..surrogate import infill
-from ..surrogate.forecast import SurrogateProblem
+from ..surrogate.problem import SurrogateProblem
 from ..surrogate.rbf import squared_distances
 from ..surrogate.regressor import Features
 from .base import Operator
@@ -293,7 +293,7 @@ class Surrogate(Operator):
     def _has_converged(self, context: Context) -> bool:
         """Whether it has filled its front or keeps missing it, although the surrogate is of use."""
         archive = context.archive
-        if not len(archive) or isinstance(archive, AimedArchive) or self.is_inaccurate:
+        if not len(archive) or isinstance(archive, ReferenceArchive) or self.is_inaccurate:
             return False
         has_nothing_left = len(archive) >= archive.capacity or self.hit_rate < _POOR_HIT_RATE
         return has_nothing_left and self.rate * context.spent < _NEGLIGIBLE_GAIN

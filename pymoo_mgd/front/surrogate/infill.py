@@ -22,8 +22,8 @@ from ...solver.scalarisation import achievement
 from ..archive import Archive
 from ..context import Context
 from ..slp import FAR, Iterates, Step, toward_ends
-from ..variation import picks
-from .forecast import SurrogateProblem
+from ..variation import random_indices
+from .problem import SurrogateProblem
 from .rbf import squared_distances
 from .regressor import Features
 
@@ -130,12 +130,12 @@ def _best_for_each(
 def _offspring(X: Floats, radius: float, context: Context) -> Floats:
     """By a difference of two rows, crossover, mutation, or a small move in all variables."""
     bounds, random, count = context.bounds, context.random, len(X)
-    methods = picks(4, count, random)
+    methods = random_indices(4, count, random)
     by_difference, by_crossover, by_mutation, by_scatter = methods == np.arange(4)[:, None]
     if bounds.has_integers:  # Rounding would undo most of a small move.
         by_mutation = by_mutation | by_scatter
 
-    A, B = X[picks(count, (2, count), random)]
+    A, B = X[random_indices(count, (2, count), random)]
     sizes = radius * 10 ** random.uniform(*_SCATTER_EXPONENTS, (count, 1))
     scatter = sizes * random.normal(size=X.shape) * bounds.lengths(X)
     differences = random.random((count, 1)) * (A - B)
@@ -164,7 +164,7 @@ def _starts_of_descent(
     mutates = random.random(len(X)) < _SHARE_MUTATED
     known = samples.X[samples.valid]
     X, centres = X.copy(), centres.copy()
-    centres[restarts] = known[picks(len(known), restarts.sum(), random)]
+    centres[restarts] = known[random_indices(len(known), restarts.sum(), random)]
     X[restarts] = centres[restarts]
     X[mutates] = context.mutated(X[mutates])
     regions = _trust_regions(centres, radius, context.bounds)

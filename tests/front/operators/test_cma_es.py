@@ -42,7 +42,7 @@ def test_restarts_take_the_rugged_end_first_and_begin_at_a_random_start_for_an_e
     starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (20, 10))])
     context, operator, found = context_of(Formula(n_var=10), starts), CovarianceAdaptation(), []
     context.starts = context.starts[context.starts.X[:, 0] < 0]  # None of them is on the front.
-    context.n_hills = np.array([1, 9])
+    context.n_multimodal_steps = np.array([1, 9])
     for _ in range(3):
         operator.gaussian = None
         operator.propose(1, context)
@@ -52,6 +52,6 @@ def test_restarts_take_the_rugged_end_first_and_begin_at_a_random_start_for_an_e
 
 def test_the_middle_comes_first_where_the_objectives_are_equally_rugged():
     context, operator = context_of(Formula(n_var=10), diagonal(5, 10)), CovarianceAdaptation()
-    context.n_hills = np.array([7, 9])
+    context.n_multimodal_steps = np.array([7, 9])
     operator.propose(1, context)
     assert operator.weights.tolist() == [0.5, 0.5]
