@@ -25,6 +25,7 @@ WATCHDOG_STEPS = 5  # the most steps in a row that may pass on the weaker test
 VIOLATION_LIMIT = 0.05  # away from the constraints, a merit function can be unbounded below
 MOST_SECOND_ORDER_CORRECTIONS = 4  # of one trial point, as in IPOPT
 STEEP_RISE = 20  # times the predicted reduction: a smooth function seldom rises by more
+WALL_KEEPS = 0.3  # of that rise, under a step a tenth as long: between the smooth 0.1 and 1
 PENALTY_MARGIN = 1.2  # over the multipliers, so that a step toward feasibility lowers the merit
 LEAST_PENALTY_MARGIN = 1.1  # with less, the penalties are raised to the full margin
 

@@ -63,7 +63,7 @@ class Solve:
         refuses_overshoots: Whether it refuses a step on which the maximum falls but the weighted
             sum rises, as when an objective below the maximum overshoots its valley. A solve that
             must travel along a concave front needs such steps.
-        n_steep_rises: The latest trial points in a row at which the merit shot up.
+        rises: At the last two trial points, the merit's rise over its predicted reduction.
     """
 
     point: Points
@@ -82,7 +82,7 @@ class Solve:
     refuses_overshoots: bool = False
     has_asked_for_hessian: bool = False
     takes_full_steps: bool = False
-    n_steep_rises: int = 0
+    rises: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def at(cls, point: Points, goal: Scalarisation) -> "Solve":
@@ -102,8 +102,16 @@ class Solve:
 
     @property
     def has_hit_a_wall(self) -> bool:
-        """As at a penalty. A smooth problem may shoot up under a step, but not under a tenth."""
-        return self.n_steep_rises == 2
+        """Whether the merit has shot up twice, as it does at a penalty.
+
+        A tenth of a step meets a tenth of that relative rise on a smooth problem, and all of it
+        at a penalty.
+        """
+        before, last = self.rises
+        return min(before, last) > settings.STEEP_RISE and last > settings.WALL_KEEPS * before
+
+    def give_up(self) -> None:
+        self.search, self.outcome = None, Outcome.NO_DESCENT
 
     def rescale(self, scale: Floats) -> None:
         """Measure the objectives in other units. During a line search, this does nothing."""
@@ -268,8 +276,7 @@ class Solve:
         predicted = search.length * search.predicted
         slope = search.length * search.slope
         reduction, decrease = self._gains(here, reached, predicted, slope)
-        is_steep_rise = reduction < -settings.STEEP_RISE * predicted
-        self.n_steep_rises = self.n_steep_rises + 1 if is_steep_rise else 0
+        self.rises = self.rises[1], -reduction / predicted
 
         if self.merit.accepts(reduction, predicted, decrease, slope):
             self.merit.note_step(self.point, reached, self.goal, reduction)

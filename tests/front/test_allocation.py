@@ -78,7 +78,7 @@ def test_until_a_point_is_feasible_only_exact_jacobians_keep_the_priority(is_exa
     assert (allocation.prioritised(operators, context) is operators[0]) == is_exact
 
 
-@pytest.mark.parametrize(("n_setbacks", "share"), [(0, 0.525), (1, 0.05)])
+@pytest.mark.parametrize(("n_failed_steps", "share"), [(0, 0.525), (1, 0.05)])
 def test_continuation_that_is_behind_keeps_half_until_its_first_failed_step(n_failed_steps, share):
     context, continuation = context_of(Formula(), diagonal(5)), Continuation(cost=500)
     continuation.passes.priority.n_failed_steps = n_failed_steps

@@ -1,8 +1,7 @@
 """Decides how long continuation has priority, which is nearly the whole budget.
 
 It has that on the guess that the problem is smooth. The priority phase ends when the solves stop
-gaining, when they keep running into penalties, or after a few failed steps. A failed step is a sign
-that the guess is wrong:
+gaining, or after a few failed steps. A failed step is a sign that the guess is wrong:
 
 - a step that has passed over local optima, or crossed a kink;
 - a line search that has hit a *wall*, where the objectives shoot up as at a penalty;
@@ -83,12 +82,6 @@ class PriorityPhase:
         is_too_expensive = has_surrogate and self.n_steps > _MOST_STEPS_AFTER_A_SURROGATE
         if self.n_idle > _PATIENCE or is_too_expensive:
             self.end()
-
-    def note_wall(self) -> None:
-        """Solves only creep along a penalty. One wall is let pass, if nothing else has failed."""
-        if self.n_failed_steps:
-            self.end()
-        self.n_failed_steps += 1
 
     def note_improvement(self, improvement: float) -> None:
         """After failed steps have ended the phase, a clear gain resumes it until the next one."""

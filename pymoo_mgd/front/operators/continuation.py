@@ -133,7 +133,8 @@ class Continuation(LocalSolves):
         phase.note_round(n_steps, gained=gained, has_surrogate=context.has_surrogate)
         for solve in solves:
             if solve.has_hit_a_wall and not solve.outcome:
-                phase.note_wall()
+                solve.give_up()  # it would only creep along the wall, and hold up the mesh
+                phase.n_failed_steps += 1
                 context.has_penalties = True
 
     def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:

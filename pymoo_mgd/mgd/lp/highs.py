@@ -11,7 +11,11 @@ from ...core.arrays import Floats, Mask, Sparse
 from .programs import LinearPrograms, Scaled, scaled, unscaled
 
 # These make HiGHS as accurate as the batched simplex.
-_TIGHT_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_TIGHT_TOLERANCES = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,  # by default it drops entries of a gradient that is much smaller
+}
 
 
 class Solution(NamedTuple):

@@ -40,10 +40,11 @@ def test_a_very_costly_option_is_on_the_front_beside_the_others(cost):
 @pytest.mark.parametrize(("jacobian", "budget"), [("auto", 1000), ("finite", 250)])
 def test_a_penalty_in_one_objective_is_real_and_spoils_no_scale(jacobian, budget):
     problem = Formula(lambda x: np.where((x[:, :1] > 0.6) & [True, False], 1e12, distances(x)))
-    result = run(problem, FrontMGD(50, jacobian=jacobian), budget)
-    np.testing.assert_array_equal(result.F, problem.evaluate(result.X))
-    assert (result.F[:, 0] == 1e12).sum() == 1 and len(result.F) == 50
-    assert np.median(off_diagonal(result.X)) < 0.05
+    results = [run(problem, FrontMGD(50, jacobian=jacobian), budget, seed=s) for s in range(3)]
+    for result in results:
+        np.testing.assert_array_equal(result.F, problem.evaluate(result.X))
+        assert (result.F[:, 0] == 1e12).sum() == 1 and len(result.F) == 50
+    assert np.median([np.median(off_diagonal(result.X)) for result in results]) < 0.05
 
 
 def test_a_penalty_in_a_constraint_is_a_violation(kind):

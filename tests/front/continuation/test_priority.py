@@ -87,11 +87,3 @@ def test_a_clear_improvement_resumes_it_until_the_next_failed_step():
     assert phase.goes_on
     phase.n_failed_steps += 1
     assert not phase.goes_on
-
-
-def test_it_survives_one_wall_but_not_two():
-    phase = PriorityPhase()
-    phase.note_wall()
-    assert phase.goes_on
-    phase.note_wall()
-    assert not phase.goes_on
