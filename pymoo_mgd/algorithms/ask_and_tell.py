@@ -17,7 +17,9 @@ from ..core.variables import Variables, output_sizes
 _ROUNDING = 1e-9  # of a variable's range, by which a point may lie outside its bounds
 
 
-def sorted_out(told: Any, asked: Floats, variables: Variables) -> tuple[Population, Population]:
+def asked_and_unasked(
+    told: Any, asked: Floats, variables: Variables
+) -> tuple[Population, Population]:
     """The asked points in the order of `asked`, and the others."""
     told = Population(told) if isinstance(told, Individual | list) else told
     rows_of: dict[bytes, list[int]] = defaultdict(list)

@@ -3,6 +3,9 @@
 The state of a run is a `Driver`, which holds arrays. `next()` feeds it the problem's values, and
 `ask()` and `tell()` wrap the same requests in Populations. So both ways take the same steps at the
 same cost. `pop`, `opt` and `front` are *views* of that state, which are built when they are read.
+
+There are two evaluators. `self.evaluator` is pymoo's, and counts the whole run's `n_eval`. The
+driver's, which is `evaluator` here, works on the jobs.
 """
 
 import copy
@@ -33,7 +36,7 @@ from ..derivatives.state import JACOBIAN_SOURCES, DerivativeState
 from ..evaluation.driver import Driver
 from ..evaluation.evaluator import Evaluator, Prices
 from ..evaluation.noise_gauge import NoiseGauge
-from .ask_and_tell import AskedPointsEvaluator, sorted_out, told_outputs
+from .ask_and_tell import AskedPointsEvaluator, asked_and_unasked, told_outputs
 from .checkpoint import RECORDS, packed, unpack
 from .domain import (
     configured_tolerances,
@@ -198,7 +201,7 @@ class GradientAlgorithm(Algorithm):
             raise RuntimeError("tell() has nothing to answer. Call ask() before each tell().")
         X, n_eval = self._asked
         if len(X):
-            asked, others = sorted_out(infills, X, self._variables)
+            asked, others = asked_and_unasked(infills, X, self._variables)
             points = self._caller.failures.points(X, told_outputs(self.problem, asked))
             unasked = self._unasked(others) if len(others) else None
             with self._working():
@@ -386,7 +389,7 @@ class GradientAlgorithm(Algorithm):
     def _call_users_evaluator(self, X: Floats) -> dict[str, Any]:
         infills = self._unevaluated(X)
         self.evaluator.eval(self.problem, infills, algorithm=self)
-        in_order, _ = sorted_out(infills, X, self._variables)
+        in_order, _ = asked_and_unasked(infills, X, self._variables)
         return told_outputs(self.problem, in_order)
 
     def _unevaluated(self, X: Floats) -> Population:

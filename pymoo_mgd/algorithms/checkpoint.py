@@ -1,4 +1,8 @@
-"""The pickled form of an algorithm: its options as they are, and the rest as plain state."""
+"""The pickled form of an algorithm: its options as they are, and the rest as plain state.
+
+Unpickling skips `__init__`, so a new attribute of an algorithm needs a default in its class. If it
+holds a dataclass, list it in RECORDS.
+"""
 
 import copy
 from typing import Any

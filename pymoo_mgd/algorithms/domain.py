@@ -13,7 +13,8 @@ from ..core.variables import Variables
 
 MOST_NUMBERS = 100_000_000  # pop_size times n_var: 800 MB for one copy of the population
 MOST_OBJECTIVES = 255  # the most that moocore sorts by dominance
-# In numbers, about half of what runs were measured to hold. An Individual is most of the second.
+# The floats in memory for each number of a point, and beside the point for its Individual. They
+# are half of what was measured, so that only hopeless runs are refused.
 _COPIES_OF_A_POINT, _BESIDE_A_POINT = 16, 120
 _ROUNDING_OF_A_SUM = 1e-9
 NOT_FOR_US = "Use NSGA2 with operators made for them."

@@ -49,8 +49,8 @@ from .warm_start import given_points, n_to_check
 
 _POINTS_TO_TRY_A_REPAIR = 20  # a variable that none of them can move is taken to lie on a grid
 _BESIDE_A_PROPOSAL = 3000  # numbers in memory, for its comparison with the archive
-_DRAWS_A_NEW_POINT = 10  # with integer variables, some draws are known already
-_STARTS_A_VARIABLE, _FEWEST_STARTS = 1.5, 4  # for a surrogate: a few more than a linear fit needs
+_DRAWS_PER_NEW_POINT = 10  # with integer variables, some draws are known already
+_STARTS_PER_VARIABLE, _FEWEST_STARTS = 1.5, 4  # for a surrogate: a few more than a linear fit needs
 _MOST_VARIABLES_TO_MODEL = 64  # beyond them, a surrogate's fits take too long for what it gains
 # Beside real variables and constraints, more of them gain faster from mixed-integer steps.
 _MOST_INTEGERS_TO_MODEL = 16
@@ -203,7 +203,7 @@ class FrontMGD(GradientAlgorithm):
         count = n_at_once = self._rounded_up_to_batches(self.pop_size)
         if sampling is None and self._may_use_surrogate and self.jacobian in ("auto", "finite"):
             # A surrogate needs only a small design, and then chooses better points than chance.
-            n_for_a_surrogate = int(_STARTS_A_VARIABLE * problem.n_var) + _FEWEST_STARTS
+            n_for_a_surrogate = int(_STARTS_PER_VARIABLE * problem.n_var) + _FEWEST_STARTS
             n_at_once = min(count, self._rounded_up_to_batches(n_for_a_surrogate))
 
         as_given = self._sample(count, n_at_once)
@@ -277,7 +277,7 @@ class FrontMGD(GradientAlgorithm):
         bounds, repair, random = self._bounds, self._repair, self.random_state
         assert bounds is not None
         wanted = self._rounded_up_to_batches(len(X))
-        for _ in range(_DRAWS_A_NEW_POINT):
+        for _ in range(_DRAWS_PER_NEW_POINT):
             n_lacking = wanted - len(X)
             if not n_lacking:
                 break

@@ -32,7 +32,7 @@ _ADVICE = {
     **dict.fromkeys(("selection", "crossover", "mutation", "repair", "survival"), _ONLY_FRONT_MGD),
     **dict.fromkeys(("n_offsprings", "eliminate_duplicates"), _ONLY_FRONT_MGD),
 }
-_COPIES_OF_THE_SCORES = 2  # half of those measured
+_COPIES_OF_THE_SCORES = 2  # half of what was measured, so that only hopeless runs are refused
 _HOOKS = (
     *("_initialize_infill", "_initialize_advance", "_infill", "_advance"),
     *("_post_advance", "_set_optimum"),

@@ -58,7 +58,7 @@ class Evaluation:
 
     def run(self) -> None:
         rows = np.arange(len(self.X))
-        while len(rows) and (error := self._try(rows, self.X[rows])):
+        while len(rows) and (error := self._error_from_evaluating(rows, self.X[rows])):
             rows = self._open_rows()
             if not self._move_past(error, rows[:1] if self.is_elementwise else rows):
                 raise error
@@ -68,7 +68,7 @@ class Evaluation:
         finished = [row for part in self.parts for row in part.rows]
         return np.delete(np.arange(len(self.X)), finished)
 
-    def _try(self, rows: Indices, X: Floats) -> BaseException | None:
+    def _error_from_evaluating(self, rows: Indices, X: Floats) -> BaseException | None:
         """Evaluate X for these rows. Returns the error, if there is one."""
         try:
             self.parts.append(Part(rows, X, self.call(X)))
@@ -89,12 +89,14 @@ class Evaluation:
         at_lower, at_upper = bounds.touched_bounds(X)
         if not (at_lower.any() or at_upper.any() or isinstance(error, _NUMERICAL_ERRORS)):
             return False
-        if not self._try(rows, X):  # the cause was not the point, but a licence server, say
+        if not self._error_from_evaluating(rows, X):
+            # The cause was not the point but, say, a licence server. The user must hear of that,
+            # and decides whether values from such a moment are to be trusted.
             self.parts.pop()
             return False
         for nudge in NUDGES:
             moved = bounds.nudged(X, nudge)
-            if not self._try(rows, self.repair(moved) if self.repair else moved):
+            if not self._error_from_evaluating(rows, self.repair(moved) if self.repair else moved):
                 bounds.move_inward(at_lower, at_upper, nudge)
                 return True
         return False
@@ -175,7 +177,7 @@ class Caller:
     """A problem, with the form of its variables and the keywords that it is called with.
 
     Attributes:
-        pairs_lone_points: Whether a single row is evaluated twice, for code that squeezes a batch.
+        pads_single_rows: Whether a single row is evaluated twice, for code that squeezes a batch.
         bounds, repair: For moving a point at which the problem raises. None moves no point.
     """
 

@@ -14,7 +14,7 @@ from .points import Points
 
 @dataclass(frozen=True)
 class NeedValues:
-    """A request that is answered by the `Points` at X (N, n)."""
+    """It is answered by the `Points` at X (N, n). A job makes this request too."""
 
     kind: ClassVar[str] = "values"
     X: Floats
@@ -22,7 +22,7 @@ class NeedValues:
 
 @dataclass(frozen=True)
 class NeedJacobians:
-    """A request that is answered by the batch of Jacobians of `points.values`.
+    """It is answered by the stack of Jacobians of `points.values`.
 
     A Jacobian that could not be had holds NaN.
     """
@@ -36,7 +36,7 @@ class NeedJacobians:
 
 @dataclass(frozen=True)
 class NeedHessians:
-    """A request for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
+    """The need for the curvature at X (N, n) of the outputs' sums under `multipliers`."""
 
     X: Floats
     multipliers: Floats
@@ -87,7 +87,9 @@ def divided(answer: Any, needs: Sequence[Need]) -> list[Any]:
 class Engine:
     """A state machine of arrays. Its fields are its whole state, and `kind` its stored name.
 
-    Each also has its `population`, and says whether it is `finished`.
+    Each also has its `population`, and says whether it is `finished`. Beyond that, MGD reads the
+    `newcomers` and `status` of its engine, and FrontMGD its `is_starting`, `context`, `given`,
+    `reference_archive` and `take_unasked`.
     """
 
     kind: ClassVar[str] = ""
@@ -126,12 +128,12 @@ class Engine:
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
         """Start a round. The price is None if there are no Jacobians worth having."""
 
-    def request(self) -> NeedValues | NeedJacobians | NeedHessians:
+    def next_need(self) -> NeedValues | NeedJacobians | NeedHessians:
         """What it needs next. Until it is told, it asks for the same again."""
         raise NotImplementedError
 
     def tell(self, answer: Any) -> bool:
-        """Take the answer to `request`. True when that ends the round."""
+        """Take the answer to `next_need`. True when that ends the round."""
         raise NotImplementedError
 
     def spare_points(self, n_busy: int) -> Floats | None:

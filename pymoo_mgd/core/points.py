@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Indices, Mask
-from .batches import split_rows
+from .stacks import split_rows
 
 USUAL_TOLERANCES = (0.0, 1e-4)  # pymoo's, for G and for |H|
 

@@ -3,6 +3,9 @@
 A state is a dataclass or a named tuple. Its fields' annotations say how to rebuild it, so the
 stored form names no class, and classes can be moved freely. A new field needs only a default.
 A class with a `version` of its own starts anew, from its defaults, if another one was stored.
+
+Dataclasses may stand in fields and in lists, but not in dictionaries or plain tuples. `kind` and
+`version` are no names for fields, and any metadata marks a field as SUPPLIED.
 """
 
 from dataclasses import fields, is_dataclass

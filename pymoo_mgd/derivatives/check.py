@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Mask
 from ..core.engine import NeedValues
 from ..core.points import Points
 from .comparison import (
     Comparison,
-    at_most_points,
+    at_a_majority_of_points,
     confirm_under_noise,
     contradicted_rows,
     find_staircase,
@@ -28,7 +28,7 @@ from .step_length import has_several_levels
 
 _DISTANCE_FROM_A_SUSPECT = 1e-3  # of the ranges: off its kink, but in its neighbourhood
 _SHARE_OF_COST = 0.012  # of a run, which its checks may take
-_POINTS_A_CHECK = 2  # the fewest that every problem can take
+_POINTS_PER_CHECK = 2  # the fewest that every problem can take
 # A check takes calls of its own, so a long run makes one only when it has grown by this factor.
 _LONG_RUN, _GROWTH_BETWEEN_CHECKS = 100_000, 1.01
 _FIRST_LONG_STEPS, _GROWTH_BETWEEN_LONG_STEPS = 1000, 3  # in evaluations: they cost dozens
@@ -72,7 +72,7 @@ def check_source(
         fault = yield from _find_fault(source, comparison, rows, state, must_confirm=is_first)
     if is_new:
         _assign_rows(source, rows, probes, exact, state)
-    return _passes(source, fault, state)
+    return _give_up_if_faulty(source, fault, state)
 
 
 def check_near(source: str, points: Points, state: DerivativeState) -> Job[bool]:
@@ -100,18 +100,18 @@ def check_if_due(points: Points, J: Floats, state: DerivativeState) -> Job[bool]
     if not is_check_due(state):
         return True
     log.spent_at_last_check = state.spent
-    chosen = np.resize(state.random.permutation(len(points)), _POINTS_A_CHECK)
+    chosen = np.resize(state.random.permutation(len(points)), _POINTS_PER_CHECK)
     points, J = points[chosen], J[chosen]
     if log.suspect is not None and log.suspect_J is not None:
         points = points.replaced(np.arange(1), log.suspect)
-        J = batches.join([log.suspect_J, J[1:]])
+        J = stacks.join([log.suspect_J, J[1:]])
         log.suspect, log.suspicion = None, 0.0
     return (yield from _spot_check(points, J, state))
 
 
 def is_check_due(state: DerivativeState) -> bool:
     log = state.checks
-    is_affordable = log.spent_on_checks + _POINTS_A_CHECK <= _SHARE_OF_COST * state.spent
+    is_affordable = log.spent_on_checks + _POINTS_PER_CHECK <= _SHARE_OF_COST * state.spent
     is_too_soon = _LONG_RUN < state.spent < _GROWTH_BETWEEN_CHECKS * log.spent_at_last_check
     return is_affordable and not is_too_soon
 
@@ -130,10 +130,10 @@ def seek_suspect(trials: Points, state: DerivativeState) -> None:
     nearest = trials[((T * T).sum(axis=1) - 2 * Z @ T.T).argmin(axis=1)]
 
     steps = nearest.X - log.points.X
-    terms = batches.finite_part(batches.scaled_columns(log.J, steps))
+    terms = stacks.finite_part(stacks.scaled_columns(log.J, steps))
     change = nearest.values - log.points.values
-    error = np.abs(change - batches.row_sums(terms)) * (state.sources == "provided")
-    size = batches.row_sums(batches.mapped(terms, np.abs))
+    error = np.abs(change - stacks.row_sums(terms)) * (state.sources == "provided")
+    size = stacks.row_sums(stacks.mapped(terms, np.abs))
     size += np.abs(change) + _SINGLE_PRECISION * np.abs(nearest.values) + np.finfo(float).tiny
     distances = np.abs(steps / scale).max(axis=1)
     suspicion = (error / size).max(axis=1) / (1 + distances / _TELLING_STEP)
@@ -147,7 +147,7 @@ def _spot_check(points: Points, J: Floats, state: DerivativeState) -> Job[bool]:
     """One step from points whose Jacobians are known. Most often the check ends with that."""
     log, spent_before = state.checks, state.spent
     # A gradient of zero needs a long step to confirm it, which here would meet kinks.
-    sloping = ~state.differenced & batches.nonzero_rows(J).any(axis=0)
+    sloping = ~state.differenced & stacks.nonzero_rows(J).any(axis=0)
     comparison = Comparison.of(points, J, sloping, state)
     yield from comparison.measure((state.accuracy.checking_step,), state)
     passed = True
@@ -161,7 +161,7 @@ def _spot_check(points: Points, J: Floats, state: DerivativeState) -> Job[bool]:
         source = state.exact_sources[-1]
         rows = state.sources == source
         fault = yield from _find_fault(source, comparison, rows, state, must_confirm=False)
-        passed = _passes(source, fault, state)
+        passed = _give_up_if_faulty(source, fault, state)
     log.spent_on_checks += state.spent - spent_before
     return passed
 
@@ -175,8 +175,8 @@ def _find_fault(
         return (yield from _with_advice_on_noise(fault, comparison.points))
     best_step = comparison.best_step() if len(comparison.differences) > 1 else None
 
-    is_unconfirmed = at_most_points(comparison.unconfirmed)
-    confirmed = rows & ~is_unconfirmed & at_most_points(comparison.size > 0)
+    is_unconfirmed = at_a_majority_of_points(comparison.unconfirmed)
+    confirmed = rows & ~is_unconfirmed & at_a_majority_of_points(comparison.size > 0)
     unconfirmed = yield from confirm_under_noise(comparison, is_unconfirmed & must_confirm, state)
     staircase = yield from find_staircase(comparison, confirmed, state)
     if staircase:
@@ -208,14 +208,15 @@ def _assign_rows(
 ) -> None:
     accuracy = state.accuracy
     state.sources = np.where(rows, source, state.sources)
-    flat = rows & ~batches.nonzero_rows(exact.J).any(axis=0)
+    flat = rows & ~stacks.nonzero_rows(exact.J).any(axis=0)
     accuracy.flat = accuracy.flat | flat
     if not state.bounds.discrete.any():  # else a flat output may depend on those variables alone
         in_pieces = has_several_levels(probes.values, flat)
         accuracy.piecewise_constant = accuracy.piecewise_constant | in_pieces
 
 
-def _passes(source: str, fault: Fault | None, state: DerivativeState) -> bool:
+def _give_up_if_faulty(source: str, fault: Fault | None, state: DerivativeState) -> bool:
+    """True if there is no fault."""
     if fault:
         state.give_up(source, fault.failure, SOURCES[source].rows_lost_with(fault.rows, state))
     return fault is None

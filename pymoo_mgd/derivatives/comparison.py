@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Mask
 from ..core.points import Points
 from .noise import DEFAULT_STEP, STEPS, noise_in_differences, rounded_sizes
@@ -63,17 +63,17 @@ class Comparison(Line):
     def of(cls, points: Points, J: Floats, rows: Mask, state: DerivativeState) -> "Comparison":
         """For these rows of J."""
         continuous = state.bounds.continuous
-        unknown = batches.unknown_part(batches.only_columns(J, continuous))
-        checked = rows & (batches.row_sums(unknown) < continuous.sum())
+        unknown = stacks.unknown_part(stacks.only_columns(J, continuous))
+        checked = rows & (stacks.row_sums(unknown) < continuous.sum())
         # A variable with an unknown derivative stays put, so that the others can still be judged.
-        is_movable = batches.weighted_rows(unknown, checked.astype(float)) == 0
+        is_movable = stacks.weighted_rows(unknown, checked.astype(float)) == 0
         directions = state.random_directions(points.X, STEPS[0]) * is_movable
-        return cls(points, directions, J=batches.finite_part(J), unconfirmed=checked)
+        return cls(points, directions, J=stacks.finite_part(J), unconfirmed=checked)
 
     @cached_property
     def stated(self) -> Floats:
         """The directional derivatives (N, rows) that J gives."""
-        return batches.row_sums(batches.scaled_columns(self.J, self.directions))
+        return stacks.row_sums(stacks.scaled_columns(self.J, self.directions))
 
     @cached_property
     def size(self) -> Floats:
@@ -81,11 +81,11 @@ class Comparison(Line):
 
         One that is lost in its value's last digits counts as just long enough to be checked.
         """
-        terms = batches.scaled_columns(self.J, self.directions)
-        lengths = np.sqrt(batches.row_sums(batches.mapped(terms, np.square)))
+        terms = stacks.scaled_columns(self.J, self.directions)
+        lengths = np.sqrt(stacks.row_sums(stacks.mapped(terms, np.square)))
         least = RESOLUTION / AGREEMENT * rounded_sizes(self.points.values)
         least += np.finfo(float).tiny ** 0.5
-        return np.maximum(lengths, least) * batches.nonzero_rows(terms)
+        return np.maximum(lengths, least) * stacks.nonzero_rows(terms)
 
     def agrees(self, derivatives: Floats) -> Mask:
         return np.abs(derivatives - self.stated) <= AGREEMENT * self.size
@@ -98,7 +98,7 @@ class Comparison(Line):
         super().record(step, reached)
         # A bound or a repair may have moved the point elsewhere than was asked.
         detour = (reached.X - self.points.X) / step - self.directions
-        due_to_detour = batches.times(self.J, detour)
+        due_to_detour = stacks.times(self.J, detour)
         # An output that stands still against its gradient shows rounding, which must stay visible.
         is_corrected = (self.differences[step] != 0) | self.agrees(-due_to_detour)
         self.differences[step] -= due_to_detour * is_corrected
@@ -160,11 +160,11 @@ def confirm_under_noise(comparison: Comparison, rows: Mask, state: DerivativeSta
     size, noise = comparison.size, _noise(comparison, state)
     for step, bearable in _BEARABLE_NOISE.items():
         is_telling = np.where(size > 0, noise / step <= bearable * size, step == _STEP_FOR_A_ZERO)
-        judged = rows & at_most_points(is_telling)
+        judged = rows & at_a_majority_of_points(is_telling)
         if judged.any():
             yield from comparison.measure((step, -step), state)
             allowed = _AGREEMENT_UNDER_NOISE * size + noise / step
-            agrees = at_most_points(np.abs(comparison.central_error(step)) <= allowed)
+            agrees = at_a_majority_of_points(np.abs(comparison.central_error(step)) <= allowed)
             rows = rows & ~(judged & agrees)
     return rows
 
@@ -188,14 +188,14 @@ def find_staircase(
     """
     stated, size, curvature = comparison.stated, comparison.size, _curvature(comparison)
     for step in _STEPS_OVER_STAIRS:
-        is_straight = at_most_points(np.abs(curvature) * step <= _MOST_CURVATURE * size)
+        is_straight = at_a_majority_of_points(np.abs(curvature) * step <= _MOST_CURVATURE * size)
         if not (rows & is_straight).any():
             continue
         yield from comparison.measure((step,), state)
         forward_error, expected = comparison.differences[step] - stated, curvature * step
         unexplained = forward_error - expected
         strays = np.abs(unexplained) > _LEAST_LOST_TERM * size + np.abs(expected) / 2
-        rows = rows & (at_most_points(strays) | ~is_straight)
+        rows = rows & (at_a_majority_of_points(strays) | ~is_straight)
         if not (rows & is_straight).any():
             continue
 
@@ -204,7 +204,7 @@ def find_staircase(
         is_lost = (np.abs(near) > _LEAST_LOST_TERM * size) & (np.abs(near - far) < np.abs(far) / 2)
         # At a kink, the two sides err in opposite ways, or only one errs.
         is_lost &= np.abs(unexplained - near) < np.abs(near) * 3 / 4
-        suspects = rows & is_straight & at_most_points(is_lost)
+        suspects = rows & is_straight & at_a_majority_of_points(is_lost)
         if suspects.any():
             shares = np.where(
                 is_lost & suspects, np.abs(near) / np.where(size > 0, size, np.inf), 0
@@ -256,6 +256,6 @@ def _curvature(comparison: Comparison) -> Floats:
     return np.where(np.isfinite(least), least, 0.0)
 
 
-def at_most_points(holds: Mask) -> Mask:
+def at_a_majority_of_points(holds: Mask) -> Mask:
     """For each output, whether this (N, rows) holds at more than half of the points."""
     return holds.mean(axis=0) > 0.5

@@ -5,19 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats
 from ..core.points import Points
 from .failures import Failure, SourceFailed
 from .provided import Provided
-from .requests import Exact, Job, NeedExact, NeedProducts, Products
+from .requests import Exact, ExactRequest, Job, Products, ProductsRequest
 from .sparsity import SeedProducts, Seeds, recover
 from .state import DerivativeState
 from .traced import Traced, confirm_traced_values
 
 SOURCES: dict[str, Provided | Traced] = {
     source.name: source
-    for source in (Provided(), Traced("autograd"), Traced("autograd_with_arrays", fills=True))
+    for source in (
+        Provided(),
+        Traced("autograd"),
+        Traced("autograd_with_arrays", traces_new_arrays=True),
+    )
 }
 _FEWEST_FOR_FORWARD_MODE = 32  # rows: it first has to trace a backward pass
 _NUMBERS_IN_A_QUICK_BATCH = 20_000  # up to here, a pass takes little longer than for one point
@@ -33,14 +37,14 @@ def exact_jacobians(source: str, points: Points, state: DerivativeState) -> Job[
         exact = yield from _sparse_jacobians(source, points, state)
     if exact is None:
         exact = yield from _whole_jacobians(source, points, state)
-    exact = replace(exact, J=batches.in_faster_form(exact.J))
+    exact = replace(exact, J=stacks.in_faster_form(exact.J))
     state.sparsity.provided_passes = state.sparsity.provided_passes or exact.passes
     if is_traced and state.is_checked:
         yield from confirm_traced_values(points, exact, state)
     return exact
 
 
-def products(need: NeedProducts) -> Job[Products]:
+def products(need: ProductsRequest) -> Job[Products]:
     answer = yield need
     if isinstance(answer, Failure):
         raise SourceFailed(answer)
@@ -52,10 +56,10 @@ def _whole_jacobians(source: str, points: Points, state: DerivativeState) -> Job
     if state.multiplies(source):
         state.require_room_for_dense(len(points))
         if state.is_tall and n_rows > _FEWEST_FOR_FORWARD_MODE:
-            need = NeedProducts(source, points.X, np.zeros((0, n_rows)), np.eye(n), True)
+            need = ProductsRequest(source, points.X, np.zeros((0, n_rows)), np.eye(n), True)
             columns = yield from products(need)
             return Exact(columns.right.transpose(0, 2, 1).copy(), columns.values)
-    answer = yield NeedExact(source, points)
+    answer = yield ExactRequest(source, points)
     if isinstance(answer, Failure):
         raise SourceFailed(answer)
     return answer
@@ -68,7 +72,7 @@ def _sparse_jacobians(source: str, points: Points, state: DerivativeState) -> Jo
 
     def multiply(seeds: Seeds) -> Job[SeedProducts]:
         left, right = (seeds.right, seeds.left) if is_tall else (seeds.left, seeds.right)
-        need = NeedProducts(source, points.X[seeds.points], left, right, not seeds.is_search)
+        need = ProductsRequest(source, points.X[seeds.points], left, right, not seeds.is_search)
         found = yield from products(need)
         values[seeds.points] = found.values
         if is_tall:
@@ -85,11 +89,11 @@ def _sparse_jacobians(source: str, points: Points, state: DerivativeState) -> Jo
     )
     if matrices is None:
         return None
-    J = batches.of_matrices(matrices)
+    J = stacks.of_matrices(matrices)
     if sparsity.row_weights is None:
-        sizes = batches.row_sums(batches.mapped(batches.finite_part(J), np.abs)).max(axis=0)
+        sizes = stacks.row_sums(stacks.mapped(stacks.finite_part(J), np.abs)).max(axis=0)
         sparsity.row_weights = 1 / np.where(sizes > 0, sizes, 1.0)
-    return Exact(batches.of_matrices(matrix.T for matrix in J) if is_tall else J, values)
+    return Exact(stacks.of_matrices(matrix.T for matrix in J) if is_tall else J, values)
 
 
 def multiply_on_copies(

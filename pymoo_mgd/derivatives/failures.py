@@ -58,7 +58,7 @@ class Failure:
     library: str = ""
 
     @property
-    def filling_may_help(self) -> bool:
+    def tracing_arrays_may_help(self) -> bool:
         """Whether to try again, with the arrays of `np.zeros` traced from the start."""
         if self.library not in ("", "math", "sparse"):
             return False

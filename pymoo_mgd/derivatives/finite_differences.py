@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Indices, Mask, Sparse
 from ..core.bounds import Bounds, RepairFunction
 from ..core.engine import NeedValues
@@ -57,14 +57,14 @@ def coloured_differences(points: Points, h: Floats, state: DerivativeState) -> J
     found = yield from recover((n, n_rows), len(points), pattern, changes_under, has_columns=False)
     if found is None:
         return None
-    changes = batches.of_matrices(sparse.csr_array(matrix.T) for matrix in found)
-    return batches.scaled_columns(changes, 1 / np.where(h != 0, h, np.inf))
+    changes = stacks.of_matrices(sparse.csr_array(matrix.T) for matrix in found)
+    return stacks.scaled_columns(changes, 1 / np.where(h != 0, h, np.inf))
 
 
 def needed_steps(J: Floats, missing: Mask, bounds: Bounds) -> Mask:
     """The points and variables (N, n) at which J lacks a whole row, or has an infinite entry."""
     every_row = np.ones((len(J), len(missing)))
-    is_unknown = batches.weighted_rows(batches.unknown_part(J), every_row) > 0
+    is_unknown = stacks.weighted_rows(stacks.unknown_part(J), every_row) > 0
     return (is_unknown | missing.any()) & bounds.continuous
 
 
@@ -101,7 +101,7 @@ def filled_by_differences(
     is left as NaN.
     """
     bounds = state.bounds
-    if batches.is_sparse(J):
+    if stacks.is_sparse(J):
         J = J.copy()
     else:
         J = np.where(missing[:, None] & bounds.continuous, np.nan, J)
@@ -127,12 +127,12 @@ def filled_by_differences(
         is_final = is_usable | steps.is_retry
         _fill(J, missing, steps[is_final], derivatives[is_final])
         queue = queue.with_retries(steps[~is_final])
-    return batches.in_faster_form(J)
+    return stacks.in_faster_form(J)
 
 
 def _fill(J: Floats, missing: Mask, steps: _Steps, derivatives: Floats) -> None:
     """Put the derivatives (steps, rows) into J, where it has none."""
-    if batches.is_sparse(J):
+    if stacks.is_sparse(J):
         for point in np.unique(steps.point):
             own = steps.point == point
             J[point] = _filled_matrix(J[point], missing, steps.variable[own], derivatives[own])
@@ -147,9 +147,9 @@ def _filled_matrix(
     step_of_variable = np.full(matrix.shape[1], -1)
     step_of_variable[variables] = np.arange(len(variables))
     step_of_entry = step_of_variable[matrix.indices]
-    measured = derivatives[step_of_entry, batches.entry_rows(matrix)]
+    measured = derivatives[step_of_entry, stacks.entry_rows(matrix)]
     is_kept = np.isfinite(matrix.data) | (step_of_entry < 0)
-    matrix = batches.with_entries(matrix, np.where(is_kept, matrix.data, measured))
+    matrix = stacks.with_entries(matrix, np.where(is_kept, matrix.data, measured))
     step, row = np.nonzero((derivatives != 0) & missing)
     return matrix + sparse.csr_array((derivatives[step, row], (row, variables[step])), matrix.shape)
 

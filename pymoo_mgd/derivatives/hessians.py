@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Sparse
 from ..core.engine import Hessians
 from .exact import products
 from .failures import Failure, SourceFailed
-from .requests import Job, NeedProducts
+from .requests import Job, ProductsRequest
 from .sparsity import Pattern, SeedProducts, Seeds, generic_weights, recover
 from .state import DerivativeState
 
 # Quasi-Newton steps outnumber Newton's by about one more for every so many variables.
-_VARIABLES_A_STEP = 40
+_VARIABLES_PER_STEP = 40
 _FEWEST_PASSES = 4  # of the cheapest Hessian: a diagonal one, with its check
 _MOST_PASSES = 120  # beyond them, its factors are too full for a quick quadratic program
 _TOLERANCE = 1e-3  # the relative error of a finite difference
@@ -23,7 +23,7 @@ _LONGER_IN_A_SEARCH, _LONGEST_STEP = 1e3, 1e-2  # so that small entries stand ou
 
 def hessian_pattern(state: DerivativeState, step_price: int, pass_price: float) -> Pattern:
     """An empty pattern. It is dense from the start where no Hessian could repay its cost."""
-    cost_saved = step_price * state.bounds.continuous.sum() / _VARIABLES_A_STEP
+    cost_saved = step_price * state.bounds.continuous.sum() / _VARIABLES_PER_STEP
     affordable = cost_saved / pass_price if pass_price else np.inf
     return Pattern(int(min(affordable, _MOST_PASSES)), _TOLERANCE, affordable < _FEWEST_PASSES)
 
@@ -58,7 +58,7 @@ def _hessian(x: Floats, multipliers: Floats, state: DerivativeState) -> Job[Spar
         # In the search all outputs count, since a constraint that is idle here may bind later.
         weights = _generic_multipliers(state) if seeds.is_search else multipliers
         X = bounds.clip(x + step * units * np.vstack([np.zeros(n), seeds.left, seeds.right]))
-        need = NeedProducts(state.sources[0], X, weights[None], np.zeros((0, n)), False)
+        need = ProductsRequest(state.sources[0], X, weights[None], np.zeros((0, n)), False)
         gradients = (yield from products(need)).left[:, 0] * units
         gradients[:, units == 0] = 0.0
         if not np.isfinite(gradients).all():
@@ -77,8 +77,8 @@ def _hessian(x: Floats, multipliers: Floats, state: DerivativeState) -> Job[Spar
     [scaled] = found
     units = _step_and_units(x, state, is_search=False)[1]
     per_unit = 1 / np.where(units != 0, units, np.inf)
-    factors = per_unit[batches.entry_rows(scaled)] * per_unit[scaled.indices]
-    half = batches.with_entries(scaled, scaled.data * factors / 2)
+    factors = per_unit[stacks.entry_rows(scaled)] * per_unit[scaled.indices]
+    half = stacks.with_entries(scaled, scaled.data * factors / 2)
     return (half + half.T).tocsr()
 
 

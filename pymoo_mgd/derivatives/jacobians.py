@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats
 from ..core.points import Points
 from .check import check_if_due
@@ -53,7 +53,7 @@ def jacobians(state: DerivativeState, points: Points, backward: bool) -> Job[Flo
         except SourceFailed as error:
             state.give_up(source, error.failure)
             return None
-        J = batches.with_rows(J, state.sources == source, exact.J)
+        J = stacks.with_rows(J, state.sources == source, exact.J)
     if J is not None and state.is_checked:
         passed = yield from check_if_due(points, J, state)
         if not passed:
@@ -64,15 +64,15 @@ def jacobians(state: DerivativeState, points: Points, backward: bool) -> Job[Flo
         h = step_lengths(points.X, state, backward=backward)
         differenced = yield from coloured_differences(points, h, state)
         if differenced is not None:
-            J = batches.in_faster_form(batches.with_rows(J, missing, differenced))
+            J = stacks.in_faster_form(stacks.with_rows(J, missing, differenced))
             missing = np.zeros(len(missing), bool)
     if J is None:
-        J = batches.zeros(len(points), state.shape)
-    J = batches.only_columns(J, state.bounds.continuous)
+        J = stacks.zeros(len(points), state.shape)
+    J = stacks.only_columns(J, state.bounds.continuous)
     if state.repair and state.exact_sources:
-        J = yield Call(partial(through_the_repair, batches.as_dense(J), state), points.X)
+        J = yield Call(partial(through_the_repair, stacks.as_dense(J), state), points.X)
 
-    has_gaps = missing.any() or (state.is_checked and not batches.all_finite(J).all())
+    has_gaps = missing.any() or (state.is_checked and not stacks.all_finite(J).all())
     needed = needed_steps(J, missing, state.bounds) if has_gaps else np.zeros(0, bool)
     if not state.differenced.any():
         _count_filling(len(points), int(needed.sum()), state)
@@ -120,7 +120,7 @@ def _warn_if_flat(points: Points, J: Floats, state: DerivativeState) -> None:
     if not feasible.any():
         return
     # At a value of 0, even an output with one significant digit shows a derivative.
-    is_flat = ~batches.nonzero_rows(J[feasible]) | (points.values[feasible] == 0)
+    is_flat = ~stacks.nonzero_rows(J[feasible]) | (points.values[feasible] == 0)
     flat = accuracy.flat & (is_flat.mean(axis=0) >= _NEARLY_ALL)
     objectives = np.flatnonzero(flat & (state.keys == "F"))
     accuracy.flat = np.zeros(len(flat), bool)

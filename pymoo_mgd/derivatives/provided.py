@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Mask
 from ..core.caller import Caller, has_own_code
 from ..core.code_origin import innermost_user_frame, place, raise_if_from_a_signal
@@ -37,7 +37,7 @@ class Provided:
         except Exception as error:
             return _failure_from(error)
         rows = np.isin(state.keys, list(blocks))
-        came_sparse = any(map(batches.is_sparse, blocks.values()))
+        came_sparse = any(map(stacks.is_sparse, blocks.values()))
         if not came_sparse and not state.is_large:
             unset = np.full((len(points), *state.shape), np.inf)
             dense = [blocks.get(key, unset[:, :size]) for key, size in state.sizes.items()]
@@ -49,7 +49,7 @@ class Provided:
             return Failure("unset", "")
         J = _stacked(blocks, len(points), state)
         passes = None
-        if state.sparsity.provided_passes is None and (came_sparse or batches.pays_sparse(J[0])):
+        if state.sparsity.provided_passes is None and (came_sparse or stacks.pays_sparse(J[0])):
             passes = fewest_passes(J[0])
         return Exact(J, points.values, rows, passes)
 
@@ -73,7 +73,7 @@ class Provided:
         """The rows that it can give, as its Jacobians at the probes show."""
         if exact.rows is not None:
             return exact.rows
-        if batches.is_sparse(exact.J):
+        if stacks.is_sparse(exact.J):
             return np.ones(len(state.keys), bool)
         is_set: Any = ~np.isposinf(exact.J).all(axis=(0, 2))
         return self.rows_lost_with(is_set, state)
@@ -130,7 +130,7 @@ def _as_batch(block: Any, shape: tuple[int, int, int], problem: Any) -> Floats |
         block = np.array([unknown if d is None else np.reshape(d, shape[1:]) for d in block])
     if not _is_set(block):
         return None
-    if batches.is_sparse(block):
+    if stacks.is_sparse(block):
         return block
     if block.size != np.prod(shape) or np.isposinf(block).all():
         return None
@@ -149,10 +149,10 @@ def _stacked(blocks: dict[str, Floats], count: int, state: DerivativeState) -> F
     parts: list[Any] = []
     for key, size in state.sizes.items():
         if key in blocks:
-            parts.append(batches.as_sparse(blocks[key]))
+            parts.append(stacks.as_sparse(blocks[key]))
         else:
             parts.append([sparse.csr_array((size, state.shape[1]))] * count)
-    return batches.of_matrices(sparse.vstack(rows, "csr") for rows in zip(*parts, strict=True))
+    return stacks.of_matrices(sparse.vstack(rows, "csr") for rows in zip(*parts, strict=True))
 
 
 def _failure_from(error: Exception) -> Failure:

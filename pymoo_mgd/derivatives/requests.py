@@ -15,7 +15,7 @@ from ..core.points import Points
 
 
 @dataclass(frozen=True)
-class NeedExact:
+class ExactRequest:
     """A request for one source's exact Jacobians. The answer is an `Exact` or a `Failure`."""
 
     kind: ClassVar[str] = "exact"
@@ -44,7 +44,7 @@ class Exact:
 
 
 @dataclass(frozen=True)
-class NeedProducts:
+class ProductsRequest:
     """A request for products of exact Jacobians with vectors. Each takes one pass of the problem.
 
     The answer is a `Products` or a `Failure`.
@@ -84,6 +84,6 @@ class Call:
     X: Floats
 
 
-Request = NeedValues | NeedExact | NeedProducts
+Request = NeedValues | ExactRequest | ProductsRequest
 Result = TypeVar("Result")
 Job = Generator[Request | Call, Any, Result]

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask, Sparse
-from ..core.batches import entry_rows, left_product, with_entries
+from ..core.stacks import entry_rows, left_product, with_entries
 from .requests import Job
 
 # A column's own product is a pass in the other direction, which must first be set up.

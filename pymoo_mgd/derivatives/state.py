@@ -13,12 +13,12 @@ from numpy.random import Generator
 from pymoo.core.problem import Problem
 
 from ..core.arrays import Floats, Mask
-from ..core.batches import is_large
 from ..core.bounds import Bounds, RepairFunction
 from ..core.caller import has_own_code
 from ..core.checks import require_room
 from ..core.engine import NeedValues
 from ..core.points import Points
+from ..core.stacks import is_large
 from ..core.state import SUPPLIED
 from .failures import Failure
 from .noise import DEFAULT_STEP
@@ -93,7 +93,7 @@ class Traces:
     """What one trace leaves to the next. It is learned outside the jobs, so no replay resets it.
 
     Attributes:
-        bytes_a_point: The most memory that any trace has taken.
+        bytes_per_point: The most memory that any trace has taken.
         passes_repair: False once a trace of the repair has failed, or must not be made.
         has_traced_repair: Whether the first trace of the repair is over.
         obstacle: Why the problem must not be traced, if a plain call of it has shown a reason.
@@ -151,7 +151,7 @@ class DerivativeState:
         starts, probes: A few starting points, and the points near them where sources are tried.
         failures: Those that the user has not yet been told of.
         warnings: All of the run's warnings about derivatives.
-        spent: The evaluations that jobs have cost.
+        spent: The evaluations that jobs have asked for, at their list prices.
         is_checked: False if exact sources are taken as they are.
         has_chosen: Whether the first choice of sources is over.
         has_products: Whether the problem can multiply its own Jacobians with vectors.
@@ -273,7 +273,7 @@ class DerivativeState:
         """Whether that source gives a product with a vector in one pass."""
         return source != "provided" or self.has_products
 
-    def may_come_sparse(self, source: str) -> bool:
+    def price_is_unknown(self, source: str) -> bool:
         """Whether that source's price is still unknown."""
         return self.is_large and not self.multiplies(source) and source not in self.sources
 
@@ -305,7 +305,7 @@ class DerivativeState:
         if failure.cause == "raised":
             self.untried = []
         if source == "autograd" and "autograd_with_arrays" in self.untried:
-            if failure.filling_may_help:
+            if failure.tracing_arrays_may_help:
                 return  # the second try gets further, so its failure is the one to report
             self.untried.remove("autograd_with_arrays")
         self.failures.append(failure)

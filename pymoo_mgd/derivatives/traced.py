@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Indices, Mask
 from ..core.caller import Caller
 from ..core.code_origin import raise_if_from_a_signal
@@ -47,13 +47,13 @@ class Traced:
     """One way to trace the problem.
 
     Attributes:
-        fills: Whether the arrays of `np.zeros` and the like are traced too, so that the problem can
-            fill them. That is slower, and so the second try.
+        traces_new_arrays: Whether those of `np.zeros` and the like are traced too, so that the
+            problem can write into them. That is slower, and so the second try.
     """
 
     adjective: ClassVar[str] = "traced"
     name: str
-    fills: bool = False
+    traces_new_arrays: bool = False
 
     def compute(self, caller: Caller, points: Points, state: DerivativeState) -> Exact | Failure:
         found = self._trace(caller, points.X, None, state)
@@ -91,7 +91,7 @@ class Traced:
             caller.problem,
             caller.variables,
             caller.kwargs if caller.problem.requires_kwargs else {},
-            fills=self.fills,
+            traces_new_arrays=self.traces_new_arrays,
             n_saved=self._evaluations_saved(state) if state.option == "auto" else None,
             seeds=seeds,
             bytes_per_point=state.traces.bytes_per_point,
@@ -118,9 +118,9 @@ def confirm_traced_values(points: Points, exact: Exact, state: DerivativeState) 
     if np.array_equal(exact.values, points.values):
         return
     accuracy = state.accuracy
-    rows = _unexplained(np.arange(len(points)), points, exact, state)
-    while len(rows):
-        retried, rows = rows[:_MOST_RETRIED], rows[_MOST_RETRIED:]
+    which = _unexplained(np.arange(len(points)), points, exact, state)
+    while len(which):
+        retried, which = which[:_MOST_RETRIED], which[_MOST_RETRIED:]
         X = state.bounds.just_inside(points.X[retried])
         repeated = yield NeedValues(np.vstack([X, X]))
         first, second = np.split(repeated.values, 2)
@@ -142,28 +142,28 @@ def confirm_traced_values(points: Points, exact: Exact, state: DerivativeState) 
                 "array in place, catches an error that tracing causes, or mixes rows."
             )
             raise SourceFailed(Failure("wrong_value", detail))
-        if len(rows):
-            rows = _unexplained(rows, points, exact, state)
+        if len(which):
+            which = _unexplained(which, points, exact, state)
 
 
-def _unexplained(rows: Indices, points: Points, exact: Exact, state: DerivativeState) -> Indices:
+def _unexplained(which: Indices, points: Points, exact: Exact, state: DerivativeState) -> Indices:
     """Those of the points where the traced values are off by more than rounding and known noise."""
-    X = points.X[rows]
-    allowed = _ROUNDING * _sizes_of_terms(rows, points, exact, state)
+    X = points.X[which]
+    allowed = _ROUNDING * _sizes_of_terms(which, points, exact, state)
     allowed += _OVER_KNOWN_NOISE * state.accuracy.noise
     # The trace was made just inside the bounds.
     shifts = _RISE_AT_A_ROOT * np.abs(state.bounds.just_inside(X) - X)
-    steepness = batches.mapped(exact.J[rows], lambda J: np.nan_to_num(np.abs(J)))
-    allowed += batches.times(steepness, shifts)
-    agrees = np.abs(exact.values[rows] - points.values[rows]) <= allowed
-    return rows[~agrees.all(axis=1)]
+    steepness = stacks.mapped(exact.J[which], lambda J: np.nan_to_num(np.abs(J)))
+    allowed += stacks.times(steepness, shifts)
+    agrees = np.abs(exact.values[which] - points.values[which]) <= allowed
+    return which[~agrees.all(axis=1)]
 
 
-def _sizes_of_terms(rows: Indices, points: Points, exact: Exact, state: DerivativeState) -> Floats:
+def _sizes_of_terms(which: Indices, points: Points, exact: Exact, state: DerivativeState) -> Floats:
     """What the rounding errors (K, rows) at those points are in proportion to."""
-    steepness = batches.mapped(batches.finite_part(exact.J[rows]), np.abs)
-    terms = batches.times(steepness, np.abs(points.X[rows]))
-    values = np.abs(points.values[rows]) + np.abs(state.starts.values).min(axis=0)
+    steepness = stacks.mapped(stacks.finite_part(exact.J[which]), np.abs)
+    terms = stacks.times(steepness, np.abs(points.X[which]))
+    values = np.abs(points.values[which]) + np.abs(state.starts.values).min(axis=0)
     return np.minimum(terms, _MOST_CANCELLATION * values) + values / _MOST_CANCELLATION
 
 
@@ -206,18 +206,18 @@ def _times_the_repairs_jacobian(J: Floats, X: Floats, state: DerivativeState) ->
     count, n = X.shape
     if count == 1:  # some code fails on a single-row batch
         X, J = X.repeat(2, axis=0), J.repeat(2, axis=0)
-    for fills in (False, True):
+    for traces_new_arrays in (False, True):
         tracer = tracer_class(
             _RepairAsAProblem(state.repair, X.copy()),
             Variables(),
             {},
-            fills=fills,
+            traces_new_arrays=traces_new_arrays,
             n_saved=n,
             seeds=(J, np.zeros((1, 0, n))),
             is_watched=state.option != "autograd" and not traces.has_traced_repair,
         )
         found = tracer.jacobians(state.bounds.just_inside(X.copy()))
-        if not (isinstance(found, Failure) and found.filling_may_help):
+        if not (isinstance(found, Failure) and found.tracing_arrays_may_help):
             break
     traces.has_traced_repair = True
     if isinstance(found, Failure):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Indices
 from ..core.engine import NeedValues
 from ..core.points import Points
@@ -89,5 +89,5 @@ class Batch:
             points = Points.join(parts)
             return points if self.order is None else points[self.order.argsort()]
         names = ("J", "values") if isinstance(parts[0], Exact) else ("values", "left", "right")
-        joined = {name: batches.join([getattr(part, name) for part in parts]) for name in names}
+        joined = {name: stacks.join([getattr(part, name) for part in parts]) for name in names}
         return replace(parts[0], **joined)

@@ -1,4 +1,8 @@
-"""Takes an engine's needs to an evaluator, and the answers back."""
+"""Takes an engine's needs to an evaluator, and the answers back.
+
+The driver never calls the problem. When `proceed` returns False, the algorithm answers the
+evaluator's open batch, by `add_values` or by `compute` and `add_part`, and calls `proceed` again.
+"""
 
 from dataclasses import dataclass
 
@@ -25,7 +29,10 @@ class Driver:
 
     @property
     def unseen(self) -> list[Points]:
-        """Values that count in a result although the engine lacks them. Lucky ones must not."""
+        """Values that count in a result although the engine lacks them.
+
+        Under a solver's error none do, since they have not been compared with their neighbours.
+        """
         batch = self.evaluator.batch
         return batch.unseen if batch and not self._is_rough else []
 
@@ -58,13 +65,17 @@ class Driver:
         result = evaluator.advance()
         if batch := evaluator.batch:
             # The engine's own batches are sized for the workers already.
-            if batch.is_of_values and job.name not in ("values", "worst_neighbours"):
+            if batch.is_of_values and job.name not in (
+                "values",
+                "worst_neighbours",
+                "recheck_front",
+            ):
                 spare = engine.spare_points(batch.n_open)
                 if spare is not None and len(spare):
                     batch.add_spare(spare)
         elif job.name == "measure_roughness" and self._is_rough:
-            evaluator.begin("worst_neighbours", self._front, None)
-        elif job.name == "worst_neighbours" and job.arguments[1] is None:
+            evaluator.begin("recheck_front", self._front)
+        elif job.name == "recheck_front":
             engine.replace_front(result)
             return None
         return result
@@ -76,7 +87,7 @@ class Driver:
             self._prepare()
             if evaluator.job:
                 return None
-        need = engine.request()
+        need = engine.next_need()
         if isinstance(need, NeedValues) and not len(need.X):
             return engine.no_points
         may_be_refused = isinstance(need, NeedJacobians) and engine.can_forgo_jacobians

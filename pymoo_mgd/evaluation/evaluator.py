@@ -24,7 +24,7 @@ from ..derivatives.exact import SOURCES, multiply_on_copies
 from ..derivatives.failures import Failure
 from ..derivatives.hessians import hessian_pattern, hessians
 from ..derivatives.jacobians import jacobians, note_variation
-from ..derivatives.requests import Exact, Job, NeedExact, NeedProducts, Request
+from ..derivatives.requests import Exact, ExactRequest, Job, ProductsRequest, Request
 from ..derivatives.state import DerivativeState
 from .batch import Answer, Batch
 from .job import OpenJob, Record
@@ -41,7 +41,8 @@ class Prices:
 
     Attributes:
         jacobian_cost: The user's price of an exact Jacobian, dense or sparse. Other passes then
-            cost their share of a dense one.
+            cost their share of a dense one, rounded up to whole evaluations for each point. A
+            Hessian is many points of one pass each.
     """
 
     jacobian_cost: int | None = None
@@ -63,9 +64,9 @@ class Prices:
 
     def of_point(self, request: Request | None, state: DerivativeState | None) -> int:
         """The cost of one of the request's points."""
-        if state is None or not isinstance(request, NeedExact | NeedProducts):
+        if state is None or not isinstance(request, ExactRequest | ProductsRequest):
             return 1
-        if isinstance(request, NeedExact):
+        if isinstance(request, ExactRequest):
             return self.of_exact(request.source, state)
         if request.is_jacobian and self.jacobian_cost is not None:
             return self.jacobian_cost
@@ -83,6 +84,7 @@ class Evaluator:
         derivatives: None where there are none.
         gauge: None if noise is not measured.
         budget: The most that `obtain` lets `n_eval` become.
+        n_eval: What its jobs have cost. In a run, that leaves out the starting points.
         n_warned: How many of the derivatives' warnings the user has had.
     """
 
@@ -105,8 +107,8 @@ class Evaluator:
     def price(self) -> int:
         """The cost of one of those, as far as it is known beforehand."""
         state, request = self.derivatives, self.batch.request if self.batch else None
-        if isinstance(request, NeedExact) and state and state.may_come_sparse(request.source):
-            return 1
+        if isinstance(request, ExactRequest) and state and state.price_is_unknown(request.source):
+            return 1  # so that the budget lets the trial run. `_price_paid` has the real cost
         return self.prices.of_point(request, state)
 
     @property
@@ -204,10 +206,10 @@ class Evaluator:
         batch, state = self.batch, self.derivatives
         assert batch is not None and state is not None
         request = batch.request
-        assert isinstance(request, NeedExact | NeedProducts)
+        assert isinstance(request, ExactRequest | ProductsRequest)
         source, price = SOURCES[request.source], self.prices.of_point(request, state)
         answer: Answer
-        if isinstance(request, NeedProducts):
+        if isinstance(request, ProductsRequest):
             multiply, X = partial(source.multiply, caller, state=state), batch.open_points(count)
             if caller.problem.elementwise:
                 answer = multiply(X, request.left[None], request.right[None])
@@ -229,7 +231,7 @@ class Evaluator:
         if batch.n_spare:
             own, others = np.split(np.arange(len(answer)), [-batch.n_spare])
             answer, spare = answer[own], answer[others]
-        if self.job:  # an old checkpoint may have a batch, and no job that waits for it
+        if self.job:  # a migrated checkpoint may have a batch that no job waits for
             self.job.records.append(Record(self.job.asked, answer, cost))
         self.batch = None
         return spare
@@ -242,6 +244,7 @@ class Evaluator:
             give_warning(text, stacklevel=stacklevel + 1)
 
     def _generator(self, job: OpenJob) -> Job[Any]:
+        """A job that only prepares the way returns None, and the engine is then asked again."""
         state: Any = self.derivatives
         gauge: Any = self.gauge
         jobs: dict[str, Any] = {
@@ -254,6 +257,7 @@ class Evaluator:
             "measure_noise": partial(NoiseGauge.measure_noise, gauge),
             "measure_roughness": partial(NoiseGauge.measure_roughness, gauge),
             "worst_neighbours": partial(NoiseGauge.worst_neighbours, gauge, self._values),
+            "recheck_front": partial(NoiseGauge.worst_neighbours, gauge, self._values, X=None),
         }
         return jobs[job.name](*job.arguments)
 

@@ -31,7 +31,7 @@ class OpenJob:
     """How a job began, and what it has been told.
 
     Attributes:
-        name, arguments: They say which generator it is.
+        name, arguments: They say which generator it is. Beside arrays, arguments are plain values.
         start: What it may change, as plain state from before it began.
         asked: The checksum of its open request.
     """

@@ -37,7 +37,7 @@ class Context:
 
     Attributes:
         workers: The number of points that can be evaluated at once.
-        pairs_lone_points: Whether a batch of one costs as much as two.
+        pads_single_rows: Whether a single-row batch costs as much as two rows.
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored, which lead past infeasible regions.
         filter: Infeasible points that are ahead of the archive, each for the least violation.

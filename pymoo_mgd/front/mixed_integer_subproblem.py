@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask, Sparse
-from ..core.batches import entry_rows, with_entries
 from ..core.bounds import Bounds
 from ..core.points import Points
+from ..core.stacks import entry_rows, with_entries
 from ..mgd.lp.highs import run_highs
 from ..solver import Scalarisation
 from ..solver.linearisation import row_lengths, scaled_rows

@@ -1,10 +1,10 @@
 """FrontMGD's search: rounds in which operators propose points, and learn from their values.
 
-    begin     once a generation: which operators apply?
-    request   `allocation` grants each operator its share. They get the derivatives that they need,
-              and then propose points
-    tell      the archive and the population take the evaluated points. Each operator learns from
-              its own, and `allocation` books their hypervolume gain
+    begin       once a generation: which operators apply?
+    next_need   `allocation` grants each operator its share. They get any derivatives they need,
+                and then propose points
+    tell        the archive and the population take the evaluated points. Each operator learns from
+                its own, and `allocation` books their hypervolume gain
 
 Two things may come before a round: the rest of the starting points, and a check of the values that
 came with a warm start.
@@ -40,7 +40,7 @@ _MOST_ROUNDS_WITHOUT_NEWS = 30  # in a row, before the search takes it that no n
 
 @dataclass
 class FrontSearch(Engine):
-    """Says in `request` what it needs next, and takes the answer in `tell`.
+    """Says in `next_need` what it needs next, and takes the answer in `tell`.
 
     Attributes:
         store: Every point that was ever ahead of the archive. The result is chosen from these.
@@ -115,7 +115,7 @@ class FrontSearch(Engine):
             context.archive = archive
             self._choose_operators()
 
-    def request(self) -> NeedJacobians | NeedHessians | NeedValues:
+    def next_need(self) -> NeedJacobians | NeedHessians | NeedValues:
         """A round is planned on demand, so that an error in a user's operator loses nothing."""
         if self.waiting is not None:
             return NeedValues(self.waiting)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Indices, Mask
 from ..core.bounds import Bounds
 from ..core.points import Points
@@ -97,7 +97,7 @@ class Iterates:
             ref_points,
             move_limits,
             is_random_start=np.full(count, is_random_start),
-            J=batches.zeros(count, (points.values.shape[1], n)),
+            J=stacks.zeros(count, (points.values.shape[1], n)),
             has_jacobian=np.zeros(count, bool),
             last_move=np.zeros((count, n)),
             momentum=np.zeros((count, n)),
@@ -113,7 +113,7 @@ class Iterates:
         if len(parts) == 1:
             return parts[0]
         names = [each.name for each in fields(cls) if each.name != "points"]
-        arrays = {name: batches.join([getattr(part, name) for part in parts]) for name in names}
+        arrays = {name: stacks.join([getattr(part, name) for part in parts]) for name in names}
         return cls(Points.join([part.points for part in parts]), **arrays)
 
     def __len__(self) -> int:
@@ -125,8 +125,8 @@ class Iterates:
     def take_jacobians(self, J: Floats, bounds: Bounds) -> None:
         """Take those of the iterates that lack one. Entries that are not finite count as 0."""
         rows = np.flatnonzero(~self.has_jacobian)
-        J = batches.finite_part(batches.scaled_columns(J, bounds.lengths(self.points.X[rows])))
-        self.J = batches.as_sparse(self.J) if batches.is_sparse(J) else batches.as_dense(self.J)
+        J = stacks.finite_part(stacks.scaled_columns(J, bounds.lengths(self.points.X[rows])))
+        self.J = stacks.as_sparse(self.J) if stacks.is_sparse(J) else stacks.as_dense(self.J)
         self.J[rows] = J
         self.has_jacobian[rows] = True
 
@@ -171,7 +171,7 @@ class Step:
         points = iterates.points
         lengths = bounds.lengths(points.X)
         dF, dC = points.split_jacobian(iterates.J)
-        units = np.sqrt(batches.row_sums(batches.mapped(dC, np.square)))
+        units = np.sqrt(stacks.row_sums(stacks.mapped(dC, np.square)))
         units = np.where(units > 0, units, 1.0)
 
         lower, upper, momentum = _limits_and_momentum(iterates, bounds, lengths)
@@ -199,7 +199,7 @@ class Step:
     def finish(self, trials: Points, archive: Archive) -> tuple[Iterates, Mask]:
         """The iterates after their trials, and which of them are worth another step."""
         before = self.iterates
-        predicted_C = before.points.C + batches.times(self.subproblems.dC, self.p)
+        predicted_C = before.points.C + stacks.times(self.subproblems.dC, self.p)
         merit = self._merit(trials, predicted_C)
         is_accepted = ((merit.gain > 0) | merit.has_less_violation) & trials.valid
         after = self._advanced(trials, is_accepted, merit.gain, predicted_C)

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats, Indices, Mask
 from ..mgd.lp import LinearPrograms, solve_batched
 from ..solver.interior_qp import solve_interior
@@ -72,7 +72,7 @@ class Subproblems:
 
     def solve(self) -> Floats:
         """The steps (N, n). A step is 0 if its program could not be solved."""
-        if batches.is_sparse(self.dC):
+        if stacks.is_sparse(self.dC):
             return np.array([_solve_sparse(self, row) for row in range(len(self))])
         if has_many_rows(*self.dC.shape[1:]):
             return _solve_by_constraint_generation(self)
@@ -81,9 +81,9 @@ class Subproblems:
 
 def _with_column_along(J: Floats, directions: Floats) -> Floats:
     """Each Jacobian with a further column: its derivatives along its row of `directions`."""
-    if not batches.is_sparse(J):
+    if not stacks.is_sparse(J):
         return np.concatenate([J, J @ directions[:, :, None]], axis=2)
-    return batches.of_matrices(
+    return stacks.of_matrices(
         sparse.hstack([A, sparse.csr_array((A @ direction)[:, None])], "csr")
         for A, direction in zip(J, directions, strict=True)
     )
@@ -127,13 +127,13 @@ def _solve_dense(programs: Subproblems) -> Floats:
         cost[:, e] = np.where(most_gain == 0, 1.0, penalty)
 
     # The solution is finite unless the program's own numbers are not.
-    return batches.finite_part(solve_batched(LinearPrograms(cost, A, b, lower, upper))[:, p])
+    return stacks.finite_part(solve_batched(LinearPrograms(cost, A, b, lower, upper))[:, p])
 
 
 def _solve_by_constraint_generation(programs: Subproblems) -> Floats:
     """Solve with the tightest constraints only, add those that the step breaks, and repeat."""
     count, r, n = programs.dC.shape
-    reach = batches.times(np.abs(programs.dC), programs.longest_moves) + _TINY
+    reach = stacks.times(np.abs(programs.dC), programs.longest_moves) + _TINY
     steps = np.zeros((count, n))
     unfinished = np.arange(count)
     included = np.zeros((count, 0), int)
@@ -146,7 +146,7 @@ def _solve_by_constraint_generation(programs: Subproblems) -> Floats:
         relaxed = replace(full, excess=full.excess[rows], dC=full.dC[rows])
         steps[unfinished] = _solve_dense(relaxed)
 
-        tightness = (full.excess + batches.times(full.dC, steps[unfinished])) / reach[unfinished]
+        tightness = (full.excess + stacks.times(full.dC, steps[unfinished])) / reach[unfinished]
         tightness[rows] = -np.inf
         breaks_a_row = (tightness > 0).any(axis=1)
         if not breaks_a_row.any():

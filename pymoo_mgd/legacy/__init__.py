@@ -1,4 +1,18 @@
-"""Opens what earlier releases stored. Nothing else in the package knows of old formats."""
+"""Opens what earlier releases stored. Each migration takes plain state to the next format.
+
+The old formats have old words:
+
+    exchange        Driver and Evaluator in one
+    plan            DerivativeState
+    watch           CheckLog and FillingLog in one
+    audit           a check of an exact source
+    box, whole      Bounds, integer
+    opening, design Start
+    rung            the index of a step length
+    aims, wishes    reference lines, and the user's reference points or directions
+
+Only FrontMGD's state has the key "descent", which is how a migration tells it from MGD's.
+"""
 
 from typing import Any
 

@@ -6,5 +6,5 @@ from typing import Any
 def to_format_4(state: dict[str, Any]) -> dict[str, Any]:
     state = {**state, "format_version": 4}
     if "descent" in state:  # MGD's state is as it was
-        state.update(batch_size=1, _opening={"waiting": state["_starts"][:0]})
+        state["batch_size"] = 1
     return state

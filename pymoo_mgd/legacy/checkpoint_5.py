@@ -104,4 +104,5 @@ def _work(old: State) -> State:
         job = {"kind": "values", "X": request["X"]}
     elif request and old["asker"] == "choice":
         job = {"kind": "choice", "check": audit}
+    # The exchange has the fields of a Batch among its own, and loading passes over the others.
     return {"job": job, "batch": request and old}

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask
-from ..core.batches import as_dense
 from ..core.bounds import Bounds
 from ..core.engine import Engine, NeedJacobians, NeedValues
 from ..core.pareto.dominance import dominates
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
+from ..core.stacks import as_dense
 from ..core.state import SUPPLIED
 from .backtracking import Backtracking
 from .directions import Direction, DirectionProblem, norms
@@ -39,7 +39,7 @@ _ZERO_GRADIENT = 1e-14  # the threshold in the code that the paper cites
 
 @dataclass
 class Sequences(Engine):
-    """Says in `request` what it needs next, and takes the answer in `tell`.
+    """Says in `next_need` what it needs next, and takes the answer in `tell`.
 
     Attributes:
         is_stochastic: Whether the next mini-batch may offer a direction where this one has none.
@@ -111,7 +111,7 @@ class Sequences(Engine):
         length[moved] = self.steps[self.last_index[moved]]
         return {"direction": p, "step_length": length, "beta": beta}
 
-    def request(self) -> NeedValues | NeedJacobians:
+    def next_need(self) -> NeedValues | NeedJacobians:
         return self.search.request if self.search else NeedJacobians(self.population[self.running])
 
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
@@ -119,7 +119,7 @@ class Sequences(Engine):
         self.n_reported = 0
 
     def tell(self, answer: Points | Floats) -> bool:
-        """Take the answer to `request`. True when that ends a step of every running sequence."""
+        """Take the answer to `next_need`. True when that ends a step of every running sequence."""
         if isinstance(answer, Points):
             self._take_trials(answer)
         else:

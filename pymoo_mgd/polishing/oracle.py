@@ -12,7 +12,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from ..algorithms.domain import configured_tolerances
-from ..core import batches
+from ..core import stacks
 from ..core.arrays import Floats
 from ..core.bounds import Bounds
 from ..core.caller import Caller, FailureFilter
@@ -113,7 +113,7 @@ class Oracle:
         state.accuracy.step = self.difference_step
         forward = evaluator.obtain(need, self.caller)
         backward = evaluator.obtain(need, self.caller, backward=True)
-        return batches.mean(forward, backward)
+        return stacks.mean(forward, backward)
 
     @property
     def _derivatives(self) -> DerivativeState:

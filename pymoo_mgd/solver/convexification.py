@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..core.arrays import Floats, Mask, Matrix, Sparse
-from ..core.batches import entry_rows, with_entries
+from ..core.stacks import entry_rows, with_entries
 from .linearisation import scaled_rows
 
 # rho, in multiples of the largest entry of H

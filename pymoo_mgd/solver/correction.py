@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Mask, Matrix, Sparse
-from ..core.batches import left_product
 from ..core.bounds import Bounds
 from ..core.points import Points
+from ..core.stacks import left_product
 from . import settings
 from .convexification import diagonal, symmetric_factors
 from .linearisation import as_divisors, row_lengths, scaled_columns, scaled_rows

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Matrix, Sparse
-from ..core.batches import left_product, with_entries
 from ..core.bounds import Bounds
 from ..core.points import Points
+from ..core.stacks import left_product, with_entries
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Floats, Indices, Mask, Matrix, Sparse
-from ..core.batches import left_product
 from ..core.bounds import Bounds
+from ..core.stacks import left_product
 from . import settings
 from .convexification import Convexified
 from .dual_qp import solve_dual

@@ -19,7 +19,6 @@ from ..algorithms.results import to_population
 from ..algorithms.sampling import bounds_for, draw_starts, moved_inside
 from ..algorithms.termination import evaluation_budget
 from ..core.arrays import Floats, Indices
-from ..core.batches import as_dense
 from ..core.bounds import Bounds
 from ..core.caller import Caller, FailureFilter
 from ..core.checks import require_between, require_choice
@@ -27,6 +26,7 @@ from ..core.engine import NeedJacobians, NeedValues
 from ..core.pareto.hypervolume import representatives
 from ..core.pareto.store import Outputs, Store
 from ..core.points import Points
+from ..core.stacks import as_dense
 from ..derivatives.state import JACOBIAN_SOURCES, N_PROBES, DerivativeState
 from ..evaluation.evaluator import BudgetSpent, Evaluator, Prices
 

@@ -3,11 +3,11 @@ import pytest
 from helpers import Formula
 from scenes import context_of, diagonal, evaluated
 
-from pymoo_mgd.core import batches
+from pymoo_mgd.core import stacks
 from pymoo_mgd.front.slp import Iterates, Step
 
 
-@pytest.mark.parametrize("form", [batches.as_dense, batches.as_sparse])
+@pytest.mark.parametrize("form", [stacks.as_dense, stacks.as_sparse])
 @pytest.mark.parametrize("limit", [0.1, 1e-4])
 def test_a_restoration_step_goes_straight_back_within_its_limit(form, limit):
     problem = Formula(n_G=1, G=lambda x: (x**2).sum(axis=1) - 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pymoo_mgd.core import batches
+from pymoo_mgd.core import stacks
 from pymoo_mgd.front import slp_subproblem
 from pymoo_mgd.front.slp_subproblem import Subproblems
 
@@ -24,7 +24,7 @@ def random_programs(seed, r, count=3, n=5):
 
 
 def made_sparse(programs):
-    return replace(programs, dC=batches.of_matrices(map(sparse.csr_array, programs.dC)))
+    return replace(programs, dC=stacks.of_matrices(map(sparse.csr_array, programs.dC)))
 
 
 def test_few_rows_give_the_step_of_all(seed, monkeypatch):

@@ -32,7 +32,7 @@ class _Swap:
     """
 
     tape: Tape
-    fills: bool
+    traces_new_arrays: bool
     own_codes: dict[FunctionType, CodeType] = field(default_factory=dict)
     globals: dict["_Relay", "_ReplacingGlobals"] = field(default_factory=dict)
 
@@ -44,9 +44,9 @@ class _ThreadState(threading.local):
 _THREAD = _ThreadState()
 
 
-def swap_code(functions: list[FunctionType], tape: Tape, *, fills: bool) -> None:
+def swap_code(functions: list[FunctionType], tape: Tape, *, traces_new_arrays: bool) -> None:
     """Relay these functions. The caller must hold the lock of `trace.py`."""
-    swap = _Swap(tape, fills)
+    swap = _Swap(tape, traces_new_arrays)
     _THREAD.swaps += (swap,)
     for function in functions:
         code = function.__code__
@@ -80,7 +80,7 @@ def _replaced(thing: Any) -> Any:
     if not _THREAD.swaps:
         return thing
     swap = _THREAD.swaps[-1]
-    return replacement_for(thing, swap.tape, swap.fills)
+    return replacement_for(thing, swap.tape, swap.traces_new_arrays)
 
 
 class _Relay:

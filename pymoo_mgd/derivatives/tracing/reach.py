@@ -48,17 +48,17 @@ class Reach:
     The search follows attributes, classes, and the names in their code. It runs none of that code.
 
     Attributes:
-        fills: Whether `np.zeros` and the like are replaced too.
+        traces_new_arrays: Whether `np.zeros` and the like are replaced too.
         is_partial: Whether the problem can get at an original where no replacement can be put.
     """
 
-    fills: bool
+    traces_new_arrays: bool
     functions: list[FunctionType] = field(default_factory=list)
     is_partial: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, *, fills: bool) -> "Reach":
-        reach = cls(fills)
+    def of(cls, problem: Problem, *, traces_new_arrays: bool) -> "Reach":
+        reach = cls(traces_new_arrays)
         seen = {id(problem): problem}
         # The user's objects go first and have a limit of their own, so no library crowds them out.
         queues: dict[str, deque] = {"user": deque([problem]), "installed": deque()}
@@ -122,10 +122,10 @@ class Reach:
         used_ids = set(map(id, used))
         if not used_ids.isdisjoint(REPLACED_FUNCTIONS):
             return True
-        if self.fills and not used_ids.isdisjoint(ARRAY_MAKERS):
+        if self.traces_new_arrays and not used_ids.isdisjoint(ARRAY_MAKERS):
             return True
         # A module may also be named in a local import, or as an attribute as in `scipy.linalg`.
-        modules = _modules_offering(names, self.fills)
+        modules = _modules_offering(names, self.traces_new_arrays)
         return any(is_named or id(module) in used_ids for module, is_named in modules)
 
     def _follow_modules(self, things: list, names: frozenset, seen: set) -> Iterator[Any]:
@@ -163,19 +163,21 @@ def _origin_of(thing: Any) -> str | None:
 
 
 @cache
-def _replaced_names(module: ModuleType, fills: bool) -> set[str]:
-    replaced = REPLACED_FUNCTIONS | ARRAY_MAKERS if fills else REPLACED_FUNCTIONS
+def _replaced_names(module: ModuleType, traces_new_arrays: bool) -> set[str]:
+    replaced = REPLACED_FUNCTIONS | ARRAY_MAKERS if traces_new_arrays else REPLACED_FUNCTIONS
     return {name for name, member in list(vars(module).items()) if id(member) in replaced}
 
 
 @lru_cache(maxsize=CODE_CACHE_SIZE)
-def _modules_offering(names: frozenset[str], fills: bool) -> list[tuple[ModuleType, bool]]:
+def _modules_offering(
+    names: frozenset[str], traces_new_arrays: bool
+) -> list[tuple[ModuleType, bool]]:
     """Each module with a replacement for one of these names, and whether it is named itself."""
     last_parts = {name.rpartition(".")[2] for name in names}
     return [
         (module, module.__name__.rpartition(".")[2] in last_parts)
         for module in REPLACED_MODULES.values()
-        if not names.isdisjoint(_replaced_names(module, fills))
+        if not names.isdisjoint(_replaced_names(module, traces_new_arrays))
     ]
 
 

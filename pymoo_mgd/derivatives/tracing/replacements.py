@@ -121,7 +121,7 @@ _TRACED_VERSIONS = _traced_versions()
 _UNARY_UFUNCS = {id(f): ufunc for f, ufunc in _MATH.items() if getattr(ufunc, "nin", 0) == 1}
 _UNARY_UFUNCS[id(math.log)] = np.log
 REPLACED_FUNCTIONS = {id(f): f for f in (*_TRACED_VERSIONS, *SPARSE_FUNCTIONS, np.r_, np.c_)}
-# These are replaced only under `fills`, and then return traced arrays.
+# These are replaced only under `traces_new_arrays`, and then return traced arrays.
 ARRAY_MAKERS = {id(f): f for f in (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)}
 # A module is replaced so that its attributes can be.
 REPLACED_MODULES = {
@@ -130,20 +130,24 @@ REPLACED_MODULES = {
 }
 
 
-def replacement_for(thing: Any, tape: Tape, fills: bool) -> Any:
+def replacement_for(thing: Any, tape: Tape, traces_new_arrays: bool) -> Any:
     """The replacement of a function, type or module, or the thing itself if it needs none."""
     key = id(thing)
-    if key in REPLACED_FUNCTIONS or key in REPLACED_MODULES or (fills and key in ARRAY_MAKERS):
-        return Replacement(thing, tape, fills)
+    if (
+        key in REPLACED_FUNCTIONS
+        or key in REPLACED_MODULES
+        or (traces_new_arrays and key in ARRAY_MAKERS)
+    ):
+        return Replacement(thing, tape, traces_new_arrays)
     return thing
 
 
 class Replacement(Proxy):
     """Acts as its original function, type or module, and equals it, but takes traced values."""
 
-    def __init__(self, original: Any, tape: Tape, fills: bool) -> None:
+    def __init__(self, original: Any, tape: Tape, traces_new_arrays: bool) -> None:
         super().__init__(original, tape)
-        self._fills = fills
+        self._fills = traces_new_arrays
         self._unary_ufunc = _UNARY_UFUNCS.get(id(original))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

@@ -43,14 +43,14 @@ class SparseCall:
     """A call of one of SciPy's functions, whose arguments may be traced.
 
     Attributes:
-        fills: Whether a constant matrix is traced too, since the problem may fill it later.
+        traces_new_arrays: Whether a constant matrix is traced too, since the problem may fill it later.
     """
 
     function: Any
     args: tuple
     kwargs: dict
     tape: Tape
-    fills: bool = False
+    traces_new_arrays: bool = False
 
     def plain_result(self) -> Any:
         return call_unwrapped(self.function, self.args, self.kwargs)
@@ -68,7 +68,7 @@ def _construct(call: SparseCall) -> Any:
     note_shared_memory(result, given, call.tape)
     of_form = _derivative_from_tuple if type(given) is tuple else _derivative_from_matrix
     derivative = partial(of_form, given, result, call.tape)
-    return with_derivative(result, derivative, call.tape, may_be_filled=call.fills)
+    return with_derivative(result, derivative, call.tape, may_be_filled=call.traces_new_arrays)
 
 
 def _derivative_from_matrix(given: Any, result: Any, tape: Tape) -> SparseDerivative:
@@ -108,7 +108,7 @@ def _assemble(call: SparseCall) -> Any:
         return call.function(labels, *call.args[1:], **options)
 
     derivative = partial(derivative_of_rearranging, assemble_labels, entries, call.tape)
-    return with_derivative(result, derivative, call.tape, may_be_filled=call.fills)
+    return with_derivative(result, derivative, call.tape, may_be_filled=call.traces_new_arrays)
 
 
 @primitive

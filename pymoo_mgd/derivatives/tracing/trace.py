@@ -67,13 +67,13 @@ class Tracer:
 
     Attributes:
         kwargs: The keyword arguments for the problem's evaluation.
-        fills: Whether `np.zeros` and the like return traced arrays, which can be filled with traced
+        traces_new_arrays: Whether `np.zeros` and the like return traced arrays, which can be filled with traced
             values. That is slower, and so is the second attempt.
         n_saved: The evaluations that a traced Jacobian saves over finite differences. None if the
             user has asked for tracing, which then has no limits of time or memory.
         seeds: Vectors to multiply the Jacobians with, from the left and from the right, if those
             products are wanted in the place of the Jacobians.
-        bytes_a_point: The most memory per point that a trace of this problem has taken.
+        bytes_per_point: The most memory per point that a trace of this problem has taken.
         is_watched: Whether to stop the first call before any side effect, such as a write to a
             file. An earlier plain call may have missed it, if it found its answer in a cache.
         failure: Once it is set, no more points are traced.
@@ -83,7 +83,7 @@ class Tracer:
     problem: Problem
     variables: Variables
     kwargs: dict[str, Any]
-    fills: bool
+    traces_new_arrays: bool
     n_saved: int | None
     seeds: Seeds | None = None
     bytes_per_point: float = 0.0
@@ -99,7 +99,7 @@ class Tracer:
         result = self._trace_all(X)
         if earlier_reach and self.failure:
             # The problem may have been given other functions since they were last searched for.
-            self.reach = Reach.of(self.problem, fills=self.fills)
+            self.reach = Reach.of(self.problem, traces_new_arrays=self.traces_new_arrays)
             if self.reach.functions != earlier_reach.functions:
                 self.failure = None
                 return self._trace_all(X)
@@ -158,13 +158,13 @@ class Tracer:
             if self.failure:
                 return self.failure
             if self.reach is None:
-                self.reach = Reach.of(self.problem, fills=self.fills)
+                self.reach = Reach.of(self.problem, traces_new_arrays=self.traces_new_arrays)
             tape = self._new_tape(len(X))
             tape.excused = self.reach.is_partial
             is_interrupted = True
             try:
                 open_tape(tape)
-                swap_code(self.reach.functions, tape, fills=self.fills)
+                swap_code(self.reach.functions, tape, traces_new_arrays=self.traces_new_arrays)
                 with np.errstate(all="ignore"):
                     result = self._evaluate_and_differentiate(tape, X, seeds)
                 self.bytes_per_point = max(self.bytes_per_point, tape.n_bytes / len(X))

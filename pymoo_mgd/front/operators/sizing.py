@@ -22,7 +22,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import optimize
 
-from ...core import batches
+from ...core import stacks
 from ...core.arrays import Floats, Indices, Mask
 from ...core.bounds import Bounds
 from ...core.engine import NeedJacobians
@@ -225,7 +225,7 @@ class Sizing(Operator):
 
     def take(self, answer: Floats, context: Context) -> None:
         assert self.start is not None
-        J = batches.as_dense(batches.finite_part(answer))[0]
+        J = stacks.as_dense(stacks.finite_part(answer))[0]
         self.approximation = Conlin.of(self.start, J, context.bounds, self.move_limit)
 
     def propose(self, count: int, context: Context) -> Floats:

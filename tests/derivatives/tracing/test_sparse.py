@@ -168,18 +168,18 @@ r = (CUBE * x) @ sp.coo_array(CUBE[0])
 """
 
 
-def traced_unchecked(line, fills):
+def traced_unchecked(line, traces_new_arrays):
     names = {**globals(), "CUBE": np.arange(27.0).reshape(3, 3, 3) / 27}
     exec(f"def code(x): {line}; return r", names)
     problem = problem_of(names["code"])
     assert np.isfinite(problem.evaluate(X)).all()
-    return Tracer(problem, Variables(), {}, fills, None).jacobians(X), problem
+    return Tracer(problem, Variables(), {}, traces_new_arrays, None).jacobians(X), problem
 
 
 @pytest.mark.parametrize("fills", [False, True])
 @pytest.mark.parametrize("line", REFUSED.strip().splitlines())
-def test_a_form_that_would_be_traced_wrongly_is_refused(line, fills):
-    assert traced_unchecked(line, fills)[0].cause in ("sparse", "shared")
+def test_a_form_that_would_be_traced_wrongly_is_refused(line, traces_new_arrays):
+    assert traced_unchecked(line, traces_new_arrays)[0].cause in ("sparse", "shared")
 
 
 @pytest.mark.parametrize("product", ["operator.dot(x)", "operator @ x"])

@@ -2,7 +2,7 @@ import numpy as np
 from helpers import Formula, off_diagonal
 from scenes import context_of, diagonal, run_with
 
-from pymoo_mgd.core import batches
+from pymoo_mgd.core import stacks
 from pymoo_mgd.front.operators import LinearDescent
 
 
@@ -28,7 +28,7 @@ def test_it_saves_up_for_two_steps_where_jacobians_are_expensive():
 
 
 def test_it_descends_with_sparse_jacobians(watch):
-    is_sparse = watch(LinearDescent, lambda operator, context: batches.is_sparse(operator.active.J))
+    is_sparse = watch(LinearDescent, lambda operator, context: stacks.is_sparse(operator.active.J))
     problem = Formula(n_var=100, n_G=99, G=lambda x: x[:, 1:] - x[:, :-1] - 0.1)
     result = run_with([LinearDescent], problem, 2000)
     assert is_sparse and all(is_sparse)

@@ -1,6 +1,6 @@
-"""Batches of Jacobians: an array (N, rows, n), or an array (N,) of sparse matrices.
+"""A *stack* holds the Jacobians of N points: an array (N, rows, n), or N sparse matrices.
 
-Either can be indexed by point. These functions do the rest for both.
+Either kind can be indexed by point. These functions do the rest for both.
 """
 
 from collections.abc import Callable, Iterable, Sequence
