@@ -136,6 +136,7 @@ class GradientAlgorithm(Algorithm):
         require_within_limits(n_to_sample, problem.n_var, problem.n_obj)
         self._require_room(problem, n_to_sample)
 
+        self._bounds, self._off, self._has_warned_of_noise = None, None, False
         self._failures = FailureFilter.of(problem, configured_tolerances(problem))
         random = self.random_state = np.random.default_rng(self.seed)
         before, self.problem = self.problem, problem

@@ -12,7 +12,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.termination import Termination
 
 from ..core.arrays import Floats
-from ..core.caller import has_own_code
+from ..core.caller import Caller, has_own_code
 from ..core.checks import require_flag, require_integer
 from ..core.engine import Engine
 from ..core.pareto.dominance import non_dominated
@@ -245,8 +245,11 @@ class FrontMGD(GradientAlgorithm):
         """Beside bounds that are arrays, `vars` may only say what a matrix's columns are."""
         if isinstance(self.problem.xl, dict) or not has_own_code(self.problem):
             return True
+        assert self._failures is not None
+        # `_caller` needs the bounds, which are not known until the form of the variables is.
+        caller = Caller(self.problem, self._variables, {"algorithm": self}, self._failures)
         try:
-            self._caller.evaluate(X, ["F", "G", "H"])
+            caller.evaluate(X, ["F", "G", "H"])
         except (IndexError, KeyError, TypeError, ValueError, AttributeError):
             return False
         self.evaluator.n_eval += len(X)

@@ -141,7 +141,9 @@ class FailureFilter:
             for block in blocks
             if block.size
         )
-        if not (is_modest and self.ordinary.all()):
+        if is_modest:
+            self.ordinary = np.maximum(self.ordinary, np.abs(np.hstack(blocks)).max(axis=0))
+        else:
             blocks = self._with_failures_marked(X, *blocks)
         extras = {
             key: np.asarray(value)

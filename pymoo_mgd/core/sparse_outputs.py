@@ -10,7 +10,7 @@ import numpy as np
 from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 from scipy import sparse
 
-from . import batches
+from . import stacks
 from .arrays import Floats
 from .variables import output_sizes
 
@@ -89,7 +89,7 @@ class SparseAware:
                 "one for each point, even if they are all the same."
             )
         # A copy, since the problem may use its matrix again; and with repeated entries summed.
-        copies = batches.of_matrices(sparse.csr_array(A, dtype=float, copy=True) for A in matrices)
+        copies = stacks.of_matrices(sparse.csr_array(A, dtype=float, copy=True) for A in matrices)
         for matrix in copies:
             matrix.sum_duplicates()
         return copies

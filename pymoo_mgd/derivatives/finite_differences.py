@@ -19,6 +19,7 @@ from .state import DerivativeState
 _MOST_NUMBERS_IN_A_BATCH = 4_000_000  # 32 MB
 _LEAST_LENGTH = 1e-2  # of its range, that a variable near 0 is taken to have
 _FEWEST_UNITS_IN_THE_LAST_PLACE = 16  # of a step, so that rounding x leaves it a digit
+_NEGLIGIBLE_NUDGE = 1e-3  # of a step
 _UNDONE = 1e-4  # of a step: a repair that leaves less of it has set the variable back
 _STEP_PAST_A_THRESHOLD = 1e-2  # of its range, for a variable that the repair has set back
 
@@ -45,9 +46,11 @@ def coloured_differences(points: Points, h: Floats, state: DerivativeState) -> J
 
     def changes_under(seeds: Seeds) -> Job[SeedProducts]:
         X = points.X[seeds.points, None] + seeds.left * h[seeds.points, None]
-        reached = yield NeedValues(state.bounds.clip(X).reshape(-1, n))
+        asked = state.bounds.clip(X).reshape(-1, n)
+        reached = yield NeedValues(asked)
+        values = np.where(_are_as_asked(reached, asked, state)[:, None], reached.values, np.nan)
         known = points.values[seeds.points, None]
-        changes = reached.values.reshape(len(X), -1, n_rows) - known
+        changes = values.reshape(len(X), -1, n_rows) - known
         changes = np.where(np.isfinite(changes), changes, np.nan)
         changes = np.where(state.differenced, changes, 0.0)
         noise = LAST_DIGITS * np.abs(known) + state.accuracy.noise
@@ -121,13 +124,19 @@ def filled_by_differences(
         if not len(steps):
             continue
         reached = yield NeedValues(moved)
-        is_usable = reached.valid & (taken != 0)
+        is_usable = reached.valid & (taken != 0) & _are_as_asked(reached, moved, state)
         derivatives = (reached.values - points.values[steps.point]) / taken[:, None]
         derivatives[~is_usable] = np.nan
         is_final = is_usable | steps.is_retry
         _fill(J, missing, steps[is_final], derivatives[is_final])
         queue = queue.with_retries(steps[~is_final])
     return stacks.in_faster_form(J)
+
+
+def _are_as_asked(reached: Points, asked: Floats, state: DerivativeState) -> Mask:
+    """Where the problem raises, a point is nudged. That must not be by much of a step."""
+    nudges = np.abs((reached.X - asked) / state.bounds.scale).max(axis=1)
+    return nudges <= _NEGLIGIBLE_NUDGE * (state.accuracy.step or DEFAULT_STEP)
 
 
 def _fill(J: Floats, missing: Mask, steps: _Steps, derivatives: Floats) -> None:

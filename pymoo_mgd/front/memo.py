@@ -32,6 +32,7 @@ class Memo:
         return new
 
     def add(self, keys: list[int], values: Floats) -> None:
+        """The keys must be `new`."""
         start, stop = len(self.rows), len(self.rows) + len(keys)
         if stop > len(self.values):
             self.values = np.resize(self.values, (2 * stop, values.shape[1]))

@@ -88,7 +88,7 @@ class FrontSearch(Engine):
         if search.may_use_surrogate:
             context.begin_samples(starts)
         if search.memo is not None:
-            known = distinct(starts)
+            known = starts[search.memo.new(hashes(starts.X))]  # it may be an earlier search's
             search.memo.add(hashes(known.X), known.values)
         return search
 

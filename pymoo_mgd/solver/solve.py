@@ -276,7 +276,8 @@ class Solve:
         predicted = search.length * search.predicted
         slope = search.length * search.slope
         reduction, decrease = self._gains(here, reached, predicted, slope)
-        self.rises = self.rises[1], -reduction / predicted
+        if search.corrected is None:  # a correction has the length of the trial before it
+            self.rises = self.rises[1], -reduction / predicted
 
         if self.merit.accepts(reduction, predicted, decrease, slope):
             self.merit.note_step(self.point, reached, self.goal, reduction)

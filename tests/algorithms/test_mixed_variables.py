@@ -7,6 +7,7 @@ from helpers import Formula, assert_same_run, distances, finish, run
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
+from pymoo.operators.mutation.pm import PM
 from pymoo.operators.sampling import rnd
 
 from pymoo_mgd import MGD, FrontMGD, MGDWarning, compare
@@ -107,3 +108,14 @@ def test_permutations_are_refused():
 def test_mgd_warns_of_an_integer_sampler():
     with pytest.warns(MGDWarning, match="FrontMGD"):
         run(Formula(xl=0, xu=5), MGD(5, rnd.IntegerRandomSampling()), 50)
+
+
+def test_dictionaries_beside_bounds_that_are_arrays_and_one_of_pymoos_operators():
+    class ByName(ElementwiseProblem):
+        def _evaluate(self, x, out, *args, **kwargs):
+            out["F"] = [x["a"] ** 2 + x["b"], (x["a"] - 1) ** 2 + x["b"]]
+
+    variables = {name: Real(bounds=(0, 1)) for name in "ab"}
+    problem = ByName(vars=variables, n_obj=2, xl=np.zeros(2), xu=np.ones(2))
+    result = run(problem, FrontMGD(10, mutation=PM()), 200)
+    assert np.median([x["b"] for x in result.X]) < 0.01

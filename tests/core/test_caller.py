@@ -19,6 +19,7 @@ from scipy.spatial import ConvexHull
 
 from pymoo_mgd import MGD, FrontMGD, polish
 from pymoo_mgd.core.bounds import Bounds
+from pymoo_mgd.core.caller import FailureFilter
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymoo_mgd.MGDWarning")
 PRICES = [3.0, 2.0, 1.0]
@@ -194,3 +195,9 @@ def test_polish_of_a_model_that_raises_on_a_bound(function, in_batches):
     assert ([function(x) for x in starts] > done.F).any(axis=1).all()
     assert (done.status == "converged").all()
     assert np.minimum(done.X[:, 0], 3 - done.X[:, 0]).min() < 1e-8
+
+
+def test_a_round_value_near_the_ordinary_ones_of_any_earlier_batch_is_real():
+    failures = FailureFilter((1, 0, 0), np.zeros(1))
+    for value in (100.0, 912_345.0, 1e6):
+        assert failures.points(np.zeros((1, 1)), {"F": [[value]]}).valid.all()

@@ -19,7 +19,7 @@ def told(monkeypatch):
     seen, tell = {"J": [], "hessians": []}, FrontSearch.tell
 
     def spy(search, answer):
-        need = search.request()
+        need = search.next_need()
         if isinstance(answer, np.ndarray):
             seen["J"] += zip(need.points.X, answer, strict=True)
         elif isinstance(answer, Hessians):

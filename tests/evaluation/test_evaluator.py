@@ -1,6 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import Formula, distance_gradients
+from helpers import Formula, distance_gradients, distances
 
 from pymoo_mgd.core.bounds import Bounds
 from pymoo_mgd.core.caller import Caller, FailureFilter
@@ -50,3 +52,17 @@ def test_it_never_goes_past_its_budget(budget):
     with pytest.raises(BudgetSpent):
         evaluator.obtain(need, caller)
     assert len(problem.visited) == evaluator.n_eval <= budget
+
+
+def test_a_point_that_had_to_be_nudged_gives_no_wrong_finite_difference():
+    def fails_just_past_the_first_point(x):
+        gap = x[:, 0] - X[0, 0]
+        if ((gap > 0) & (gap < 1e-6)).any():
+            raise ZeroDivisionError
+        return distances(x)
+
+    problem = Formula(fails_just_past_the_first_point)
+    evaluator, caller, need = ready(problem, "finite")
+    evaluator.derivatives.accuracy.step = 1e-7
+    caller = replace(caller, bounds=evaluator.derivatives.bounds)
+    np.testing.assert_allclose(evaluator.obtain(need, caller), distance_gradients(X), atol=1e-5)

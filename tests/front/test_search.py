@@ -1,4 +1,4 @@
-"""The search while no point is feasible."""
+"""The search while no point is feasible, and when it begins anew."""
 
 import pickle
 from functools import partial
@@ -8,6 +8,7 @@ import pytest
 from helpers import Formula, assert_same_run, distances, finish, noted_warnings, run
 
 from pymoo_mgd import MGD, FrontMGD
+from pymoo_mgd.front.operators import Mutation
 
 CENTRE = np.linspace(-1, 1, 20)
 
@@ -56,3 +57,22 @@ def test_a_run_without_objectives_yet_can_be_read_and_resumed():
 def test_mgd_needs_objectives_at_a_start():
     with pytest.raises(ValueError, match="non-finite"):
         run(skipping(np.inf), MGD())
+
+
+def test_known_points_are_recalled_with_their_own_values(monkeypatch):
+    """The starting points come in two parts, between which the search begins anew."""
+    problem, learn, errors = Formula(), Mutation.learn, []
+
+    def starts_again(self, count, context):
+        self.parents = context.starts[np.arange(len(context.starts) - count, len(context.starts))]
+        return self.parents.X
+
+    def spy(self, points, improvements, context):
+        errors.append(np.abs(points.F - distances(points.X)).max())
+        learn(self, points, improvements, context)
+
+    monkeypatch.setattr(Mutation, "propose", starts_again)
+    monkeypatch.setattr(Mutation, "learn", spy)
+    monkeypatch.setattr(Mutation, "makes_offspring", False)
+    run(problem, FrontMGD(), 1500)
+    assert errors and max(errors) == 0

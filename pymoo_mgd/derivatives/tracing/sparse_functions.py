@@ -43,7 +43,7 @@ class SparseCall:
     """A call of one of SciPy's functions, whose arguments may be traced.
 
     Attributes:
-        traces_new_arrays: Whether a constant matrix is traced too, since the problem may fill it later.
+        traces_new_arrays: Whether a constant matrix is traced too, since it may be filled later.
     """
 
     function: Any

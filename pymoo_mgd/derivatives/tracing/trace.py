@@ -67,8 +67,8 @@ class Tracer:
 
     Attributes:
         kwargs: The keyword arguments for the problem's evaluation.
-        traces_new_arrays: Whether `np.zeros` and the like return traced arrays, which can be filled with traced
-            values. That is slower, and so is the second attempt.
+        traces_new_arrays: Whether `np.zeros` and the like return traced arrays, which can be filled
+            with traced values. That is slower, and so is the second attempt.
         n_saved: The evaluations that a traced Jacobian saves over finite differences. None if the
             user has asked for tracing, which then has no limits of time or memory.
         seeds: Vectors to multiply the Jacobians with, from the left and from the right, if those
