@@ -405,7 +405,7 @@ class FrontMGD(GradientAlgorithm):
             search = self._driver.engine
             if archive := search.reference_archive:
                 return without_duplicates(front[archive.chosen(front.F)], self)
-            if search.context.selection.has_own_survival:
+            if search.context.selection.has_user_survival:
                 survivors = search.population[search.population.feasible]
                 front = survivors[non_dominated(survivors.F)] if len(survivors) else front
             typical = search.context.archive.typical

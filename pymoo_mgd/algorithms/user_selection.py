@@ -31,7 +31,7 @@ class UserSelection(Selection):
     algorithm: Any
 
     @property
-    def has_own_survival(self) -> bool:
+    def has_user_survival(self) -> bool:
         """NSGA-II's usual survival is the built-in one, which needs no Individuals."""
         survival = self.algorithm.survival
         if isinstance(survival, RankAndCrowding) and is_pymoos(survival):
@@ -40,7 +40,7 @@ class UserSelection(Selection):
 
     def survivors(self, points: Points, size: int, units: Floats) -> Points:
         """Failed evaluations, which few survivals could rank, only fill the room that is left."""
-        if not (self.has_own_survival and points.valid.any()):
+        if not (self.has_user_survival and points.valid.any()):
             return super().survivors(points, size, units)
         valid, failed = points[points.valid], points[~points.valid]
         candidates = self._individuals(valid)

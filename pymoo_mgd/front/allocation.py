@@ -8,8 +8,9 @@ for allocating operator probabilities", 2005):
 
     share_i = least_i + (1 - sum(least)) * rate_i / sum(rate)
 
-There is one exception. An operator in its *priority phase* has nearly the entire round, for as
-long as it keeps up with the *baseline*, which is plain crossover and mutation.
+An operator in its *priority phase* claims nearly the entire round. `prioritised` grants that for as
+long as it keeps up with the *baseline*, which is plain crossover and mutation, and in two cases in
+which a rate says little. If it is refused but still `is_sure_to_gain`, it gets half of the round.
 
 A round begins with `grant`, and ends with `gains` and `book`.
 """
@@ -120,7 +121,7 @@ def shares(operators: list[Operator], context: Context) -> Floats:
 
 
 def _least_share(operator: Operator, context: Context) -> float:
-    """Variation seldom moves along a constraint. Local solves do, but gain only when they end."""
+    """Variation seldom moves along a constraint. Searches of many steps do, but gain late."""
     follows_constraints = context.has_exact_jacobians and context.starts.C.shape[1] > 0
     if operator.is_baseline or (follows_constraints and not operator.makes_offspring):
         return _LEAST_BASELINE_SHARE

@@ -46,11 +46,12 @@ class Context:
         minima: Where descents from random starts came to rest (K, n).
         samples: The evaluated points that a surrogate is fitted to. None if there is none.
         jacobian_price: The evaluations that a Jacobian costs. None if there are none to be had.
-        has_penalties: Whether a local solve has run into what looks like a penalty.
+        has_met_a_penalty: Whether a local solve has found that the problem adds large penalties
+            to its objectives.
         spent: The evaluations since the starting points.
         n_multimodal_steps: For each objective, the solves' steps that passed over local optima.
         equality_prices: The largest multiplier of each equality, in widths of the front.
-        priced_from: The objectives below which a point is of another front than those prices.
+        priced_from: Those prices do not apply to a point that is below this in any objective.
     """
 
     bounds: Bounds = field(metadata=SUPPLIED)
@@ -69,7 +70,7 @@ class Context:
     samples: Points | None = None
     jacobian_price: int | None = None
     has_exact_jacobians: bool = False
-    has_penalties: bool = False
+    has_met_a_penalty: bool = False
     spent: float = 0.0
     n_multimodal_steps: Floats | int = 0
     equality_prices: Floats | None = None
@@ -116,7 +117,7 @@ class Context:
         return replace(relaxed, points=Points.join([points[rows], relaxed.points]), worth=worth)
 
     @property
-    def has_own_moves(self) -> bool:
+    def allows_builtin_moves(self) -> bool:
         """Whether any variable is open to more than the user's operators."""
         return len(self.bounds.movable) > 0
 
@@ -132,7 +133,7 @@ class Context:
         creep far along their walls. Its points would soon push all other designs out.
         A user's survival must see every good point, since it chooses the result.
         """
-        return self.has_penalties and not self.selection.has_own_survival
+        return self.has_met_a_penalty and not self.selection.has_user_survival
 
     @property
     def has_donors(self) -> bool:

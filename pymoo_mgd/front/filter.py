@@ -1,4 +1,4 @@
-"""Infeasible points that are worth building on.
+"""Infeasible points that are worth building on. They are parents, and accept no steps.
 
 A filter, as in Fletcher and Leyffer's "Nonlinear programming without a penalty function" (2002),
 keeps the points that no other beats in both objective and violation. Here the objective is the

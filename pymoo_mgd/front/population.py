@@ -20,7 +20,7 @@ class Selection:
     """Chooses survivors and parents, on arrays."""
 
     @property
-    def has_own_survival(self) -> bool:
+    def has_user_survival(self) -> bool:
         """Whether a user's code chooses the survivors."""
         return False
 

@@ -106,7 +106,7 @@ class FrontSearch(Engine):
             context.begin_samples(Points.join([context.starts, context.guide.points]))
         if self.waiting is None:
             self.due = max(self.due, context.spent - self.n_offsprings / 2) + self.n_offsprings
-        elif context.has_surrogate:  # it chooses the rest of the first generation
+        elif context.has_surrogate:  # it gets the evaluations of the starts that are left out
             self.due, self.waiting = float(len(self.waiting)), None
         self._choose_operators()
         for operator in self.operators:
@@ -243,7 +243,7 @@ class FrontSearch(Engine):
 
     def _apply_survival_if_due(self) -> None:
         context = self.context
-        is_needed = context.selection.has_own_survival or not len(context.archive)
+        is_needed = context.selection.has_user_survival or not len(context.archive)
         if is_needed or context.population.n_waiting >= self.size:
             context.apply_survival()
 

@@ -6,7 +6,8 @@ iterate minimises the achievement function from a reference point of its own, by
 
 1. `Iterates.take_jacobians` linearises the problem.
 2. `Step.of` solves the linear program of `slp_subproblem.py` within the move limits.
-3. `Step.finish` accepts the trial if it lowers an l1 merit function, and adapts the move limits.
+3. `Step.finish` accepts the trial if it lowers an l1 merit function or the violation, and adapts
+   the move limits.
 
 An iterate may cut through infeasible regions. Only feasible points count, so now and then it takes
 *restoration* steps, which are Newton steps onto the constraints.

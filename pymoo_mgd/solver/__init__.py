@@ -11,6 +11,7 @@ It minimises a `Scalarisation` of the objectives under the bounds and constraint
 5. Find an acceptable point along the step (`line_search`), with a `correction` for curved
    constraints.
 
+Far from the constraints, steps seek feasibility first, which is called `Restoration`.
 Steps and derivatives are scaled: each variable is measured in units of `Bounds.scale`.
 """
 

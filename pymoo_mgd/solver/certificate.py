@@ -13,6 +13,8 @@ objective without worsening another. See Miettinen, "Nonlinear Multiobjective Op
 
 Each test is relative to a scale from `Criteria`, so that it does not depend on units. A variable's
 *length* is its entry in `bounds.scale`, and derivatives are per length.
+
+The whole certificate serves `polish`. A `Solve` takes only `kkt_residuals`, and ends by `stopping`.
 """
 
 from dataclasses import dataclass

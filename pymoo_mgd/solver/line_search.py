@@ -31,7 +31,9 @@ _ON_THE_RADIUS = 0.99  # of it: such a move was cut by the radius, and not by ba
 class Merit:
     """The merit function of one solve.
 
-    Its methods take F, G and H side by side as `values`, and any point of the problem as `like`.
+    Beside the acceptance of a trial point, it drives backtracking, second-order corrections and the
+    tests for stopping. Its methods take F, G and H side by side as `values`, and any point of the
+    problem as `like`.
 
     Attributes:
         penalties: One for each constraint. None before the first step.

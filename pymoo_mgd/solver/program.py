@@ -24,8 +24,8 @@ _SPARE_ROWS = 8  # in a pass of constraint generation, so that a tiny program ne
 _USUAL_PASSES = 5
 
 
-class Curvature(Protocol):
-    """A positive definite matrix B."""
+class HessianModel(Protocol):
+    """A matrix B that is positive semidefinite where the equalities hold."""
 
     def times(self, p: Floats) -> Floats: ...
 
@@ -40,7 +40,7 @@ class Curvature(Protocol):
 class Program:
     """The rows of A have the length 1, and the first `n_ieq` of them are inequalities."""
 
-    B: Curvature
+    B: HessianModel
     offsets: Floats
     gradients: Floats
     c: Floats

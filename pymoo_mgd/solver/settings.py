@@ -55,7 +55,7 @@ PATIENCE = 10  # steps, before a solve is judged to be slow or infeasible
 LEAST_PROGRESS = 0.05  # the share by which the violation must fall in so many steps
 BASE_STEPS = 60  # the limit on steps, before those for the variables are added
 STEPS_PER_VARIABLE = 6  # BFGS needs a few steps for each variable
-MOST_VARIABLES_COUNTED = 100  # its limited memory holds no more directions
+MOST_VARIABLES_COUNTED = 100  # a little more than the directions that its limited memory holds
 
 # Corrections of points that are meant for the result, and so must be feasible
 MOST_CORRECTIONS = 5  # of one point: each cuts the violation many times over, if any does

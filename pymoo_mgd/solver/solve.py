@@ -56,13 +56,14 @@ class Solve:
     `needs_hessian`, evaluate `next_x`, and let it `judge` the result. A `Pool` does all that.
 
     Attributes:
-        multipliers: Of F, G and H in their own units. The Lagrangian is in scaled objectives.
+        multipliers: Of F, G and H, such that `multipliers @ values` is the Lagrangian in the units
+            of `goal`.
         here: The latest linearisation, which is of an earlier point while it `needs_jacobian`.
         hessian: That of the Lagrangian at `point`, if it has been given.
         search: The line search along the current step. None between steps.
-        refuses_overshoots: Whether it refuses a step on which the maximum falls but the weighted
-            sum rises, as when an objective below the maximum overshoots its valley. A solve that
-            must travel along a concave front needs such steps.
+        refuses_rising_lagrangian: Whether it refuses a step on which the maximum falls but the
+            weighted sum rises, as when an objective below the maximum passes its valley. A solve
+            that must travel along a concave front needs such steps.
         rises: At the last two trial points, the merit's rise over its predicted reduction.
     """
 
@@ -79,7 +80,7 @@ class Solve:
     restoration: Restoration = field(default_factory=Restoration)
     progress: Progress = field(default_factory=Progress)
     outcome: Outcome | None = None
-    refuses_overshoots: bool = False
+    refuses_rising_lagrangian: bool = False
     has_asked_for_hessian: bool = False
     takes_full_steps: bool = False
     rises: tuple[float, float] = (0.0, 0.0)
@@ -132,7 +133,7 @@ class Solve:
         self.outcome = None
         self.takes_full_steps = True
 
-    # 1. The derivatives
+    # The derivatives
 
     def take_jacobian(self, J: Matrix, secants: Secants, bounds: Bounds) -> None:
         before = self.here
@@ -157,7 +158,7 @@ class Solve:
         self.hessian = None if hessian is None else scaled_hessian(hessian, bounds)
         self.has_asked_for_hessian = True
 
-    # 2. The step
+    # The step
 
     def next_x(self, secants: Secants, bounds: Bounds, tolerance: float) -> Floats | None:
         """The trial point, or None if the solve has ended. `tolerance` is on the `goal`."""
@@ -215,7 +216,7 @@ class Solve:
             self.search = LineSearch(step.p, predicted, slope, length)
         return outcome
 
-    # 3. The tests for stopping
+    # The tests for stopping
 
     def _measure_progress(self, step: Step, slope: float, here: Linearisation) -> None:
         m = len(here.dF)
@@ -261,7 +262,7 @@ class Solve:
     def _binding(self) -> Mask:
         return self.multipliers[len(self.goal.scale) :] > 0
 
-    # 4. The line search
+    # The line search
 
     def judge(self, reached: Points, bounds: Bounds, tolerance: float) -> None:
         """Take the evaluated trial point. Move to it, or correct it, or backtrack."""
@@ -305,7 +306,7 @@ class Solve:
             return min(reduction, -predicted), 0.0
         # The constraints' terms in the Lagrangian would say nothing of an overshoot.
         is_unconstrained = not (self._has_multipliers or here.distance)
-        if self.refuses_overshoots and is_unconstrained and decrease < 0 < slope:
+        if self.refuses_rising_lagrangian and is_unconstrained and decrease < 0 < slope:
             return min(reduction, 0.0), decrease
         return reduction, decrease
 

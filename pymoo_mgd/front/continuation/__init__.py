@@ -10,6 +10,10 @@ optimal. See Allgower and Georg, "Numerical Continuation Methods" (1990), and Hi
 4. `corrector`: a local solve takes each midpoint to the front, where it becomes a node.
 5. When the mesh is fine enough, the predictor alone fills the front, at one evaluation a point.
 
+So nodes go where the interpolation is poor, and not where the front bends. The spacing of the
+result is set by the thinning of the filling points and of the archive. The corrector is a full
+solve to the front, while a `Correction` only projects a point onto the constraints.
+
 `passes` runs these steps, and repeats them at a tighter tolerance. `priority` watches for signs
 that the problem is not smooth. Lengths in the objectives are shares of the front's width.
 """

@@ -61,9 +61,8 @@ class Passes:
 
     Attributes:
         tasks: The solves that are running.
-        queue: The predictions that wait to be evaluated. They name nodes by their rows, so the
-            mesh may only grow while there are any.
-        opening: The priority phase.
+        queue: The predictions that wait to be evaluated. They name nodes by their rows, so no
+            node may be removed or reordered while there are any.
         scale: The front's width in each objective.
         is_refining: Whether this pass has yet to come to filling.
         is_searched: Whether the mesh has been searched for work since it last changed.

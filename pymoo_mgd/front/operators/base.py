@@ -15,7 +15,12 @@ class Operator:
     """Proposes points, and learns from their values. Its fields are all of its memory.
 
     In a round that grants it evaluations, the search calls `prepare`, then `take` for as long as
-    there is a `need`, then `propose`, and at last `learn`.
+    there is a `need`, then `propose`, and at last `learn`. That gets a row for each proposal, in
+    order, which may have been repaired or mutated. An operator that `makes_offspring` may also be
+    asked to `propose` without `prepare`, to keep workers busy.
+
+    It must leave the variables in `bounds.reserved` as they are in a parent. A blend of points must
+    also copy the choices, and so uses `bounds.unblended`.
 
     Attributes:
         kind: Its name in a checkpoint.
@@ -23,10 +28,10 @@ class Operator:
         batch: The share of a round that it saves up for before it takes a turn. A turn with many
             points takes hardly more of the search's own time than a turn with few.
         makes_offspring: Whether it can propose any number of points, and lets the search mutate
-            those that have been evaluated before.
+            those that have been evaluated before. Local solves and CMA-ES cannot.
         is_baseline: Whether it is plain crossover or mutation, which assume nothing of a problem.
         savings: The evaluations that it may spend, and infinity in a round in which it has
-            priority. `allocation` keeps this field and the next two.
+            priority. `allocation` books this field and the next two.
         cost, gain: Discounted sums of its evaluations, and of their hypervolume gains.
     """
 

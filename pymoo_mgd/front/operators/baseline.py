@@ -77,7 +77,7 @@ class Recombination(Operator):
             methods.append(_from_the_relaxed_archive)
         if len(context.filter):
             methods.append(_from_the_filter)
-        if context.has_own_moves:
+        if context.allows_builtin_moves:
             methods += [_differential_mutation, _line_recombination]
         counts = _split_at_random(count, len(methods), context)
         return np.vstack([make(n, context) for make, n in zip(methods, counts, strict=True) if n])
@@ -109,7 +109,8 @@ def _from_the_filter(count: int, context: Context) -> Floats:
 def _differential_mutation(count: int, context: Context) -> Floats:
     """A parent plus a multiple of the difference of two other points.
 
-    This is the mutation of Storn and Price's differential evolution (1997).
+    This is the mutation of Storn and Price's differential evolution (1997). To a choice it is one
+    more random change.
     """
     random = context.random
     donors = context.guide.points.X if context.has_donors else context.starts.X
@@ -159,9 +160,9 @@ class Mutation(Operator):
         self.parents = front.points[front.draw(count, context.random)]
 
         methods: list[Callable[[Floats], Floats]] = [context.mutated]
-        if context.has_own_moves:
+        if context.allows_builtin_moves:
             methods.append(partial(_to_other_minima, context=context))
-        if context.has_own_moves and len(self.jumps):
+        if context.allows_builtin_moves and len(self.jumps):
             # A successful jump may have skipped a basin, so half of it is tried too.
             methods.append(partial(self._jumped, factor=1.0, context=context))
             methods.append(partial(self._jumped, factor=0.5, context=context))

@@ -69,7 +69,7 @@ class Continuation(LocalSolves):
     def prepare(self, allowance: float, context: Context) -> None:
         self.passes.plan(context, is_correcting=bool(self.corrections))
         for solve in self.solves:
-            solve.refuses_overshoots = bool(solve.goal.counted.sum() > 1)
+            solve.refuses_rising_lagrangian = bool(solve.goal.counted.sum() > 1)
         # Where a single-row batch costs as much as two rows, one Jacobian waits for a second.
         is_single = sum(solve.needs_jacobian for solve in self.solves) == 1
         has_other_work = len(self.solves) + len(self.corrections) + len(self.passes.queue) > 1
@@ -135,7 +135,7 @@ class Continuation(LocalSolves):
             if solve.has_hit_a_wall and not solve.outcome:
                 solve.give_up()  # it would only creep along the wall, and hold up the mesh
                 phase.n_failed_steps += 1
-                context.has_penalties = True
+                context.has_met_a_penalty = True
 
     def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:
         """Whether a few more steps like its last one would take any solve up to the archive."""

@@ -39,7 +39,7 @@ class Interpolation(Operator):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return isinstance(context.archive, ReferenceArchive) and context.has_own_moves
+        return isinstance(context.archive, ReferenceArchive) and context.allows_builtin_moves
 
     def propose(self, count: int, context: Context) -> Floats:
         archive = context.archive

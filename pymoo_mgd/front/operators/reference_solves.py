@@ -1,7 +1,6 @@
-"""The local solves of a steered run, which take continuation's place.
+"""The local solves under reference points or directions, which take continuation's place.
 
-Each minimises the achievement function of one aim: a line in the objectives that stands for a
-reference point or a reference direction. See `ReferenceArchive`.
+Each minimises the achievement function along one reference line. See `ReferenceArchive`.
 """
 
 from dataclasses import dataclass, field
@@ -17,13 +16,13 @@ from ..preference import ReferenceArchive
 from .local_solves import LocalSolves
 
 _TOLERANCE = 1e-5  # of the front's width: the solutions near a reference point lie close together
-_FIRST_CYCLES = 2  # through the main aims: the second has the scale that the first has found
-_MAIN_AIM_EVERY = 5  # solves, after those cycles
+_FIRST_CYCLES = 2  # through the main lines: the second has the scale that the first has found
+_MAIN_LINE_EVERY = 5  # of the solves that are not for a missed line, after those cycles
 
 
 @dataclass
 class ReferenceSolves(LocalSolves):
-    """Takes the aims in turn, each from its best known point.
+    """Takes the reference lines in turn, each from its best known point.
 
     Attributes:
         multipliers: Those of the last solve that converged, from which the next ones start.
@@ -64,24 +63,24 @@ class ReferenceSolves(LocalSolves):
             context.price_equalities(prices, context.guide.ideal - context.guide.extent)
 
     def _next_solve(self, context: Context) -> Solve:
-        """Every second solve is for an aim whose best point lies far from its line."""
+        """Every second solve is for a line whose best point lies far from it."""
         archive = context.archive
         assert isinstance(archive, ReferenceArchive)
         self.n_begun += 1
-        is_astray = self.n_begun % 2 == 0
-        aim = (
+        is_for_a_missed_line = self.n_begun % 2 == 0
+        line = (
             archive.draw_missed_line(context.random)
-            if is_astray
-            else self._next_aim(archive, context)
+            if is_for_a_missed_line
+            else self._next_line(archive, context)
         )
-        solve = Solve.at(*archive.task(aim, on_the_line=is_astray))
+        solve = Solve.at(*archive.task(line, on_the_line=is_for_a_missed_line))
         if self.multipliers is not None:
             m = len(archive.ideal)
             solve.multipliers = np.r_[solve.multipliers[:m], self.multipliers[m:]]
         return solve
 
-    def _next_aim(self, archive: ReferenceArchive, context: Context) -> int:
-        """The main aims come first and most often, since the others are placed by their points.
+    def _next_line(self, archive: ReferenceArchive, context: Context) -> int:
+        """The main lines come first and most often, since the others are placed by their points.
 
         Those are the axes, which have the numbers -m to -1, and the reference points, from 0.
         """
@@ -90,5 +89,5 @@ class ReferenceSolves(LocalSolves):
         turn = self.n_begun // 2
         if turn < _FIRST_CYCLES * n_main:
             return turn % n_main - m
-        n_choices = n_main if self.n_begun % _MAIN_AIM_EVERY == 0 else len(archive.best_rows)
+        n_choices = n_main if self.n_begun % _MAIN_LINE_EVERY == 0 else len(archive.best_rows)
         return int(context.random.integers(n_choices)) - m

@@ -25,8 +25,8 @@ _LAPACK_BLOCK = 64  # columns of workspace, which let LAPACK use its faster, blo
 class Kernel:
     """k(u, v) = |u - v|^3 + FREE |u|^2 |v|^2 + separable sum_j(u_j^2 v_j^2) + coupled (u'v)^2
 
-    The last three terms are the quadratic trend. As a part of the kernel, it can be fitted to fewer
-    points than it has coefficients.
+    The radial part is always cubic. The last three terms are the quadratic trend. As a part of the
+    kernel, it can be fitted to fewer points than it has coefficients.
 
     Attributes:
         separable, coupled: How freely the trend departs from a round bowl: by the square of each

@@ -145,7 +145,7 @@ class Record:
 
     cost: int = 0
     has_priority: bool = True
-    has_penalties: bool = False
+    has_met_a_penalty: bool = False
 
 
 def priority_phase(problem, seed, budget=4000, **options):
@@ -163,7 +163,7 @@ def priority_phase(problem, seed, budget=4000, **options):
         if self.has_priority:
             record.cost += len(points)
         learn(self, points, improvements, context)
-        record.has_priority, record.has_penalties = self.has_priority, context.has_penalties
+        record.has_priority, record.has_met_a_penalty = self.has_priority, context.has_met_a_penalty
 
     with patch.multiple(Continuation, take=spy_on_take, learn=spy_on_learn):
         while record.has_priority and algorithm.has_next():
@@ -233,10 +233,10 @@ def with_a_penalty(x):
     return distances(x) + 1e4 * np.maximum(np.sum((x - [1, 0, 0]) ** 2, axis=1) - 0.5, 0)[:, None]
 
 
-@pytest.mark.parametrize(("F", "has_penalties"), [(with_a_penalty, True), (distances, False)])
-def test_trials_that_run_into_penalties_tell_the_search_of_them(F, has_penalties):
+@pytest.mark.parametrize(("F", "has_met_a_penalty"), [(with_a_penalty, True), (distances, False)])
+def test_trials_that_run_into_penalties_tell_the_search_of_them(F, has_met_a_penalty):
     records = [priority_phase(Formula(F), seed, 300, pop_size=40) for seed in range(5)]
-    assert np.median([each.has_penalties for each in records]) == has_penalties
+    assert np.median([each.has_met_a_penalty for each in records]) == has_met_a_penalty
 
 
 def test_the_result_of_an_isolated_population_still_covers_the_front():
