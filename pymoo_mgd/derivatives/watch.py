@@ -248,7 +248,7 @@ def _excuses_all_within(frame: FrameType) -> bool:
 
 
 def watched_evaluation(caller: Caller, X: Floats, keys: list[str], watch: Watch) -> dict[str, Any]:
-    """`model.evaluate`, watched in whichever thread or process the problem's runner chooses."""
+    """`caller.evaluate`, watched in whichever thread or process the problem's runner chooses."""
     problem: Any = SparseAware(caller.problem)
     own_runner = problem.elementwise_runner
 

@@ -1,7 +1,7 @@
 """The backtracking loop of Algorithms 1 to 3, for many sequences at once.
 
-The paper tries the steps eta_t for t = 0, 1, ... one after another. Here a round evaluates several
-trial steps of every sequence in one batch, about as many as its last search needed. That costs a
+The paper tries the steps eta_t for t = 0, 1, ... one after another. Here one batch holds several
+trial steps of every sequence, about as many as its last search needed. That costs a
 few more evaluations, and the accepted step is the same. The number t is the backtracking index.
 """
 
@@ -19,13 +19,13 @@ from .feasibility import constraint_units, restoring_step, scaled_violation
 from .line_searches import FixedStep, LineSearch, is_armijo
 from .lp import Solver
 
-# Trials beyond the accepted step are wasted, and each round has a fixed cost. So the first round
+# Trials beyond the accepted step are wasted, and each batch has a fixed cost. So the first round
 # stops short of the index that was last accepted, and each later one adds a share of those tried.
 _FIRST_ROUND_SHARE = 0.75
 _LATER_ROUND_SHARE = 0.25
-# The last few origins may share this part of all trials so far, which saves them rounds.
+# The last few origins may share this part of all trials so far, which saves them batches.
 _SPARE_TRIALS = 0.05
-# This limits the memory of a round's points.
+# This limits the memory of a batch's points.
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
 # NumPy is slow along rows as short as this.
 _SHORT_ROW = 8
@@ -41,8 +41,8 @@ def _empty() -> Floats:
     return np.zeros(0, int)
 
 
-class RoundResult(NamedTuple):
-    """The origins whose searches have ended in a round.
+class BatchResult(NamedTuple):
+    """The origins whose searches have ended in a batch.
 
     Attributes:
         moved: Those that have accepted a step.
@@ -67,10 +67,10 @@ class Backtracking:
     Attributes:
         slopes, dC: The objectives' directional derivatives along p, and the constraints' gradients.
         searching: The origins that have neither found a step nor run out of them.
-        next_index: For each origin, the first backtracking index that no finished round has tried.
+        next_index: For each origin, the first backtracking index that no finished batch has tried.
         counts, offsets: For each searching origin, its number of trials and the row of the first.
         trial_index, eta: Each trial's backtracking index, and its step length.
-        trials, correcting: The round's points, while those at these rows are being corrected.
+        trials, correcting: The batch's points, while those at these rows are being corrected.
     """
 
     line_search: LineSearch = field(metadata=SUPPLIED)
@@ -93,7 +93,7 @@ class Backtracking:
     n_corrections: int = 0
 
     def start(self, J: Floats, last_index: Indices) -> None:
-        """Plan the first round, from the origins' Jacobians and the indices last accepted."""
+        """Plan the first batch, from the origins' Jacobians and the indices last accepted."""
         dF, self.dC = self.origins.split_jacobian(J)
         self.slopes = np.einsum("pmn,pn->pm", dF, self.p)
         self.searching = np.arange(len(self.origins))
@@ -103,7 +103,7 @@ class Backtracking:
         needed_all = last_index == len(self.steps) - 1
         self._plan_round(np.where(needed_all, len(self.steps), wanted))
 
-    def tell(self, answer: Points) -> RoundResult:
+    def tell(self, answer: Points) -> BatchResult:
         """Take the values of `request`, and plan the next one if any origin is still searching."""
         trials = answer if self.trials is None else self.trials.replaced(self.correcting, answer)
         accepted = self._accepted_by_line_search(trials)
@@ -113,17 +113,17 @@ class Backtracking:
             if len(rows):
                 self._plan_corrections(trials, rows)
                 none = np.arange(0)
-                return RoundResult(none, trials[none], none, none)
+                return BatchResult(none, trials[none], none, none)
             if not isinstance(self.line_search, FixedStep):
                 accepted = allowed
         return self._end_round(trials, accepted)
 
-    def _end_round(self, trials: Points, accepted: Mask) -> RoundResult:
+    def _end_round(self, trials: Points, accepted: Mask) -> BatchResult:
         first = self._first_rows(accepted)
         has_found = first < len(accepted)
         self.next_index[self.searching] += self.counts
         has_tried_all = self.next_index[self.searching] == len(self.steps)
-        result = RoundResult(
+        result = BatchResult(
             moved=self.searching[has_found],
             reached=trials[first[has_found]],
             indices=self.trial_index[first[has_found]],

@@ -99,6 +99,7 @@ class LPNew:
 
     Minimise g.p + c_beta beta, with G p <= beta <= 0 and |p| <= gamma. Here g is the sum of the
     gradients, G holds the normalised gradients, and gamma is the largest entry of a gradient or g.
+    Near bounds and constraints, a second linear program may replace its answer.
 
     Args:
         c_beta_offset: c_beta is ||g|| plus this positive number.

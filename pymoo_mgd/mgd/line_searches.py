@@ -15,7 +15,12 @@ from ..core.pareto.dominance import dominates
 
 
 class LineSearch(Protocol):
-    """A rule for the step length. Arrays have shape (T, m), a row for each trial."""
+    """A rule for the step length. Arrays have shape (T, m), a row for each trial.
+
+    Its steps are fixed for the whole run: those that depend on k need a `FixedStep`. `accepts` must
+    keep no state, since it sees several trials at once, and may see one again after a correction.
+    From an infeasible point, the violation decides in its place.
+    """
 
     @property
     def store(self) -> bool:

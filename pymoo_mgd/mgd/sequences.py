@@ -176,8 +176,8 @@ class Sequences(Engine):
             p[restoring] = move / longest
         self._note_directions(running, p, beta)
 
-        # This is what rounding leaves of the longest step. Each status below explains those above
-        # it, and replaces them.
+        # How far the longest step really moves x, in floating point. A later status replaces an
+        # earlier one, so the most specific comes last.
         distance = norms((points.X + longest * p) - points.X)
         if not self.is_stochastic:
             self._stop(running[distance == 0], "null_direction")

@@ -85,6 +85,7 @@ def _draw_paths(axes: Any, paths: Floats, stored: Floats) -> None:
 def plot_convergence(results: Any) -> Figure:
     """The hypervolume against cost, and the spread of beta and of the step length at each step.
 
+    Beta is the largest directional derivative along a step's direction.
     A spread is the median and the quartiles over the sequences that moved. Other algorithms than
     MGD show in the first panel only.
 

@@ -8,6 +8,9 @@ Read `point` first. It holds the algorithm for one point, which draws on the oth
 4. `poll` looks for a better point nearby. If there is one, the descent starts again from there.
 5. `smoothness` finds out why a point has not converged.
 
-All of these are generators, which yield their `needs`. `polish` runs those of several points side
+All of these are generators, which yield what they need. `polish` runs those of several points side
 by side, has the `oracle` answer them in batches, and returns a `result`.
+
+A *round* is one local solve. `solver.certificate.Criteria` defines an objective's *size*, *change*
+and *magnitude*. Its *scale* is its divisor in the achievement function.
 """

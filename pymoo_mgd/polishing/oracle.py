@@ -3,6 +3,7 @@
 The algorithm for one point is a generator. It yields a need, and is sent the answer.
 """
 
+import time
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -46,7 +47,7 @@ class Oracle:
     """One evaluator for all the points, so that they share a budget and the choice of sources.
 
     Attributes:
-        bounds: Their `scale` is of no use, since it depends on which points were given.
+        bounds: Their `scale` depends on which points were given, so each point chooses its own.
     """
 
     caller: Caller
@@ -57,6 +58,7 @@ class Oracle:
     def of(cls, problem: Problem, variables: Variables, bounds: Bounds, budget: float) -> "Oracle":
         algorithm = Algorithm()  # for a problem that reads the keyword which pymoo passes
         algorithm.problem, algorithm.n_iter = problem, 1
+        algorithm.start_time = time.time()  # by which a JaxProblem knows that this is a new run
         failures = FailureFilter.of(problem, configured_tolerances(problem))
         padded = not problem.elementwise and budget > 1
         caller = Caller(problem, variables, {"algorithm": algorithm}, failures, padded, bounds)
@@ -84,7 +86,7 @@ class Oracle:
 
     @property
     def jacobian_price(self) -> int:
-        """In evaluations. Central differences cost twice as many."""
+        """In evaluations, with forward differences. Central ones cost twice this."""
         return self.evaluator.jacobian_price
 
     @property

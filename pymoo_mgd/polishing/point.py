@@ -30,7 +30,8 @@ _MOST_ROUNDS = 12
 _MOST_IDLE_ROUNDS = 3
 _MOST_MEASURED_VARIABLES = 100  # after a failed round, at one evaluation or more each
 _MOST_OVERSHOOTS = 3  # KKT points in one round that are worse than the start in an objective
-# Each variable adds one to these polls. Where only polls move a point, each halves the way left.
+# The most polls is this plus the number of continuous variables. Where only polls move a point,
+# each about halves its distance from the optimum.
 _MOST_POLLS = 20
 # Rounding can make a ridge fail the KKT test, so such points are polled too. But that is expensive.
 _MOST_UNCERTIFIED_POLLS = 2
@@ -141,7 +142,7 @@ class PointPolisher:
     def _begin(self) -> Needs[None]:
         """Get the Jacobian at the start, and measure the lengths that it shows to be far off."""
         yield from self._linearise(self.start)
-        equal_weights = np.r_[np.ones(len(self.here.dF)), np.zeros(len(self.here.lengths))]
+        equal_weights = np.r_[np.ones(len(self.here.dF)), np.zeros(len(self.here.constraint_norms))]
         self.candidate = Candidate(self.here, equal_weights, self.criteria)
         if self.here.valid:
             variables = implausible_lengths(self.here, self.first_bounds)
@@ -287,9 +288,10 @@ class PointPolisher:
         """Make the candidate the result, unless it is worse than the start. True if there is one.
 
         At the front's very end one weight is 0, so only a point beside it can pass the KKT test,
-        and that point is a little worse in one objective. If the end is `best`, the point beside
-        it vouches for it. If `best` is only weakly optimal, that point takes its place once its
-        loss is negligible. Both wait for a round with a smaller weight on the objectives' sum.
+        and that point is a little worse in one objective. The first time, this returns False, and
+        the caller lowers the weight of the objectives' sum. After that, `best` is kept with the
+        residual of the point beside it, if the two are close. Otherwise `best` is only weakly
+        optimal, and that point takes its place if its loss is negligible.
         """
         losses = self._losses(solve)
         if losses.any():
@@ -360,7 +362,7 @@ class PointPolisher:
         has_no_gradient = self._are_nearly_constant(row_lengths(self.here.dF))
         if not has_no_gradient.any():
             return "converged"
-        outputs = np.r_[has_no_gradient, np.zeros(len(self.here.lengths), bool)]
+        outputs = np.r_[has_no_gradient, np.zeros(len(self.here.constraint_norms), bool)]
         diagnosis = yield from diagnose(self.here.point, outputs, self.criteria.bounds)
         if diagnosis == "few_digits":
             return diagnosis

@@ -37,7 +37,8 @@ def polish(
 ) -> Polished:
     """Take points to the front, without making a feasible one worse in any objective.
 
-    The front may be a local one. Discrete variables keep their values. An exception or
+    That holds to within the tolerance, and what it costs to meet equalities exactly. The front
+    may be a local one. Discrete variables keep their values. An exception or
     Ctrl-C on the way carries the result so far, as its attribute `polished`.
 
     Args:

@@ -185,6 +185,7 @@ class Poll:
         excess = np.where(point.F > self.centre.F, point.F - self.centre.F + shares, -np.inf)
         constrained = replace(point, G=np.c_[excess + point.tolerances[0], point.G])
         active = np.r_[np.zeros(len(shares), bool), self.directions.active]
+        # No correction moves a snapped variable.
         bounds = replace(self.bounds, snapped=~self.directions.free)
         J = self.candidate.jacobian
         x = projected(constrained, J, bounds, clearance=FINAL_CLEARANCE, binding=active)

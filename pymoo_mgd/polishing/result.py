@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 
+# `point.py` sets most of them, with the help of `smoothness.diagnose`. docs/steering.md lists each.
 STATUSES = {
     "converged": "It is locally optimal, to first order.",
     "kink": "The gradient jumps here, so the KKT conditions cannot be checked. Give each side of a "
@@ -36,7 +37,7 @@ class Polished:
 
     Attributes:
         status: One of `STATUSES`.
-        residual: The KKT residual, free of units.
+        residual: The KKT residual, free of units. At an end of the front, that of a point beside X.
         weights: (N, n_obj), summing to 1: the front's normal, in the objectives' own units.
         multipliers: (N, n_constr), of G and then H, in that weighted sum of the objectives.
         _bound_costs: (N, n_var), the multipliers of the bounds. They are positive on a lower bound.

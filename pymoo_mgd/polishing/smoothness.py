@@ -99,7 +99,7 @@ def _allowed_errors(candidate: Candidate) -> Floats:
     share = AGREEMENT if is_exact else _AGREEMENT_IN_TOLERANCES * criteria.tolerance
     # At an objective's own minimum, only its curvature gives it a size.
     sizes = row_lengths(here.dF) + criteria.sizes(here) + STEPS[1] * criteria.changes(here)
-    return share * np.r_[sizes, here.lengths] + RESOLUTION * np.abs(here.point.values[0])
+    return share * np.r_[sizes, here.constraint_norms] + RESOLUTION * np.abs(here.point.values[0])
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ class Criteria:
 
     def equality_tolerances(self, here: Linearisation) -> Floats:
         """For each equality: `equality_tolerance`, or its rounding error if that is more."""
-        gradient_norms = here.lengths[here.point.G.shape[1] :]
+        gradient_norms = here.constraint_norms[here.point.G.shape[1] :]
         return np.maximum(self.equality_tolerance, _EQUALITY_ROUNDING * gradient_norms)
 
     def curvature_at(self, here: Linearisation) -> Curvature | None:
@@ -212,7 +212,7 @@ class Candidate:
     def significant_multipliers(self) -> tuple[Floats, Floats]:
         """The multipliers of the outputs and of the bounds, with 0 for the negligible ones."""
         certificate, criteria, m = self.certificate, self.criteria, len(self.here.dF)
-        changes = np.r_[criteria.changes(self.here), self.here.lengths]
+        changes = np.r_[criteria.changes(self.here), self.here.constraint_norms]
         terms = np.abs(certificate.multipliers) * changes
         bound_terms = np.abs(certificate.bound_multipliers) * criteria.bounds.scale
         negligible = _ZERO_SHARE * criteria.tolerance * terms[:m].sum()
@@ -226,7 +226,7 @@ def admissible_multipliers(here: Linearisation, estimates: Floats, criteria: Cri
     """The estimates, with y >= 0 on active inequalities, y = 0 on the others, and sum(w) = 1."""
     m, n_ieq = len(here.dF), here.point.G.shape[1]
     active_distance = max(_ZERO_SHARE * criteria.tolerance, _LEAST_ACTIVE_DISTANCE)
-    is_inactive = _gaps(here.point)[:n_ieq] > active_distance * here.lengths[:n_ieq]
+    is_inactive = _gaps(here.point)[:n_ieq] > active_distance * here.constraint_norms[:n_ieq]
     multipliers = estimates.copy()
     inequalities = slice(m, m + n_ieq)
     multipliers[inequalities] = np.where(is_inactive, 0.0, np.maximum(estimates[inequalities], 0))

@@ -46,7 +46,7 @@ class Linearisation:
         return self.dF.size + self.dC.size + self.point.X.size
 
     @cached_property
-    def lengths(self) -> Floats:
+    def constraint_norms(self) -> Floats:
         """The length of each constraint's gradient."""
         return row_lengths(self.dC)
 
@@ -57,17 +57,17 @@ class Linearisation:
 
     def distance_of(self, values: Floats) -> float:
         """The same distance for a point nearby, which has these values of F, G and H."""
-        if not len(self.lengths):
+        if not len(self.constraint_norms):
             return 0.0
         violated = violations(values[len(self.dF) :], self.point)
-        return float((violated / as_divisors(self.lengths)).max())
+        return float((violated / as_divisors(self.constraint_norms)).max())
 
     @property
     def has_a_flat_violation(self) -> bool:
         """Whether a violated constraint has no gradient, so that no step can meet it."""
-        if self.lengths.all():
+        if self.constraint_norms.all():
             return False
-        is_flat = self.lengths == 0
+        is_flat = self.constraint_norms == 0
         # `Points.C` has each equality twice, once for each side of its tolerance.
         is_flat = np.r_[is_flat, is_flat[self.point.G.shape[1] :]]
         return bool((self.point.C[0, is_flat] > 0).any())

@@ -227,7 +227,7 @@ class Solve:
         level = max(float((row_lengths(here.dF) / self.goal.scale).max()), 1.0)
         residuals = kkt_residuals(here, self.multipliers, level)
         self.progress.residual = float((residuals * step.free).max())
-        self.progress.note_violation(violated, here.lengths, restoring=self._is_restoring)
+        self.progress.note_violation(violated, here.constraint_norms, restoring=self._is_restoring)
 
     def _stopping_test(
         self, step: Step, predicted: float, here: Linearisation, tolerance: float

@@ -136,7 +136,7 @@ class Subproblem:
         x = here.point.X[0]
         lower = (bounds.lower - x) / bounds.scale * ~bounds.discrete
         upper = (bounds.upper - x) / bounds.scale * ~bounds.discrete
-        row_scales = 1 / as_divisors(here.lengths)
+        row_scales = 1 / as_divisors(here.constraint_norms)
         rows, c, A = _constraints_within_reach(here, row_scales, upper - lower, overshoot=overshoot)
         n_ieq = int((rows < here.point.G.shape[1]).sum())
         gradients = goal.weights @ here.dF

@@ -283,7 +283,7 @@ def _split_options(text: str) -> tuple[str, Options]:
 
 
 def _option_value(text: str) -> Any:
-    """A Python literal, `true` or `false`. Anything else is a string, which needs no quotes."""
+    """A Python literal without commas, `true` or `false`. Anything else is a string."""
     if text in ("true", "false"):
         return text == "true"
     try:

@@ -95,7 +95,7 @@ class SingleRun:
                 _write_front(self.csv, loaded.problem, X, F)
             scorer = Scorer(loaded.problem, [F])
         names = [["problem", self.problem], ["algorithm", self.algorithm]]
-        print(aligned(names + _figures(result, F, scorer)))
+        print(aligned(names + _report_rows(result, F, scorer)))
         if self.plot or self.paths:
             self._save_pictures(result, F, scorer)
         return len(F) > 0
@@ -127,7 +127,7 @@ def _write_front(path: Path, problem: Problem, X: Floats, F: Floats) -> None:
     write_csv(path, x_names + f_names, rows)
 
 
-def _figures(result: Result, F: Floats, scorer: Scorer) -> list[list[str]]:
+def _report_rows(result: Result, F: Floats, scorer: Scorer) -> list[list[str]]:
     """Rows of a name and a value with its meaning."""
     algorithm = result.algorithm
     if scorer.origin == "known":

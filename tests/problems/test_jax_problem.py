@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_on_front, distance_gradients, noted_warnings, run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
-from pymoo_mgd import FrontMGD
+from pymoo_mgd import FrontMGD, polish
 from pymoo_mgd.problems import JaxProblem
 
 BOUNDS = {"n_var": 3, "n_obj": 2, "xl": -2.0, "xu": 2.0}
@@ -76,3 +76,16 @@ def test_a_slice_whose_bound_depends_on_x(jax):
 
     result = run(JaxProblem(function, **BOUNDS), FrontMGD(10), 200)
     assert result.algorithm.n_jac and result.algorithm.jacobian_source == "provided"
+
+
+def test_each_call_of_polish_sees_the_parameters_of_its_own_time(jax):
+    centre = [0.0]
+
+    def shifted(x):
+        return distances(x - centre[0])
+
+    problem = JaxProblem(shifted, n_var=3, n_obj=2, xl=-5.0, xu=5.0)
+    for centre[0] in (0.0, 1.0, 2.0):
+        done = polish(problem, [0.3, 0.1, 0.4])
+        expected = [np.sum((done.X[0] - centre[0] - end) ** 2) for end in (0, 1)]
+        np.testing.assert_allclose(done.F[0], expected, atol=1e-4)

@@ -30,7 +30,7 @@ def non_dominated(F: Floats, *, keep_equal: bool = False) -> Mask:
 
 
 def ranks(F: Floats) -> Floats:
-    """The number of the non-dominated layer that each row lies in, lowest first."""
+    """A key that orders the rows by non-dominated layer. With one objective, it is their value."""
     return F[:, 0] if F.shape[1] == 1 or len(F) < 2 else moocore.pareto_rank(F)
 
 

@@ -265,7 +265,8 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
         return anp.max(anp.abs(x), **along)
     if is_vector_norm and ord >= 1:
         return anp.sum(anp.abs(x) ** ord, **along) ** (1 / ord)
-    return anp.linalg.norm(x, ord, axis)
+    shape = np.zeros(x.shape).sum(**along).shape  # autograd's own takes no `keepdims`
+    return anp.reshape(anp.linalg.norm(x, ord, axis), shape)
 
 
 def _vdot(a: Any, b: Any) -> Any:

@@ -1,8 +1,9 @@
 """Replacement functions for those that take no traced value, such as `math.sin` and `float`.
 
-NumPy hands most of its calls to a traced argument. `math`, `float`, `np.array`, `np.zeros` and
-SciPy have no such protocol. So during a trace, `code_swap.py` lets the problem's code find a
-`Replacement` under their names.
+NumPy hands most of its calls to a traced argument, and so do SciPy's ufuncs, which are listed in
+`functions.UFUNCS`. `math`, `float`, `np.array`, `np.zeros` and the rest of SciPy have no such
+protocol. So during a trace, `code_swap.py` lets the problem's code find a `Replacement` under their
+names.
 """
 
 import cmath

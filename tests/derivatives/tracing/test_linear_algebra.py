@@ -61,6 +61,7 @@ CODE = {
     "triangular": lambda x: scipy.linalg.solve_triangular(general(x), x, trans="T", lower=True),
     "eigh": lambda x: eigh(general(x))[0] * np.abs(eigh(general(x), lower=False)[1]),
     "eigenvectors": lambda x: eigh(general(x), positive(x), subset_by_index=[0, 1])[1] ** 2,
+    "kept dimensions": lambda x: x * np.linalg.norm(A * x, "nuc", keepdims=True)[0, 0],
     "hermitian": lambda x: scipy.linalg.eigvalsh(hermitian(x)) * scipy.linalg.norm(x),
     "fft": lambda x: np.fft.fft(x**2, 5)[:3] + np.fft.ifft(phasors(x), norm="ortho"),
     "rfft": lambda x: np.fft.irfft(np.fft.rfft(A * x, axis=0) ** 2, 3) + scipy.fft.rfft(x)[1],
