@@ -108,7 +108,9 @@ def _best_step(differences: Floats, relative_noise: float) -> float:
         return DEFAULT_STEP
     if errors.min() > _USABLE:
         return float(np.clip(relative_noise**0.5, DEFAULT_STEP, _LONGEST_STEP))
-    best = int(errors.argmin())
+    # The shortest steps also agree with each other on one tread of a staircase, and miss its rise.
+    longer = errors[:_ABOVE_THE_DEFAULT]
+    best = int(longer.argmin() if longer.min() <= _USABLE else errors.argmin())
     return float(np.sqrt(STEPS[best] * STEPS[best + 1]))
 
 

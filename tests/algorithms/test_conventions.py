@@ -93,6 +93,7 @@ def test_progress_bar(kind):
     assert_same_run(run(Formula(), kind(10), 500, progress=True), run(Formula(), kind(10), 500))
 
 
+@pytest.mark.filterwarnings("ignore:.*collapsed")
 def test_history_does_not_copy_the_store(kind):
     history = minimize(Viennet(), kind(10), ("n_gen", 150), seed=1, save_history=True).history
     assert len(pickle.dumps(history[-2])) < 1.5 * len(pickle.dumps(history[20]))
@@ -141,6 +142,7 @@ def test_a_population_from_another_problem_is_evaluated_again(kind):
     assert run(Formula(), kind(10, other), 200).F.min() >= 0
 
 
+@pytest.mark.filterwarnings("ignore:.*collapsed")
 def test_inside_pymoos_constraint_wrapper(kind):
     problem = Formula(n_G=1, G=lambda x: 1.5 - x.sum(axis=1))
     with pytest.warns(MGDWarning, match="has no effect"):

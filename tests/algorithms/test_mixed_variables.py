@@ -37,13 +37,14 @@ class Mixed(ElementwiseProblem):
         ]
 
 
-def test_it_descends_on_the_reals_and_breeds_the_rest():
+def test_it_descends_on_the_reals_and_varies_the_rest():
     problem = Mixed()
-    result = run(problem, FrontMGD(20))
+    results = [run(problem, FrontMGD(20), seed=seed) for seed in range(3)]
     assert problem.types == {("i", "b", "U")}
-    assert result.algorithm.jacobian_source == "autograd"
-    assert {(x["ribs"], x["coat"], x["stuff"]) for x in result.X} == {(3, True, "=wood")}
-    assert np.median([abs(x["a"] - x["b"]) for x in result.X]) < 0.01
+    for result in results:
+        assert result.algorithm.jacobian_source == "autograd"
+        assert {(x["ribs"], x["coat"], x["stuff"]) for x in result.X} == {(3, True, "=wood")}
+    assert np.median([abs(x["a"] - x["b"]) for result in results for x in result.X]) < 0.01
 
 
 def test_ask_and_tell_through_checkpoints_gives_the_same_run():

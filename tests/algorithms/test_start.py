@@ -38,9 +38,9 @@ def test_the_starts_that_a_user_gives_are_all_used():
 
 
 def test_the_other_starts_are_tried_where_the_first_few_all_fail():
-    problem = Formula(lambda x: np.where((x > 0.9).all(axis=1)[:, None], distances(x), np.nan))
+    problem = Formula(lambda x: distances(x) * (np.nan if len(problem.plain) == 1 else 1))
     assert run(problem, FrontMGD(300, jacobian="finite"), 320).success
-    assert not (problem.plain[0] > 0.9).all(axis=1).any()
+    assert len(problem.plain[0]) < 20 and len(problem.plain[0]) + len(problem.plain[1]) == 300
 
 
 @pytest.mark.parametrize("jacobian", ["auto", "finite"])

@@ -2,9 +2,19 @@
 
 import numpy as np
 import pytest
-from helpers import Formula, OnePoint, distances, noted_warnings, off_diagonal, point_distances, run
+from helpers import (
+    Formula,
+    OnePoint,
+    Spy,
+    distances,
+    noted_warnings,
+    off_diagonal,
+    point_distances,
+    run,
+)
+from pymoo.optimize import minimize
 
-from pymoo_mgd import FrontMGD
+from pymoo_mgd import MGD, FrontMGD
 
 RANDOM = np.random.default_rng(0)
 SAMPLES = RANDOM.uniform(-2, 2, (400, 3))
@@ -80,3 +90,12 @@ def test_a_wrong_gradient_of_zero_is_not_taken_for_a_tree():
     with pytest.warns(UserWarning, match="own derivative"):
         algorithm = run(problem, FrontMGD(10), 100).algorithm
     assert not np.any(algorithm._driver.evaluator.derivatives.accuracy.piecewise_constant)
+
+
+def test_steps_that_agree_on_one_tread_of_a_staircase_are_not_chosen():
+    problem = Formula(lambda x: distances(x) + 3e-6 * np.floor(1e6 * x[:, :1]))
+    X = np.random.default_rng(0).uniform(-1, 1, (8, 3))
+    for seed in range(10):
+        algorithm = MGD(sampling=X, direction=Spy(), jacobian="finite")
+        dF = minimize(problem, algorithm, ("n_gen", 2), seed=seed).algorithm.direction.dF
+        np.testing.assert_allclose(dF[:, 0, 0], 2 * X[:, 0] + 3, atol=0.3)

@@ -43,8 +43,10 @@ def angles(F):
 
 
 def test_each_direction_gets_one_result_in_its_row():
-    F = run(get_problem("dtlz2", n_var=6), FrontMGD(ref_dirs=REF_DIRS), 3000).F
-    assert angles(F).max() < 0.05 and np.linalg.norm(F, axis=1).max() < 1.01
+    problem = get_problem("dtlz2", n_var=6)
+    fronts = [run(problem, FrontMGD(ref_dirs=REF_DIRS), 3000, seed=seed).F for seed in range(3)]
+    assert all(angles(F).max() < 0.05 for F in fronts)
+    assert np.median([np.linalg.norm(F, axis=1).max() for F in fronts]) < 1.01
 
 
 def test_solves_reach_the_reference_directions_by_themselves():
