@@ -176,7 +176,7 @@ def traced_unchecked(line, traces_new_arrays):
     return Tracer(problem, Variables(), {}, traces_new_arrays, None).jacobians(X), problem
 
 
-@pytest.mark.parametrize("fills", [False, True])
+@pytest.mark.parametrize("traces_new_arrays", [False, True])
 @pytest.mark.parametrize("line", REFUSED.strip().splitlines())
 def test_a_form_that_would_be_traced_wrongly_is_refused(line, traces_new_arrays):
     assert traced_unchecked(line, traces_new_arrays)[0].cause in ("sparse", "shared")
