@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from helpers import Formula, assert_same_run, distance_gradients, distances, finish
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -111,8 +111,6 @@ def harmonic(k):
 def test_the_new_point_is_the_old_one_plus_length_times_direction(
     problem, direction, search, termination, seed
 ):
-    # Unbounded fixed steps can diverge on Kursawe, to where no finite difference resolves sin(x^3).
-    assume(not (problem.name() == "Kursawe" and isinstance(search, FixedStep)))
     algorithm = MGD(12, None, direction, search, enforce_bounds=False, return_least_infeasible=True)
     result = minimize(problem, algorithm, termination, seed=seed, save_history=True)
     assert_steps_explain_the_paths(result.history)
