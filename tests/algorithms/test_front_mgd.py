@@ -29,7 +29,12 @@ def test_it_finds_all_five_pieces_of_zdt3():
 def test_it_leaves_local_fronts():
     """The true front has a hypervolume of 0.88, and the best of the local fronts has 0.69."""
     fronts = [run(get_problem("zdt4"), off_centre(), 12_000, seed=seed).F for seed in range(1, 6)]
-    assert np.median([hypervolume(F) for F in fronts]) > 0.8
+    assert np.median([hypervolume(F) for F in fronts]) > 0.86
+
+
+@pytest.mark.xfail(reason="continuation takes the side of a basin for a penalty, and reaches 0.857")
+def test_local_optima_are_not_taken_for_penalties():
+    assert hypervolume(run(get_problem("zdt4"), off_centre(), 12_000, seed=2).F) > 0.86
 
 
 def test_it_beats_nsga2_on_a_shifted_and_rotated_problem():

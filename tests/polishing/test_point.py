@@ -98,6 +98,12 @@ def test_no_weak_optimum_of_a_concave_front_converges_and_no_underflow_is_blamed
     assert min(shares) > 0.5 and np.median(shares) >= 0.9
 
 
+def test_objectives_that_are_all_but_zero_hide_nothing():
+    problem = get_problem("dtlz4")
+    done = converged(problem, minimize(problem, NSGA2(40), ("n_gen", 20), seed=1).X[:10], "auto")
+    np.testing.assert_allclose(np.linalg.norm(done.F, axis=1), 1, atol=1e-6)
+
+
 def test_an_objective_that_a_bound_holds_at_zero(jacobian):
     done = converged(get_problem("dtlz2", n_var=6), [0.4, 0, 0.9, 0.9, 0.9, 0.9], jacobian)
     assert np.linalg.norm(done.F) == pytest.approx(1) and done.n_eval < 500

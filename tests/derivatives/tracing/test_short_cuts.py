@@ -29,14 +29,14 @@ def two_sums(y):
     return np.column_stack([np.sum(y, axis=1), np.sum(np.sin(y), axis=1)])
 
 
-def assert_as_on_the_general_path(problem):
+def assert_as_on_the_general_path(problem, rtol=0):
     found, source, _ = gradients_at(problem, X)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(short_cuts, "OPEN_TAPES", {})
         patch.setattr(short_cuts, "_BASIC_INDEX_TYPES", set())
         general = gradients_at(problem, X)[0]
     assert source == "autograd"
-    np.testing.assert_allclose(found, general, rtol=1e-13, atol=1e-14)
+    np.testing.assert_allclose(found, general, rtol=rtol, atol=0)
     np.testing.assert_allclose(found, central_differences(problem, X), rtol=1e-5, atol=1e-6)
 
 
@@ -53,8 +53,11 @@ def test_each_rule_on_arrays_and_on_scalars(ufunc):
     def both(a, b):
         return ufunc(a) * b if ufunc.nin == 1 else ufunc(a, b) + ufunc(1.1, a) * ufunc(b, 0.9)
 
-    assert_as_on_the_general_path(Formula(lambda x: two_sums(both(x[:, 1:], x[:, :1]))))
-    assert_as_on_the_general_path(OnePoint(lambda x: [both(x[0], x[1]), both(x[-1], x[-1] + 2)]))
+    # Autograd has g x / |x| for this one, which rounds where the sign of x does not.
+    rtol = 2 * np.finfo(float).eps if ufunc is np.absolute else 0
+    assert_as_on_the_general_path(Formula(lambda x: two_sums(both(x[:, 1:], x[:, :1]))), rtol)
+    scalars = OnePoint(lambda x: [both(x[0], x[1]), both(x[-1], x[-1] + 2)])
+    assert_as_on_the_general_path(scalars, rtol)
 
 
 def looped(x):

@@ -101,7 +101,7 @@ def test_it_seeks_the_corners_of_a_surface():
         return [x[:, 0] * x[:, 1] + gap, x[:, 0] * (1 - x[:, 1]) + gap, 1 - x[:, 0] + gap]
 
     fronts = [
-        run_with([Continuation], Formula(triangle, 6, 3, 0, 1), 500, seed=s).F for s in range(1, 7)
+        run_with([Continuation], Formula(triangle, 6, 3, 0, 1), 300, seed=s).F for s in range(1, 7)
     ]
     assert min(F.max(axis=0).min() for F in fronts) > 0.8
 

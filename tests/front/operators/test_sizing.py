@@ -26,9 +26,8 @@ def test_a_few_expensive_jacobians_give_the_entire_front_of_a_structure(seed):
     best = np.clip(np.outer(np.geomspace(0.01, 30, 999), LOADS**0.5), LOADS.clip(2) / 40, 20)
     mass, stretch = result.F.T
     least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
-    assert len(mass) == 100
-    # Nearly all points are exact. A few offspring in the gaps between them are a little heavier.
-    assert np.quantile(mass / least, 0.9) < 1.001 and (mass / least).max() < 1.1
+    assert len(mass) == 100 and (mass / least).max() < 1.01
+    assert np.quantile(mass / least, 0.9) < 1.001
     assert mass.min() < 1.02 * best[0].sum()
 
 
