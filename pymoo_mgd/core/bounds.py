@@ -95,6 +95,11 @@ class Bounds:
     def clip(self, X: Floats) -> Floats:
         return np.minimum(np.maximum(X, self.lower), self.upper)
 
+    def turned_inward(self, X: Floats, moves: Floats, reach: float) -> Floats:
+        """The moves, reversed in each variable that `reach` times them would take out of bounds."""
+        ends = X + reach * moves
+        return np.where(self.clip(ends) == ends, moves, -moves)
+
     def lengths(self, X: Floats) -> Floats:
         """Scales (N, n) at X. Without a finite range, they grow with the variable."""
         if self.is_finite:

@@ -318,8 +318,7 @@ class DerivativeState:
         """Directions (N, n), reversed in each variable that `reach` times them takes too far."""
         sizes = self.random.uniform(0.3, 1, X.shape) * self.random.choice([-1.0, 1.0], X.shape)
         directions = sizes * self.bounds.lengths(X) * self.bounds.continuous
-        ends = X + reach * directions
-        return np.where(self.bounds.clip(ends) == ends, directions, -directions)
+        return self.bounds.turned_inward(X, directions, reach)
 
     def names(self, rows: Mask) -> str:
         """These outputs, for a message."""

@@ -219,8 +219,7 @@ class NoiseGauge:
         """Random ones of about that length, which stay within the bounds for so many steps."""
         sizes = self.random.uniform(0.5, 1, X.shape) * self.random.choice([-1, 1], X.shape)
         moves = step * sizes * self.bounds.lengths(X) * self.bounds.continuous
-        ends = X + n_steps * moves
-        return np.where(self.bounds.clip(ends) == ends, moves, -moves)
+        return self.bounds.turned_inward(X, moves, n_steps)
 
     def _width(self, front: Floats) -> Floats:
         width = np.ptp(front, axis=0)

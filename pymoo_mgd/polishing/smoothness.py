@@ -204,5 +204,4 @@ def _random_direction(x: Floats, bounds: Bounds) -> Floats:
     random = np.random.default_rng(0)
     direction = random.uniform(_LEAST_COMPONENT, 1, len(x)) * random.choice([-1, 1], len(x))
     direction *= bounds.scale * bounds.continuous
-    farthest = x + STEPS[0] * direction
-    return np.where(bounds.clip(farthest) == farthest, direction, -direction)
+    return bounds.turned_inward(x, direction, STEPS[0])
