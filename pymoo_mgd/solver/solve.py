@@ -64,7 +64,9 @@ class Solve:
         refuses_rising_lagrangian: Whether it refuses a step on which the maximum falls but the
             weighted sum rises, as when an objective below the maximum passes its valley. A solve
             that must travel along a concave front needs such steps.
-        rises: At the last two trial points, the merit's rise over its predicted reduction.
+        rises: At the last two trial points, the merit's rise over its predicted reduction. It is 0
+            unless all objectives share in it. A penalty is added to every one, whereas the side
+            of a basin may belong to a single one.
     """
 
     point: Points
@@ -278,7 +280,8 @@ class Solve:
         slope = search.length * search.slope
         reduction, decrease = self._gains(here, reached, predicted, slope)
         if search.corrected is None:  # a correction has the length of the trial before it
-            self.rises = self.rises[1], -reduction / predicted
+            is_shared = self._least_excess(here, reached, bounds) > predicted
+            self.rises = self.rises[1], -reduction / predicted if is_shared else 0.0
 
         if self.merit.accepts(reduction, predicted, decrease, slope):
             self.merit.note_step(self.point, reached, self.goal, reduction)
@@ -290,6 +293,14 @@ class Solve:
             if self._is_too_short(search, here, tolerance):
                 self.search = None
                 self.outcome = self._outcome_without_descent(here, tolerance)
+
+    def _least_excess(self, here: Linearisation, reached: Points, bounds: Bounds) -> float:
+        """The least by which a scaled objective has exceeded its linearisation."""
+        if not reached.valid[0]:
+            return np.inf
+        step = (reached.X[0] - self.point.X[0]) / bounds.scale
+        excess = reached.F[0] - self.point.F[0] - here.dF @ step
+        return float((excess / self.goal.scale).min())
 
     def _gains(
         self, here: Linearisation, reached: Points, predicted: float, slope: float

@@ -14,6 +14,7 @@ from pymoo_mgd.core.engine import NeedJacobians
 from pymoo_mgd.front.continuation.mesh import Mesh
 from pymoo_mgd.front.continuation.passes import Passes
 from pymoo_mgd.front.operators import Continuation
+from pymoo_mgd.solver import Solve
 
 SEEDS = (1, 2, 3)
 
@@ -237,6 +238,13 @@ def with_a_penalty(x):
 def test_trials_that_run_into_penalties_tell_the_search_of_them(F, has_met_a_penalty):
     records = [priority_phase(Formula(F), seed, 300, pop_size=40) for seed in range(5)]
     assert np.median([each.has_met_a_penalty for each in records]) == has_met_a_penalty
+
+
+def test_the_sides_of_one_objectives_basins_are_not_taken_for_penalties():
+    with patch.object(Solve, "give_up", autospec=True, side_effect=Solve.give_up) as give_up:
+        for seed in range(8):
+            run(get_problem("zdt4"), off_centre(), 3000, seed=seed)
+    give_up.assert_not_called()
 
 
 def test_the_result_of_an_isolated_population_still_covers_the_front():
