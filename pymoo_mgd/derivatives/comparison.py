@@ -105,6 +105,17 @@ class Comparison(Line):
         is_telling = (self.size > 0) | (step >= _RESOLVED_STEP)
         self.unconfirmed = self.unconfirmed & ~(self.agrees(self.differences[step]) & is_telling)
 
+    def confirm_by_extrapolation(self) -> None:
+        """In a fast oscillation, curvature spoils a forward difference even at the shortest step.
+
+        Richardson's extrapolation from two successive steps takes that error out.
+        """
+        differences, steps = self.under_all_steps(), np.array(STEPS)[:, None, None]
+        rates = np.diff(differences, axis=0) / np.diff(steps, axis=0)
+        at_step_zero = differences[1:] - rates * steps[1:]
+        is_confirmed = self.agrees(at_step_zero).any(axis=0) & (self.size > 0)
+        self.unconfirmed = self.unconfirmed & ~is_confirmed
+
     def best_step(self) -> float:
         """The step that came closest to the stated derivatives."""
         is_sloping = self.size > 0
@@ -123,6 +134,8 @@ def contradicted_rows(comparison: Comparison, state: DerivativeState) -> Job[Mas
     for step in (state.accuracy.checking_step, _RESOLVED_STEP, *STEPS):
         if comparison.unconfirmed.any():
             yield from comparison.measure((step,), state)
+    if comparison.unconfirmed.any():
+        comparison.confirm_by_extrapolation()
     if not comparison.unconfirmed.any():
         return np.zeros(len(state.keys), bool)
     return np.any(comparison.unconfirmed & _is_contradicted(comparison), axis=0)

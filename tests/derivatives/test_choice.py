@@ -13,6 +13,7 @@ from helpers import (
     assert_on_front,
     distance_gradients,
     distances,
+    gradients_at,
     point_distances,
     run,
 )
@@ -79,6 +80,14 @@ def test_no_false_alarm(kind, disturbance, seed):
     problem = Formula(lambda x: distances(x) + disturbance(x))
     result = minimize(problem, kind(5, np.zeros((5, 3))), ("n_gen", 2), seed=seed)
     assert result.algorithm.jacobian_source == "autograd"
+
+
+@pytest.mark.parametrize("x", [0.0, 1.0, 2.0, 3.0])
+def test_a_gradient_is_confirmed_in_a_fast_oscillation(x):
+    """Even the shortest forward difference is off by more than the check allows."""
+    problem = Formula(lambda x: distances(x) + 1e-3 * np.sin(5e5 * x[:, :1]))
+    _, source, texts = gradients_at(problem, np.full((4, 3), x / 3))
+    assert (source, texts) == ("autograd", [])
 
 
 def test_the_check_does_not_grow_with_the_variables(kind):
