@@ -1,5 +1,6 @@
 """Traces a pymoo problem, and returns its values and Jacobians or the reason why it cannot."""
 
+import os
 import threading
 import traceback
 from dataclasses import dataclass
@@ -59,6 +60,13 @@ _LEAK = Failure(
 # A trace changes autograd's classes and the code of the problem's functions, and leaves traced
 # values in the problem until it ends. So threads take turns. A trace may start another within it.
 _TRACE_LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    # A fork waits its turn too. The child would else inherit a trace that no thread of its ends.
+    os.register_at_fork(
+        before=_TRACE_LOCK.acquire,
+        after_in_parent=_TRACE_LOCK.release,
+        after_in_child=_TRACE_LOCK.release,
+    )
 
 
 @dataclass

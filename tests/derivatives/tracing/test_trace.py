@@ -1,5 +1,6 @@
 """A trace ends cleanly under a signal, among threads, and within another trace."""
 
+import multiprocessing
 import signal
 import sys
 import threading
@@ -151,6 +152,29 @@ def test_two_runs_that_share_totals_leave_them_whole():
     with noted_warnings(), ThreadPool(2) as pool:
         pool.map(lambda seed: run(problem, MGD(5), 300, seed=seed), [1, 2])
     assert_plain_and_whole(problem)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it does not fork")
+@pytest.mark.filterwarnings("ignore:.*fork")  # Python's and JAX's, of forks among threads
+def test_a_process_forked_during_another_threads_trace_can_trace():
+    def jacobians(function):
+        return Tracer(OnePoint(function), Variables(), {}, False, None).jacobians(X[:1])[1]
+
+    def slow_objectives(x):
+        has_begun.set()
+        time.sleep(0.2)
+        return point_distances(x)
+
+    has_begun = threading.Event()
+    thread = threading.Thread(target=jacobians, args=[slow_objectives])
+    child = multiprocessing.get_context("fork").Process(target=jacobians, args=[point_distances])
+    thread.start()
+    has_begun.wait()
+    child.start()
+    child.join(20)
+    child.kill()
+    thread.join()
+    assert child.exitcode == 0
 
 
 def test_a_trace_may_run_within_another():
