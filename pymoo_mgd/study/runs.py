@@ -72,7 +72,7 @@ class Task:
                 algorithm = copy.deepcopy(algorithm)
                 run = self._run_to_the_end(algorithm)
             except (Exception, SystemExit) as error:
-                return self._failed_run(algorithm, describe(error))
+                return replace(self._failed_run(algorithm, describe(error)), notes=notes)
             return replace(run, notes=notes, module_files=users_module_files())
 
     def _run_to_the_end(self, algorithm: Algorithm) -> Run:

@@ -177,6 +177,15 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message, made):
     assert not made
 
 
+def test_a_failed_run_keeps_its_notes():
+    def objectives(x):
+        return distances(x) if len(broken.visited) < 150 else 1 / 0
+
+    broken = Formula(objectives, dF=lambda x: np.ones((len(x), 2, 3)))
+    text = str(compare(broken, "mgd", **SMALL | {"budget": 1000}))
+    assert "FAILED" in text and "own derivative" in text
+
+
 def test_a_runs_warning_is_a_note():
     impossible = Formula(n_G=1, G=lambda x: 1 + x[:, :1] ** 2)
     assert "Note on Formula, mgd: No feasible point" in str(compare(impossible, "mgd", **SMALL))
