@@ -36,8 +36,10 @@ def hessians(state: DerivativeState, X: Floats, multipliers: Floats) -> Job[Hess
         if _are_on_offer(state):
             try:
                 matrix = yield from _hessian(x, weights, state)
-            except SourceFailed:
-                matrix = None  # the solver then uses its quasi-Newton matrix
+            except SourceFailed as error:  # the solver then uses its quasi-Newton matrix
+                # Infinite gradients belong to this point. Any other failure would come again.
+                assert state.sparsity.hessian is not None
+                state.sparsity.hessian.dense = error.failure.cause != "not_finite"
         matrices.append(matrix)
     return Hessians(matrices, state.spent - spent_before, _are_on_offer(state))
 

@@ -24,7 +24,7 @@ STATUSES = {
     "out_of_budget": "The budget ran out first. Polish it again to go on.",
     "interrupted": "An error or Ctrl-C came first. Polish it again to go on.",
     "stalled": "The steps stopped gaining before the tolerance was met. Polish it again, or raise "
-    "tolerance.",
+    "tolerance. If it lies beside a region where the problem fails, make that edge a constraint.",
     "failed": "The problem gave no finite values or gradients at it. Start elsewhere.",
     "discrete": "It has no real variable to move.",
 }

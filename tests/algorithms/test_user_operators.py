@@ -20,6 +20,7 @@ from pymoo.operators.selection.tournament import TournamentSelection
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 
 from pymoo_mgd import FrontMGD
+from pymoo_mgd.front.search import FrontSearch
 
 RANDOM = np.random.default_rng(0)
 COSTS = RANDOM.random((20, 2))
@@ -205,12 +206,21 @@ class Sum(Repair):
         return [x | {key: x[key] / (x["a"] + x["b"] + 1e-12) for key in "ab"} for x in X]
 
 
-def test_a_repair_of_dictionaries_is_traced():
-    result = run(Mixed(), FrontMGD(20, repair=Sum()), 600)
-    assert (
-        result.algorithm.n_jac
-        and result.algorithm._driver.evaluator.derivatives.traces.passes_repair
-    )
+def test_a_repair_of_dictionaries_is_traced(monkeypatch):
+    """The repair undoes a move along (a, b), so the objectives' derivatives along it are 0."""
+    derivatives, tell = [], FrontSearch.tell
+
+    def spy(search, answer):
+        if isinstance(answer, np.ndarray):
+            X = search.next_need().points.X
+            is_inside = (X[:, :2] > 0).all(axis=1)
+            derivatives.extend(np.einsum("pmn,pn->pm", answer[:, :, :2], X[:, :2])[is_inside])
+        return tell(search, answer)
+
+    monkeypatch.setattr(FrontSearch, "tell", spy)
+    run(Mixed(), FrontMGD(20, repair=Sum()), 600)
+    assert len(derivatives) > 5
+    np.testing.assert_allclose(derivatives, 0, atol=1e-6)
 
 
 def test_a_mating_whose_own_code_would_be_lost_is_refused():

@@ -1,4 +1,5 @@
 import pickle
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from pymoo_mgd import MGD, FrontMGD
 from pymoo_mgd.core.engine import Hessians
+from pymoo_mgd.derivatives.failures import Failure, SourceFailed
 from pymoo_mgd.front.search import FrontSearch
 from pymoo_mgd.problems import JaxProblem, TorchProblem
 
@@ -68,6 +70,13 @@ def test_a_hundred_equalities_take_a_few_passes(writing, told):
     assert any(hessian is not None for *_, hessian in told["hessians"])
 
 
+def test_a_source_that_fails_for_a_hessian_is_not_asked_for_another():
+    failure = SourceFailed(Failure("error", ""))
+    with patch("pymoo_mgd.derivatives.hessians.products", side_effect=failure) as products:
+        result = run(Chain(), FrontMGD(50), 1500)
+    assert products.call_count == 1 and result.algorithm.n_jac > 20
+
+
 def test_differences_move_many_variables_at_once(told):
     problem = Chain(given=("dF",))
     with noted_warnings():
@@ -113,9 +122,10 @@ def test_far_more_constraints_than_variables(n, told):
     left = np.arange(500) % (n - 1)
     limits = {"G": lambda x: x[:, left] * x[:, left + 1] - np.linspace(0.5, 1, 500)}
     problem = Formula(n_var=n, n_G=500, **limits)
-    result = run(problem, FrontMGD(20), 800)
-    assert result.algorithm.jacobian_source == "autograd"
-    assert result.algorithm._driver.evaluator.derivatives.passes("autograd") <= 8
+    with patch.object(FrontSearch, "begin", autospec=True, side_effect=FrontSearch.begin) as begin:
+        result = run(problem, FrontMGD(20), 800)
+    _, jacobian_price = begin.call_args.args
+    assert result.algorithm.jacobian_source == "autograd" and jacobian_price <= 8
     assert_right(problem, told["J"])
 
 

@@ -88,8 +88,8 @@ def test_what_has_useful_gradients_is_not_taken_for_a_tree(problem):
 def test_a_wrong_gradient_of_zero_is_not_taken_for_a_tree():
     problem = Formula(dF=lambda x: np.zeros((len(x), 2, 3)))
     with pytest.warns(UserWarning, match="own derivative"):
-        algorithm = run(problem, FrontMGD(10), 100).algorithm
-    assert not np.any(algorithm._driver.evaluator.derivatives.accuracy.piecewise_constant)
+        algorithm = run(problem, FrontMGD(10), 300).algorithm
+    assert algorithm.jacobian_source == "autograd" and algorithm.n_jac  # a tree gets no Jacobians
 
 
 def test_steps_that_agree_on_one_tread_of_a_staircase_are_not_chosen():
