@@ -32,7 +32,7 @@ _N_ON_A_LINE = 8  # as in ECnoise
 _SUSPICIOUS, _HARMFUL = 1e-3, 3e-3  # of the front's width: a tenth and a third of its gaps
 _GROWTH_BETWEEN_MEASUREMENTS = 5.0  # of the run's cost, so that all of them together cost little
 _FIRST_LOOK_FOR_ROUGHNESS = 300  # evaluations: a shorter run cannot spare those for the neighbours
-_N_SITES, _MOST_LINES = 4, 2  # a solver's error is rough in some places only
+_N_SITES = 4  # a solver's error is rough in some places only
 _N_ALONG_A_MOVE = 12  # enough to count turning points. An even number skips the known middle
 _REPEATABLE = 0.01  # of the noise: two random values all but never agree so closely
 _OFFSETS_REMEMBERED = 100  # their mean is then steady, although a few of them are huge
@@ -144,11 +144,10 @@ class NoiseGauge:
         offsets = chord_offsets(np.stack([origins.F, *np.split(reached.F, 2)]))[0]
         shares = np.abs(offsets) / width
         shares = np.where(np.isfinite(shares), shares, 0.0).max(axis=1)
-        worst = np.argsort(-shares)[:_MOST_LINES]
-        worst = worst[shares[worst] > _SUSPICIOUS]
+        is_bent = shares > _SUSPICIOUS
         level: Floats | float = 0.0
-        if len(worst):
-            level = yield from self._roughness_along(origins[worst], moves[worst], width)
+        if is_bent.any():
+            level = yield from self._roughness_along(origins[is_bent], moves[is_bent], width)
         self.roughness, self.is_rough = level, bool(np.any(level))
 
     def worst_neighbours(

@@ -46,14 +46,20 @@ def share_found_rough(problem, budget, n_looks):
 
 @pytest.mark.parametrize("options", [{}, {"ref_points": [[1, 1]]}, {"descent": False}])
 def test_the_result_is_not_flattered(options):
-    problem = Formula(with_an_error)
-    with noted_warnings() as texts:
-        result = run(problem, FrontMGD(jacobian="finite", batch_size=20, **options), 1500)
-    [text] = texts
-    assert "objective 0" in text and "objective 1" not in text and "tighten" in text
-    np.testing.assert_allclose(result.F, with_an_error(result.X), atol=1e-8)
-    assert np.mean(distances(result.X) - result.F, axis=0)[0] < 0.05
-    assert {len(batch) % 20 for batch in problem.plain} == {0}
+    flattery = []
+    for seed in (1, 2, 3):
+        problem, algorithm = (
+            Formula(with_an_error),
+            FrontMGD(jacobian="finite", batch_size=20, **options),
+        )
+        with noted_warnings() as texts:
+            result = run(problem, algorithm, 1500, seed=seed)
+        [text] = texts
+        assert "objective 0" in text and "objective 1" not in text and "tighten" in text
+        np.testing.assert_allclose(result.F, with_an_error(result.X), atol=1e-8)
+        assert {len(batch) % 20 for batch in problem.plain} == {0}
+        flattery.append(np.mean(distances(result.X) - result.F, axis=0)[0])
+    assert np.median(flattery) < 0.05  # NSGA-II's is 0.2
 
 
 @pytest.mark.filterwarnings("ignore:.*noise")
