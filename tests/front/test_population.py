@@ -61,10 +61,11 @@ def test_res_pop_keeps_dominated_and_infeasible_points_in_their_order():
 
     problem = Formula(lambda x: distances(x + 1), xl=-4, xu=4, n_G=1, G=beyond_a_step)
     problem.vtype = int
-    pop = run(problem, FrontMGD(20), 600).pop
+    starts = np.vstack([np.zeros((1, 3)), np.eye(3), -np.eye(3), 4 * np.eye(3)])
+    pop = run(problem, FrontMGD(20, starts), 600).pop
     rank, feasible = pop.get("rank"), pop.get("feas")
     count = feasible.sum()
-    assert len(pop) == 20 and 1 < count <= 7 and feasible[:count].all()
+    assert len(pop) == 20 and count == 7 and feasible[:count].all()
     assert (np.diff(rank) >= 0).all() and rank[count - 1] > 0
 
 

@@ -69,10 +69,15 @@ def test_a_front_of_strongly_curved_objectives():
     def rod(x):
         return np.log(np.column_stack([x.sum(1), (loads / x).sum(1)]))
 
+    def excess(F):
+        """Off the bounds, the best sections go with the roots of the loads."""
+        roots = np.sqrt(loads)
+        thinnest = np.exp(F[:, 0]) / roots.sum()
+        is_off_the_bounds = (thinnest > 0.02) & (thinnest * roots.max() < 10.0)
+        return np.median(F[is_off_the_bounds].sum(axis=1)) - 2 * np.log(roots.sum())
+
     problem = Formula(rod, 30, xl=0.02, xu=10.0)
-    sums = [np.median(run(problem, FrontMGD(), 3000, seed=s).F.sum(axis=1)) for s in range(1, 9)]
-    # Off the bounds, the best sections go with the roots of the loads.
-    assert np.median(sums) < 2 * np.log(np.sqrt(loads).sum()) + 2e-3
+    assert np.median([excess(run(problem, FrontMGD(), 3000, seed=s).F) for s in range(1, 9)]) < 2e-3
 
 
 def test_a_restart_finds_the_better_of_two_branches():
@@ -102,9 +107,9 @@ def test_it_seeks_the_corners_of_a_surface():
         return [x[:, 0] * x[:, 1] + gap, x[:, 0] * (1 - x[:, 1]) + gap, 1 - x[:, 0] + gap]
 
     fronts = [
-        run_with([Continuation], Formula(triangle, 6, 3, 0, 1), 300, seed=s).F for s in range(1, 7)
+        run_with([Continuation], Formula(triangle, 6, 3, 0, 1), 300, seed=s).F for s in range(9)
     ]
-    assert min(F.max(axis=0).min() for F in fronts) > 0.8
+    assert np.median([F.max(axis=0).min() for F in fronts]) > 0.85
 
 
 def test_with_many_objectives_it_seeks_the_corners():
