@@ -20,7 +20,7 @@ from ...core.points import Points
 from ..archive import Archive
 from ..context import Context
 from ..preference import ReferenceArchive
-from ..surrogate import infill
+from ..surrogate import descent, infill
 from ..surrogate.problem import SurrogateProblem
 from ..surrogate.rbf import squared_distances
 from ..surrogate.regressor import Features
@@ -52,15 +52,13 @@ _CONSTRAINTS_PER_POINT = 3
 _VARIABLES_PER_POINT = 10
 # A batch is also a share of the run so far, which bounds the number of fits. The share rises from
 # the least one to 1, as the cube of the run's length over this many evaluations.
-_LEAST_BATCH_OVER_SPENT = 0.08
-_SPENT_AT_DOUBLING = 800
+_LEAST_BATCH_OVER_SPENT = 0.12
+_SPENT_AT_DOUBLING = 500
 # A search on the surrogate takes hardly longer with many searchers than with few, in this range.
 _FEWEST_SEARCHERS = 40
 _MOST_POINTS = 120
 _SEARCHERS_PER_POINT = 1.5  # so that there are candidates to choose from
-_N_LEAST_VIOLATING = (
-    3  # points, which stand for the front until one is feasible and focus the search
-)
+_N_LEAST_VIOLATING = 3  # points stand for the front until one is feasible, and focus the search
 
 # The length of the priority phase, in Jacobians by finite differences: the least that a fair trial
 # needs, and about what the local solver would need for a front.
@@ -304,7 +302,7 @@ class Surrogate(Operator):
         """The surrogate has been fitted to the near misses, so it is accurate around them."""
         if self.near_misses is None or not len(self.near_misses):
             return front.points.X[:0]
-        corrected = infill.corrected(surrogate, self.near_misses, context.bounds)
+        corrected = descent.corrected(surrogate, self.near_misses, context.bounds)
         if not len(context.archive):
             return corrected.X
         return corrected.X[front.improvements(corrected.F) > 0]

@@ -2,7 +2,7 @@
 
 1. `candidates` searches the surrogate. Each of many *searchers* minimises the achievement function
    from a reference point of its own, in a trust region around a known point: first by variation,
-   and then by sequential linear programming.
+   and then by descent.
 2. `most_promising` takes the candidates that add most predicted hypervolume.
 3. `exploratory_points` fills the rest of a batch with points that teach the surrogate.
 """
@@ -17,12 +17,12 @@ from ...core.bounds import Bounds
 from ...core.pareto.dominance import proper_front
 from ...core.pareto.hypervolume import reach
 from ...core.points import Points
-from ...solver.correction import projected
 from ...solver.scalarisation import achievement
 from ..archive import Archive
 from ..context import Context
-from ..slp import FAR, Iterates, Step, toward_ends
+from ..slp import FAR, toward_ends
 from ..variation import random_indices
+from .descent import corrected, descend
 from .problem import SurrogateProblem
 from .rbf import squared_distances
 from .regressor import Features
@@ -38,18 +38,15 @@ _MUTATION_CYCLE = 4  # generations, in which offspring then get 0 to 3 further m
 _SCATTER_EXPONENTS = (-1.5, 0)  # limit a log-uniform move, as powers of 10 of the radius
 _INFEASIBLE = 1e6  # a worse score than that of any feasible point
 
-_DESCENT_STEPS = 8  # With 6 steps, the searchers end twice as far from their minima.
-_MOVE_LIMIT_EXPONENTS = (-1, 0)  # of the first move limit, as powers of 10 of half the radius
+_FIRST_MOVE_EXPONENTS = (-1, 0)  # limit a log-uniform length, as powers of 10 of half the radius
 # Some searchers descend from a random sample, and some after a mutation. Another basin, or a mutant
 # whose continuous variables need adjusting, shows its worth only after descent.
 _SHARE_OF_RANDOM_STARTS = 0.2
 _SHARE_MUTATED = 0.25
-_NEWTON_STEPS = 2  # onto the predicted constraints, which converge quadratically
-_CLEARANCE = 1e-6  # inside an inequality, which is more than the error that those steps leave
 
 _LEAST_DISTANCE = 0.003  # of the radius, from a known point: a closer one would teach nothing
 _CHOICES_PER_POINT = 4  # from which one is taken, where no hypervolume gain can choose it
-_N_RAYS = 500  # several for each point of a front, so that most gaps are met
+_N_RAYS = 300  # several for each point of a front, so that most gaps are met
 _LEAST_RAY_COMPONENT = 1e-9  # since a ray's length is divided by each component
 # How far beyond the front the hypervolume's reference point lies, in extents of the front. One is
 # drawn for each batch. A near one favours the middle, and a far one lets the ends grow.
@@ -86,10 +83,12 @@ def candidates(
     if not can_descend:
         return found
     starts, regions = _starts_of_descent(searchers.X, centres, radius, context)
-    move_limits = radius / 2 * 10 ** context.random.uniform(*_MOVE_LIMIT_EXPONENTS, (count, 1))
-    move_limits = np.where(bounds.continuous, move_limits, 0.0)
-    iterates = Iterates.at(surrogate.at(starts), ref_points, move_limits)
-    return Points.join([found, *_descend(surrogate, iterates, front, regions, context)])
+    first_moves = radius / 2 * 10 ** context.random.uniform(*_FIRST_MOVE_EXPONENTS, (count, 1))
+    steps = descend(surrogate, starts, ref_points, first_moves, front, regions)
+    is_infeasible = ~steps[-1].feasible
+    if is_infeasible.any():
+        steps.append(corrected(surrogate, steps[-1].X[is_infeasible], bounds))
+    return Points.join([found, *steps])
 
 
 def _reference_points(front: Archive, count: int, context: Context) -> tuple[Floats, Floats]:
@@ -169,43 +168,6 @@ def _starts_of_descent(
     X[mutates] = context.mutated(X[mutates])
     regions = _trust_regions(centres, radius, context.bounds)
     return context.admissible(regions.clip(X)), regions
-
-
-def _descend(
-    surrogate: SurrogateProblem,
-    iterates: Iterates,
-    front: Archive,
-    regions: Bounds,
-    context: Context,
-) -> list[Points]:
-    """All the trials of sequential linear programming, and the corrections of its last points."""
-    found = []
-    _, J = surrogate.with_jacobians(iterates.points.X)
-    for _ in range(_DESCENT_STEPS):
-        iterates.is_restoring[:] = False  # Only the last points need be feasible.
-        new_J = np.where(context.bounds.continuous, J[~iterates.has_jacobian], 0.0)
-        iterates.take_jacobians(new_J, context.bounds)
-        step = Step.of(iterates, front, regions)
-        trials, J = surrogate.with_jacobians(context.admissible(step.X))
-        iterates, _ = step.finish(trials, front)
-        found.append(trials)
-    is_infeasible = ~iterates.points.feasible
-    if is_infeasible.any():
-        found.append(corrected(surrogate, iterates.points.X[is_infeasible], context.bounds))
-    return found
-
-
-def corrected(surrogate: SurrogateProblem, X: Floats, bounds: Bounds) -> Points:
-    """The rows of X after Newton steps onto the predicted constraints, if they then meet those."""
-    for _ in range(_NEWTON_STEPS):
-        points, J = surrogate.with_jacobians(X)
-        dC = J[:, surrogate.n_objectives :] * bounds.scale
-        rows = [
-            projected(points.row(i), dC[i], bounds, clearance=_CLEARANCE) for i in range(len(X))
-        ]
-        X = bounds.nearest(np.array(rows))
-    points = surrogate.at(X)
-    return points[points.feasible]
 
 
 def most_promising(
