@@ -128,6 +128,9 @@ class Engine:
     def begin(self, jacobian_price: int | None, *, differenced: bool = False) -> None:
         """Start a round. The price is None if there are no Jacobians worth having."""
 
+    def note_fitted_model(self) -> None:
+        """Take note that the problem only predicts with a fitted model, and so is cheap."""
+
     def next_need(self) -> NeedValues | NeedJacobians | NeedHessians:
         """What it needs next. Until it is told, it asks for the same again."""
         raise NotImplementedError

@@ -76,7 +76,7 @@ def _report(state: DerivativeState) -> None:
         instead = "uses finite differences"
         if state.exact_sources:
             instead += f" for {missing}"
-        if state.has_surrogate:
+        if state.has_surrogate and not obstacle.only_predicts:
             instead = f"fits a surrogate to the evaluated points, and {instead} where they help"
         outcome = f"{obstacle.detail}, so the run {instead} (jacobian='finite' silences this)."
     elif missing and (faults or state.exact_sources):

@@ -49,6 +49,8 @@ class Failure:
         detail: A sentence for the user. Empty if the problem merely has no such derivatives.
         excused: Whether it is only a warning, even if the source was asked for by name.
         library: The one that is at fault. Its cure, if it has one, fits better than the cause's.
+        only_predicts: Whether the problem was seen to call a fitted model, and neither to train
+            one nor to have a side effect.
     """
 
     kind: ClassVar[str] = "failure"
@@ -56,6 +58,7 @@ class Failure:
     detail: str
     excused: bool = False
     library: str = ""
+    only_predicts: bool = False
 
     @property
     def tracing_arrays_may_help(self) -> bool:

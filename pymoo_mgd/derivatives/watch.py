@@ -10,7 +10,7 @@ import io
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from traceback import FrameSummary
 from types import CodeType, FrameType, ModuleType
@@ -46,6 +46,7 @@ _MODEL_LIBRARIES = {
     "GPy": "GPy",
     "gpflow": "GPflow",
 }
+_TRAINING_FUNCTIONS = ("fit", "partial_fit", "train", "cv", "optimize")  # of those libraries
 
 # Each side effect, as the warning words it, with the packages, modules and functions that have it.
 _WRITES_FILES = "writes files"
@@ -144,10 +145,16 @@ class Watch:
         blames_scikit_learn = self.finding is not None and self.finding.library == _SCIKIT_LEARN
         if self.finding is None or (blames_scikit_learn and library != _SCIKIT_LEARN):
             detail = f"{library} gives no gradients"
-            self._note(Failure("black_box", detail, library=library), frame)
+            only_predicts = self.finding is None or self.finding.only_predicts
+            finding = Failure("black_box", detail, library=library, only_predicts=only_predicts)
+            self._note(finding, frame)
+        if self.finding and frame.f_code.co_name in _TRAINING_FUNCTIONS:
+            self.finding = replace(self.finding, only_predicts=False)
 
     def _note_effect(self, effect: str, frame: FrameType) -> None:
         if self.finding:
+            if self.finding.only_predicts and not any(map(_is_of_a_tool, _watched_frames(frame))):
+                self.finding = replace(self.finding, only_predicts=False)
             return
         stack = [
             FrameSummary(each.f_code.co_filename, each.f_lineno, "", lookup_line=False)
@@ -228,6 +235,11 @@ def _is_open_for_writing(file: Any) -> bool:
     if any(file is stream or file is getattr(stream, "buffer", None) for stream in streams):
         return False
     return not file.closed and file.writable()
+
+
+def _is_of_a_tool(frame: FrameType) -> bool:
+    """A model's library has threads and locks of its own, which say nothing of a simulator."""
+    return _module_of(frame).partition(".")[0] in _MODEL_LIBRARIES or _excuses_all_within(frame)
 
 
 def _excuses_all_within(frame: FrameType) -> bool:

@@ -109,6 +109,8 @@ class Driver:
             if self._is_roughness_due():
                 evaluator.begin("measure_roughness", self._front, evaluator.n_eval)
                 return
+            if state and state.traces.obstacle and state.traces.obstacle.only_predicts:
+                engine.note_fitted_model()
             price = evaluator.jacobian_price if self._are_jacobians_worthwhile else None
             engine.begin(price, differenced=bool(state and state.differenced.any()))
             self.has_begun = True

@@ -115,6 +115,10 @@ class FrontSearch(Engine):
             context.archive = archive
             self._choose_operators()
 
+    def note_fitted_model(self) -> None:
+        """A surrogate of it would be slower than the model, and take many calls of a few rows."""
+        self.may_use_surrogate = False
+
     def next_need(self) -> NeedJacobians | NeedHessians | NeedValues:
         """A round is planned on demand, so that an error in a user's operator loses nothing."""
         if self.waiting is not None:
@@ -191,7 +195,8 @@ class FrontSearch(Engine):
         improvements *= is_ahead
         gains = allocation.gains(improvements, share_beaten)
         if len(context.archive) and gains.any():  # what the archive has not kept was no gain
-            gains *= are_among(points, context.archive.points)
+            rows = np.flatnonzero(gains)
+            gains[rows] *= are_among(points[rows], context.archive.points)
         self._let_operators_learn(batch, points, improvements, gains)
 
     def _measure(self, points: Points, valid: Mask, feasible: Mask) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ import threading
 from contextlib import ExitStack, closing, redirect_stdout
 from multiprocessing.pool import ThreadPool
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -33,11 +34,13 @@ from helpers import (
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.repair import Repair
 from pymoo.parallelization.starmap import StarmapParallelization
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from pymoo_mgd import MGD, FrontMGD, polish
+from pymoo_mgd.front.operators import Surrogate
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (3, 3))
 
@@ -258,18 +261,32 @@ def table(x):
     return pd.DataFrame(x, columns=["a", "b", "c"])
 
 
-@pytest.mark.parametrize("has_surrogate", [False, True])
-def test_a_fitted_model_gets_one_calm_sentence(kind, has_surrogate, monkeypatch):
-    limit = "pymoo_mgd.algorithms.front_mgd._MOST_VARIABLES_TO_MODEL"
-    monkeypatch.setattr(limit, 3 if has_surrogate else 2)
+def test_a_fitted_model_gets_one_calm_sentence(kind):
     model = make_pipeline(StandardScaler(), Ridge()).fit(table(X), distances(X))
     problem = Formula(lambda x: model.predict(table(x)))
     with noted_warnings() as texts:
         run(problem, kind(5), 30)
     [text] = texts
     assert text.startswith("scikit-learn gives no gradients, so the run") and ". " not in text
-    assert ("surrogate" in text) == (has_surrogate and kind is FrontMGD)
     assert "finite differences" in text and not problem.traced
+
+
+@pytest.mark.parametrize("work", ["predicts", "trains", "writes a file"])
+def test_only_a_problem_that_does_more_than_predict_gets_a_surrogate(work, tmp_path):
+    forest = RandomForestRegressor(4, n_jobs=2, random_state=0).fit(X, distances(X))
+
+    def objectives(x):
+        F = forest.predict(x)
+        if work == "trains":
+            Ridge().fit(X, distances(X))
+        if work == "writes a file":
+            (tmp_path / "input").write_text("x")
+        return F
+
+    spy = patch.object(Surrogate, "propose", autospec=True, side_effect=Surrogate.propose)
+    with noted_warnings() as texts, spy as propose:
+        run(Formula(objectives), FrontMGD(20), 40)
+    assert propose.called == ("surrogate" in texts[0]) == (work != "predicts")
 
 
 def test_the_library_behind_a_scaler_is_named():
