@@ -41,6 +41,7 @@ class Context:
         archive: The best feasible points.
         relaxed: The best points with the constraints ignored, which lead past infeasible regions.
         filter: Infeasible points that are ahead of the archive, each for the least violation.
+        backlog: The points that those two have yet to see. They are needed only now and then.
         population: NSGA-II's. It takes its own offspring, and every point that gets ahead.
         starts: The starting points, which no search has drawn together. If any are valid, all are.
         minima: Where descents from random starts came to rest (K, n).
@@ -67,6 +68,7 @@ class Context:
     population: Population
     starts: Points
     minima: Floats
+    backlog: list[Points] = field(default_factory=list)
     samples: Points | None = None
     jacobian_price: int | None = None
     has_exact_jacobians: bool = False
@@ -236,12 +238,19 @@ class Context:
         self.archive.add(ahead)
         self.remember_samples(points)
         if points.C.shape[1]:
-            self._absorb_infeasible(points[points.valid])
+            self.backlog.append(points.without_derivatives())
+            if not len(self.archive) or sum(map(len, self.backlog)) > self.archive.capacity:
+                self.clear_the_backlog()
 
-    def _absorb_infeasible(self, points: Points) -> None:
+    def clear_the_backlog(self) -> None:
+        """Bring `relaxed` and `filter` up to date."""
+        if not self.backlog:
+            return
+        points, self.backlog = Points.join(self.backlog), []
+        points = points[points.valid]
         self.relaxed.add(points[self.relaxed.improvements(points.F) > 0])
         if len(self.archive):
-            known = Points.join([self.filter, points[~points.feasible].without_derivatives()])
+            known = Points.join([self.filter, points[~points.feasible]])
             self.filter = known[filtered(self.archive.improvements(known.F), self.violation(known))]
 
     def apply_survival(self) -> None:

@@ -72,6 +72,7 @@ class Recombination(Operator):
     is_baseline: ClassVar[bool] = True
 
     def propose(self, count: int, context: Context) -> Floats:
+        context.clear_the_backlog()
         methods = [_crossover]
         if len(context.relaxed):
             methods.append(_from_the_relaxed_archive)
