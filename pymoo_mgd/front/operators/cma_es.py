@@ -135,6 +135,9 @@ class CovarianceAdaptation(Operator):
         # Without Jacobians the problem is noisy or piecewise constant, and ranks would mislead.
         if not context.has_jacobians:
             return False
+        # Beside exact Jacobians, its only use is to see through local optima.
+        if context.has_exact_jacobians and not np.any(context.n_multimodal_steps):
+            return False
         are_jacobians_cheap = context.has_exact_jacobians or (context.jacobian_price or n) < n
         delay = _DELAY_WITH_CHEAP_JACOBIANS if are_jacobians_cheap else _DELAY
         return context.spent >= delay * n * max(n, _SHORTEST_ROW)
@@ -144,7 +147,9 @@ class CovarianceAdaptation(Operator):
 
     def largest_batch(self, context: Context) -> int:
         """An even number near 2.5 times the tutorial's 4 + 3 ln n, to average over local optima."""
-        return 2 * int(5 + 3.75 * np.log(len(context.bounds.scale)))
+        n_pairs = 5 + 3.75 * np.log(len(context.bounds.scale))
+        # In a long run it grows, as in Auger and Hansen's IPOP-CMA-ES, which keeps rounds long.
+        return 2 * int(max(n_pairs, context.spent / _MOST_GENERATIONS / 2))
 
     def propose(self, count: int, context: Context) -> Floats:
         if self.gaussian is None:

@@ -38,6 +38,14 @@ def test_it_waits_until_the_run_could_pay_for_learning_its_matrix():
     assert applies == [False, True, False, True]
 
 
+def test_beside_exact_jacobians_it_waits_for_a_sign_of_local_optima():
+    context = context_of(Formula(n_var=10), diagonal(5, 10))
+    context.spent, context.jacobian_price, context.has_exact_jacobians = 9000, 2, True
+    assert not CovarianceAdaptation.applies(context)
+    context.n_multimodal_steps = np.array([0, 1])
+    assert CovarianceAdaptation.applies(context)
+
+
 def test_restarts_take_the_rugged_end_first_and_begin_at_a_random_start_for_an_end():
     starts = np.vstack([diagonal(5, 10), np.random.default_rng(0).uniform(-2, -1, (20, 10))])
     context, operator, found = context_of(Formula(n_var=10), starts), CovarianceAdaptation(), []
