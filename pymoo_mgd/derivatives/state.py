@@ -109,6 +109,11 @@ class Traces:
         """The user's functions that each way of tracing has found. It is never stored."""
         return {}
 
+    @cached_property
+    def trees(self) -> dict[str, Any]:
+        """The traces that each way of tracing can replay. It is never stored."""
+        return {}
+
 
 @dataclass
 class CheckLog:

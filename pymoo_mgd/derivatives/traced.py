@@ -56,11 +56,17 @@ class Traced:
     traces_new_arrays: bool = False
 
     def compute(self, caller: Caller, points: Points, state: DerivativeState) -> Exact | Failure:
-        found = self._trace(caller, points.X, None, state)
+        replayed = self._replay(points, state)
+        to_trace = [row for row in range(len(points)) if row not in replayed]
+        if not to_trace:
+            return _joined(replayed)
+        found = self._trace(caller, points.X[to_trace], None, state)
         if isinstance(found, Failure):
             return found
         values, J = found
-        return Exact(J, values)
+        if not replayed:
+            return Exact(J, values)
+        return _joined(replayed | dict(zip(to_trace, zip(values, J, strict=True), strict=True)))
 
     def multiply(
         self, caller: Caller, X: Floats, left: Floats, right: Floats, state: DerivativeState
@@ -83,6 +89,22 @@ class Traced:
             "a step escapes the trace, or mixes rows.",
         )
 
+    def _replay(self, points: Points, state: DerivativeState) -> dict[int, tuple]:
+        """By their rows, the values and Jacobians of the points that need no new trace."""
+        tree = state.traces.trees.get(self.name)
+        if tree is None:
+            return {}
+        replayed = tree.replay_all(state.bounds.just_inside(points.X))
+        if not replayed:
+            return {}
+        known = points[np.array(list(replayed))]
+        if not (known.valid.all() and _agree(known, _joined(replayed), state, noise=0.0).all()):
+            tree.clear()  # The problem may have changed, so no replay is to be trusted.
+            return {}
+        # The known values take the place of the replayed ones, which spares them a second check.
+        rows = zip(replayed.items(), known.values, strict=True)
+        return {row: (values, J) for (row, (_, J)), values in rows}
+
     def _trace(self, caller: Caller, X: Floats, seeds: tuple | None, state: DerivativeState) -> Any:
         tracer_class = _tracer_class()
         if isinstance(tracer_class, Failure):
@@ -97,10 +119,12 @@ class Traced:
             bytes_per_point=state.traces.bytes_per_point,
             is_watched=state.is_on_trial(self.name),
             reach=state.traces.reaches.get(self.name),
+            tree=state.traces.trees.get(self.name),
         )
         found = tracer.jacobians(state.bounds.just_inside(X))
         state.traces.bytes_per_point = tracer.bytes_per_point
         state.traces.reaches[self.name] = tracer.reach
+        state.traces.trees[self.name] = tracer.tree
         return found
 
     def _evaluations_saved(self, state: DerivativeState) -> int:
@@ -108,6 +132,11 @@ class Traced:
         pattern = state.sparsity.exact
         n_passes = state.passes(self.name) if pattern.dense or pattern.n_passes else 0
         return max(int(state.bounds.continuous.sum()) - n_passes, 0)
+
+
+def _joined(by_row: dict[int, tuple]) -> Exact:
+    values, J = zip(*(by_row[row] for row in sorted(by_row)), strict=True)
+    return Exact(np.array(J), np.array(values))
 
 
 def confirm_traced_values(points: Points, exact: Exact, state: DerivativeState) -> Job[None]:
@@ -129,7 +158,7 @@ def confirm_traced_values(points: Points, exact: Exact, state: DerivativeState) 
         spread = np.ptp([first, second, earlier], axis=0)
 
         gap = np.abs(exact.values[retried] - first)
-        sizes = _sizes_of_terms(retried, points, exact, state)
+        sizes = _sizes_of_terms(points, exact, state)[retried]
         if not state.has_chosen:  # at the probes, where the derivatives are checked as well
             spread = np.where(gap < _SINGLE_PRECISION * sizes, np.maximum(gap, spread), spread)
         is_measured = np.isfinite(spread)
@@ -148,22 +177,27 @@ def confirm_traced_values(points: Points, exact: Exact, state: DerivativeState) 
 
 def _unexplained(which: Indices, points: Points, exact: Exact, state: DerivativeState) -> Indices:
     """Those of the points where the traced values are off by more than rounding and known noise."""
-    X = points.X[which]
-    allowed = _ROUNDING * _sizes_of_terms(which, points, exact, state)
-    allowed += _OVER_KNOWN_NOISE * state.accuracy.noise
-    # The trace was made just inside the bounds.
-    shifts = _RISE_AT_A_ROOT * np.abs(state.bounds.just_inside(X) - X)
-    steepness = stacks.mapped(exact.J[which], lambda J: np.nan_to_num(np.abs(J)))
-    allowed += stacks.times(steepness, shifts)
-    agrees = np.abs(exact.values[which] - points.values[which]) <= allowed
-    return which[~agrees.all(axis=1)]
+    noise = _OVER_KNOWN_NOISE * state.accuracy.noise
+    return which[~_agree(points, exact, state, noise=noise)[which]]
 
 
-def _sizes_of_terms(which: Indices, points: Points, exact: Exact, state: DerivativeState) -> Floats:
-    """What the rounding errors (K, rows) at those points are in proportion to."""
-    steepness = stacks.mapped(stacks.finite_part(exact.J[which]), np.abs)
-    terms = stacks.times(steepness, np.abs(points.X[which]))
-    values = np.abs(points.values[which]) + np.abs(state.starts.values).min(axis=0)
+def _agree(points: Points, exact: Exact, state: DerivativeState, *, noise: Floats | float) -> Mask:
+    """The points where the traced values are the known ones, to rounding and that noise."""
+    gaps = np.abs(exact.values - points.values)
+    allowed = _ROUNDING * _sizes_of_terms(points, exact, state) + noise
+    if not (gaps <= allowed).all():
+        # The trace was made just inside the bounds.
+        shifts = _RISE_AT_A_ROOT * np.abs(state.bounds.just_inside(points.X) - points.X)
+        steepness = stacks.mapped(exact.J, lambda J: np.nan_to_num(np.abs(J)))
+        allowed += stacks.times(steepness, shifts)
+    return np.all(gaps <= allowed, axis=1)
+
+
+def _sizes_of_terms(points: Points, exact: Exact, state: DerivativeState) -> Floats:
+    """What the rounding errors (N, rows) are in proportion to."""
+    steepness = stacks.mapped(stacks.finite_part(exact.J), np.abs)
+    terms = stacks.times(steepness, np.abs(points.X))
+    values = np.abs(points.values) + np.abs(state.starts.values).min(axis=0)
     return np.minimum(terms, _MOST_CANCELLATION * values) + values / _MOST_CANCELLATION
 
 

@@ -9,5 +9,8 @@ machinery and most of the rules, and calls a traced value a "box" and a step a "
 A *plain* array or number is one that is not traced. Where an operation has no rule, the tape
 records a failure, and the call goes on with plain numbers.
 
+A trace whose steps are all on scalars is also *recorded*, and *replayed* at later points without a
+call of the problem.
+
 Start reading at `trace.py`. This package is imported on first use.
 """

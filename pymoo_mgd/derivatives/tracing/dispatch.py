@@ -50,7 +50,10 @@ def array_function(traced: Any, function: Any, types: Any, args: tuple, kwargs: 
         if total is not None:
             return total
     traced_call = partial(_call_function, function, args, kwargs)
-    return traced_or_plain(tape_of(traced), traced_call, function, args, kwargs)
+    call = partial(traced_or_plain, tape_of(traced), traced_call, function, args, kwargs)
+    if function.__name__ in _JOINING and len(args) == 1 and not kwargs:
+        return short_cuts.rearrange(traced, call, function, args[0])
+    return call()
 
 
 def _call_function(function: Any, args: tuple, kwargs: dict) -> Any:

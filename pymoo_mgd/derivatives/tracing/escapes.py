@@ -170,12 +170,12 @@ def missing_attribute(traced: Any, name: str) -> Any:
 def as_array(traced: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     """`__array__` of a traced value: an object array of traced numbers, if the caller takes one."""
     tape = tape_of(traced)
-    value = np.asarray(plain_value(traced))
     caller = sys._getframe(1)
     if tape and is_sparse_operator(caller):
         return np.array(None)
     if tape and _sparse_methods_at(caller) == ["dot"]:
-        return value  # It only looks at the shape, and then applies `@` to the traced value.
+        # It only looks at the shape, and then applies `@` to the traced value.
+        return np.asarray(plain_value(traced))
 
     wanted = np.dtype(object if dtype is None else dtype)
     in_scipy = scipy_functions_at(caller)
@@ -184,14 +184,15 @@ def as_array(traced: Any, dtype: Any = None, copy: bool | None = None) -> Any:
     elif dtype is None and in_scipy and _PURE_PYTHON_IN_SCIPY.isdisjoint(in_scipy):
         escape(traced, "conversion", "SciPy needs plain numbers there", excused=True)
     if tape and wanted.kind == "O":
-        tape.require_room_for(value.size)
+        tape.require_room_for(traced.size)
     if wanted.kind != "O" or (tape and tape.failure):
+        value = plain_value(traced)
         return np.array(value, dtype) if copy else np.asarray(value, dtype)
 
     if tape:
         tape.has_object_arrays = True
-    entries = np.empty(value.shape, object)
-    for index in np.ndindex(value.shape):
+    entries = np.empty(traced.shape, object)
+    for index in np.ndindex(traced.shape):
         entries[index] = traced[index] if index else traced
     return entries
 

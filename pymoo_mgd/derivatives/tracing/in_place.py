@@ -23,6 +23,7 @@ from .internals import (
     new_node,
     new_step,
     node_of,
+    peek,
     plain_value,
     rebind,
 )
@@ -33,7 +34,7 @@ from .tape import Tape, Views, address_of, alive, base_of, tape_of
 def get_item(traced: Any, index: Any) -> Any:
     """`traced[index]`."""
     tape = tape_of(traced)
-    array = inner_value(traced)
+    array = peek(traced)
     if tape is not None and tape.failure and not tape.has_object_arrays:
         return array[untraced(index)]
     if is_traced(index):

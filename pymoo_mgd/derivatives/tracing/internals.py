@@ -25,6 +25,8 @@ is_traced = isbox
 plain_value = getval
 # What a traced value holds. Under nested differentiation, that is another traced value.
 inner_value = attrgetter("_value")
+# The same, for a `TracedValue` whose use is recorded for a replay, or where only its shape counts.
+peek = attrgetter("_numbers")
 # The step that made a traced value, and the number that tells which trace it belongs to.
 node_of = attrgetter("_node")
 level_of = attrgetter("_trace")
@@ -47,11 +49,24 @@ class TracedValue(ArrayBox):
     """A traced array or number. `traced_value.py` adds its methods and operators.
 
     Its tape refers to it weakly, and so can tell whether the problem has kept it.
-    `_is_python_float` is set if the plain call would have had a `float` in its place.
+    `_is_python_float` is set if the plain call would have had a `float` in its place. `_slots` says
+    where a `replay.Recording` has its numbers.
     """
 
-    __slots__ = ("__weakref__", "_is_python_float")
+    __slots__ = ("__weakref__", "_is_python_float", "_numbers", "_slots")
     __init__ = _init_and_record
+
+    @property
+    def _value(self) -> Any:
+        """Autograd and all else but `peek` read the numbers here. A replay would miss that use."""
+        tape = OPEN_TAPES.get(self._trace)
+        if tape is not None:
+            tape.recording = None
+        return self._numbers
+
+    @_value.setter
+    def _value(self, numbers: Any) -> None:
+        self._numbers = numbers
 
 
 class TracedSequence(SequenceBox):
@@ -138,7 +153,7 @@ def new_step(tape: Any, value: Any, parents: tuple, rule: Any) -> Any:
     if type(value) is not float64:
         return TracedValue(value, tape.level, node)
     traced: Any = _allocate(TracedValue)
-    traced._value = value
+    traced._numbers = value
     traced._node = node
     traced._trace = tape.level
     tape.traced_values.append(weakref.ref(traced))

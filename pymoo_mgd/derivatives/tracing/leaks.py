@@ -40,6 +40,8 @@ _MAX_OBJECTS_OUTSIDE = 200_000
 def replace_kept_values(tape: Tape, problem: Any, *, is_interrupted: bool) -> bool:
     """True if a value was kept outside the problem. It is replaced there too, if it is found."""
     tape.forget_steps()
+    if tape.has_live_values:
+        tape.recording = None  # A later call may use them, as a solver does its previous answer.
     _replace_within(problem, tape)
     if tape.has_live_values and not is_interrupted:
         gc.collect()

@@ -19,9 +19,9 @@ from scipy import fft, linalg, sparse, special
 from .escapes import checked_against, find_traced, traced_or_plain
 from .fourier import TRANSFORMS, with_scipys_options
 from .functions import angle, as_traced, convert_like, logsumexp, softmax
-from .internals import TracedValue, inner_value, plain_value
+from .internals import TracedValue, peek, plain_value
 from .linear_algebra import SCIPY_LINALG
-from .short_cuts import NUMBER_TYPES, apply_unary
+from .short_cuts import NUMBER_TYPES, apply_ufunc, rearrange
 from .sparse_functions import SPARSE_FUNCTIONS, SparseCall
 from .tape import Proxy, Tape, original_of, reduce_to, tape_of
 
@@ -119,8 +119,8 @@ def _traced_versions() -> dict[Any, Callable]:
 _TRACED_VERSIONS = _traced_versions()
 
 # The following tables go by ids, since not all that a name leads to can be hashed.
-_UNARY_UFUNCS = {id(f): ufunc for f, ufunc in _MATH.items() if getattr(ufunc, "nin", 0) == 1}
-_UNARY_UFUNCS[id(math.log)] = np.log
+_UFUNCS = {id(f): ufunc for f, ufunc in _MATH.items() if isinstance(ufunc, np.ufunc)}
+_UFUNCS |= {id(math.log): np.log, id(math.hypot): np.hypot}
 REPLACED_FUNCTIONS = {id(f): f for f in (*_TRACED_VERSIONS, *SPARSE_FUNCTIONS, np.r_, np.c_)}
 # These are replaced only under `traces_new_arrays`, and then return traced arrays.
 ARRAY_MAKERS = {id(f): f for f in (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)}
@@ -149,20 +149,14 @@ class Replacement(Proxy):
     def __init__(self, original: Any, tape: Tape, traces_new_arrays: bool) -> None:
         super().__init__(original, tape)
         self._fills = traces_new_arrays
-        self._unary_ufunc = _UNARY_UFUNCS.get(id(original))
+        self._ufunc = _UFUNCS.get(id(original))
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         original = self._original
-        if self._unary_ufunc and len(args) == 1 and not kwargs:
-            # This is the short cut for `math.sin(x)` and the like, in a loop over scalars.
-            x = args[0]
-            if type(x) in NUMBER_TYPES:
-                return original(x)
-            if type(x) is TracedValue and type(inner_value(x)) is np.float64:
-                original(inner_value(x))  # It raises an error outside the function's domain.
-                result = apply_unary(self._unary_ufunc, x)
-                if result is not None:
-                    return result
+        if self._ufunc and len(args) == self._ufunc.nin and not kwargs:
+            result = _on_scalars(original, self._ufunc, args)
+            if result is not None:
+                return result
         if original in SPARSE_FUNCTIONS:
             call = SparseCall(original, args, kwargs, self._tape, self._fills)
             return SPARSE_FUNCTIONS[original](call)
@@ -208,6 +202,20 @@ class Replacement(Proxy):
         return reduce_to(self._original)
 
 
+def _on_scalars(original: Callable, ufunc: np.ufunc, args: tuple) -> Any:
+    """The short cut for `math.sin(x)` and the like. None where it does not apply."""
+    if NUMBER_TYPES.issuperset(map(type, args)):
+        return original(*args)
+    numbers = [peek(each) if type(each) is TracedValue else each for each in args]
+    if not NUMBER_TYPES.issuperset(map(type, numbers)):
+        return None
+    try:
+        original(*numbers)
+    except (ValueError, OverflowError):  # The general path raises it, and ends the recording.
+        return None
+    return apply_ufunc(ufunc, args)
+
+
 def _make_array(maker: Any, args: tuple, kwargs: dict, tape: Tape) -> Any:
     if maker is np.empty:  # Its arbitrary numbers could be NaN, and spoil a gradient.
         maker = np.zeros
@@ -228,7 +236,10 @@ def _call_traced_version(original: Any, args: tuple, kwargs: dict) -> Any:
         options = {name: as_traced(value) for name, value in kwargs.items()}
         return _TRACED_VERSIONS[original](*operands, **options)
 
-    return traced_or_plain(tape_of(traced), traced_call, original, args, kwargs)
+    call = partial(traced_or_plain, tape_of(traced), traced_call, original, args, kwargs)
+    if original in (np.array, np.asarray) and len(args) == 1 and kwargs.keys() <= {"dtype"}:
+        return rearrange(traced, call, np.array, args[0])
+    return call()
 
 
 def _asks_for_objects(original: Any, args: tuple, kwargs: dict) -> bool:

@@ -1,7 +1,8 @@
 """Fast steps for the commonest work on real numbers: arithmetic, usual functions, indices, sums.
 
 They go on the same tape as autograd's steps, and on a scalar take a twentieth of the time. Each
-function here returns None for a case that it leaves to the general path.
+function here returns None for a case that it leaves to the general path. Steps on scalars also go
+into the tape's recording, if it has one: see `replay.py`.
 """
 
 import operator
@@ -18,6 +19,8 @@ from .internals import (
     level_of,
     new_step,
     node_of,
+    peek,
+    plain_value,
     unbroadcast,
     unindex,
 )
@@ -26,7 +29,7 @@ from .internals import (
 # Autograd's `add_outgrads` takes and returns the same pair.
 Accumulated = tuple[Any, bool]
 
-NUMBER_TYPES = {float, int, np.float64}
+NUMBER_TYPES = {float, int, bool, np.float64, np.int64, np.bool_}
 _BASIC_INDEX_TYPES = {int, np.int64, slice, type(None), type(...)}
 _FLOAT = np.dtype(float)
 
@@ -68,6 +71,11 @@ _OPERAND_RULES: dict[Any, tuple[Any, ...]] = {
     np.power: (_of_base, _of_exponent),
     np.maximum: (_of_first_choice, _of_second_choice),
     np.minimum: (_of_first_choice, _of_second_choice),
+    np.hypot: (lambda g, x, y, z: g * x / z, lambda g, x, y, z: g * y / z),
+    np.arctan2: (
+        lambda g, x, y, z: g * y / (x**2 + y**2),
+        lambda g, x, y, z: g * -x / (x**2 + y**2),
+    ),
     np.negative: (lambda g, x, y, z: -g,),
     np.positive: (pass_through,),
     np.absolute: (_of_absolute,),
@@ -77,20 +85,37 @@ _OPERAND_RULES: dict[Any, tuple[Any, ...]] = {
     np.exp: (lambda g, x, y, z: z * g,),
     np.log: (lambda g, x, y, z: g / x,),
     np.log10: (lambda g, x, y, z: g / x / np.log(10),),
+    np.log2: (lambda g, x, y, z: g / x / np.log(2),),
+    np.log1p: (lambda g, x, y, z: g / (x + 1),),
     np.sin: (lambda g, x, y, z: g * np.cos(x),),
     np.cos: (lambda g, x, y, z: -g * np.sin(x),),
     np.tan: (lambda g, x, y, z: g / np.cos(x) ** 2,),
+    np.arcsin: (lambda g, x, y, z: g / np.sqrt(1 - x**2),),
+    np.arccos: (lambda g, x, y, z: -g / np.sqrt(1 - x**2),),
     np.arctan: (lambda g, x, y, z: g / (1 + x**2),),
+    np.sinh: (lambda g, x, y, z: g * np.cosh(x),),
+    np.cosh: (lambda g, x, y, z: g * np.sinh(x),),
     np.tanh: (lambda g, x, y, z: g / np.cosh(x) ** 2,),
+    np.deg2rad: (lambda g, x, y, z: g * np.pi / 180.0,),
+    np.rad2deg: (lambda g, x, y, z: g / np.pi * 180.0,),
 }
-# On scalars, these give the same numbers as the ufuncs in far less time.
+# On scalars, these do what the ufuncs do in far less time.
 _SCALAR_OPERATORS: dict[Any, Callable] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
     np.divide: operator.truediv,
+    np.power: operator.pow,
 }
-_COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+# For each comparison, the one that gives its result with the operands exchanged.
+_MIRRORED_COMPARISONS: dict[Any, Callable] = {
+    np.less: operator.gt,
+    np.less_equal: operator.ge,
+    np.greater: operator.lt,
+    np.greater_equal: operator.le,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+}
 
 
 class ElementwiseRule(tuple):
@@ -157,12 +182,17 @@ def _is_real(value: Any) -> bool:
 
 def apply_unary(ufunc: Any, traced: Any) -> Any:
     operand_rules = _OPERAND_RULES.get(ufunc)
-    x = inner_value(traced)
+    x = peek(traced)
     tape = _usable_tape(traced)
     if operand_rules is None or tape is None or not _is_real(x):
         return None
     z = ufunc(x)
-    return new_step(tape, z, (node_of(traced),), ElementwiseRule((operand_rules, x, None, z)))
+    result = new_step(tape, z, (node_of(traced),), ElementwiseRule((operand_rules, x, None, z)))
+    if type(x) is not np.float64:
+        tape.recording = None
+    elif recording := tape.recording:
+        result._slots = recording.add_step(ufunc, operand_rules, traced, None)
+    return result
 
 
 def binary_method(
@@ -184,10 +214,10 @@ def binary_method(
         if tape is None or tape.failure or tape.pending_update:
             return general(traced, other)
 
-        own_value = inner_value(traced)
+        own_value = peek(traced)
         parents: tuple
         if type(other) is TracedValue and level_of(other) == level:
-            other_value = inner_value(other)
+            other_value = peek(other)
             parents = (node_of(traced), node_of(other))
             if reflected:
                 parents = parents[::-1]
@@ -201,8 +231,13 @@ def binary_method(
         is_other_number = type(other_value) in NUMBER_TYPES
         if type(own_value) is scalar and is_other_number:
             z = scalar_operator(x, y)
-            return new_step(tape, z, parents, ElementwiseRule((operand_rules, x, y, z)))
+            result = new_step(tape, z, parents, ElementwiseRule((operand_rules, x, y, z)))
+            if recording := tape.recording:
+                first, second = (other, traced) if reflected else (traced, other)
+                result._slots = recording.add_step(scalar_operator, both_rules, first, second)
+            return result
 
+        tape.recording = None
         if not (_is_real(own_value) and (is_other_number or _is_real(other_value))):
             return general(traced, other)
         try:
@@ -227,12 +262,41 @@ _BINARY_METHODS = {
 
 
 def compare(comparison: Callable, traced: Any, other: Any) -> Any:
-    """Compare with a number. The result is plain, so no step is recorded."""
-    own_value = inner_value(traced)
-    other_value = inner_value(other) if type(other) is TracedValue else other
-    if _is_real(own_value) and type(other_value) in NUMBER_TYPES:
-        return comparison(own_value, other_value)
-    return None
+    """Compare with a number. The result is plain, so it is a guard and not a step."""
+    own_value = peek(traced)
+    is_of_this_trace = type(other) is TracedValue and level_of(other) == level_of(traced)
+    other_value = peek(other) if is_of_this_trace else other
+    if not (_is_real(own_value) and type(other_value) in NUMBER_TYPES):
+        return None
+    result = comparison(own_value, other_value)
+    if tape := OPEN_TAPES.get(level_of(traced)):
+        if type(own_value) is not np.float64:
+            tape.recording = None
+        elif recording := tape.recording:
+            recording.add_guard(comparison, traced, other, bool(result))
+    return result
+
+
+def convert(conversion: Callable, traced: Any) -> Any:
+    """Apply `int` or the like. Its derivative is 0, so its plain result is no failure."""
+    tape = OPEN_TAPES.get(level_of(traced))
+    recording = tape and tape.recording
+    result = conversion(plain_value(traced))
+    if tape and recording and type(peek(traced)) is np.float64:
+        recording.add_guard(conversion, traced, None, result)
+        tape.recording = recording
+    return result
+
+
+def rearrange(traced: Any, call: Callable, function: Callable, entries: Any) -> Any:
+    """`call()`, the traced version of a `function(entries)` that only moves or joins them."""
+    tape = OPEN_TAPES.get(level_of(traced))
+    recording = tape and tape.recording
+    result = call()
+    if tape and recording and type(result) is TracedValue and _is_real(peek(result)):
+        result._slots = function(recording.slots_of(entries)).astype(int).astype(object)[()]
+        tape.recording = recording
+    return result
 
 
 def apply_ufunc(ufunc: Any, inputs: tuple) -> Any:
@@ -241,7 +305,10 @@ def apply_ufunc(ufunc: Any, inputs: tuple) -> Any:
         return apply_unary(ufunc, first)
     second = inputs[1]
     reflected = type(first) is not TracedValue
-    if ufunc in _COMPARISONS and not reflected:
+    if ufunc in _MIRRORED_COMPARISONS:
+        if reflected:  # A NumPy scalar on the left comes as an array without axes.
+            number = first[()] if type(first) is np.ndarray else first
+            return compare(_MIRRORED_COMPARISONS[ufunc], second, number)
         return compare(ufunc, first, second)
     method = _BINARY_METHODS.get((ufunc, reflected))
     if method is None:
@@ -251,13 +318,16 @@ def apply_ufunc(ufunc: Any, inputs: tuple) -> Any:
 
 def basic_index(tape: Any, traced: Any, index: Any) -> Any:
     """`traced[index]`, for an index of integers and slices."""
-    array = inner_value(traced)
+    array = peek(traced)
     is_basic = type(index) in _BASIC_INDEX_TYPES or (
         type(index) is tuple and _BASIC_INDEX_TYPES.issuperset(map(type, index))
     )
     if not (is_basic and type(array) is np.ndarray and array.dtype is _FLOAT and array.ndim):
         return None
-    return new_step(tape, array[index], (node_of(traced),), IndexRule(array, index))
+    part = new_step(tape, array[index], (node_of(traced),), IndexRule(array, index))
+    if tape.recording:
+        part._slots = traced._slots[index]
+    return part
 
 
 def sum_along(traced: Any, axis: Any) -> Any:

@@ -144,6 +144,7 @@ class Tape:
             like, and so believes that it holds an array.
         excused: Whether a failure is only a warning, even under `jacobian="autograd"`.
         is_finished: Whether the problem has returned.
+        recording: A `replay.Recording`, for as long as it holds all that the problem has done.
     """
 
     max_steps: float = inf
@@ -166,6 +167,7 @@ class Tape:
     excused: bool = False
     is_finished: bool = False
     failure: Failure | None = None
+    recording: Any = None
 
     @property
     def n_bytes(self) -> int:
@@ -181,6 +183,7 @@ class Tape:
         return bool(alive(self.proxies) or alive(self.traced_values))
 
     def new_input(self, value: Any) -> Any:
+        self.recording = None  # It knows of one input only, and begins after that.
         return new_input(value, self.level)
 
     def record(self, traced: Any, value: Any, node: Any) -> None:

@@ -20,6 +20,7 @@ from .culprit import summary_of
 from .internals import node_of
 from .leaks import replace_kept_values
 from .reach import Reach
+from .replay import Recording, TraceTree
 from .tape import Tape
 from .traced_value import close_tape, open_tape
 
@@ -86,6 +87,7 @@ class Tracer:
             file. An earlier plain call may have missed it, if it found its answer in a cache.
         failure: Once it is set, no more points are traced.
         reach: The problem's functions that need replacement functions, if they are known.
+        tree: The traces of an elementwise problem that can be replayed, once there are any.
     """
 
     problem: Problem
@@ -98,9 +100,11 @@ class Tracer:
     is_watched: bool = False
     failure: Failure | None = None
     reach: Reach | None = None
+    tree: TraceTree | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "reach": None}  # A worker process must find its own functions.
+        # A worker process must find its own functions, and has no use for the tree.
+        return {**vars(self), "reach": None, "tree": None}
 
     def jacobians(self, X: Floats) -> Traced:
         earlier_reach = self.reach
@@ -186,6 +190,9 @@ class Tracer:
             self.failure = tape.failure
             if self.failure is None and has_leaked and "leak" not in tape.ignored_causes:
                 self.failure = _LEAK
+            if tape.recording and not self.failure:
+                self.tree = self.tree or TraceTree.of(self.variables)
+                self.tree.add(tape.recording, X[0])
             return self.failure or result
 
     def _evaluate_and_differentiate(
@@ -206,6 +213,10 @@ class Tracer:
             if tape.failure:
                 return ()
             outputs = [(out[key], size) for key, size in output_sizes(self.problem).items()]
+            if tape.recording and (replayed := tape.recording.finish(outputs, X[0])):
+                values, J = replayed
+                return np.array([values]), np.array([J])
+            tape.recording = None
             if seeds is None:
                 return values_and_jacobians(outputs, input_node, tape, X.shape)
             left, right = seeds
@@ -225,6 +236,8 @@ class Tracer:
         points = X[0] if self._is_elementwise else X
         traced = tape.new_input(points.copy())
         input_node = node_of(traced)  # A write into x would give it another step.
+        if self._is_elementwise and self.seeds is None:
+            tape.recording = Recording(traced)
         x = self.variables.traced(traced, points)
         if self._is_elementwise:
             return input_node, self.problem.elementwise_func(self.problem, (), self.kwargs)(x)
@@ -262,7 +275,7 @@ def check_fit() -> None:
             x = tape.new_input(np.array([[3.0]]))
             input_node = node_of(x)
             # This is x * x, by a short cut, one of autograd's own steps, and an update in place.
-            x *= np.hypot(1.0 * x, 0.0)
+            x *= np.fmax(1.0 * x, 0.0)
             values, J = values_and_jacobians([(x, 1)], input_node, tape, (1, 1))
         finally:
             close_tape(tape)

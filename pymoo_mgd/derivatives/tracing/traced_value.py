@@ -37,8 +37,8 @@ from .internals import (
     OPEN_TAPES,
     ArrayBox,
     TracedValue,
-    inner_value,
     is_traced,
+    peek,
     plain_value,
     use_autograds_classes,
     use_own_classes,
@@ -161,7 +161,7 @@ def _in_place_operator(name: str, out_of_place: Callable) -> Callable:
     plain_operator = getattr(operator, f"i{name}")
 
     def method(traced: Any, other: Any) -> Any:
-        is_scalar = type(inner_value(traced)) is np.float64  # This test is fast, for loops.
+        is_scalar = type(peek(traced)) is np.float64  # This test is fast, for loops.
         if is_scalar or type(plain_value(traced)) is not np.ndarray:
             return out_of_place(traced, other)
         tape = tape_of(traced)
@@ -201,7 +201,7 @@ def _plain_property(name: str) -> property:
     autograds_getter = getattr(ArrayBox, name).fget
 
     def getter(traced: Any) -> Any:
-        value = inner_value(traced)
+        value = peek(traced)
         return getattr(value, name) if hasattr(value, name) else autograds_getter(traced)
 
     return property(getter)
@@ -211,13 +211,14 @@ def _as_method(function: Callable) -> Callable:
     return lambda traced, *args, **kwargs: function(traced, *args, **kwargs)
 
 
-def _piecewise_constant(convert: Callable) -> Callable:
-    """A method such as `__int__`. Its derivative is 0, so its plain result is no failure."""
-    return lambda traced: convert(plain_value(traced))
+def _piecewise_constant(conversion: Callable) -> Callable:
+    return lambda traced: short_cuts.convert(conversion, traced)
 
 
 def _round(traced: Any, ndigits: int | None = None) -> Any:
-    return round(plain_value(traced)) if ndigits is None else functions.around(traced, ndigits)
+    if ndigits is None:
+        return short_cuts.convert(round, traced)
+    return functions.around(traced, ndigits)
 
 
 def _reshape(traced: Any, *shape: Any, **options: Any) -> Any:
@@ -291,6 +292,8 @@ _MEMBERS: dict[str, Any] = {
     "__format__": escaping_method(format, "text", TO_TEXT),
     "__reduce_ex__": escaping_method(_reduce_ex, "text", "it pickles x"),
     # Conversions that lose nothing.
+    "__len__": lambda traced: len(peek(traced)),
+    "__bool__": _piecewise_constant(bool),
     "__int__": _piecewise_constant(int),
     "__floor__": _piecewise_constant(math.floor),
     "__ceil__": _piecewise_constant(math.ceil),

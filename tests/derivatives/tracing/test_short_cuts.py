@@ -10,7 +10,7 @@ from helpers import Formula, OnePoint, central_differences, gradients_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymoo_mgd.derivatives.tracing import backward, short_cuts
+from pymoo_mgd.derivatives.tracing import backward, short_cuts, trace
 from pymoo_mgd.derivatives.tracing.internals import rule_of
 
 X = np.random.default_rng(0).uniform(0.5, 1.5, (6, 3))
@@ -23,6 +23,12 @@ OPERANDS = [
     lambda x: np.full(x.shape, 1.3),
     lambda x: np.array([1.0, 2.0, 0.5]),
 ]
+
+
+@pytest.fixture(autouse=True)
+def no_recording(monkeypatch):
+    """Scalars then take the tape's backward pass, as they do among steps on arrays."""
+    monkeypatch.setattr(trace, "Recording", lambda point: None)
 
 
 def two_sums(y):
@@ -51,6 +57,8 @@ def test_operators_agree_with_the_general_path(apply, operand, reflected):
 @pytest.mark.parametrize("ufunc", short_cuts._OPERAND_RULES, ids=lambda ufunc: ufunc.__name__)
 def test_each_rule_on_arrays_and_on_scalars(ufunc):
     def both(a, b):
+        if ufunc in (np.arcsin, np.arccos):
+            a = a / 2  # within their domain
         return ufunc(a) * b if ufunc.nin == 1 else ufunc(a, b) + ufunc(1.1, a) * ufunc(b, 0.9)
 
     # Autograd has g x / |x| for this one, which rounds where the sign of x does not.
