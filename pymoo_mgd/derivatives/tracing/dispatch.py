@@ -23,6 +23,7 @@ from .functions import FUNCTIONS, UFUNC_REDUCTIONS, UFUNCS, as_operand, as_trace
 from .in_place import overwrite, set_item
 from .internals import ArrayBox, autograd_knows, is_traced, plain_value, stack, unpack
 from .linear_algebra import NUMPY_LINALG
+from .replay import rearrange
 from .sparse_derivative import constant_matrix_times
 from .tape import SECOND_NAME, PlainUpdate, Tape, tape_of
 
@@ -52,7 +53,7 @@ def array_function(traced: Any, function: Any, types: Any, args: tuple, kwargs: 
     traced_call = partial(_call_function, function, args, kwargs)
     call = partial(traced_or_plain, tape_of(traced), traced_call, function, args, kwargs)
     if function.__name__ in _JOINING and len(args) == 1 and not kwargs:
-        return short_cuts.rearrange(traced, call, function, args[0])
+        return rearrange(traced, call, function, args[0])
     return call()
 
 

@@ -21,7 +21,8 @@ from .fourier import TRANSFORMS, with_scipys_options
 from .functions import angle, as_traced, convert_like, logsumexp, softmax
 from .internals import TracedValue, peek, plain_value
 from .linear_algebra import SCIPY_LINALG
-from .short_cuts import NUMBER_TYPES, apply_ufunc, rearrange
+from .replay import rearrange
+from .short_cuts import NUMBER_TYPES, apply_ufunc
 from .sparse_functions import SPARSE_FUNCTIONS, SparseCall
 from .tape import Proxy, Tape, original_of, reduce_to, tape_of
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.variables import Variables
-from .internals import TracedValue, level_of
+from .internals import OPEN_TAPES, TracedValue, level_of, peek, plain_value
 
 # The values (rows,) and the Jacobian (rows, n) at one point.
 Replayed = tuple[list[float], list[list[float]]]
@@ -125,6 +125,31 @@ class Recording:
         self.last.numbers.append(float(number))
         self.n_slots += 1
         return self.n_slots - 1
+
+
+def convert(conversion: Callable, traced: Any) -> Any:
+    """Apply `int` or the like. Its derivative is 0, so its plain result is no failure."""
+    tape = OPEN_TAPES.get(level_of(traced))
+    recording = tape and tape.recording
+    result = conversion(plain_value(traced))  # That drops the recording, until it has the guard.
+    if tape and recording and type(peek(traced)) is np.float64:
+        recording.add_guard(conversion, traced, None, result)
+        tape.recording = recording
+    return result
+
+
+def rearrange(traced: Any, call: Callable, function: Callable, entries: Any) -> Any:
+    """`call()`, the traced version of a `function(entries)` that only moves or joins them.
+
+    The call drops the recording. It goes on if the same function can move the entries' slots.
+    """
+    tape = OPEN_TAPES.get(level_of(traced))
+    recording = tape and tape.recording
+    result = call()
+    if tape and recording and type(result) is TracedValue and result.dtype == float:
+        result._slots = function(recording.slots_of(entries)).astype(int).astype(object)[()]
+        tape.recording = recording
+    return result
 
 
 def replay(first: Block, point: Floats) -> Replayed | None:

@@ -20,7 +20,6 @@ from .internals import (
     new_step,
     node_of,
     peek,
-    plain_value,
     unbroadcast,
     unindex,
 )
@@ -274,28 +273,6 @@ def compare(comparison: Callable, traced: Any, other: Any) -> Any:
             tape.recording = None
         elif recording := tape.recording:
             recording.add_guard(comparison, traced, other, bool(result))
-    return result
-
-
-def convert(conversion: Callable, traced: Any) -> Any:
-    """Apply `int` or the like. Its derivative is 0, so its plain result is no failure."""
-    tape = OPEN_TAPES.get(level_of(traced))
-    recording = tape and tape.recording
-    result = conversion(plain_value(traced))
-    if tape and recording and type(peek(traced)) is np.float64:
-        recording.add_guard(conversion, traced, None, result)
-        tape.recording = recording
-    return result
-
-
-def rearrange(traced: Any, call: Callable, function: Callable, entries: Any) -> Any:
-    """`call()`, the traced version of a `function(entries)` that only moves or joins them."""
-    tape = OPEN_TAPES.get(level_of(traced))
-    recording = tape and tape.recording
-    result = call()
-    if tape and recording and type(result) is TracedValue and _is_real(peek(result)):
-        result._slots = function(recording.slots_of(entries)).astype(int).astype(object)[()]
-        tape.recording = recording
     return result
 
 

@@ -43,6 +43,7 @@ from .internals import (
     use_autograds_classes,
     use_own_classes,
 )
+from .replay import convert
 from .sparse_derivative import constant_matrix_times
 from .sparse_matrix import TracedMatrix, apply_operator
 from .tape import SECOND_NAME, PlainUpdate, Tape, tape_of
@@ -212,12 +213,12 @@ def _as_method(function: Callable) -> Callable:
 
 
 def _piecewise_constant(conversion: Callable) -> Callable:
-    return lambda traced: short_cuts.convert(conversion, traced)
+    return lambda traced: convert(conversion, traced)
 
 
 def _round(traced: Any, ndigits: int | None = None) -> Any:
     if ndigits is None:
-        return short_cuts.convert(round, traced)
+        return convert(round, traced)
     return functions.around(traced, ndigits)
 
 
