@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .algorithms.mgd import MGD, global_pareto_ratio
+from . import legacy  # noqa: F401 (it lets an old pickle find the modules that it names)
 from .core.checks import MGDWarning
-from .mgd.directions import LPBase, LPNew
-from .mgd.line_searches import BTBase, BTNew, FixedStep
-from .mgd.min_norm import MinNorm
 
 if TYPE_CHECKING:
     from .algorithms.front_mgd import FrontMGD
+    from .algorithms.mgd import MGD, global_pareto_ratio
+    from .mgd.directions import LPBase, LPNew
+    from .mgd.line_searches import BTBase, BTNew, FixedStep
+    from .mgd.min_norm import MinNorm
     from .polishing.polish import polish
     from .study.compare import compare
 
@@ -34,6 +35,10 @@ __all__ = [
 # These are loaded when they are first used.
 _HOMES = {
     "FrontMGD": "algorithms.front_mgd",
+    **dict.fromkeys(("MGD", "global_pareto_ratio"), "algorithms.mgd"),
+    **dict.fromkeys(("LPBase", "LPNew"), "mgd.directions"),
+    **dict.fromkeys(("BTBase", "BTNew", "FixedStep"), "mgd.line_searches"),
+    "MinNorm": "mgd.min_norm",
     "polish": "polishing.polish",
     "compare": "study.compare",
 }

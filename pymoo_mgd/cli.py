@@ -10,7 +10,6 @@ from typing import Any
 from . import __version__
 from .core.checks import MGDWarning
 from .study.catalogue import ALGORITHMS, SUITES
-from .study.compare import compare
 from .study.problem_files import UserCodeError, describe, line_of
 from .study.single_run import SingleRun
 
@@ -45,6 +44,8 @@ def _run(options: dict[str, Any]) -> int:
 
 
 def _compare(options: dict[str, Any]) -> int:
+    from .study.compare import compare  # a single run needs none of it, nor joblib
+
     options["reference_fronts"] = _reference_front_files(options["reference_fronts"])
     comparison = compare(**options)
     print(f"Tables and pictures are in {options['out']}")

@@ -52,21 +52,36 @@ def test_the_papers_method_needs_only_the_core():
     assert {target.split(".")[1] for each in own for target in each} == {"core", "mgd"}
 
 
+def modules_after(program):
+    command = [sys.executable, "-c", f"{program}\nimport sys\nprint(*sys.modules)"]
+    return set(subprocess.run(command, capture_output=True, check=True).stdout.decode().split())
+
+
 def test_a_run_of_mgd_loads_nothing_of_the_other_methods():
     program = """
-import pickle, sys
+import pickle
 from pymoo.optimize import minimize
 import pymoo_mgd
 result = minimize(pymoo_mgd.problems.Viennet(), pymoo_mgd.MGD(5), ("n_gen", 3), verbose=True)
 pickle.loads(pickle.dumps(result))
-print(*sys.modules)
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
-    loaded = done.stdout.decode().split()
+    loaded = modules_after(program)
     parts = {part for name in loaded if name.startswith("pymoo_mgd.") for part in name.split(".")}
     assert {"mgd", "tracing"} <= parts
     assert not parts & {"front", "front_mgd", "solver", "polishing", "study", "plots"}
-    assert not {"piqp", "scipy.stats", "scipy.optimize"} & {*loaded}
+    assert not {"piqp", "scipy.stats", "scipy.optimize"} & loaded
+
+
+def test_front_mgd_loads_neither_mgd_nor_scipys_optimisers_before_it_needs_them():
+    loaded = modules_after("from pymoo_mgd import FrontMGD")
+    assert "pymoo_mgd.front.search" in loaded
+    assert not {"pymoo_mgd.mgd.sequences", "scipy.optimize", "autograd"} & loaded
+
+
+def test_the_command_for_one_run_loads_nothing_of_a_study():
+    loaded = modules_after("from pymoo_mgd.cli import main; main(['run', 'zdt1', '--steps', '2'])")
+    assert "pymoo_mgd.mgd.sequences" in loaded
+    assert not {"pymoo_mgd.study.compare", "pymoo_mgd.front", "joblib", "scipy.optimize"} & loaded
 
 
 def test_every_public_name_is_listed_and_found():

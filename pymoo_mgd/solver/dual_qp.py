@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
-from scipy.optimize import nnls
 
 from ..core.arrays import Floats
 from . import settings
@@ -199,6 +198,8 @@ def _dual(Q: Floats, b: Floats, n_eq: int, n_pieces: int) -> Floats | None:
     d = dtrtrs(R, b / scales, trans=1)[0]
     if not np.isfinite(d).all():
         return None
+    from scipy.optimize import nnls  # It is slow to import.
+
     # The equalities come first, so the last block of R is the problem with them eliminated.
     most_steps = _NNLS_STEPS_PER_ROW * len(d) + _NNLS_BASE_STEPS
     try:

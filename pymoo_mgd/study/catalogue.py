@@ -14,18 +14,15 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from joblib.externals.loky.backend.reduction import dumps
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
 
 from ..algorithms.domain import declared_variables, require_within_limits
-from ..algorithms.front_mgd import FrontMGD
 from ..algorithms.mgd import MGD
 from ..core.checks import require_choice, suggestion
 from ..problems import FonsecaFleming, Viennet
 from .problem_files import ProblemFile, UserCodeError, describe, line_of
-from .scipy_sweep import ScipySweep
 
 Options = dict[str, Any]
 
@@ -160,6 +157,8 @@ class LoadedProblem:
 
     def __reduce__(self) -> tuple:
         """A worker loads the file by its path, and takes this very problem if it pickles."""
+        from joblib.externals.loky.backend.reduction import dumps  # it is slow to import
+
         if self.file is None:
             _require_complete_pickle(self.problem)
             return LoadedProblem, (self.problem,)
@@ -181,7 +180,19 @@ def _require_complete_pickle(problem: Problem) -> None:
             raise pickle.PicklingError(f"pymoo pickles {type(owner).__name__} without its {name}")
 
 
-# Algorithms. pymoo's are imported when they are first used, since that is slow.
+# Algorithms. Most are imported when they are first used, since that is slow.
+
+
+def _front_mgd(problem: Problem, **options: Any) -> Algorithm:
+    from ..algorithms.front_mgd import FrontMGD
+
+    return FrontMGD(**options)
+
+
+def _scipy_sweep(problem: Problem, **options: Any) -> Algorithm:
+    from .scipy_sweep import ScipySweep
+
+    return ScipySweep(**options)
 
 
 def _nsga2(problem: Problem, **options: Any) -> Algorithm:
@@ -243,12 +254,12 @@ def _variation_operators(problem: Problem) -> Options:
 
 
 ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
-    "front_mgd": lambda problem, **options: FrontMGD(**options),
+    "front_mgd": _front_mgd,
     "mgd": lambda problem, **options: MGD(**options),
     "nsga2": _nsga2,
     "nsga3": _nsga3,
     "sms_emoa": _sms_emoa,
-    "scipy_sweep": lambda problem, **options: ScipySweep(**options),
+    "scipy_sweep": _scipy_sweep,
 }
 
 

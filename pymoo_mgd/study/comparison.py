@@ -241,8 +241,6 @@ def rank_sum(first: list[float], other: list[float]) -> tuple[str, float]:
         Whether `first` is "better", "tied" or "worse", and the p-value. The verdict is "untested"
         if so few scores could never be significant, and "" if either side has none.
     """
-    from scipy.stats import mannwhitneyu  # it is slow to import
-
     if not (first and other):
         return "", np.nan
     least_p_value = 2 / comb(len(first) + len(other), len(first))
@@ -251,6 +249,8 @@ def rank_sum(first: list[float], other: list[float]) -> tuple[str, float]:
     ranks = merged_ranks([*first, *other])
     if np.ptp(ranks) == 0:
         return "tied", 1.0
+
+    from scipy.stats import mannwhitneyu  # it is slow to import
 
     test = mannwhitneyu(ranks[: len(first)], ranks[len(first) :])
     if test.pvalue >= SIGNIFICANCE:

@@ -7,7 +7,6 @@ import math
 
 import moocore
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Indices
 from .dominance import normalised, proper_front
@@ -128,6 +127,8 @@ def _neighbours(front: Floats, rows: Indices) -> Indices:
     """For each of these rows of a sorted front, its nearest rows. It may be among them itself."""
     if front.shape[1] == 2 or len(front) < _NEIGHBOURHOOD:
         return np.array([np.maximum(rows - 1, 0), np.minimum(rows + 1, len(front) - 1)]).T
+    from scipy.spatial import cKDTree  # It is slow to import.
+
     tree = cKDTree(front, compact_nodes=False, balanced_tree=False)
     _, neighbours = tree.query(front[rows], k=_NEIGHBOURHOOD)
     return neighbours

@@ -20,7 +20,6 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize
 
 from ...core import stacks
 from ...core.arrays import Floats, Indices, Mask
@@ -145,6 +144,8 @@ class Conlin:
         self, objective: Floats, constraints: Floats, g: Floats, start: Floats
     ) -> Floats:
         """The multipliers, from P and Q of the objective (2, n) and the constraints (2, r, n)."""
+        from scipy import optimize  # It is slow to import.
+
         # A variable has about 1 / n of the objective's gradient, and a multiplier is about as
         # small. So the objective is multiplied by n, which brings the multipliers near 1.
         n = objective.shape[1]
