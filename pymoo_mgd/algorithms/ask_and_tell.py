@@ -13,6 +13,7 @@ from pymoo.core.problem import Problem
 from ..core.arrays import Floats
 from ..core.bounds import Bounds
 from ..core.variables import Variables, output_sizes
+from .results import values_of
 
 _ROUNDING = 1e-9  # of a variable's range, by which a point may lie outside its bounds
 
@@ -23,11 +24,11 @@ def asked_and_unasked(
     """The asked points in the order of `asked`, and the others."""
     told = Population(told) if isinstance(told, Individual | list) else told
     rows_of: dict[bytes, list[int]] = defaultdict(list)
-    for row, x in enumerate(_encoded(told, variables)):
-        rows_of[(x + 0.0).tobytes()].append(row)  # the sum makes -0.0 equal to 0.0
+    for row, x in enumerate(_encoded(told, variables) + 0.0):  # the sum turns -0.0 into 0.0
+        rows_of[x.tobytes()].append(row)
     rows = []
-    for x in variables.encode(variables.decode(asked)):
-        if same := rows_of[(x + 0.0).tobytes()]:
+    for x in variables.encode(variables.decode(asked)) + 0.0:
+        if same := rows_of[x.tobytes()]:
             rows.append(same.pop(0))
     if len(rows) < len(asked):
         raise ValueError(
@@ -60,14 +61,15 @@ def told_outputs(problem: Problem, told: Population) -> dict[str, Any]:
     """The `out` dictionary that an evaluated Population holds."""
     out = {}
     for key, size in output_sizes(problem).items():
-        if any(np.size(individual.get(key)) != size for individual in told):
+        values, derivatives = values_of(told, key), values_of(told, "d" + key)
+        if any(np.size(value) != size for value in values):
             raise ValueError(
                 f"tell() needs {size} values of {key} for every point. Evaluate the points first, "
                 "for example with algorithm.evaluator.eval(problem, infills)."
             )
-        out[key] = told.get(key)
-        if all(np.size(d) == size * problem.n_var for d in told.get("d" + key, to_numpy=False)):
-            out["d" + key] = told.get("d" + key)
+        out[key] = np.array(values)
+        if all(np.size(derivative) == size * problem.n_var for derivative in derivatives):
+            out["d" + key] = np.array(derivatives)
     for key in sorted(told[0].data.keys() - {"n_gen", "n_iter", "rank", "crowding"}):
         column = told.get(key, to_numpy=False)
         try:
@@ -96,7 +98,7 @@ class AskedPointsEvaluator(Evaluator):
         algorithm = self._algorithm
         variables, asked = algorithm._variables, algorithm._asked
         is_asked = asked and problem is algorithm.problem
-        if not (is_asked and np.array_equal(pop.get("X"), variables.decode(asked[0]))):
+        if not (is_asked and np.array_equal(values_of(pop, "X"), variables.decode(asked[0]))):
             super()._eval(problem, pop, keys, **kwargs)
             return
         X = asked[0].copy()

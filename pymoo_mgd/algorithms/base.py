@@ -536,12 +536,14 @@ class GradientAlgorithm(Algorithm):
     def _figures(self) -> dict[str, Any]:
         """The columns of verbose output, after n_gen and n_eval."""
         assert self._driver is not None
-        engine, best = self._driver.engine, self._view("opt").points
+        engine = self._driver.engine
         # The sequences' points are too many to sort in every generation.
         n_nds = len(engine.outputs(exact=not engine.has_sequences).points)
         figures = {"n_jac": self.n_jac, "n_nds": n_nds, "gain": np.float64(self._progress.gain)}
         if self.problem.has_constraints():
-            figures["cv_min"] = best.violation.min()
+            # Choosing `opt` takes time only where there is a front, whose violation is known.
+            least = 0.0 if n_nds else self._view("opt").points.violation.min()
+            figures["cv_min"] = np.float64(least)
         return figures
 
     def _history_entry(self) -> "GradientAlgorithm":

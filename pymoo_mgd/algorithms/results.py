@@ -50,8 +50,8 @@ class LazyPopulation:
             **{k: getattr(self.points, k) for k in "FGH"},
         }
         try:
-            return not all(np.array_equal(seen.get(key), known) for key, known in given.items())
-        except ValueError:  # rows of unlike shapes
+            return not all(np.array_equal(values_of(seen, key), given[key]) for key in given)
+        except ValueError:  # a choice among arrays has been replaced
             return True
 
 
@@ -89,6 +89,11 @@ def _brief(option: Any) -> str:
     if isinstance(option, list):
         return f"<list of {len(option)}>"
     return f"{type(option).__name__}()" if " at 0x" in repr(option) else repr(option)
+
+
+def values_of(population: Population, attribute: str) -> list[Any]:
+    """Each individual's. `Population.get` takes several times as long."""
+    return [getattr(individual, attribute) for individual in population.tolist()]
 
 
 def to_population(points: Points, **columns: Any) -> Population:

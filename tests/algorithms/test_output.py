@@ -94,3 +94,17 @@ def test_algorithms_and_results_describe_themselves():
 def test_the_message_says_whether_the_front_was_still_improving(n_var, budget, words, seed):
     algorithm = FrontMGD(sampling=FloatRandomSampling(), descent=n_var == 3)
     assert re.search(words, run(Formula(n_var=n_var), algorithm, budget, seed=seed).message)
+
+
+def test_cv_min_is_the_least_violation_in_opt(kind, capsys):
+    problem = Formula(n_G=1, G=lambda x: ((x - 0.5) ** 2).sum(axis=1) - 0.01)
+    least = []
+
+    def note(algorithm):
+        least.append(algorithm.opt.get("CV").min())
+
+    algorithm = kind(sampling=np.linspace([-2, -2, -1], [-1, -2, -2], 5))
+    run(problem, algorithm, 1500, verbose=True, callback=note)
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[3:]]
+    assert least[0] > 0 == least[-1]
+    np.testing.assert_allclose([float(row[-1]) for row in rows], least, rtol=1e-5)
