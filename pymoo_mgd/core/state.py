@@ -21,10 +21,13 @@ from scipy import sparse
 # Marks a field that is not stored, but handed in by name on loading: an option or a shared part.
 SUPPLIED = {"supplied": True}
 _TAGS = ("kind", "version")
+_PLAIN_TYPES = {type(None), bool, int, float, str}
 
 
 def to_plain(state: Any) -> Any:
     """A class that has siblings in a field's annotation is told from them by its `kind`."""
+    if type(state) in _PLAIN_TYPES or (type(state) is np.ndarray and not state.dtype.hasobject):
+        return state  # These are most of a state, and the tests below are far slower.
     if is_dataclass(state):
         names = [f.name for f in fields(state) if not f.metadata and f.name in vars(state)]
         plain = {name: to_plain(getattr(state, name)) for name in names}
@@ -72,9 +75,8 @@ def from_plain(annotation: Any, plain: Any, supplied: dict[str, Any]) -> Any:
         return record()
     hints = _hints(record)
     handed_in = [f.name for f in fields(record) if f.metadata] if is_dataclass(record) else []
-    stored = {
-        k: from_plain(hints[k], v, supplied) for k, v in plain.items() if k in hints.keys() - _TAGS
-    }
+    known = hints.keys() - _TAGS
+    stored = {k: from_plain(hints[k], v, supplied) for k, v in plain.items() if k in known}
     return record(**stored, **{name: supplied[name] for name in handed_in})
 
 
