@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..core.arrays import Floats, Mask, Matrix
 from ..core.bounds import Bounds
@@ -24,6 +23,7 @@ from ..core.points import Points
 from ..solver import Linearisation
 from ..solver.certificate import NEGLIGIBLE, Candidate
 from ..solver.correction import projected, shortest_move
+from ..solver.linearisation import scaled_columns
 from ..solver.settings import FINAL_CLEARANCE
 from .oracle import Needs, NeedScaledJacobians
 
@@ -347,7 +347,7 @@ class PollDirections:
     def _extend_basis(self, basis: Floats, vector: Floats, scaling: Floats) -> Floats:
         """The orthonormal basis with the vector's tangent part, if that is a new direction."""
         bounds = replace(self._bounds.without_bounds(), snapped=~self.free)
-        normals = self._normals @ sparse.diags_array(scaling, format="csr")
+        normals = scaled_columns(self._normals, scaling)
         new = vector.copy()
         if normals.shape[0]:
             origin = np.zeros(len(vector))
