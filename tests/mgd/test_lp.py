@@ -118,6 +118,21 @@ def output_of(program, **options):
     return done.stdout
 
 
+def test_highs_is_loaded_by_its_first_call():
+    program = """
+import sys
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from pymoo_mgd import MGD, FrontMGD
+
+for algorithm in MGD(5), FrontMGD(20), MGD(5, lp_solver="highs"):
+    minimize(get_problem("zdt1", n_var=4), algorithm, ("n_gen", 4), seed=1)
+    print("highspy" in sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert done.stdout.decode().split() == ["False", "False", "True"]
+
+
 @pytest.mark.parametrize(("factor", "least"), [(1.0, 2.0), (1e30, 0.0)])
 def test_a_program_that_is_infeasible_or_refused_has_no_solution(factor, least, capfd):
     A, bounds = sparse.csc_array([[factor]]), (np.zeros(1), np.ones(1))

@@ -3,7 +3,6 @@
 from threading import Thread
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy.sparse import bsr_array
 
@@ -35,6 +34,8 @@ def run_highs(
     options: dict[str, Any],
 ) -> Solution:
     """Minimise cost.x, with A x between its `sides` and x between its `bounds`."""
+    import highspy  # It is slow to load, and most runs never get here.
+
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
