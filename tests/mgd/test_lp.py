@@ -84,6 +84,29 @@ def test_batched_solver_matches_scipy_without_its_help(monkeypatch):
         np.testing.assert_allclose(x, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_degenerate_programs_seldom_need_highs(shape, monkeypatch):
+    """With many gradients of few variables, most optima are p = 0, where every row is active."""
+    handed_on = []
+
+    def counted(programs):
+        handed_on.extend(programs.c)
+        return solve_highs(programs)
+
+    monkeypatch.setattr(batched, "solve_highs", counted)
+    G = gradients(shape, np.random.default_rng(4), 1000, 7, 3)
+    solve_batched(direction_programs(G, with_sum=True))
+    assert len(handed_on) <= 5
+
+
+@given(seed=st.integers(0, 2**32), rows=st.integers(1, 12), columns=st.integers(1, 20))
+def test_a_solution_does_not_depend_on_the_rest_of_its_batch(seed, rows, columns):
+    programs = general_programs(np.random.default_rng(seed), 5, rows, columns)
+    programs.b[0, -1] = -1e3  # this one is infeasible
+    alone = [solve_batched(programs.select([i]))[0] for i in range(5)]
+    np.testing.assert_allclose(solve_batched(programs), alone, atol=1e-8)
+
+
 def test_an_answer_that_cannot_be_certified_goes_to_highs(monkeypatch):
     programs = general_programs(np.random.default_rng(2), 10, 3, 5)
     monkeypatch.setattr(batched, "_dual_simplex", lambda batch: (batch.lower, 0 * batch.b))

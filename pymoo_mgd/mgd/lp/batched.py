@@ -24,15 +24,14 @@ _CERTIFICATE_TOLERANCE = 1e-9
 # Nothing prevents cycling, so a program that takes more iterations than these goes to HiGHS.
 _BASE_ITERATIONS = 30
 _ITERATIONS_A_ROW = 10
-# Finished programs idle until only this share is still open, which pays for copying the others.
-_OPEN_SHARE = 0.6
 # A larger temporary array is slow to allocate.
 _CACHED_NUMBERS = 16_000
+# Up to this many rows, their norms cost time and save no iterations.
+_FEW_ROWS = 3
 # Up to this many variables, comparing all pairs is faster than sorting.
 _FEW_VARIABLES = 8
-# These stand for infinity and 0 where a product or a quotient would otherwise be NaN.
+# This stands for a slack's infinite upper bound, whose product with 0 would be NaN.
 _HUGE = 1e100
-_TINY = 1e-200
 
 
 def solve_batched(programs: LinearPrograms) -> Floats:
@@ -61,131 +60,136 @@ def _is_optimal(batch: Scaled, x: Floats, multipliers: Floats) -> Mask:
 
 def _dual_simplex(batch: Scaled) -> tuple[Floats, Floats]:
     """Solutions (k, N) and multipliers (r, N), of no meaning where a program failed."""
-    rows, columns, count = batch.A.shape
-    x = np.zeros((columns, count))
-    multipliers = np.zeros((rows, count))
+    rows, columns, _ = batch.A.shape
     tableaus = _Tableaus(batch)
-    programs = np.arange(count)  # those that the tableaus hold
     for _ in range(_BASE_ITERATIONS + _ITERATIONS_A_ROW * rows):
-        row, shortfall = tableaus.leaving_rows()
-        is_open = (np.abs(shortfall) > _FEASIBILITY_TOLERANCE) & tableaus.may_be_feasible
-        if np.count_nonzero(is_open) <= _OPEN_SHARE * len(is_open):
-            x[:, programs] = tableaus.x[:columns]
-            multipliers[:, programs] = tableaus.reduced_costs[columns:]
-            kept = np.flatnonzero(is_open)
+        is_open = tableaus.violations.max(axis=0) > _FEASIBILITY_TOLERANCE
+        (kept,) = is_open.nonzero()
+        if len(kept) < len(is_open):
+            tableaus.note_solutions()
             if not len(kept):
                 break
             tableaus.keep(kept)
-            programs = programs[kept]
-            row, shortfall, is_open = row[kept], shortfall[kept], is_open[kept]
-        tableaus.iterate(row, shortfall, is_open)
-    return np.minimum(np.maximum(x, batch.lower), batch.upper), np.maximum(multipliers, 0)
+        tableaus.iterate()
+    x = np.minimum(np.maximum(tableaus.solutions[:columns], batch.lower), batch.upper)
+    return x, np.maximum(tableaus.reduced_costs[columns:], 0)
 
 
 class _Tableaus:
-    """Simplex tableaus, with a slack column for each row.
+    """The condensed tableaus of the open programs, with columns for nonbasic variables only.
 
     Attributes:
-        side: +1 for a variable that may rise from its lower bound, -1 for one that may fall from
-            its upper bound, and 0 for a basic one.
-        span: The distance between a variable's bounds.
-        basis: The basic variable of each row.
-        may_be_feasible: False for a program with a row that cannot be repaired.
+        lower, upper, solutions, reduced_costs: Those (k + r, N) of the variables and then of a
+            slack for each row, in all programs.
+        basic, nonbasic: The variables of the table's rows and columns, as cells of those arrays.
+        basic_x, nonbasic_x: Their values.
+        table: The rate at which each basic variable, and in the last row the cost, changes with
+            each nonbasic one.
+        crossings: The move that takes each nonbasic variable to its other bound.
+        violations: How far the basic variables are beyond their bounds.
     """
 
     def __init__(self, batch: Scaled) -> None:
         c, A, b, lower, upper, _ = batch
-        rows, columns, count = A.shape
-        zeros = np.zeros((rows, count))
+        self.lower = np.concatenate([lower, np.zeros(b.shape)])
+        self.upper = np.concatenate([upper, np.full(b.shape, _HUGE)])
+        self.solutions, self.reduced_costs = np.zeros((2, *self.lower.shape))
+
+        cells = np.arange(self.lower.size).reshape(self.lower.shape)
+        self.nonbasic, self.basic = cells[: len(c)], cells[len(c) :]
         at_upper = c < 0
-        start = np.where(at_upper, upper, lower)
-        self.table = np.empty((rows, columns + rows, count))
-        self.table[:, :columns] = A
-        self.table[:, columns:] = np.eye(rows)[:, :, None]
-        self.x = np.concatenate([start, b - np.einsum("rkn,kn->rn", A, start)])
-        self.reduced_costs = np.concatenate([c, zeros])
-        self.lower = np.concatenate([lower, zeros])
-        self.upper = np.concatenate([upper, zeros + np.inf])
-        self.span = np.minimum(self.upper - self.lower, _HUGE)
-        self.side = np.concatenate([np.where(at_upper, -1.0, 1.0), zeros])
-        self.basis = np.repeat(columns + np.arange(rows)[:, None], count, axis=1)
-        self.may_be_feasible = np.ones(count, bool)
+        self.nonbasic_x = np.where(at_upper, upper, lower)
+        self.basic_x = b - np.einsum("rkn,kn->rn", A, self.nonbasic_x)
+        self.table = np.concatenate([-A, c[None]])
+        self.crossings = np.where(at_upper, lower, upper) - self.nonbasic_x
+        self.violations = -self.basic_x
+
+    def note_solutions(self) -> None:
+        self.solutions.put(self.nonbasic, self.nonbasic_x)
+        self.solutions.put(self.basic, self.basic_x)
+        self.reduced_costs.put(self.nonbasic, self.table[-1])
+        self.reduced_costs.put(self.basic, 0.0)
 
     def keep(self, programs: Indices) -> None:
-        for name, array in list(vars(self).items()):
-            setattr(self, name, array.take(programs, axis=-1))
+        names = ("basic", "nonbasic", "basic_x", "nonbasic_x", "table", "crossings", "violations")
+        for name in names:
+            setattr(self, name, getattr(self, name).take(programs, axis=-1))
 
-    def leaving_rows(self) -> tuple[Indices, Floats]:
-        """Each program's most violated row, and how far its basic variable must move."""
-        rows, _, count = self.table.shape
-        basic = _cells(self.basis)
-        x = self.x.take(basic)
-        shortfall = np.minimum(np.maximum(x, self.lower.take(basic)), self.upper.take(basic)) - x
-        is_violated = np.abs(shortfall) > _FEASIBILITY_TOLERANCE
-        if not is_violated.any():
-            return np.zeros(count, int), shortfall[0]
-        # Steepest edge: a violation is measured against the norm of its row of the inverse basis.
-        inverse = self.table[:, -rows:]
-        scores = shortfall * shortfall / np.einsum("rsn,rsn->rn", inverse, inverse)
-        row = (scores * is_violated).argmax(axis=0)
-        return row, shortfall.take(_cells(row))
-
-    def iterate(self, row: Indices, shortfall: Floats, is_open: Mask) -> None:
-        """In the open programs, move the basic variable of `row` to its bound, and replace it."""
+    def iterate(self) -> None:
+        """Repair one row of each program. If some cannot be repaired, only end their programs."""
         _, width, count = self.table.shape
+        row = self._leaving_rows()
+        leaving = _cells(row)
         pivot_row = self.table.take(
             np.arange(width * count).reshape(width, count) + row * (width * count)
         )
-        direction = np.sign(shortfall)
-        entering, flips, can_repair = self._entering(pivot_row, direction, np.abs(shortfall))
-        self.may_be_feasible &= can_repair | ~is_open
-        is_open = is_open & can_repair
-        flips &= is_open
+        variable = self.basic.take(leaving)
+        lower, upper = self.lower.take(variable), self.upper.take(variable)
+        is_too_low = self.basic_x.take(leaving) < lower
+        bound = np.where(is_too_low, lower, upper)
+        direction = np.where(is_too_low, 1.0, -1.0)
 
-        # The flipped variables cross to their other bounds, and the entering one does the rest.
-        move = self.side * flips
-        self.side -= 2 * move
-        move *= self.span
-        inverse_pivot = np.where(is_open, 1.0 / pivot_row.take(entering), 0.0)
-        rest = shortfall + np.einsum("kn,kn->n", pivot_row, move)
-        move.put(entering, -rest * inverse_pivot)
-        basic = _cells(self.basis)
-        self.x += move
-        self.x.put(basic, self.x.take(basic) - np.einsum("rkn,kn->rn", self.table, move))
+        entering, flips, can_repair = self._entering(pivot_row, leaving, direction)
+        if not can_repair.all():
+            # If rounding alone is to blame, they still pass the check of optimality.
+            self.violations[:, ~can_repair] = 0.0
+            return
+        self._flip(flips)
+        self._pivot(pivot_row, leaving, entering, bound)
+        self.crossings.put(entering, direction * (upper - lower))
+        self.violations = np.maximum(
+            self.lower.take(self.basic) - self.basic_x, self.basic_x - self.upper.take(self.basic)
+        )
 
-        pivot_row *= inverse_pivot
-        leaving = _cells(row)
-        self._eliminate(pivot_row, leaving, entering)
-        leaving, entering = leaving[is_open], entering[is_open]
-        self.side.put(basic.take(leaving), direction[is_open])
-        self.side.put(entering, 0.0)
-        self.basis.put(leaving, entering // count)
+    def _leaving_rows(self) -> Indices:
+        """Steepest edge: each program's row whose violation is largest against the row's norm."""
+        if len(self.violations) <= _FEW_ROWS:
+            return self.violations.argmax(axis=0)
+        rates = self.table[:-1]
+        scores = self.violations / np.sqrt(1 + np.einsum("rkn,rkn->rn", rates, rates))
+        return (scores * (self.violations > _FEASIBILITY_TOLERANCE)).argmax(axis=0)
 
     def _entering(
-        self, pivot_row: Floats, direction: Floats, distance: Floats
+        self, pivot_row: Floats, leaving: Indices, direction: Floats
     ) -> tuple[Indices, Mask, Mask]:
-        """`_ratio_test` among the variables that move the basic one in this direction."""
-        rates = pivot_row * self.side
-        rates *= -direction
-        helps = rates > _SMALLEST_PIVOT
-        rates *= helps
-        ratios = np.abs(self.reduced_costs / (rates + _TINY))
-        needed = distance - _FEASIBILITY_TOLERANCE / 2
-        entering, flips, can_repair = _ratio_test(ratios, rates * self.span, needed)
-        flips &= helps
-        return entering, flips, can_repair
+        """`_ratio_test` among the variables that move the leaving one in this direction."""
+        rates = np.abs(pivot_row)
+        repairs = pivot_row * self.crossings
+        repairs *= direction
+        helps = (repairs > 0) & (rates > _SMALLEST_PIVOT)
+        repairs *= helps
+        ratios = np.abs(self.table[-1] / rates)
+        needed = self.violations.take(leaving) - _FEASIBILITY_TOLERANCE / 2
+        entering, flips, can_repair = _ratio_test(ratios, repairs, needed)
+        return entering, flips & helps, can_repair
 
-    def _eliminate(self, pivot_row: Floats, leaving: Indices, entering: Indices) -> None:
-        """Gauss-Jordan elimination with a pivot row that has been divided by its pivot."""
-        factors = self.table.reshape(len(self.table), -1).take(entering, axis=1)
-        # With 1 less as its factor, the leaving row becomes the pivot row.
-        factors.put(leaving, factors.take(leaving) - 1.0)
+    def _flip(self, flips: Mask) -> None:
+        moves = self.crossings * flips
+        self.nonbasic_x += moves
+        self.basic_x += np.einsum("rkn,kn->rn", self.table[:-1], moves)
+        self.crossings -= 2 * moves
+
+    def _pivot(self, pivot_row: Floats, leaving: Indices, entering: Indices, bound: Floats) -> None:
+        """The entering variable moves the leaving one to this bound, and takes its place."""
+        pivot = pivot_row.take(entering)
+        pivot_column = self.table.reshape(len(self.table), -1).take(entering, axis=1)
+        step = (bound - self.basic_x.take(leaving)) / pivot
+        self.basic_x += step * pivot_column[:-1]
+        self.basic_x.put(leaving, self.nonbasic_x.take(entering) + step)
+        self.nonbasic_x.put(entering, bound)
+        leaving_variable = self.basic.take(leaving)
+        self.basic.put(leaving, self.nonbasic.take(entering))
+        self.nonbasic.put(entering, leaving_variable)
+
+        # Jordan's exchange. With these two changes, one update also gives the new row and column.
+        pivot_row.put(entering, pivot - 1)
+        pivot_column.put(leaving, pivot + 1)
+        pivot_column /= pivot
         if self.table.size < _CACHED_NUMBERS:
-            self.table -= factors[:, None] * pivot_row
+            self.table -= pivot_column[:, None] * pivot_row
         else:
-            for table_row, factor in zip(self.table, factors, strict=True):
+            for table_row, factor in zip(self.table, pivot_column, strict=True):
                 table_row -= factor * pivot_row
-        self.reduced_costs -= self.reduced_costs.take(entering) * pivot_row
 
 
 def _ratio_test(ratios: Floats, repairs: Floats, needed: Floats) -> tuple[Indices, Mask, Mask]:
@@ -207,7 +211,8 @@ def _ratio_test(ratios: Floats, repairs: Floats, needed: Floats) -> tuple[Indice
     keys = ratios.view(np.int64) & ~number_bits
     keys |= np.arange(width)[:, None]
     if width <= _FEW_VARIABLES:
-        flips = np.einsum("jn,jkn->kn", repairs, keys[:, None] <= keys) < needed
+        comes_first = (keys[:, None] <= keys).astype(float)
+        flips = np.einsum("jn,jkn->kn", repairs, comes_first) < needed
         # The cheapest variable that does not flip enters, or the last if they all do.
         entering = np.maximum(keys, keys.max(axis=0) * flips).min(axis=0)
         return _cells(entering & number_bits), flips, ~flips.all(axis=0)
