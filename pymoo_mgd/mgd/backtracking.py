@@ -23,12 +23,11 @@ from .lp import Solver
 # stops short of the index that was last accepted, and each later one adds a share of those tried.
 _FIRST_ROUND_SHARE = 0.75
 _LATER_ROUND_SHARE = 0.25
-# The last few origins may share this part of all trials so far, which saves them batches.
+# To save batches, a search may risk this part of its trials: on the last few origins, or on trying
+# all steps that are left.
 _SPARE_TRIALS = 0.05
 # This limits the memory of a batch's points.
 _MOST_NUMBERS_IN_A_ROUND = 4_000_000
-# NumPy is slow along rows as short as this.
-_SHORT_ROW = 8
 
 # A trial is corrected again only while each correction at least halves its violation.
 _MOST_CORRECTIONS = 4
@@ -137,10 +136,14 @@ class Backtracking:
         return result
 
     def _plan_round(self, wanted: Indices) -> None:
-        """Ask for the next `wanted` trial steps of each searching origin."""
+        """Ask for the next `wanted` steps of each searching origin, or for all if few are left."""
         start = self.next_index[self.searching]
+        untried = len(self.steps) - start
+        wanted = np.minimum(wanted, untried)
+        if (untried - wanted).sum() <= _SPARE_TRIALS * (self.next_index.sum() + wanted.sum()):
+            wanted = untried
         most = max(1, _MOST_NUMBERS_IN_A_ROUND // self.p.size)
-        self.counts = np.minimum(np.minimum(wanted, most), len(self.steps) - start)
+        self.counts = np.minimum(wanted, most)
         self.offsets = self.counts.cumsum() - self.counts
         rows = np.arange(self.counts.sum())
         self.trial_index = rows + np.repeat(start - self.offsets, self.counts)
@@ -213,8 +216,5 @@ class Backtracking:
         return np.repeat(self.searching, self.counts)
 
     def _for_each_trial(self, rows: Floats) -> Floats:
-        """Each searching origin's row, repeated. Short rows are laid out column by column."""
-        rows = rows.take(self.searching, axis=0)
-        if rows.shape[1] > _SHORT_ROW:
-            return rows.repeat(self.counts, axis=0)
-        return rows.T.repeat(self.counts, axis=1).T
+        """Each searching origin's row, repeated."""
+        return rows.take(self.searching, axis=0).repeat(self.counts, axis=0)
