@@ -15,7 +15,7 @@ from rivals import plain_mgd
 from pymoo_mgd import MGD, global_pareto_ratio
 
 TURN = 50
-LEAST_GAINS = {"Kursawe": 2.2, "Viennet": 2.9}  # that noise in the timing explains
+LEAST_GAINS = {"Kursawe": 3, "Viennet": 7}
 
 
 class Stopwatch:
