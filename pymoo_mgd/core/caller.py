@@ -58,7 +58,7 @@ class Evaluation:
 
     def run(self) -> None:
         rows = np.arange(len(self.X))
-        while len(rows) and (error := self._error_from_evaluating(rows, self.X[rows])):
+        while len(rows) and (error := self._error_from_evaluating(rows, self.X.take(rows, 0))):
             rows = self._open_rows()
             if not self._move_past(error, rows[:1] if self.is_elementwise else rows):
                 raise error
@@ -136,13 +136,10 @@ class FailureFilter:
             _numbers(out, key).reshape(len(X), size) if size else np.empty((len(X), 0))
             for key, size in zip("FGH", self.sizes, strict=True)
         ]
-        is_modest = all(
-            -_SMALLEST_PENALTY < block.min() <= block.max() < _SMALLEST_PENALTY
-            for block in blocks
-            if block.size
-        )
-        if is_modest:
-            self.ordinary = np.maximum(self.ordinary, np.abs(np.hstack(blocks)).max(axis=0))
+        # NumPy is slow along short rows. A NaN is its column's largest value.
+        largest = np.concatenate([np.abs(block.T, order="C").max(axis=1) for block in blocks])
+        if largest.max() < _SMALLEST_PENALTY:
+            self.ordinary = np.maximum(self.ordinary, largest)
         else:
             blocks = self._with_failures_marked(X, *blocks)
         extras = {
