@@ -32,11 +32,13 @@ class InterruptGuard:
     @contextmanager
     def lowered(self) -> Iterator[None]:
         """For the problem's own code, which may take long and leaves the state alone."""
-        self.__exit__(None)
+        self.is_active = False  # The handler stays, since changing it takes long.
         try:
+            if self.held:
+                raise KeyboardInterrupt
             yield
         finally:
-            self.__enter__()
+            self.is_active = True
 
     def _handle(self, *_: Any) -> None:
         if self.held or not self.is_active:
