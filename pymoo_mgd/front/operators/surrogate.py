@@ -53,7 +53,7 @@ _VARIABLES_PER_POINT = 10
 # A batch is also a share of the run so far, which bounds the number of fits. The share rises from
 # the least one to 1, as the cube of the run's length over this many evaluations.
 _LEAST_BATCH_OVER_SPENT = 0.12
-_SPENT_AT_DOUBLING = 500
+_SPENT_AT_DOUBLING = 700
 # A search on the surrogate takes hardly longer with many searchers than with few, in this range.
 _FEWEST_SEARCHERS = 40
 _MOST_POINTS = 120

@@ -30,7 +30,8 @@ _SHRINKING = 0.35  # below 1 / _GROWTH, so that a zigzag dies away
 _LONGEST_MOVE = 2.0  # times the first move, in the first step
 _GROWTH_OF_THE_LONGEST_MOVE = 1.4
 _LEAST_STEEPNESS = 0.03  # of the steepest variable's, so that a flat one does not leap
-_N_GUESSES = 2  # at the rows and bounds that bind. The next step goes on from the last guess.
+# Guesses at the rows and bounds that bind. The next step goes on from the last one.
+_GUESSES_WITHOUT_CONSTRAINTS, _GUESSES_WITH_CONSTRAINTS = 2, 3
 _RIDGE = 1e-6  # lets rows be dependent, and gives contradictory ones their least squares
 _NEWTON_STEPS = 2  # onto the predicted constraints, which converge quadratically
 _CLEARANCE = 1e-6  # of an inequality's spread, which is more than the error that those steps leave
@@ -141,12 +142,13 @@ def _solve(
     is_objective = np.arange(values.shape[1]) < m
     ridge = _RIDGE * _times(gradients * gradients, sizes) + _TINY
     free_sizes, held_move = sizes, np.zeros(sizes.shape)
-    for guess in range(_N_GUESSES):
+    n_guesses = _GUESSES_WITHOUT_CONSTRAINTS if is_objective.all() else _GUESSES_WITH_CONSTRAINTS
+    for guess in range(n_guesses):
         binding_rows = _Rows(
             (values + _times(gradients, held_move)) * binds, gradients * binds[:, :, None], m
         )
         multipliers, t = _multipliers(binding_rows, free_sizes, ridge, binds & is_objective)
-        weights = multipliers if guess < _N_GUESSES - 1 else _made_valid(multipliers, m)
+        weights = multipliers if guess < n_guesses - 1 else _made_valid(multipliers, m)
         wanted = -sizes * (weights[:, None] @ gradients)[:, 0]
         move = np.minimum(np.maximum(wanted, lower), upper)
 
