@@ -621,9 +621,8 @@ class GradientAlgorithm(Algorithm):
             return self._population_view(driver.engine)
         if name == "outputs":
             return driver.outputs()
-        # "opt" makes do with a sketch of the front, unless the whole one is at hand or needed.
-        outputs = self._view("outputs") if driver.unseen else self._views.get("outputs")
-        front = (outputs or driver.engine.outputs(exact=False)).points
+        # "opt" makes do with a sketch of the front, unless the whole one is at hand.
+        front = self._views["outputs"].points if "outputs" in self._views else driver.sketch()
         return self._optimum(front, front if len(front) else driver.engine.population)
 
     def _optimum(self, front: Points, population: Points) -> LazyPopulation:

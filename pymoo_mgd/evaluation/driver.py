@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.engine import Engine, NeedJacobians, NeedValues
+from ..core.pareto.dominance import non_dominated
 from ..core.pareto.store import Outputs
 from ..core.points import Points
 from ..derivatives.noise import DEFAULT_STEP
@@ -41,6 +42,14 @@ class Driver:
             return self.engine.outputs_with(Points.join(self.unseen))
         return self.engine.outputs(exact=True)
 
+    def sketch(self) -> Points:
+        """Enough of the front for a quick look, with the unseen points that belong to it."""
+        if not self.unseen or self.engine.has_sequences:
+            return self._front
+        points = Points.join([self._front, *self.unseen])
+        points = points[points.feasible]
+        return points[non_dominated(points.F)]
+
     def proceed(self) -> bool:
         """Work until a batch is open, or until the engine ends a round. True in the latter case."""
         evaluator = self.evaluator
@@ -65,11 +74,8 @@ class Driver:
         result = evaluator.advance()
         if batch := evaluator.batch:
             # The engine's own batches are sized for the workers already.
-            if batch.is_of_values and job.name not in (
-                "values",
-                "worst_neighbours",
-                "recheck_front",
-            ):
+            is_the_engines = job.name in ("values", "worst_neighbours", "recheck_front")
+            if batch.is_of_values and not is_the_engines:
                 spare = engine.spare_points(batch.n_open)
                 if spare is not None and len(spare):
                     batch.add_spare(spare)

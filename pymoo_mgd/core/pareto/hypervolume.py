@@ -21,7 +21,7 @@ _BONUS_OF_AN_END = 2.0
 # A point and its three nearest neighbours, on a front of three objectives.
 _NEIGHBOURHOOD = 4
 # A result drops fewer points at a time than the archive. Fewer still would gain under 0.01%.
-_AT_ONCE_FOR_A_RESULT = 0.3
+_AT_ONCE_FOR_A_RESULT = 0.5
 # The least rows in one part of a large front, which keeps the parts few.
 _LEAST_PART = 500
 # Work on about so many numbers at a time stays in the processor's cache.
