@@ -32,13 +32,11 @@ class InterruptGuard:
     @contextmanager
     def lowered(self) -> Iterator[None]:
         """For the problem's own code, which may take long and leaves the state alone."""
-        self.is_active = False  # The handler stays, since changing it takes long.
+        self.__exit__(None)
         try:
-            if self.held:
-                raise KeyboardInterrupt
             yield
         finally:
-            self.is_active = True
+            self.__enter__()
 
     def _handle(self, *_: Any) -> None:
         if self.held or not self.is_active:
