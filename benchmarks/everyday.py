@@ -21,6 +21,7 @@ from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.comparison import rank_sum
 
 SEEDS, MOST_BEHIND, SHARE_AHEAD = range(11, 18), 0.005, 2 / 3
+MOST_TIME, MOST_TIME_OF_ANY = 1.0, 2.0  # over NSGA-II's
 ALGORITHMS = {"FrontMGD": FrontMGD, "NSGA-II": NSGA2}
 HELD_OUT = held_out_scripts()
 SCRIPTS = tuning_scripts() | HELD_OUT
@@ -89,6 +90,8 @@ def main() -> None:
     )
     show(["claimed less true", *ALGORITHMS], overstated)
     guards["significantly ahead on two thirds"] = len(ahead) >= SHARE_AHEAD * len(SCRIPTS)
+    guards[f"at most {MOST_TIME} times NSGA-II's time"] = geometric_mean(times) <= MOST_TIME
+    guards[f"no script takes over {MOST_TIME_OF_ANY} times"] = max(times) <= MOST_TIME_OF_ANY
     conclude(guards)
 
 

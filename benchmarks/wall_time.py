@@ -27,7 +27,7 @@ from pymoo_mgd.core.pareto.scoring import Scorer
 from pymoo_mgd.study.catalogue import SUITES, named_problem
 
 BLACK_BOXES = ("osy", "kursawe", "zdt1", "dtlz2", "rotated_zdt1", "coco_f8", "city_blocks")
-WHOLE = ("gear_train", "knapsack")
+INTEGER_PROBLEMS = ("gear_train", "knapsack")
 
 
 class Kind(NamedTuple):
@@ -47,9 +47,9 @@ def standard() -> dict[str, Problem]:
 
 
 @cache
-def without_slopes() -> dict[str, Problem]:
+def without_gradients() -> dict[str, Problem]:
     known = costly.tuning_problems() | mixed_problems()
-    return {name: known[name] for name in BLACK_BOXES + WHOLE}
+    return {name: known[name] for name in BLACK_BOXES + INTEGER_PROBLEMS}
 
 
 def ten_objectives() -> dict[str, Problem]:
@@ -57,10 +57,10 @@ def ten_objectives() -> dict[str, Problem]:
 
 
 KINDS = {
-    "the standard suite, 5,000": Kind(standard, 5000, 1.0),
-    "the standard suite, 25,000": Kind(standard, 25_000, 0.7),
-    "loops over scalars, 5,000": Kind(loop_problems, 5000, 3.0),
-    "black boxes and whole numbers, 5,000": Kind(without_slopes, 5000, 2.5, "finite"),
+    "the standard suite, 5,000": Kind(standard, 5000, 0.9),
+    "the standard suite, 25,000": Kind(standard, 25_000, 0.5),
+    "loops over scalars, 5,000": Kind(loop_problems, 5000, 1.3),
+    "black boxes and integers, 5,000": Kind(without_gradients, 5000, 1.5, "finite"),
     "10 objectives, population 1,000, 20,000": Kind(ten_objectives, 20_000, 2.5, "auto", 1000, 7),
 }
 
@@ -87,7 +87,8 @@ def ratios(kind: str, name: str) -> tuple[float, float]:
     problems, budget, _, jacobian, size, n_seeds = KINDS[kind]
     problem, pairs = problems()[name], []
     is_mixed = getattr(problem, "vars", None) is not None
-    course(problem, FrontMGD(jacobian=jacobian), 300, 0)  # imports are no part of a run's time
+    for warm_up in (problem, named_problem("dtlz2")):  # imports are no part of a run's time
+        course(warm_up, FrontMGD(jacobian=jacobian if warm_up is problem else "auto"), 300, 0)
     for seed in range(1, n_seeds + 1):
         rival = NSGA2(size, repair=RoundWhole()) if is_mixed else NSGA2(size)
         theirs = course(Numbered(problem) if is_mixed else problem, rival, budget, seed)[-1]

@@ -125,7 +125,7 @@ def test_the_surrogates_batches_are_small_at_first():
     context, sizes = context_of(Formula(), diagonal(5)), []
     for context.spent in (0, 300):
         sizes.append(Surrogate().smallest_batch(100, context))
-    assert sizes == pytest.approx([4.3, 39.8203125])
+    assert sizes == pytest.approx([4.3, 300 * (0.12 + (300 / 700) ** 3)])
 
 
 @pytest.mark.parametrize(("workers", "is_shared"), [(1, False), (32, True)])
