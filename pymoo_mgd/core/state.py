@@ -29,9 +29,10 @@ def to_plain(state: Any) -> Any:
     if type(state) in _PLAIN_TYPES or (type(state) is np.ndarray and not state.dtype.hasobject):
         return state  # These are most of a state, and the tests below are far slower.
     if is_dataclass(state):
-        names = [f.name for f in fields(state) if not f.metadata and f.name in vars(state)]
-        plain = {name: to_plain(getattr(state, name)) for name in names}
-        return plain | {tag: getattr(state, tag) for tag in _TAGS if hasattr(state, tag)}
+        record: Any = type(state)
+        names, tags = _stored_names_and_tags(record)
+        values = vars(state)
+        return {name: to_plain(values[name]) for name in names if name in values} | tags
     if isinstance(state, Enum):
         return state.name
     if isinstance(state, Generator):
@@ -88,6 +89,12 @@ def supplied_fields(state: Any) -> dict[str, Any]:
 def restore(state: Any, plain: dict[str, Any]) -> None:
     """Set a dataclass back, in place, to what `to_plain` once made of it."""
     vars(state).update(vars(from_plain(type(state), plain, supplied_fields(state))))
+
+
+@cache
+def _stored_names_and_tags(record: Any) -> tuple[list[str], dict[str, Any]]:
+    names = [each.name for each in fields(record) if not each.metadata]
+    return names, {tag: getattr(record, tag) for tag in _TAGS if hasattr(record, tag)}
 
 
 def _members(annotation: Any) -> tuple[Any, ...]:
