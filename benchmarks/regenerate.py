@@ -1,7 +1,7 @@
 """Runs every benchmark, and so writes every table and picture of the docs from this code.
 
 Run it again after an interruption: it skips the scripts that have ended on this code, and each
-script keeps its runs. A page whose target is missed says so, and the exit status is then 1.
+script keeps its runs. Every page is published. If a guard has failed, the exit status is 1.
 """
 
 import argparse
