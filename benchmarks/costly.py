@@ -68,22 +68,23 @@ def budgets() -> dict[str, bool]:
     trial = shares(trial_run, FOR_THE_TRIAL, (100, 300))
     tpe = shares(optuna_run, FOR_THE_TRIAL, (100, 300), "TPESampler", seeds=FEWER_SEEDS)
     gp = shares(optuna_run, FOR_THE_GP, (100,), "GPSampler", seeds=FEWER_SEEDS)
-    named = {"FrontMGD": ours, "RBF trial": trial, "Optuna's TPE": tpe}
+    named = {"FrontMGD": ours, "a plain RBF method": trial, "Optuna's TPE": tpe}
     rows = [[name, *(cell(s, b, FOR_THE_TRIAL) for b in (100, 300))] for name, s in named.items()]
     show([f"{len(FOR_THE_TRIAL)} problems", "at 100", "at 300"], rows)
     verdicts = {b: marks(ours, nsga2, b) for b in (100, 200, 500, 1000)}
     rows = [[b, cell(ours, b, ALL), cell(nsga2, b, ALL), tally(m)] for b, m in verdicts.items()]
     show(["evaluations", "FrontMGD", "NSGA2(20)", "better / tied / worse"], rows)
-    columns = {"FrontMGD": ours, "trial": trial, "TPE": tpe, "GP": gp, "NSGA2(20)": nsga2}
+    columns = {"FrontMGD": ours, "RBF": trial, "TPE": tpe, "GP": gp, "NSGA2(20)": nsga2}
     rows = [
         [p + " *" * (p in held_out()), problems()[p].n_var]
         + [f"{mean(s, 100, [p]):.3f}" if p in s else "" for s in columns.values()]
         + [f"{mean(s, 300, [p]):.3f}" if p in s else "" for s in (ours, trial)]
         for p in ALL
     ]
-    show(["share at 100", "variables", *columns, "FrontMGD at 300", "trial at 300"], rows)
+    show(["share at 100", "variables", *columns, "FrontMGD at 300", "RBF at 300"], rows)
     return {
-        f"{b}: above the trial": mean(ours, b, FOR_THE_TRIAL) > mean(trial, b, FOR_THE_TRIAL)
+        f"{b}: above the plain RBF method": mean(ours, b, FOR_THE_TRIAL)
+        > mean(trial, b, FOR_THE_TRIAL)
         for b in (100, 300)
     } | {f"{b}: behind NSGA2(20) on none": "-" not in m for b, m in verdicts.items()}
 
@@ -102,9 +103,13 @@ def workers() -> dict[str, bool]:
         if k == 32:
             pair = ours, shares(trial_run, FOR_THE_TRIAL, (320,), 32)
             cells = (cell(s, 320, FOR_THE_TRIAL) for s in pair)
-            say("After 10 rounds on 32 workers: {}, against the trial's {}.".format(*cells))
+            say(
+                "After 10 rounds on 32 workers: {}, against the plain RBF method's {}.".format(
+                    *cells
+                )
+            )
             us, trial = (mean(s, 320, FOR_THE_TRIAL) for s in pair)
-            targets["10 rounds on 32 workers: level with the trial"] = us >= trial
+            targets["10 rounds on 32 workers: level with the plain RBF method"] = us >= trial
     show(["workers", "rounds", "FrontMGD", "NSGA-II", "better / tied / worse"], rows)
     return targets
 
@@ -122,7 +127,7 @@ def blur() -> dict[str, bool]:
 
 
 def own_time() -> dict[str, bool]:
-    """The model's part is the difference from a run without it."""
+    """The surrogate's part is the difference from a run without it."""
 
     def run(name: str, budget: int = 10_000) -> None:
         minimize(problems()[name], FrontMGD(jacobian="finite"), ("n_eval", budget), seed=1)
@@ -136,8 +141,8 @@ def own_time() -> dict[str, bool]:
         with without("surrogate"):
             plain = seconds(run, name)
         rows.append([name, f"{modelled:.1f}", f"{plain:.1f}", f"{modelled / plain:.1f}"])
-        targets[f"{name}: the model adds at most 5 s to 10,000"] = modelled - plain <= 5
-    show(["10,000 evaluations", "seconds", "without the model", "ratio"], rows)
+        targets[f"{name}: the surrogate adds at most 5 s to 10,000"] = modelled - plain <= 5
+    show(["10,000 evaluations", "seconds", "without the surrogate", "ratio"], rows)
 
     def megabytes(budget: int) -> float:
         tracemalloc.start()
@@ -153,9 +158,9 @@ def own_time() -> dict[str, bool]:
         ["2,000", f"{short:.0f}", f"{plain_short:.0f}"],
         ["20,000", f"{long:.0f}", f"{plain_long:.0f}"],
     ]
-    show(["evaluations of zdt1", "peak MB", "without the model"], rows)
+    show(["evaluations of zdt1", "peak MB", "without the surrogate"], rows)
     bounded = long - plain_long <= 2 * (short - plain_short)
-    return targets | {"the model's memory at most doubles in ten times the run": bounded}
+    return targets | {"the surrogate's memory at most doubles in ten times the run": bounded}
 
 
 if __name__ == "__main__":

@@ -88,7 +88,7 @@ def main() -> None:
         f"{len(ahead & HELD_OUT.keys())} of the {len(HELD_OUT)} with a star. It takes "
         f"{geometric_mean(times):.1f} times NSGA-II's processor time, as a geometric mean."
     )
-    show(["claimed less true", *ALGORITHMS], overstated)
+    show(["hypervolume overstated by", *ALGORITHMS], overstated)
     guards["significantly ahead on two thirds"] = len(ahead) >= SHARE_AHEAD * len(SCRIPTS)
     guards[f"at most {MOST_TIME} times NSGA-II's time"] = geometric_mean(times) <= MOST_TIME
     guards[f"no script takes over {MOST_TIME_OF_ANY} times"] = max(times) <= MOST_TIME_OF_ANY

@@ -1,4 +1,4 @@
-"""Constraints with no useful slope: the evaluations until the first feasible point."""
+"""Constraints with no useful gradient: the evaluations until the first feasible point."""
 
 import warnings
 
@@ -14,10 +14,10 @@ from pymoo_mgd import FrontMGD
 
 SEEDS, BUDGET = range(1, 6), 10_000
 CASES = {
-    "whole numbers": ("whole", "auto"),
-    "rounded down in the model": ("floor", "auto"),
+    "integer variables": ("whole", "auto"),
+    "rounded down in the problem": ("floor", "auto"),
     "the largest of the five": ("largest", "auto"),
-    "the same, with differences": ("largest", "finite"),
+    "the same, with finite differences": ("largest", "finite"),
     "objectives skipped, as infinity": ("skipped", "auto"),
     "objectives skipped, as 1e6": ("penalised", "auto"),
 }

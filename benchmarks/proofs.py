@@ -165,7 +165,7 @@ def main() -> None:
         share = np.mean([found[p]["proved"] / found[p]["points"] for p in group])
         rows.append([f"mean of {title}", f"{share:.1%}", *[""] * 6])
         guards[f"{title}: 95% are proved"] = share >= 0.95
-    header = ["problem", "converged", "doubted", "rejected by the check", "evaluations a point"]
+    header = ["problem", "converged", "looked into", "rejected by the check", "evaluations a point"]
     show([*header, "largest loss", "weights off IPOPT's", "multipliers off IPOPT's"], rows)
     guards["the check rejects none"] = not any(r["rejected"] for r in found.values())
     free = [p for p, problem in problems.items() if not problem.n_eq_constr]

@@ -35,7 +35,7 @@ def main() -> None:
         figures = f"{np.median(shares):.3f}", f"{min(shares):.3f}", f"{np.median(seconds):.1f}"
         rows.append([title, sizes, *figures])
         guards[f"{name}: {ENOUGH:.0%} of the sweep's hypervolume"] = np.median(shares) >= ENOUGH
-    show(["model", "amounts / switches", "share: median", "worst seed", "seconds"], rows)
+    show(["model", "continuous / binary variables", "share: median", "worst seed", "seconds"], rows)
     conclude(guards)
 
 

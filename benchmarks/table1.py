@@ -1,4 +1,4 @@
-"""The paper's Table 1 at its full settings, over 5 seeds; and the same with a short ladder."""
+"""The paper's Table 1 at its full settings, over 5 seeds; and the same with few trial steps."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -27,7 +27,7 @@ CELLS = {
     ("Viennet", "lp_new", "bt_base"): ((34.8, 35, 39), (0.7712, 0.760, 0.772)),
     ("Viennet", "lp_new", "bt_new"): ((92.8, 92, 94), (0.7710, 0.771, 0.772)),
 }
-SHORT_LADDER = BTNew(alpha=0.8**8, max_backtracks=5)
+FEW_TRIAL_STEPS = BTNew(alpha=0.8**8, max_backtracks=5)
 
 
 def measure(name: str, direction: str, line_search: object, seed: int) -> tuple[float, float, int]:
@@ -46,7 +46,7 @@ def span(ends: tuple[float, ...], form: str) -> str:
 
 
 def main() -> None:
-    settings = [*CELLS, *((name, "lp_new", SHORT_LADDER) for name in EXPERIMENTS)]
+    settings = [*CELLS, *((name, "lp_new", FEW_TRIAL_STEPS) for name in EXPERIMENTS)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         jobs = {cell: [pool.submit(measure, *cell, seed) for seed in SEEDS] for cell in settings}
         runs = {cell: np.array([job.result() for job in jobs[cell]]) for cell in settings}
@@ -68,9 +68,9 @@ def main() -> None:
 
     rows = []
     for name in EXPERIMENTS:
-        short, full = (runs[name, "lp_new", bt].mean(axis=0) for bt in (SHORT_LADDER, "bt_new"))
+        short, full = (runs[name, "lp_new", bt].mean(axis=0) for bt in (FEW_TRIAL_STEPS, "bt_new"))
         rows.append([name, f"{short[0]:.1f}", f"{short[1]:.4f}", f"{full[2] / short[2]:.1f}"])
-    show(["short ladder", "P^N %", "HV", "times fewer evaluations"], rows)
+    show(["with 6 trial steps", "P^N %", "HV", "times fewer evaluations"], rows)
     conclude(targets)
 
 

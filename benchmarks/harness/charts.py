@@ -10,7 +10,7 @@ from harness.runs import STAGES
 LABELS = {
     "front_mgd": "FrontMGD",
     "front_mgd:descent=False": "FrontMGD, no descent",
-    "front_mgd:jacobian=finite": "FrontMGD, differences",
+    "front_mgd:jacobian=finite": "FrontMGD, finite differences",
     "nsga2": "NSGA-II",
     "nsga3": "NSGA-III",
     "sms_emoa": "SMS-EMOA",
