@@ -76,9 +76,13 @@ def _report(state: DerivativeState) -> None:
         instead = "uses finite differences"
         if state.exact_sources:
             instead += f" for {missing}"
-        if state.has_surrogate and not obstacle.only_predicts:
+        hint = " (jacobian='finite' silences this)"
+        if state.has_surrogate and obstacle.only_predicts:
+            # That option would bring a surrogate, which only slows a run on a fitted model.
+            instead, hint = f"{instead} where they help", ""
+        elif state.has_surrogate:
             instead = f"fits a surrogate to the evaluated points, and {instead} where they help"
-        outcome = f"{obstacle.detail}, so the run {instead} (jacobian='finite' silences this)."
+        outcome = f"{obstacle.detail}, so the run {instead}{hint}."
     elif missing and (faults or state.exact_sources):
         outcome = (
             f"Using finite differences for {missing}, at one evaluation for each variable of a "

@@ -287,6 +287,7 @@ def test_only_a_problem_that_does_more_than_predict_gets_a_surrogate(work, tmp_p
     with noted_warnings() as texts, spy as propose:
         run(Formula(objectives), FrontMGD(20), 40)
     assert propose.called == ("surrogate" in texts[0]) == (work != "predicts")
+    assert ("jacobian='finite'" in texts[0]) == propose.called
 
 
 def test_the_library_behind_a_scaler_is_named():

@@ -33,7 +33,8 @@ class Location(NamedTuple):
 
 
 def summary_of(error: BaseException) -> str:
-    return f"{type(error).__name__}: {str(error)[:_LONGEST_MESSAGE]}"
+    name, message = type(error).__name__, str(error)[:_LONGEST_MESSAGE]
+    return f"{name}: {message}" if message else name
 
 
 def failure_at(

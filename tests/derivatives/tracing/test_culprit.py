@@ -22,6 +22,16 @@ def test_a_comment_decides_nothing():
     assert gradients_at(OnePoint(objectives), X)[1:] == ("autograd", [])
 
 
+def test_an_error_without_a_message_is_named_alone():
+    def objectives(x):
+        if type(x) is not np.ndarray:
+            raise AssertionError
+        return x[:2]
+
+    [text] = gradients_at(OnePoint(objectives), X)[2]
+    assert "AssertionError" in text and "AssertionError:" not in text
+
+
 def test_a_function_of_math_that_has_no_rule():
     [text] = gradients_at(OnePoint(lambda x: [x @ x, math.fmod(x[0], 9)]), X)[2]
     assert __file__ in text and "call NumPy's function there" in text
