@@ -88,6 +88,7 @@ def _draw_hypervolumes(axes: Any, curves: dict[str, list[Floats]], colours: dict
         axes.plot(costs, median, color=colours[name])
         axes.fill_between(costs, low, high, color=colours[name], alpha=0.2, linewidth=0)
     axes.set(xlabel="evaluations", ylabel="hypervolume")
+    axes.xaxis.set_major_locator(MaxNLocator(5))  # more labels of six digits would overprint
     axes.set_title("median and quartiles", fontsize=TITLE_SIZE)
     axes.tick_params(labelsize=TICK_SIZE)
 

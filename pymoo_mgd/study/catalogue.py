@@ -20,6 +20,7 @@ from pymoo.problems import get_problem
 
 from ..algorithms.domain import declared_variables, require_within_limits
 from ..algorithms.mgd import MGD
+from ..core.arrays import Floats
 from ..core.checks import require_choice, suggestion
 from ..problems import FonsecaFleming, Viennet
 from .problem_files import ProblemFile, UserCodeError, describe, line_of
@@ -183,6 +184,10 @@ def _require_complete_pickle(problem: Problem) -> None:
 # Algorithms. Most are imported when they are first used, since that is slow.
 
 
+class UnsuitableAlgorithm(ValueError):
+    """An algorithm cannot take this problem. A study goes on with its other runs."""
+
+
 def _front_mgd(problem: Problem, **options: Any) -> Algorithm:
     from ..algorithms.front_mgd import FrontMGD
 
@@ -217,6 +222,34 @@ def _nsga3(problem: Problem, **options: Any) -> Algorithm:
     n_partitions = max(fitting, default=1)
     ref_dirs = get_reference_directions("das-dennis", problem.n_obj, n_partitions=n_partitions)
     return NSGA3(ref_dirs, **(_variation_operators(problem) | options))
+
+
+def _moead(problem: Problem, pop_size: int, **options: Any) -> Algorithm:
+    from pymoo.algorithms.moo.moead import MOEAD
+
+    if problem.has_constraints():
+        raise UnsuitableAlgorithm("pymoo's MOEA/D takes no constraints. Use rvea or nsga3.")
+    if declared_variables(problem).names:
+        raise UnsuitableAlgorithm("pymoo's MOEA/D takes no mixed variables. Use rvea or nsga3.")
+    return MOEAD(_directions(problem, pop_size), **(_variation_operators(problem) | options))
+
+
+def _rvea(problem: Problem, pop_size: int, **options: Any) -> Algorithm:
+    from .decomposition import FullBudgetRVEA
+
+    ref_dirs = _directions(problem, pop_size)
+    return FullBudgetRVEA(ref_dirs, **(_variation_operators(problem) | options))
+
+
+def _directions(problem: Problem, pop_size: int) -> Floats:
+    from .decomposition import reference_directions
+
+    if problem.n_obj < 2 or pop_size < 2:
+        raise UnsuitableAlgorithm(
+            "MOEA/D and RVEA need at least 2 objectives and a population of at least 2, not "
+            f"{problem.n_obj} and {pop_size}. Use nsga2."
+        )
+    return reference_directions(problem.n_obj, pop_size)
 
 
 def _variation_operators(problem: Problem) -> Options:
@@ -259,6 +292,8 @@ ALGORITHMS: dict[str, Callable[..., Algorithm]] = {
     "nsga2": _nsga2,
     "nsga3": _nsga3,
     "sms_emoa": _sms_emoa,
+    "moead": _moead,
+    "rvea": _rvea,
     "scipy_sweep": _scipy_sweep,
 }
 

@@ -1,10 +1,12 @@
 """`compare`: every algorithm on every problem with every seed, and the checks of its arguments."""
 
 import copy
+import inspect
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +17,18 @@ from pymoo.core.problem import Problem
 
 from ..algorithms.domain import require_within_limits
 from ..core.checks import require_integer
-from .catalogue import SUITES, LoadedProblem, load_problem, named_algorithm
+from .catalogue import SUITES, LoadedProblem, UnsuitableAlgorithm, load_problem, named_algorithm
 from .comparison import Comparison
+from .problem_files import UserCodeError, describe
 from .reference_fronts import labelled_fronts
 from .runs import Key, Run, Task
 from .saved_runs import RunCache
 from .workers import finished_runs
 
 _DEFAULT_POP_SIZE = 100  # as in pymoo
+
+# A name or an object, for each pair of a problem's and an algorithm's labels.
+Entries = dict[tuple[str, str], str | Algorithm]
 
 
 def compare(
@@ -42,7 +48,8 @@ def compare(
     Args:
         problems: Names of problems or suites, `file.py:Class`, or Problem objects: one, a
             list, or a dictionary whose keys label them.
-        algorithms: Names or pymoo Algorithm objects, in the same forms.
+        algorithms: Names or pymoo Algorithm objects, in the same forms. An entry may also be a
+            function, which is called once with each problem and returns an Algorithm for it.
         budget: The evaluations that each run may spend.
         seeds: The seeds, or a count S for 1 to S.
         pop_size: The population size of every algorithm, and the most points scored.
@@ -71,14 +78,16 @@ def compare(
     problems = _labelled_problems(problems)
     algorithms = _labelled_algorithms(algorithms)
     fronts = labelled_fronts(reference_fronts, problems)
-    pop_size = _common_pop_size(algorithms, pop_size)
-    tasks = _tasks(problems, algorithms, _seed_list(seeds), budget, pop_size)
+    seeds = _seed_list(seeds)
+    entries = _entries(problems, algorithms)
+    pop_size = _common_pop_size(entries, pop_size)
+    tasks, refused = _tasks(problems, entries, seeds, budget, pop_size)
 
     cache = None if out is None else RunCache(Path(out) / "runs", tasks, started)
     runs = {} if cache is None else cache.reusable_runs(verbose)
 
     def summarise() -> Comparison:
-        planned = {key: runs.get(key) for key in tasks}
+        planned = dict.fromkeys(product(problems, algorithms, seeds)) | refused | runs
         return Comparison(problems, planned, budget, pop_size, fronts)
 
     comparison = None
@@ -122,23 +131,58 @@ def _show_progress(count: int, total: int) -> None:
     print(f"{count} of {total} runs finished", end=end, file=sys.stderr, flush=True)
 
 
+def _entries(problems: dict[str, LoadedProblem], algorithms: dict[str, Any]) -> Entries:
+    """Functions are called here, so workers and saved runs see only the objects that they made."""
+    entries: Entries = {}
+    for problem_label, label in product(problems, algorithms):
+        entry = algorithms[label]
+        if not isinstance(entry, str | Algorithm):
+            subject = f"The function of {label}, called with {problem_label},"
+            entry = _made_by(entry, problems[problem_label], subject)
+        if getattr(entry, "problem", None) is not None:
+            raise ValueError(f"{label} has already been set up or run. Pass a new object.")
+        entries[problem_label, label] = entry
+    return entries
+
+
+def _made_by(function: Callable[[Problem], Any], loaded: LoadedProblem, subject: str) -> Algorithm:
+    example = "as in `lambda problem: NSGA2()`"
+    try:
+        with loaded.in_use():
+            algorithm = function(loaded.problem)
+    except (Exception, SystemExit) as error:
+        raise UserCodeError(
+            f"{subject} failed. It must take a problem and return an Algorithm, {example}. "
+            f"{describe(error)}"
+        ) from error
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"{subject} returned {algorithm!r}. Return an Algorithm object, {example}.")
+    return algorithm
+
+
 def _tasks(
     problems: dict[str, LoadedProblem],
-    algorithms: dict[str, str | Algorithm],
+    entries: Entries,
     seeds: list[int],
     budget: int,
     pop_size: int,
-) -> dict[Key, Task]:
+) -> tuple[dict[Key, Task], dict[Key, Run]]:
+    """The runs to make; and failed runs for each algorithm that cannot take a problem."""
     if budget < pop_size:
         raise ValueError(f"A budget of {budget} does not pay for {pop_size} starts. Raise it.")
     tasks = {}
-    for problem_label, loaded in problems.items():
-        for label, given in algorithms.items():
-            algorithm = _algorithm_for(loaded.problem, given, pop_size)
-            _require_matching_objectives(label, algorithm, problem_label, loaded.problem.n_obj)
-            for seed in seeds:
-                tasks[problem_label, label, seed] = Task(loaded, algorithm, budget, pop_size, seed)
-    return tasks
+    refused = {}
+    for (problem_label, label), entry in entries.items():
+        loaded = problems[problem_label]
+        try:
+            algorithm = _algorithm_for(loaded.problem, entry, pop_size)
+        except UnsuitableAlgorithm as reason:
+            refused |= {(problem_label, label, seed): Run.failed(str(reason)) for seed in seeds}
+            continue
+        _require_matching_objectives(label, algorithm, problem_label, loaded.problem.n_obj)
+        for seed in seeds:
+            tasks[problem_label, label, seed] = Task(loaded, algorithm, budget, pop_size, seed)
+    return tasks, refused
 
 
 def _algorithm_for(problem: Problem, given: str | Algorithm, pop_size: int) -> Algorithm:
@@ -166,18 +210,21 @@ def _require_matching_objectives(
             if shape and shape[-1] != n_obj:
                 raise ValueError(
                     f"The {name} of {label} have {shape[-1]} columns, but {problem_label} has "
-                    f"{n_obj} objectives. Give a column for each objective, and compare problems "
-                    "with other numbers of objectives in a study of their own."
+                    f"{n_obj} objectives. Give a column for each objective, or a function that "
+                    "makes the algorithm for each problem."
                 )
 
 
 def _labelled_problems(given: Any) -> dict[str, LoadedProblem]:
     if not isinstance(given, Mapping):
         given = _with_suites_expanded(_as_list(given))
-    return {
-        label: load_problem(problem) if isinstance(problem, str) else LoadedProblem(problem)
-        for label, problem in _labelled("problems", given, Problem).items()
-    }
+    problems = {}
+    for label, problem in _labelled("problems", given).items():
+        if not isinstance(problem, str | Problem):
+            raise TypeError(f"problems takes names and Problem objects, not {problem!r}.")
+        is_name = isinstance(problem, str)
+        problems[label] = load_problem(problem) if is_name else LoadedProblem(problem)
+    return problems
 
 
 def _with_suites_expanded(problems: list) -> list:
@@ -190,29 +237,27 @@ def _with_suites_expanded(problems: list) -> list:
     return expanded
 
 
-def _labelled_algorithms(given: Any) -> dict[str, str | Algorithm]:
-    algorithms = _labelled("algorithms", given, Algorithm)
-    for label, algorithm in algorithms.items():
-        if getattr(algorithm, "problem", None) is not None:
-            raise ValueError(f"{label} has already been set up or run. Pass a new object.")
+def _labelled_algorithms(given: Any) -> dict[str, Any]:
+    algorithms = _labelled("algorithms", given)
+    for entry in algorithms.values():
+        # A class is callable too, but would take the problem for its first option.
+        is_function = callable(entry) and not isinstance(entry, type)
+        if not (is_function or isinstance(entry, str | Algorithm)):
+            raise TypeError(
+                "algorithms takes names, Algorithm objects, and functions that make one for a "
+                f"problem, not {entry!r}."
+            )
     return algorithms
 
 
-def _labelled(option: str, given: Any, base_class: type) -> dict[str, Any]:
-    """Names or objects of the base class, from one of them, a list or a dictionary."""
+def _labelled(option: str, given: Any) -> dict[str, Any]:
+    """The items by their labels, from one item, a list or a dictionary."""
     if isinstance(given, Mapping):
         labelled = {str(label): item for label, item in given.items()}
     else:
         labelled = _with_default_labels(_as_list(given))
-    for item in labelled.values():
-        if not isinstance(item, str | base_class):
-            raise TypeError(
-                f"{option} takes names and {base_class.__name__} objects, not {item!r}."
-            )
     if not labelled:
-        raise ValueError(
-            f"{option} is empty. Give at least one name or {base_class.__name__} object."
-        )
+        raise ValueError(f"{option} is empty. Give at least one name or object.")
     return labelled
 
 
@@ -221,6 +266,8 @@ def _with_default_labels(items: list) -> dict[str, Any]:
     labelled: dict[str, Any] = {}
     for item in items:
         name = item if isinstance(item, str) else type(item).__name__
+        if inspect.isroutine(item):
+            name = item.__name__
         label = name
         count = 1
         while label in labelled and labelled[label] != item:
@@ -236,21 +283,20 @@ def _as_list(given: Any) -> list:
     return [given]
 
 
-def _common_pop_size(algorithms: dict[str, Any], pop_size: int | None) -> int:
+def _common_pop_size(entries: Entries, pop_size: int | None) -> int:
     if pop_size is not None:
         require_integer("pop_size", pop_size, 1)
         return pop_size
-    sizes = {
-        label: algorithm.pop_size
-        for label, algorithm in algorithms.items()
-        if getattr(algorithm, "pop_size", None)
-    }
-    if len(set(sizes.values())) > 1:
+    examples: dict[int, str] = {}  # one entry of each size
+    for (problem_label, label), entry in entries.items():
+        if size := getattr(entry, "pop_size", None):
+            examples.setdefault(size, f"{label} has {size} on {problem_label}")
+    if len(examples) > 1:
         raise ValueError(
-            f"A fair comparison needs one population size, but these differ: {sizes}. "
+            f"A fair comparison needs one population size, but {' and '.join(examples.values())}. "
             "Pass pop_size= to set it for all."
         )
-    return next(iter(sizes.values()), _DEFAULT_POP_SIZE)
+    return next(iter(examples), _DEFAULT_POP_SIZE)
 
 
 def _seed_list(seeds: Any) -> list[int]:

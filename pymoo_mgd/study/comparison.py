@@ -73,7 +73,7 @@ class Comparison:
         folder.mkdir(parents=True, exist_ok=True)
         _write_rows(folder / "summary.csv", self.summary)
         _write_rows(folder / "runs.csv", self.runs)
-        latex = tables.latex_table(self.summary, self._setting(), SIGNIFICANCE, TIE_TOLERANCE)
+        latex = tables.latex_tables(self.summary, self._setting(), SIGNIFICANCE, TIE_TOLERANCE)
         (folder / "summary.tex").write_text(latex, encoding="utf-8")
 
         pictures = [f"fronts-{name}.png" for name in tables.file_names(self._scorers)]
@@ -103,6 +103,7 @@ class Comparison:
             "n_eval": run.n_eval,
             "seconds": run.seconds,
             "error": run.error,
+            "global_pareto_ratio": run.global_pareto_ratio,
             "X": declared_variables(loaded.problem).decode(run.X) if has_variables else run.X,
             "F": run.F,
         }
@@ -121,6 +122,9 @@ class Comparison:
         row["first_is"], row["p_value"] = rank_sum(first_hypervolumes, hypervolumes)
         row["failed_runs"] = len(self._runs_of(problem, algorithm)) - len(hypervolumes)
         row["reference"] = self._scorers[problem].origin
+        median, iqr = _median_and_iqr(self._column(problem, algorithm, "global_pareto_ratio"))
+        row["global_pareto_ratio_median"] = median
+        row["global_pareto_ratio_iqr"] = iqr
         return row
 
     def _runs_of(self, problem: str, algorithm: str) -> list[Run]:
@@ -165,6 +169,8 @@ class Comparison:
             "in each objective, where the reference front spans 0 to 1. IGD+, the less the better, "
             f"is the distance from that front. The verdict is a rank-sum test at {SIGNIFICANCE}."
         )
+        if tables.algorithms_with_ratio(self.summary):
+            remarks.append(f"P^N is {tables.MEANING_OF_RATIO}.")
         if self._n_unfinished:
             remarks.append(f"The study was interrupted, and {self._n_unfinished} runs are missing.")
         if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:
@@ -223,7 +229,7 @@ def _write_rows(path: Path, rows: list[Row]) -> None:
 
 
 def _median_and_iqr(values: list[float]) -> tuple[float, float]:
-    if not values:
+    if np.isnan(values).all():  # there are none, or the algorithm has no such score
         return np.nan, np.nan
     if np.isfinite(values).all():
         low, median, high = np.percentile(values, [25, 50, 75])

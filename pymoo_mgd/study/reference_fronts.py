@@ -1,7 +1,7 @@
 """The fronts that a user gives to score their own problems by: arrays, or files of numbers.
 
-docs/comparing.md lists the forms of file. A misread front would silently spoil every score, so
-whatever could be read in two ways is an error that names its line.
+A misread front would silently spoil every score, so whatever could be read in two ways is an error
+that names its line.
 """
 
 import csv

@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 
 from ..algorithms.domain import declared_variables
+from ..algorithms.mgd import MGD, global_pareto_ratio
 from ..algorithms.results import usable_optimum
 from ..core.arrays import Floats
 from ..core.checks import warnings_as_notes
@@ -33,6 +34,7 @@ class Run:
         notes: This package's warnings about it.
         error: Why it failed, or "". X and F are then what it had found so far.
         pop_size: The size of its last population, or 0 if that is not known.
+        global_pareto_ratio: The paper's P^N for a finished run of MGD, and otherwise NaN.
         module_files: The file of each of the user's modules that was imported when it ended.
         module_digests: In a saved run, the digests of those files in their place.
     """
@@ -45,6 +47,7 @@ class Run:
     notes: list[str] = field(default_factory=list)
     error: str = ""
     pop_size: int = 0
+    global_pareto_ratio: float = np.nan
     module_files: dict[str, Path] = field(default_factory=dict)
     module_digests: dict[str, str] = field(default_factory=dict)
 
@@ -99,7 +102,8 @@ class Task:
         cost = algorithm.evaluator.n_eval
         stages.append((cost, F))
         pop_size = self.pop_size if algorithm.pop is None else len(algorithm.pop)
-        return Run(X, F, cost, seconds, stages, pop_size=pop_size)
+        ratio = global_pareto_ratio(algorithm) if isinstance(algorithm, MGD) else np.nan
+        return Run(X, F, cost, seconds, stages, pop_size=pop_size, global_pareto_ratio=ratio)
 
     def _failed_run(self, algorithm: Algorithm, error: str) -> Run:
         try:

@@ -56,6 +56,7 @@ class SavedRuns:
                 stage_F=np.vstack([F for _, F in run.stages]),
                 notes=np.array(run.notes, str),
                 pop_size=run.pop_size,
+                global_pareto_ratio=run.global_pareto_ratio,
                 module_digests=np.array(list(run.module_digests.items()), str),
             )
         unfinished.replace(self.folder / f"{name}.npz")
@@ -78,8 +79,9 @@ def _read_run(saved: Any) -> Run:
         seconds=float(saved["seconds"]),
         stages=list(zip(saved["stage_n_eval"].tolist(), stage_fronts, strict=True)),
         notes=saved["notes"].tolist(),
-        # These two are optional in the format.
+        # These three are optional in the format.
         pop_size=int(saved.get("pop_size", 0)),
+        global_pareto_ratio=float(saved.get("global_pareto_ratio", np.nan)),
         module_digests={str(name): str(digest) for name, digest in saved.get("module_digests", [])},
     )
 

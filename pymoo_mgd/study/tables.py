@@ -17,10 +17,13 @@ import numpy as np
 Row = dict[str, Any]  # of `Comparison.summary` or `Comparison.runs`
 Table = Sequence[Sequence[str]]  # its first row is the header
 
+MEANING_OF_RATIO = (
+    "the share of MGD's sequences with an output that no other output of the same run dominates"
+)
+
 _USUAL_DECIMALS = 4
 _MOST_DECIMALS = 7  # these show any difference that is not a tie
 _LEAST_FIXED_POINT = 5e-5  # a smaller score would print as 0.0000, so it gets an exponent
-_NEGLIGIBLE = 1e-14  # a smaller spread is rounding, and prints as zero
 _LONGEST_FILE_NAME = 60  # characters of a label, far within any file system's limit
 
 
@@ -30,7 +33,7 @@ _LONGEST_FILE_NAME = 60  # characters of a label, far within any file system's l
 def summary_table(summary: list[Row]) -> Table:
     """A row for each problem and algorithm. A star marks a pooled reference front."""
     first = summary[0]["algorithm"]
-    table = [["problem", "algorithm", "hypervolume", "IGD+", "seconds", f"{first} is"]]
+    table = [["problem", "algorithm", "hypervolume", "IGD+", "P^N", "seconds", f"{first} is"]]
     for problem, rows in _by_problem(summary).items():
         decimals = _decimals(rows)
         label = f"{problem} *" if rows[0]["reference"] == "pooled" else problem
@@ -44,11 +47,27 @@ def summary_table(summary: list[Row]) -> Table:
                     row["algorithm"],
                     _median_with_iqr(row, "hv", decimals),
                     _median_with_iqr(row, "igd_plus", decimals),
+                    _ratio_with_iqr(row),
                     "" if np.isnan(row["seconds_median"]) else f"{row['seconds_median']:.2f}",
                     verdict,
                 ]
             )
+    if not algorithms_with_ratio(summary):
+        column = table[0].index("P^N")
+        for cells in table:
+            del cells[column]
     return table
+
+
+def algorithms_with_ratio(summary: list[Row]) -> list[str]:
+    """The labels of those that have a P^N on some problem."""
+    return list(dict.fromkeys(row["algorithm"] for row in summary if _ratio_with_iqr(row)))
+
+
+def _ratio_with_iqr(row: Row) -> str:
+    """P^N in percent, as the paper gives it, or "" if the row has none."""
+    median = row.get("global_pareto_ratio_median", np.nan)  # an old pickled study lacks the key
+    return "" if np.isnan(median) else f"{median:.1%} ({row['global_pareto_ratio_iqr']:.1%})"
 
 
 def _by_problem(summary: list[Row]) -> dict[str, list[Row]]:
@@ -60,7 +79,7 @@ def _by_problem(summary: list[Row]) -> dict[str, list[Row]]:
 
 def _decimals(rows: list[Row]) -> int:
     """Enough for one problem's rows that "better" or "worse" never stands between equal figures."""
-    figures = [f"{row['hv_median']:.{_USUAL_DECIMALS}f}" for row in rows]
+    figures = [_figures(row["hv_median"], 0, _USUAL_DECIMALS)[0] for row in rows]
     for row, figure in zip(rows, figures, strict=True):
         if row["first_is"] in ("better", "worse") and figure == figures[0]:
             return _MOST_DECIMALS
@@ -74,8 +93,13 @@ def _median_with_iqr(row: Row, score: str, decimals: int) -> str:
         return _why_no_score(row)
     if median == np.inf:
         return "none feasible"
+    return "{} ({})".format(*_figures(median, iqr, decimals))
+
+
+def _figures(median: float, iqr: float, decimals: int) -> tuple[str, str]:
+    """A score and its spread as every table prints them. The score's size decides the style."""
     style = f".{decimals - 2}e" if 0 < median < _LEAST_FIXED_POINT else f".{decimals}f"
-    return f"{median:{style}} ({iqr:{style}})"
+    return format(median, style), format(iqr, style)
 
 
 def _why_no_score(row: Row) -> str:
@@ -148,6 +172,8 @@ def file_names(labels: Iterable[str]) -> list[str]:
 
 # LaTeX
 
+_MEDIANS = "medians, with the interquartile range in brackets"
+_FAILED_RUNS = r"$^\dagger$Some runs failed, and are left out."
 _VERDICT_MARKS = {"better": "$+$", "tied": r"$\approx$", "worse": "$-$"}
 # These need no package, and print the same in each of LaTeX's font encodings.
 _LATEX_ESCAPES = {
@@ -167,8 +193,10 @@ _GREEK_IN_BOTH_CASES = "gamma|delta|theta|lambda|xi|pi|sigma|upsilon|phi|psi|ome
 _GREEK_IN_LOWER_CASE = "alpha|beta|epsilon|zeta|eta|iota|kappa|mu|nu|rho|tau|chi"
 
 
-def latex_table(summary: list[Row], setting: str, significance: float, tie_tolerance: float) -> str:
-    """Hypervolumes for a paper, with a row for each problem and a column for each algorithm."""
+def latex_tables(
+    summary: list[Row], setting: str, significance: float, tie_tolerance: float
+) -> str:
+    """Hypervolumes, and any P^N, with a row for each problem and a column for each algorithm."""
     problems = list(_by_problem(summary).values())
     algorithms = [row["algorithm"] for row in problems[0]]
     header = ["Problem", *map(latex_text, algorithms)]
@@ -176,13 +204,33 @@ def latex_table(summary: list[Row], setting: str, significance: float, tie_toler
     if _has_verdicts(summary):
         tallies = [_latex_tally(summary, algorithm) for algorithm in algorithms[1:]]
         sections.append([[" / ".join(_VERDICT_MARKS.values()), "", *tallies]])
+    hypervolumes = _latex_table(_latex_caption(summary, setting, significance), sections)
+    return hypervolumes + _latex_ratios(summary, setting)
 
+
+def _latex_ratios(summary: list[Row], setting: str) -> str:
+    algorithms = algorithms_with_ratio(summary)
+    if not algorithms:
+        return ""
+    body = []
+    for problem, rows in _by_problem(summary).items():
+        cells = [_latex_ratio(row) for row in rows if row["algorithm"] in algorithms]
+        body.append([latex_text(problem), *cells])
+    caption = f"$P^N$, {MEANING_OF_RATIO}, at {latex_text(setting)}: {_MEDIANS}."
+    if any(row["failed_runs"] for row in summary if row["algorithm"] in algorithms):
+        caption += f" {_FAILED_RUNS}"
+    header = ["Problem", *map(latex_text, algorithms)]
+    return "\n" + _latex_table(caption, [[header], body])
+
+
+def _latex_table(caption: str, sections: list[list[list[str]]]) -> str:
+    """A rule follows each section of rows. The first section is the header."""
     lines = [
         r"\begin{table}",
         r"\centering",
-        r"\caption{" + _latex_caption(summary, setting, significance) + "}",
+        r"\caption{" + caption + "}",
         r"\smallskip",
-        r"\begin{tabular}{" + "l" * len(header) + "}",
+        r"\begin{tabular}{" + "l" * len(sections[0][0]) + "}",
         r"\hline",
     ]
     for section in sections:
@@ -198,7 +246,7 @@ def _has_verdicts(summary: list[Row]) -> bool:
 
 def _latex_caption(summary: list[Row], setting: str, significance: float) -> str:
     sentences = [
-        f"Hypervolume at {latex_text(setting)}: medians, with the interquartile range in brackets.",
+        f"Hypervolume at {latex_text(setting)}: {_MEDIANS}.",
         "The best median is in bold.",
     ]
     if _has_verdicts(summary):
@@ -212,7 +260,7 @@ def _latex_caption(summary: list[Row], setting: str, significance: float) -> str
     if any(row["reference"] == "pooled" for row in summary):
         sentences.append("$^*$Scaled by the best front of these runs.")
     if any(row["failed_runs"] for row in summary):
-        sentences.append(r"$^\dagger$Some runs failed, and are left out.")
+        sentences.append(_FAILED_RUNS)
     return " ".join(sentences)
 
 
@@ -229,13 +277,13 @@ def _latex_row(rows: list[Row], tie_tolerance: float) -> list[str]:
 def _latex_cell(row: Row, best: float, decimals: int, tie_tolerance: float) -> str:
     if np.isnan(row["hv_median"]):
         return _why_no_score(row)
-    median = _latex_number(row["hv_median"], decimals)
-    prints_as_best = median == _latex_number(best, decimals)
+    median, iqr = _figures(row["hv_median"], row["hv_iqr"], decimals)
+    prints_as_best = median == _figures(best, 0, decimals)[0]
     ties_with_best = row["hv_median"] >= best * (1 - tie_tolerance)
     if best > 0 and (prints_as_best or ties_with_best):
         median = r"\textbf{" + median + "}"
 
-    cell = f"{median} ({_latex_number(row['hv_iqr'], decimals)})"
+    cell = f"{median} ({iqr})"
     if row["failed_runs"]:
         cell += r"$^\dagger$"
     if row["first_is"] in _VERDICT_MARKS:
@@ -243,10 +291,10 @@ def _latex_cell(row: Row, best: float, decimals: int, tie_tolerance: float) -> s
     return cell
 
 
-def _latex_number(value: float, decimals: int) -> str:
-    if _NEGLIGIBLE < value < _LEAST_FIXED_POINT:
-        return f"{value:.{decimals - 3}e}"
-    return f"{value:.{decimals}f}"
+def _latex_ratio(row: Row) -> str:
+    if np.isnan(row["hv_median"]):
+        return _why_no_score(row)
+    return latex_text(_ratio_with_iqr(row)) + (r"$^\dagger$" if row["failed_runs"] else "")
 
 
 def _latex_tally(summary: list[Row], algorithm: str) -> str:

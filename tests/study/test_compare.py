@@ -17,7 +17,7 @@ from pymoo.problems import get_problem
 from pymoo.util.remote import Remote
 from scipy.stats import mannwhitneyu
 
-from pymoo_mgd import MGD, FrontMGD, compare
+from pymoo_mgd import MGD, BTNew, FrontMGD, compare, global_pareto_ratio
 from pymoo_mgd.study.comparison import merged_ranks
 from pymoo_mgd.study.runs import Task
 
@@ -189,3 +189,63 @@ def test_a_failed_run_keeps_its_notes():
 def test_a_runs_warning_is_a_note():
     impossible = Formula(n_G=1, G=lambda x: 1 + x[:, :1] ** 2)
     assert "Note on Formula, mgd: No feasible point" in str(compare(impossible, "mgd", **SMALL))
+
+
+def test_the_papers_ratio_is_that_of_a_plain_run_and_only_mgd_has_one():
+    problem = get_problem("kursawe")
+    study = compare(problem, ["mgd", "nsga2"], **SMALL | {"budget": 600, "seeds": 3})
+    ratios = [global_pareto_ratio(run(problem, MGD(10), 600, seed=seed)) for seed in (1, 2, 3)]
+    np.testing.assert_equal([r["global_pareto_ratio"] for r in study.runs], ratios + [np.nan] * 3)
+    medians = [row["global_pareto_ratio_median"] for row in study.summary]
+    np.testing.assert_equal(medians, [np.median(ratios), np.nan])
+
+
+def test_the_papers_ratio_needs_no_step_and_no_feasible_point():
+    impossible = Formula(n_G=1, G=lambda x: 1 + x[:, :1] ** 2)
+    first, second = compare(["zdt1", impossible], "mgd", **SMALL | {"budget": 10, "seeds": 1}).runs
+    assert first["global_pareto_ratio"] == len(first["F"]) / 10
+    assert second["global_pareto_ratio"] == 0
+
+
+def test_functions_and_the_papers_ratio_pass_through_workers_and_saved_runs(tmp_path, made):
+    def outcome(c1=1e-9, **options):
+        entries = {"mine": lambda p: MGD(10, line_search=BTNew(c1=c1 * p.n_var)), "rvea": "rvea"}
+        study = compare(["bnh", "dtlz2"], entries, budget=100, seeds=1, verbose=False, **options)
+        return [(row["hv"], row["global_pareto_ratio"]) for row in study.runs]
+
+    expected = outcome()
+    assert expected[0][1] > 0 and len(made) == 4
+    np.testing.assert_equal(outcome(out=tmp_path, n_jobs=2), expected)
+    np.testing.assert_equal(outcome(out=tmp_path), expected)
+    assert len(made) == 4
+    outcome(c1=1e-3, out=tmp_path)
+    assert len(made) == 6
+
+
+def test_a_function_is_called_once_for_each_problem_and_labels_its_runs():
+    def fitted(problem):
+        seen.append(problem.n_obj)
+        return NSGA3(np.eye(problem.n_obj), pop_size=6)
+
+    seen = []
+    study = compare(["zdt1", "dtlz2"], fitted, budget=30, seeds=2, verbose=False)
+    assert seen == [2, 3] and "population 6," in str(study)
+    assert {(row["algorithm"], row["error"]) for row in study.runs} == {("fitted", "")}
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda problem: None, "mine, called with zdt1, returned None"),
+        (lambda problem: NSGA2, "Return an Algorithm object"),
+        (lambda: NSGA2(), "must take a problem"),
+        (lambda problem: {2: NSGA2()}[problem.n_obj], "called with dtlz2, failed.*KeyError"),
+        (lambda problem: NSGA2().setup(problem), "already been set up"),
+        (lambda problem: NSGA2(problem.n_var), "30 on zdt1 and mine has 10 on dtlz2"),
+        (lambda problem: MOEAD(DIRECTIONS), "2 columns, but dtlz2"),
+    ],
+)
+def test_a_bad_function_is_refused_before_any_run(function, message, made):
+    with pytest.raises((TypeError, ValueError), match=message):
+        compare(["zdt1", "dtlz2"], {"fine": "nsga2", "mine": function})
+    assert not made

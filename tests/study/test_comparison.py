@@ -57,3 +57,31 @@ def test_a_pickled_study_that_has_no_count_of_missing_runs_prints():
     table = str(study)
     del vars(study)["_n_unfinished"]
     assert str(pickle.loads(pickle.dumps(study))) == table
+    for row in study.summary:
+        del row["global_pareto_ratio_median"], row["global_pareto_ratio_iqr"]
+    assert str(study) == table and "P^N" not in table
+
+
+def saved_texts(folder, runs):
+    study = Comparison({"p": LoadedProblem(Formula())}, runs, 100, 10, {"p": np.eye(2)})
+    study.save(folder)
+    files = ("summary.md", "summary.tex", "summary.csv", "runs.csv")
+    return str(study), *((folder / name).read_text() for name in files)
+
+
+def test_every_file_has_the_papers_ratio(tmp_path):
+    point = np.zeros((1, 3)), np.full((1, 2), 0.5)
+    runs = {("p", "other", seed): Run(*point) for seed in range(4)}
+    for seed, ratio in enumerate([0.25, 0.375, 0.75]):
+        runs["p", "50% & up", seed] = Run(*point, global_pareto_ratio=ratio)
+    runs["p", "50% & up", 3] = Run.failed("broken")
+    printed, markdown, latex, summary_csv, runs_csv = saved_texts(tmp_path, runs)
+    assert all(text.count("37.5% (25.0%)") == 1 for text in (printed, markdown))
+    assert r"Problem & 50\% \& up \\" in latex and r"p & 37.5\% (25.0\%)$^\dagger$ \\" in latex
+    assert ",0.375,0.25\n" in summary_csv and ",0.75\n" in runs_csv
+
+
+def test_a_small_score_prints_alike_in_every_table(tmp_path):
+    run = Run(np.zeros((1, 3)), np.array([[0.1, 1.1 - 1.234e-6]]))
+    printed, markdown, latex, *_ = saved_texts(tmp_path, {("p", "a", 1): run})
+    assert all("1.23e-06" in text and "(0.00e+00)" in text for text in (printed, markdown, latex))
