@@ -18,6 +18,7 @@ _PANEL_WIDTH = 3.6  # inches
 _HEIGHT = 1.15 * _PANEL_WIDTH  # leaves room for the title and the legend
 _LEAST_WIDTH = 1.4 * _PANEL_WIDTH  # leaves room for a title over a single panel
 _REFERENCE_COLOUR = "0.75"  # light grey
+_LONGEST_LINE = 42  # characters of a title that fit over a panel
 _MOST_TICK_LABELS = 10  # in parallel coordinates, where more would overprint
 
 
@@ -60,7 +61,9 @@ def draw_comparison(
         else:
             heading = name
             draw_points(axes, F, color=colours[name], markersize=5)
-        axes.set_title(heading, parse_math=False, color=colours[name], fontsize=TITLE_SIZE)
+        axes.set_title(
+            _wrapped(heading), parse_math=False, color=colours[name], fontsize=TITLE_SIZE
+        )
     _share_limits(panels, "xyz" if n_obj == 3 else "xy")
 
     _draw_hypervolumes(figure.add_subplot(1, n_panels, n_panels), curves, colours)
@@ -135,4 +138,9 @@ def add_legend(figure: Figure, colours: dict[str, str]) -> None:
     # The labels are set afterwards, since Matplotlib can drop one that starts with an underscore.
     legend = figure.legend(dots, [""] * len(dots), loc="outside lower center", ncols=6, fontsize=9)
     for text, label in zip(legend.get_texts(), colours, strict=True):
-        text.set(text=label, parse_math=False)
+        text.set(text=_wrapped(label), parse_math=False)
+
+
+def _wrapped(label: str) -> str:
+    """A long name with options, such as `mgd:a=1,b=2`, gets a line for each option."""
+    return label.replace(",", ",\n") if len(label) > _LONGEST_LINE else label
