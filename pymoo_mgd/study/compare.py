@@ -171,7 +171,7 @@ def _tasks(
     if budget < pop_size:
         raise ValueError(f"A budget of {budget} does not pay for {pop_size} starts. Raise it.")
     tasks = {}
-    refused = {}
+    refused: dict[Key, Run] = {}
     for (problem_label, label), entry in entries.items():
         loaded = problems[problem_label]
         try:
