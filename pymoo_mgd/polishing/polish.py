@@ -16,6 +16,7 @@ from ..core.points import Points
 from ..derivatives.state import JACOBIAN_SOURCES
 from ..evaluation.evaluator import BudgetSpent
 from ..solver.interior_qp import require_piqp
+from .corner import corner_of
 from .oracle import Needs, NeedScaledJacobians, Oracle
 from .point import PointPolisher, WarmStart
 from .result import Polished
@@ -162,6 +163,7 @@ def _result(
     residual = np.full(len(X), np.nan)
     multipliers = np.full(values.shape, np.nan)
     bound_multipliers = np.zeros(X.shape)
+    corners = {}
     for row, polisher in polishers.items():
         X[row] = polisher.best.X[0]
         values[row] = polisher.best.values[0]
@@ -170,6 +172,8 @@ def _result(
             residual[row] = polisher.residual
             significant = polisher.best_candidate.significant_multipliers()
             multipliers[row], bound_multipliers[row] = significant
+            if status[row] == "converged" and (corner := corner_of(polisher.best_candidate)):
+                corners[row] = corner
     F, G, H = np.split(values, [m, m + problem.n_ieq_constr], axis=1)
     return Polished(
         X=oracle.caller.variables.decode(X),
@@ -182,6 +186,7 @@ def _result(
         multipliers=multipliers[:, m:],
         n_eval=oracle.evaluator.n_eval,
         _bound_costs=bound_multipliers,
+        _corners=corners,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
+from .corner import Corner, least_multiple
 
 # `point.py` sets most of them, with the help of `smoothness.diagnose`. docs/steering.md lists each.
 STATUSES = {
@@ -17,7 +18,8 @@ STATUSES = {
     "flat": "No objective changes near it, so there is no gradient to follow. Start nearer to the "
     "front, or use objectives that do not level off, such as their logarithms.",
     "few_digits": "The outputs have too few digits to show their gradients. Return them unrounded, "
-    "in double precision and without a large constant, or raise tolerance.",
+    "in double precision and without a large constant, or raise tolerance. A tree model is flat "
+    "in pieces, and cannot be polished at all.",
     "noise": "The outputs jump about, as they do with noise or an inner solver's error. Tighten "
     "that solver's tolerance, as with rtol=1e-10, or fix the seed of any random numbers.",
     "infeasible": "No feasible point was reached from it. Start nearer to one.",
@@ -28,6 +30,7 @@ STATUSES = {
     "failed": "The problem gave no finite values or gradients at it. Start elsewhere.",
     "discrete": "It has no real variable to move.",
 }
+_AT_A_CORNER = "Several limits meet here. Each figure holds for its one change alone."
 _MOST_LISTED = 10  # the constraints and bounds of one point that a report names
 
 
@@ -41,6 +44,7 @@ class Polished:
         weights: (N, n_obj), summing to 1: the front's normal, in the objectives' own units.
         multipliers: (N, n_constr), of G and then H, in that weighted sum of the objectives.
         _bound_costs: (N, n_var), the multipliers of the bounds. They are positive on a lower bound.
+        _corners: By their rows, the points whose weights and multipliers are not unique.
     """
 
     X: Any
@@ -53,6 +57,7 @@ class Polished:
     multipliers: Floats
     n_eval: int
     _bound_costs: Floats | None = field(default=None, repr=False)
+    _corners: dict[int, Corner] | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         return f"<Polished: {self._summary()}>"
@@ -65,6 +70,8 @@ class Polished:
             lines += ["", f"Point {row}, with F = ({values}): {status}.", f"  {STATUSES[status]}"]
             if status == "converged":
                 details = self._trade_offs(row) + self._constraint_costs(row)
+                if row in (self._corners or {}):
+                    details.append(_AT_A_CORNER)
                 lines += [f"  {line}" for line in details]
         return "\n".join(lines)
 
@@ -78,8 +85,10 @@ class Polished:
         for i, weight in enumerate(weights):
             if i == reference:
                 continue
-            if weight:
-                cost = weight / weights[reference]
+            cost = -self._least(row, i, -1.0) / weights[reference] if weight else 0.0
+            if cost == np.inf:
+                lines.append(f"Trade-off: the front ends here, at its least F[{i}].")
+            elif weight:
                 lines.append(
                     f"Trade-off: one unit less of F[{i}] costs {cost:.4g} of F[{reference}]."
                 )
@@ -93,8 +102,9 @@ class Polished:
             return ["No constraint or bound binds."]
         reference = self._reference_objective(row)
         lines = []
-        for multiplier, subject, side in active[:_MOST_LISTED]:
-            saving = abs(multiplier) / self.weights[row, reference]
+        for place, subject, side in active[:_MOST_LISTED]:
+            sign = np.sign(self._all_multipliers(row)[place])
+            saving = max(0.0, self._least(row, place, sign)) / self.weights[row, reference]
             lines.append(
                 f"{subject}: each unit allowed {side} saves {saving:.4g} of F[{reference}]."
             )
@@ -102,25 +112,39 @@ class Polished:
             lines.append(f"{len(active) - _MOST_LISTED:,} more constraints and bounds bind.")
         return lines
 
+    def _all_multipliers(self, row: int) -> Floats:
+        """Of the objectives, the constraints and the bounds."""
+        of_bounds = [] if self._bound_costs is None else self._bound_costs[row]
+        return np.r_[self.weights[row], self.multipliers[row], of_bounds]
+
+    def _least(self, row: int, place: int, factor: float) -> float:
+        """`factor` times the one at that place. At a corner, the least that it can be."""
+        multipliers, corner = self._all_multipliers(row), (self._corners or {}).get(row)
+        if corner is None:
+            return float(factor * multipliers[place])
+        return least_multiple(corner, multipliers, place, factor, self._reference_objective(row))
+
     def _reference_objective(self, row: int) -> int:
         """The objective in which costs are given, with the others held: the first with a weight."""
         return int((self.weights[row] > 0).argmax())
 
-    def _active_constraints(self, row: int) -> Iterator[tuple[float, str, str]]:
-        """For each: its multiplier, its description, and the side on which a gain lies."""
+    def _active_constraints(self, row: int) -> Iterator[tuple[int, str, str]]:
+        """For each: its multiplier's place, its description, and the side on which a gain lies."""
         n_ieq, multipliers = self.G.shape[1], self.multipliers[row]
         for i in np.flatnonzero(multipliers):
             name = f"G[{i}]" if i < n_ieq else f"H[{i - n_ieq}]"
-            yield multipliers[i], f"{name} binds", "above 0" if multipliers[i] > 0 else "below 0"
+            side = "above 0" if multipliers[i] > 0 else "below 0"
+            yield self.F.shape[1] + int(i), f"{name} binds", side
 
-    def _active_bounds(self, row: int) -> Iterator[tuple[float, str, str]]:
+    def _active_bounds(self, row: int) -> Iterator[tuple[int, str, str]]:
         """The same for the bounds."""
         if self._bound_costs is None:
             return
         x, multipliers = self.X[row], self._bound_costs[row]
         for i in np.flatnonzero(multipliers):
             name = repr(list(x)[i]) if isinstance(x, dict) else str(i)
+            place = self.F.shape[1] + self.multipliers.shape[1] + int(i)
             if multipliers[i] > 0:
-                yield multipliers[i], f"x[{name}] is at its lower bound", "below it"
+                yield place, f"x[{name}] is at its lower bound", "below it"
             else:
-                yield multipliers[i], f"x[{name}] is at its upper bound", "above it"
+                yield place, f"x[{name}] is at its upper bound", "above it"

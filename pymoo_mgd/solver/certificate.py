@@ -222,11 +222,16 @@ class Candidate:
         return of_outputs / total_weight, of_bounds / total_weight
 
 
+def active_inequalities(here: Linearisation, criteria: Criteria) -> Mask:
+    n_ieq = here.point.G.shape[1]
+    active_distance = max(_ZERO_SHARE * criteria.tolerance, _LEAST_ACTIVE_DISTANCE)
+    return ~(_gaps(here.point)[:n_ieq] > active_distance * here.constraint_norms[:n_ieq])
+
+
 def admissible_multipliers(here: Linearisation, estimates: Floats, criteria: Criteria) -> Floats:
     """The estimates, with y >= 0 on active inequalities, y = 0 on the others, and sum(w) = 1."""
     m, n_ieq = len(here.dF), here.point.G.shape[1]
-    active_distance = max(_ZERO_SHARE * criteria.tolerance, _LEAST_ACTIVE_DISTANCE)
-    is_inactive = _gaps(here.point)[:n_ieq] > active_distance * here.constraint_norms[:n_ieq]
+    is_inactive = ~active_inequalities(here, criteria)
     multipliers = estimates.copy()
     inequalities = slice(m, m + n_ieq)
     multipliers[inequalities] = np.where(is_inactive, 0.0, np.maximum(estimates[inequalities], 0))
