@@ -18,6 +18,7 @@ SIGNIFICANCE = 0.05
 # Scores with a smaller relative difference are tied. Runs that reach the same front still differ
 # by their solvers' tolerances, and by the rounding of a problem that computes in single precision.
 TIE_TOLERANCE = 1e-6
+_EARLY = 0.9  # of the budget: a run that leaves less unspent has only rounded its last batch
 _FEWEST_SEEDS_TO_TEST = 4  # with 3 runs a side, the least p-value is 0.1
 
 
@@ -171,6 +172,12 @@ class Comparison:
         )
         if tables.algorithms_with_ratio(self.summary):
             remarks.append(f"P^N is {tables.MEANING_OF_RATIO}.")
+        remarks += [
+            f"{row['algorithm']} stopped early on {row['problem']}, after a median of "
+            f"{row['n_eval_median']:.0f} evaluations."
+            for row in self.summary
+            if row["n_eval_median"] < _EARLY * self._budget
+        ]
         if self._n_unfinished:
             remarks.append(f"The study was interrupted, and {self._n_unfinished} runs are missing.")
         if others and len(self._seeds) < _FEWEST_SEEDS_TO_TEST:

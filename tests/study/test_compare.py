@@ -186,6 +186,11 @@ def test_a_failed_run_keeps_its_notes():
     assert "FAILED" in text and "own derivative" in text
 
 
+def test_an_algorithm_that_stops_early_is_named():
+    text = str(compare("zdt1:n_var=10", ["mgd", "nsga2"], **SMALL | {"budget": 1000}))
+    assert "mgd stopped early on zdt1" in text and "nsga2 stopped early" not in text
+
+
 def test_a_runs_warning_is_a_note():
     impossible = Formula(n_G=1, G=lambda x: 1 + x[:, :1] ** 2)
     assert "Note on Formula, mgd: No feasible point" in str(compare(impossible, "mgd", **SMALL))
