@@ -147,9 +147,7 @@ class CovarianceAdaptation(Operator):
 
     def largest_batch(self, context: Context) -> int:
         """An even number near 2.5 times the tutorial's 4 + 3 ln n, to average over local optima."""
-        n_pairs = 5 + 3.75 * np.log(len(context.bounds.scale))
-        # In a long run it grows, as in Auger and Hansen's IPOP-CMA-ES, which keeps rounds long.
-        return 2 * int(max(n_pairs, context.spent / _MOST_GENERATIONS / 2))
+        return 2 * int(5 + 3.75 * np.log(len(context.bounds.scale)))
 
     def propose(self, count: int, context: Context) -> Floats:
         if self.gaussian is None:
