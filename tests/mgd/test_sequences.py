@@ -111,9 +111,7 @@ def harmonic(k):
 def test_the_new_point_is_the_old_one_plus_length_times_direction(
     problem, direction, search, termination, seed
 ):
-    # Fixed steps can take Kursawe's x beyond 1000, where no finite difference resolves sin(x**3).
-    options = {"enforce_bounds": False, "check_gradients": False, "return_least_infeasible": True}
-    algorithm = MGD(12, None, direction, search, **options)
+    algorithm = MGD(12, None, direction, search, enforce_bounds=False, return_least_infeasible=True)
     result = minimize(problem, algorithm, termination, seed=seed, save_history=True)
     assert_steps_explain_the_paths(result.history)
     assert not result.history[0].pop.get("step_length").any()
