@@ -26,6 +26,7 @@ RESOLUTION = 1e-10  # of an output's value: its last digits hide any smaller err
 _RESOLVED_STEP = 1e-4  # rounded outputs stand still under shorter steps
 _STEADY = 0.1  # of their error, within which three steps agree on another derivative
 _NEAR_MISS = 0.3  # of that error: a step that comes closer sides with the stated derivative
+_MOST_SHORT_CHANGE = 0.03  # of an output's largest change. A straight one's share is 1e-5.
 
 # Each long step, and the noise that it can bear as a share of the derivative.
 _BEARABLE_NOISE = {1e-3: 0.02, 1e-2: 0.02, 3e-2: 0.05, 0.1: 0.1, 0.3: 0.5}
@@ -138,7 +139,19 @@ def contradicted_rows(comparison: Comparison, state: DerivativeState) -> Job[Mas
         comparison.confirm_by_extrapolation()
     if not comparison.unconfirmed.any():
         return np.zeros(len(state.keys), bool)
-    return np.any(comparison.unconfirmed & _is_contradicted(comparison), axis=0)
+    is_wrong = comparison.unconfirmed & _is_resolved(comparison) & _is_contradicted(comparison)
+    return np.any(is_wrong, axis=0)
+
+
+def _is_resolved(comparison: Comparison) -> Mask:
+    """Where the three shortest steps change an output far less than the others do.
+
+    Elsewhere it is noise, or oscillates faster than any step, as sin(x**3) does at x = 1000. Its
+    finite differences then say nothing about its derivative.
+    """
+    changes = np.abs(comparison.under_all_steps()) * np.array(STEPS)[:, None, None]
+    changes = np.nan_to_num(changes)
+    return changes[-3:].max(axis=0) <= _MOST_SHORT_CHANGE * changes.max(axis=0)
 
 
 def _is_contradicted(comparison: Comparison) -> Mask:

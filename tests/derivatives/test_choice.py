@@ -21,7 +21,7 @@ from pymoo.gradient.automatic import AutomaticDifferentiation
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from pymoo_mgd import MGD, MGDWarning
+from pymoo_mgd import MGD, FixedStep, MGDWarning
 
 NOISE = np.random.default_rng(0)
 
@@ -88,6 +88,15 @@ def test_a_gradient_is_confirmed_in_a_fast_oscillation(x):
     problem = Formula(lambda x: distances(x) + 1e-3 * np.sin(5e5 * x[:, :1]))
     _, source, texts = gradients_at(problem, np.full((4, 3), x / 3))
     assert (source, texts) == ("autograd", [])
+
+
+@pytest.mark.filterwarnings("ignore:.*have collapsed")  # such long steps find no front
+def test_an_oscillation_that_no_step_resolves_contradicts_no_gradient():
+    """In about one run of ten, a check falls near x = 1000, where sin(x**3) looks like noise."""
+    algorithm = MGD(12, line_search=FixedStep(lambda k: 0.05 / (1 + k)), enforce_bounds=False)
+    for seed in range(40):
+        result = run(get_problem("kursawe"), algorithm, 400, seed=seed)
+        assert result.algorithm.jacobian_source == "autograd"
 
 
 def test_the_check_does_not_grow_with_the_variables(kind):
