@@ -96,8 +96,12 @@ class MixedInteger(Operator):
         knows_the_ends = n_finished >= _FIRST_SOLVES_PER_END * len(context.guide.ideal)
         # Solves share their Jacobian, so several go at once only where that stays the same.
         n_at_once = _SOLVES_AT_ONCE if knows_the_ends and self.jacobian.lifetime > 1 else 1
+        # Every other idle solve is followed by one random start. Unless the problem is linear, the
+        # derivatives there lead to other values of the integer variables.
+        is_restart = self.n_idle % 2 == 1 and not self.jacobian.is_exact
         while len(self.solves) < n_at_once:
-            start, goal = self._next_task(context)
+            start, goal = self._next_task(context, is_restart=is_restart)
+            is_restart = False
             self.solves.append(MixedSolve.at(start, goal, self.radius, self.jacobian))
             self.n_begun += 1
 
@@ -147,16 +151,14 @@ class MixedInteger(Operator):
         self.radius = max(2 * solve.radius, _LEAST_RADIUS)
         self.finished_work += solve.work
 
-    def _next_task(self, context: Context) -> tuple[Points, Scalarisation]:
+    def _next_task(self, context: Context, *, is_restart: bool) -> tuple[Points, Scalarisation]:
         """The start and the goal of the next solve."""
         front = context.guide
         is_early = self.n_begun < _FIRST_SOLVES_PER_END * len(front.ideal)
         if isinstance(front, ReferenceArchive) and not is_early:
             return front.task(int(context.random.integers(len(front.best_rows))))
         goal = self._next_goal(context, is_early=is_early)
-        # Every other idle solve is followed by a random start. Unless the problem is linear, the
-        # derivatives there lead to other values of the integer variables.
-        if self.n_idle % 2 and not self.jacobian.is_exact:
+        if is_restart:
             return context.some_starts(1), goal
         return context.best(goal(front.points.F)), goal
 

@@ -73,6 +73,21 @@ def test_the_defaults_find_the_best_patterns_and_print_nothing(nonlinearity, cap
     assert capfd.readouterr() == ("", "")
 
 
+def test_of_the_solves_that_begin_together_only_one_starts_at_random(monkeypatch):
+    """Such a solve takes several times as long, and holds the others up."""
+    batches, prepare = [], MixedInteger.prepare
+
+    def noting(self, allowance, context):
+        n_before = len(self.solves)
+        prepare(self, allowance, context)
+        batches.append([not solve.point.feasible[0] for solve in self.solves[n_before:]])
+
+    monkeypatch.setattr(MixedInteger, "prepare", noting)
+    for seed in (1, 2, 3):
+        run(Commitment(0.4), FrontMGD(), 600, seed=seed)
+    assert max(sum(batch) for batch in batches if len(batch) > 1) == 1
+
+
 def test_curvature_holds_a_solve_back_only_once_a_linear_step_has_failed(monkeypatch):
     curved, step = {}, mixed_integer.solve_subproblem
 
