@@ -9,6 +9,7 @@ from pymoo.core.problem import Problem
 from pymoo.util.ref_dirs import get_reference_directions
 
 from ..core.arrays import Floats
+from ..core.pareto.spread import farthest_points
 
 
 def reference_directions(n_obj: int, count: int) -> Floats:
@@ -22,15 +23,8 @@ def reference_directions(n_obj: int, count: int) -> Floats:
     while comb(n_partitions + n_obj - 1, n_partitions) < count:
         n_partitions += 1
     lattice = get_reference_directions("das-dennis", n_obj, n_partitions=n_partitions)
-
-    is_corner = lattice.max(axis=1) == 1
-    distances = np.full(len(lattice), np.inf)
-    chosen = []
-    for index in range(count):
-        row = np.flatnonzero(is_corner)[index] if index < n_obj else distances.argmax()
-        chosen.append(row)
-        distances = np.minimum(distances, np.linalg.norm(lattice - lattice[row], axis=1))
-    return lattice[np.sort(chosen)]
+    corners = np.flatnonzero(lattice.max(axis=1) == 1)
+    return lattice[np.sort(farthest_points(lattice, corners, count))]
 
 
 class FullBudgetRVEA(RVEA):

@@ -14,15 +14,21 @@ _MOST_BITS_AN_AXIS = 22
 
 
 def spread_subset(F: Floats, size: int) -> Indices:
-    """At most `size` rows of F (N, m): the extremes, then always the farthest from those taken.
-
-    That is farthest-point sampling, as in Gonzalez, Theoretical Computer Science 38 (1985).
-    """
+    """At most `size` rows of F (N, m): the extremes, then always the farthest from those taken."""
     if len(F) <= size:
         return np.arange(len(F))
     candidates = grid_subset(F, _CANDIDATES_PER_POINT * size)
-    columns = normalised(F[candidates]).T.copy()
-    squared_distances = np.full(len(candidates), np.inf)
+    points = normalised(F[candidates])
+    return np.sort(candidates[farthest_points(points, _extremes(points), size)])
+
+
+def farthest_points(points: Floats, first_rows: Indices, size: int) -> Indices:
+    """At most `size` rows: those given, then always the farthest from those taken.
+
+    That is farthest-point sampling, as in Gonzalez, Theoretical Computer Science 38 (1985).
+    """
+    columns = points.T.copy()
+    squared_distances = np.full(len(points), np.inf)
     chosen = []
 
     def choose(row: int) -> None:
@@ -32,11 +38,11 @@ def spread_subset(F: Floats, size: int) -> Indices:
             squared_distances, np.einsum("mn,mn->n", offsets, offsets), out=squared_distances
         )
 
-    for row in _extremes(columns.T)[:size]:
+    for row in first_rows[:size]:
         choose(row)
     while len(chosen) < size and squared_distances.max() != 0:
         choose(int(squared_distances.argmax()))
-    return np.sort(candidates[chosen])
+    return np.array(chosen)
 
 
 def grid_subset(F: Floats, size: int) -> Indices:

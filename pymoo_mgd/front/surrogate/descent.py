@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core import stacks
 from ...core.arrays import Floats, Mask
 from ...core.bounds import Bounds
 from ...core.points import Points
@@ -140,21 +141,21 @@ def _solve(
     """
     values, gradients, m = rows
     is_objective = np.arange(values.shape[1]) < m
-    ridge = _RIDGE * _times(gradients * gradients, sizes) + _TINY
+    ridge = _RIDGE * stacks.times(gradients * gradients, sizes) + _TINY
     free_sizes, held_move = sizes, np.zeros(sizes.shape)
     n_guesses = _GUESSES_WITHOUT_CONSTRAINTS if is_objective.all() else _GUESSES_WITH_CONSTRAINTS
     for guess in range(n_guesses):
         binding_rows = _Rows(
-            (values + _times(gradients, held_move)) * binds, gradients * binds[:, :, None], m
+            (values + stacks.times(gradients, held_move)) * binds, gradients * binds[:, :, None], m
         )
         multipliers, t = _multipliers(binding_rows, free_sizes, ridge, binds & is_objective)
         weights = multipliers if guess < n_guesses - 1 else _made_valid(multipliers, m)
-        wanted = -sizes * (weights[:, None] @ gradients)[:, 0]
+        wanted = -sizes * stacks.weighted_rows(gradients, weights)
         move = np.minimum(np.maximum(wanted, lower), upper)
 
         is_held = move != wanted
         free_sizes, held_move = sizes * ~is_held, move * is_held
-        is_exceeded = values + _times(gradients, move) > t * is_objective
+        is_exceeded = values + stacks.times(gradients, move) > t * is_objective
         binds = np.where(binds, multipliers > 0, is_exceeded)
     return np.where(np.isfinite(move), move, 0.0), binds
 
@@ -180,7 +181,3 @@ def _made_valid(multipliers: Floats, m: int) -> Floats:
     """Not negative, and with those of the m objectives summing to 1."""
     multipliers = np.maximum(multipliers, 0)
     return multipliers / multipliers[:, :m].sum(axis=1, keepdims=True) if m else multipliers
-
-
-def _times(gradients: Floats, vectors: Floats) -> Floats:
-    return (gradients @ vectors[:, :, None])[:, :, 0]
