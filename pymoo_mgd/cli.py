@@ -46,6 +46,7 @@ def _run(options: dict[str, Any]) -> int:
 def _compare(options: dict[str, Any]) -> int:
     from .study.compare import compare  # a single run needs none of it, nor joblib
 
+    options["algorithms"] = _labelled_algorithms(options["algorithms"])
     options["reference_fronts"] = _reference_front_files(options["reference_fronts"])
     comparison = compare(**options)
     print(f"Tables and pictures are in {options['out']}")
@@ -67,6 +68,18 @@ def _report_error(error: BaseException) -> int:
         return _BAD_INPUT
     print("error:", describe(error), file=sys.stderr)
     return _FAILED_RUN
+
+
+def _labelled_algorithms(arguments: list[str]) -> dict[str, str]:
+    """Each argument is NAME or LABEL=NAME. An equals sign after a colon belongs to an option."""
+    algorithms: dict[str, str] = {}
+    for argument in arguments:
+        label, equals, name = argument.partition("=")
+        if not (label and equals) or ":" in label:
+            label = name = argument
+        if algorithms.setdefault(label, name) != name:
+            raise ValueError(f"{label!r} labels two algorithms. Give each its own label.")
+    return algorithms
 
 
 def _reference_front_files(arguments: list[str] | None) -> dict[str, Path] | Path | None:
@@ -129,7 +142,7 @@ def _add_compare_arguments(study: argparse.ArgumentParser) -> None:
         "--algorithms",
         nargs="+",
         default=["front_mgd", "nsga2"],
-        metavar="NAME",
+        metavar="[LABEL=]NAME",
         help=f"{_ALGORITHM} (default: front_mgd nsga2)",
     )
     study.add_argument("--budget", type=int, default=5000, help="evaluations a run (5000)")

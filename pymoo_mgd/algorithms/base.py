@@ -220,13 +220,13 @@ class GradientAlgorithm(Algorithm):
         result = self._quiet_result()
         best = self._view("opt")
         if best and not result.success:
-            give_warning(result.message, stacklevel=5)
+            give_warning(result.message)
         gauge = self._driver.evaluator.gauge if self._driver else None
         if result.success and gauge and not self._has_warned_of_noise:
             text = gauge.warning(best.points.F)
             if text:
                 self._has_warned_of_noise = True
-                give_warning(text, stacklevel=5)
+                give_warning(text)
         return result
 
     # What a user reads
@@ -318,7 +318,7 @@ class GradientAlgorithm(Algorithm):
         with InterruptGuard() as guard, np.errstate(all="ignore"):
             yield guard
         if self._driver:
-            self._driver.evaluator.warn(stacklevel=7)
+            self._driver.evaluator.warn()
 
     def _points_to_ask(self) -> Floats:
         """Like `_next_points`, but it goes on into the next generation. No rows end the run."""
@@ -643,8 +643,7 @@ class GradientAlgorithm(Algorithm):
                 del self._views[name]
                 give_warning(
                     f"The change to algorithm.{name} has no effect, since that is a view of the "
-                    "run. Change points with repair=, or start anew from them with sampling=.",
-                    stacklevel=8,
+                    "run. Change points with repair=, or start anew from them with sampling=."
                 )
 
     # What a subclass must give

@@ -98,8 +98,7 @@ class MGD(GradientAlgorithm):
         if self._driver is not None and not self.has_next() and self._has_collapsed():
             give_warning(
                 "MGD's sequences have collapsed to a few points of the front, since every step "
-                "must lower all objectives. Use FrontMGD to cover the whole front.",
-                stacklevel=5,
+                "must lower all objectives. Use FrontMGD to cover the whole front."
             )
         return result
 
@@ -151,8 +150,7 @@ class MGD(GradientAlgorithm):
         if not sampled.are_plain:
             give_warning(
                 f"The sampling is {sampled.kinds[0]}, but MGD treats every variable as real, so "
-                "its results will be fractional. FrontMGD keeps them whole.",
-                stacklevel=4,
+                "its results will be fractional. FrontMGD keeps them integer."
             )
         bounds = bounds_for(self.problem, Variables(), X)
         self._bounds = bounds if self.enforce_bounds else bounds.without_bounds()
@@ -250,5 +248,5 @@ def global_pareto_ratio(result: Result | MGD) -> float:
     assert sequence is not None
     if algorithm._sequences.store.thinned:
         message = "The stored points were thinned, so P^N is approximate. Raise store_limit_mb."
-        give_warning(message, stacklevel=2)
+        give_warning(message)
     return len(np.unique(sequence)) / len(algorithm._sequences.status)

@@ -138,7 +138,7 @@ class UnusedPart:
         vars(algorithm)[self.name] = value
         if value is not None:
             text = f"{type(algorithm).__name__} does not use {self.name}. {self.advice}"
-            give_warning(text, stacklevel=2)
+            give_warning(text)
 
 
 def warn_of_unused_code(algorithm: Any) -> None:
@@ -147,12 +147,10 @@ def warn_of_unused_code(algorithm: Any) -> None:
     if hooks := [name for name in _HOOKS if any(name in vars(k) for k in (algorithm, *kinds))]:
         give_warning(
             f"{type(algorithm).__name__} never calls {' or '.join(hooks)}. Use callback= to act "
-            "after each generation, repair= to change points, or ask() and tell().",
-            stacklevel=4,
+            "after each generation, repair= to change points, or ask() and tell()."
         )
     if isinstance(algorithm, AdaptiveConstraintHandling):
         give_warning(
             f"{type(algorithm).__name__} has no effect here: this algorithm keeps to the "
-            "constraints in its own way. Pass it without the wrapper.",
-            stacklevel=4,
+            "constraints in its own way. Pass it without the wrapper."
         )

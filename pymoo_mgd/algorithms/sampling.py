@@ -106,13 +106,13 @@ def bounds_for(problem: Problem, variables: Variables, X: Floats) -> Bounds:
     return replace(bounds, integer=kinds != "real", unordered=kinds == "choice")
 
 
-def moved_inside(X: Floats, bounds: Bounds, stacklevel: int = 5) -> Floats:
+def moved_inside(X: Floats, bounds: Bounds) -> Floats:
     if not np.isfinite(X).all():
         raise ValueError("The starting points in `sampling` hold NaN or infinity. Remove those.")
     n_outside = np.count_nonzero((np.abs(bounds.clip(X) - X) > 1e-12 * bounds.scale).any(axis=1))
     if n_outside:
         message = f"{n_outside} starting points lay outside [xl, xu] and were moved to its edge."
-        give_warning(message, stacklevel=stacklevel)
+        give_warning(message)
     return bounds.nearest(X)
 
 

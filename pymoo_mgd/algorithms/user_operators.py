@@ -102,8 +102,7 @@ def with_reservations(algorithm: Any) -> Bounds:
         give_warning(
             f"Only your operators move the variables, since {type(on_reals[0]).__name__} may keep "
             "a rule that gradient steps would break. To get descent back, pass a Repair that "
-            "restores the rule as repair=, or leave the operator out.",
-            stacklevel=5,
+            "restores the rule as repair=, or leave the operator out."
         )
     return replace(bounds, is_reserved=bool(own), are_reals_reserved=are_reals_reserved)
 

@@ -1,6 +1,8 @@
 """Checks of options, with errors that name the cause and the cure."""
 
+import inspect
 import math
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 MOST_GIGABYTES = 32  # for the arrays of one run: far more than any that ends in reasonable time
+_LIBRARIES = {"pymoo_mgd", "pymoo", "scipy", *sys.stdlib_module_names}
 
 
 class MGDWarning(UserWarning):
@@ -25,12 +28,20 @@ class MGDWarning(UserWarning):
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
-def give_warning(text: str, stacklevel: int) -> None:
-    """An MGDWarning, or a note if this thread is making a run of a study."""
+def give_warning(text: str) -> None:
+    """An MGDWarning at the user's call, or a note if this thread is making a run of a study."""
     if (notes := _notes.get()) is None:
-        warnings.warn(text, MGDWarning, stacklevel=stacklevel + 1)
+        warnings.warn(text, MGDWarning, stacklevel=_level_of_the_users_call())
     elif text not in notes:
         notes.append(text)
+
+
+def _level_of_the_users_call() -> int:
+    """The stack level, from `give_warning`, of the nearest frame that is not a library's."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 @contextmanager

@@ -32,8 +32,8 @@ _CONSTANT = (
 )
 _FLAT = (
     "The gradient is flat (zero) at nearly all points for objective {}, as with a tree model, "
-    "rounded outputs or a plateau. Descent has nothing to follow there: use a smooth model, or "
-    "FrontMGD, which needs no gradients."
+    "rounded outputs or a plateau. Descent has nothing to follow there, so MGD and polish need a "
+    "smooth model. Only FrontMGD can do without gradients."
 )
 
 

@@ -146,7 +146,7 @@ class Evaluator:
                 self.add_part(part, count, cost)
             self.deliver()
             result = self.advance()
-        self.warn(stacklevel=2)
+        self.warn()
         return result
 
     def begin_for(self, need: Need, *, backward: bool = False) -> None:
@@ -236,12 +236,12 @@ class Evaluator:
         self.batch = None
         return spare
 
-    def warn(self, stacklevel: int) -> None:
+    def warn(self) -> None:
         """Give the warnings that the user has not had."""
         warnings = self.derivatives.warnings if self.derivatives else []
         for text in warnings[self.n_warned :]:
             self.n_warned += 1
-            give_warning(text, stacklevel=stacklevel + 1)
+            give_warning(text)
 
     def _generator(self, job: OpenJob) -> Job[Any]:
         """A job that only prepares the way returns None, and the engine is then asked again."""

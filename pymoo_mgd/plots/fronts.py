@@ -3,6 +3,7 @@
 Users' labels are drawn with `parse_math=False`, so that a dollar sign in one stays text.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from ..core.arrays import Floats
 
 TITLE_SIZE = 10  # points
 TICK_SIZE = 8  # points
-_PANEL_WIDTH = 3.6  # inches
-_HEIGHT = 1.15 * _PANEL_WIDTH  # leaves room for the title and the legend
-_LEAST_WIDTH = 1.4 * _PANEL_WIDTH  # leaves room for a title over a single panel
+_PANEL_SIZE = 3.6  # inches
+_MARGINS = 0.15 * _PANEL_SIZE  # for the title and the legend
+_MOST_COLUMNS = 3  # of panels: a wider figure is unreadable on a page
+_LEAST_WIDTH = 1.4 * _PANEL_SIZE  # leaves room for a title over a single panel
+_LEGEND_COLUMN = _PANEL_SIZE / 2
 _REFERENCE_COLOUR = "0.75"  # light grey
 _LONGEST_LINE = 42  # characters of a title that fit over a panel
 _MOST_TICK_LABELS = 10  # in parallel coordinates, where more would overprint
@@ -25,7 +28,7 @@ _MOST_TICK_LABELS = 10  # in parallel coordinates, where more would overprint
 def draw_front(title: str, F: Floats, reference: Floats | None) -> Figure:
     """One front, over the reference front if there is one."""
     figure = new_figure(1, title)
-    axes = add_panel(figure, n_panels=1, index=0, n_coordinates=F.shape[1], letter="f")
+    axes = add_panel(figure, (1, 1, 1), n_coordinates=F.shape[1], letter="f")
     if reference is not None:
         draw_points(axes, reference, color=_REFERENCE_COLOUR, markersize=2)
         add_legend(figure, {"found": "C0", "known front": _REFERENCE_COLOUR})
@@ -46,11 +49,13 @@ def draw_comparison(
         curves: For each run of each algorithm, rows of a cost and the hypervolume at that cost.
     """
     n_panels = len(fronts) + 1
+    n_columns = 2 if n_panels == 4 else min(n_panels, _MOST_COLUMNS)  # 4 panels make a square
+    n_rows = math.ceil(n_panels / n_columns)
     n_obj = 2 if reference is None else reference.shape[1]
     colours = {name: f"C{index}" for index, name in enumerate(fronts)}
-    figure = new_figure(n_panels, title)
+    figure = new_figure(n_columns, title, n_rows)
 
-    panels = [add_panel(figure, n_panels, index, n_obj, "f") for index in range(len(fronts))]
+    panels = [add_panel(figure, (n_rows, n_columns, i + 1), n_obj, "f") for i in range(len(fronts))]
     for axes, (name, F) in zip(panels, fronts.items(), strict=True):
         if reference is not None:
             draw_points(axes, reference, color=_REFERENCE_COLOUR, markersize=2)
@@ -66,7 +71,7 @@ def draw_comparison(
         )
     _share_limits(panels, "xyz" if n_obj == 3 else "xy")
 
-    _draw_hypervolumes(figure.add_subplot(1, n_panels, n_panels), curves, colours)
+    _draw_hypervolumes(figure.add_subplot(n_rows, n_columns, n_panels), curves, colours)
     if reference is not None:
         colours["reference front"] = _REFERENCE_COLOUR
     add_legend(figure, colours)
@@ -96,18 +101,22 @@ def _draw_hypervolumes(axes: Any, curves: dict[str, list[Floats]], colours: dict
     axes.tick_params(labelsize=TICK_SIZE)
 
 
-def new_figure(n_panels: int, title: str) -> Figure:
-    width = max(n_panels * _PANEL_WIDTH, _LEAST_WIDTH)
-    figure = Figure(figsize=(width, _HEIGHT), dpi=130, layout="constrained")
+def new_figure(n_columns: int, title: str, n_rows: int = 1) -> Figure:
+    width = max(n_columns * _PANEL_SIZE, _LEAST_WIDTH)
+    height = n_rows * _PANEL_SIZE + _MARGINS
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     figure.suptitle(title, parse_math=False)
     return figure
 
 
-def add_panel(figure: Figure, n_panels: int, index: int, n_coordinates: int, letter: str) -> Any:
-    """Axes for `draw_points`. With the letter "f", the coordinates are named f1, f2, ..."""
+def add_panel(figure: Figure, place: tuple[int, int, int], n_coordinates: int, letter: str) -> Any:
+    """Axes for `draw_points`, at a place as `add_subplot` takes it.
+
+    With the letter "f", the coordinates are named f1, f2, ...
+    """
     names = [f"{letter}{i + 1}" for i in range(n_coordinates)]
     projection = "3d" if n_coordinates == 3 else None
-    axes: Any = figure.add_subplot(1, n_panels, index + 1, projection=projection)
+    axes: Any = figure.add_subplot(*place, projection=projection)
     if n_coordinates == 2:
         axes.set(xlabel=names[0], ylabel=names[1])
     elif n_coordinates == 3:
@@ -136,7 +145,9 @@ def add_legend(figure: Figure, colours: dict[str, str]) -> None:
     """A dot of each colour with its label, below the panels."""
     dots = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in colours.values()]
     # The labels are set afterwards, since Matplotlib can drop one that starts with an underscore.
-    legend = figure.legend(dots, [""] * len(dots), loc="outside lower center", ncols=6, fontsize=9)
+    n_columns = int(figure.get_figwidth() / _LEGEND_COLUMN)
+    blanks = [""] * len(dots)
+    legend = figure.legend(dots, blanks, loc="outside lower center", ncols=n_columns, fontsize=9)
     for text, label in zip(legend.get_texts(), colours, strict=True):
         text.set(text=_wrapped(label), parse_math=False)
 

@@ -47,7 +47,7 @@ def plot_paths(result: Result) -> Figure:
         paths = _paths(result.history, generations, key)
         stored = getattr(front, key)[drawn_rows, :_MOST_COORDINATES]
         n_coordinates = getattr(front, key).shape[1]
-        axes = add_panel(figure, 2, index, max(2, paths.shape[2]), key.lower())
+        axes = add_panel(figure, (1, 2, index + 1), max(2, paths.shape[2]), key.lower())
         if n_coordinates > _MOST_COORDINATES:
             title += f": the first {_MOST_COORDINATES} of {n_coordinates}"
         axes.set_title(title, fontsize=TITLE_SIZE)

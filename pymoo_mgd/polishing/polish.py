@@ -58,7 +58,7 @@ def polish(
     require_room_for_points(problem, len(X), "Polish fewer points at a time.")
     bounds = bounds_for(problem, variables, X)
     rows = np.flatnonzero(np.isfinite(X).all(axis=1))
-    X[rows] = moved_inside(X[rows], bounds, stacklevel=3)
+    X[rows] = moved_inside(X[rows], bounds)
     if budget is not None and budget < len(rows):
         raise ValueError(f"budget={budget} cannot pay for the {len(rows)} points. Raise it.")
 

@@ -126,9 +126,15 @@ def _add_missing_runs(
 
 
 def _show_progress(count: int, total: int) -> None:
-    """A plain line, since progress bars replace `sys.stdout` and the streams of logging."""
-    end = "\n" if count == total else "\r"
-    print(f"{count} of {total} runs finished", end=end, file=sys.stderr, flush=True)
+    """A plain line, since progress bars replace `sys.stdout` and the streams of logging.
+
+    A terminal overwrites it. A log file cannot, and so gets it only at each tenth of the runs.
+    """
+    is_terminal = sys.stderr.isatty()
+    has_passed_a_tenth = 10 * count // total > 10 * (count - 1) // total
+    if is_terminal or has_passed_a_tenth:
+        end = "\r" if is_terminal and count < total else "\n"
+        print(f"{count} of {total} runs finished", end=end, file=sys.stderr, flush=True)
 
 
 def _entries(problems: dict[str, LoadedProblem], algorithms: dict[str, Any]) -> Entries:

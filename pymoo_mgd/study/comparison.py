@@ -11,6 +11,7 @@ from ..core.arrays import Floats, Indices
 from ..core.pareto.scoring import REFERENCE_POINT, Scorer
 from . import tables
 from .catalogue import LoadedProblem
+from .latex import latex_tables
 from .runs import Key, Run
 from .tables import Row
 
@@ -18,7 +19,6 @@ SIGNIFICANCE = 0.05
 # Scores with a smaller relative difference are tied. Runs that reach the same front still differ
 # by their solvers' tolerances, and by the rounding of a problem that computes in single precision.
 TIE_TOLERANCE = 1e-6
-_EARLY = 0.9  # of the budget: a run that leaves less unspent has only rounded its last batch
 _FEWEST_SEEDS_TO_TEST = 4  # with 3 runs a side, the least p-value is 0.1
 
 
@@ -74,7 +74,9 @@ class Comparison:
         folder.mkdir(parents=True, exist_ok=True)
         _write_rows(folder / "summary.csv", self.summary)
         _write_rows(folder / "runs.csv", self.runs)
-        latex = tables.latex_tables(self.summary, self._setting(), SIGNIFICANCE, TIE_TOLERANCE)
+        latex = latex_tables(
+            self.summary, self._setting(), self._budget, SIGNIFICANCE, TIE_TOLERANCE
+        )
         (folder / "summary.tex").write_text(latex, encoding="utf-8")
 
         pictures = [f"fronts-{name}.png" for name in tables.file_names(self._scorers)]
@@ -176,7 +178,7 @@ class Comparison:
             f"{row['algorithm']} stopped early on {row['problem']}, after a median of "
             f"{row['n_eval_median']:.0f} evaluations."
             for row in self.summary
-            if row["n_eval_median"] < _EARLY * self._budget
+            if tables.stopped_early(row, self._budget)
         ]
         if self._n_unfinished:
             remarks.append(f"The study was interrupted, and {self._n_unfinished} runs are missing.")
@@ -187,11 +189,21 @@ class Comparison:
                 "* The reference front is the best of this study's runs, "
                 "so scores compare only within it."
             )
-        for (problem, algorithm, seed), run in self._runs.items():
+        for (problem, algorithm, _), run in self._runs.items():
             remarks += [f"Note on {problem}, {algorithm}: {note}" for note in run.notes]
+        return [*dict.fromkeys(remarks), *self._failures()]  # seeds often give the same note
+
+    def _failures(self) -> list[str]:
+        """A line for each error of an algorithm on a problem, with the seeds that met it."""
+        seeds_by_failure: dict[tuple[str, str, str], list[str]] = {}
+        for (problem, algorithm, seed), run in self._runs.items():
             if run.error:
-                remarks.append(f"FAILED: {problem}, {algorithm}, seed {seed}: {run.error}")
-        return list(dict.fromkeys(remarks))  # several seeds often give the same note
+                seeds_by_failure.setdefault((problem, algorithm, run.error), []).append(str(seed))
+        lines = []
+        for (problem, algorithm, error), seeds in seeds_by_failure.items():
+            noun = "seeds" if len(seeds) > 1 else "seed"
+            lines.append(f"FAILED: {problem}, {algorithm}, {noun} {', '.join(seeds)}: {error}")
+        return lines
 
     def _tally(self, algorithm: str) -> str:
         """On how many problems the first algorithm had each verdict against this one."""

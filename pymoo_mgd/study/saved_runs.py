@@ -9,7 +9,6 @@ import hashlib
 import secrets
 import sys
 import time
-import warnings
 import zipfile
 import zlib
 from collections import Counter
@@ -21,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from .fingerprint import NoFingerprint, fingerprint, problem_fingerprint
 from .runs import Key, Run, Task
 
@@ -177,7 +176,7 @@ class RunCache:
             if verbose:
                 print(message, file=sys.stderr)
             else:
-                warnings.warn(message, MGDWarning, stacklevel=4)  # at the caller of compare
+                give_warning(message)
 
 
 def _module_digest(name: str) -> str | None:

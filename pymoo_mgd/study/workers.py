@@ -14,7 +14,6 @@ import pickle
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager, suppress
@@ -26,7 +25,7 @@ from typing import Any, NamedTuple
 from joblib.externals.loky import ProcessPoolExecutor
 from joblib.externals.loky.backend.reduction import dumps
 
-from ..core.checks import MGDWarning
+from ..core.checks import give_warning
 from .catalogue import LoadedProblem
 from .problem_files import describe, users_modules
 from .runs import Run, Task
@@ -98,12 +97,10 @@ def _payload(pool: Executor, tasks: list[Task]) -> _Payload | None:
         payload = _Payload(pickled, tuple(_assignments(scope, each) for scope, each in pairs))
         pool.submit(_assign_in_worker, payload).result()  # shows that a worker can unpickle them
     except Exception as error:
-        warnings.warn(
+        give_warning(
             f"Worker processes cannot take this study ({describe(error)}), so it runs in one "
             "process. Let the problem open what cannot be pickled, such as a lock, a pool or a "
-            "connection, inside _evaluate or at the top level of a module that it imports.",
-            MGDWarning,
-            stacklevel=5,  # the caller of compare
+            "connection, inside _evaluate or at the top level of a module that it imports."
         )
         return None
     return payload

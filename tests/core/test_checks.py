@@ -3,8 +3,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import Formula, run
+from pymoo.optimize import minimize
 
-from pymoo_mgd import MGD, FrontMGD
+from pymoo_mgd import MGD, FrontMGD, MGDWarning, polish
 
 
 def test_mgd_refuses_dense_programs_that_cannot_fit_before_it_evaluates():
@@ -44,3 +45,18 @@ def test_a_size_is_refused_before_anything_of_it_is_made(n_var, options, cure):
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("through", ["minimize", "next", "polish"])
+def test_a_warning_names_the_users_line(through):
+    problem = Formula(dF=lambda x: np.ones((len(x), 2, 3)))
+    with pytest.warns(MGDWarning, match="own derivative") as caught:
+        if through == "minimize":
+            minimize(problem, FrontMGD(5), ("n_eval", 100), seed=1)
+        elif through == "polish":
+            polish(problem, [0.2, 0.4, 0.6])
+        else:
+            algorithm = MGD(5).setup(problem, seed=1)
+            for _ in range(3):
+                algorithm.next()
+    assert {warning.filename for warning in caught} == {__file__}

@@ -127,3 +127,15 @@ def test_no_figure_misleads(capsys):
     assert study.summary[1]["first_is"] == "untested"
     assert main(["run", "kursawe", *QUICK]) == 0
     assert "compares with nothing" in capsys.readouterr().out
+
+
+def test_algorithms_take_labels_and_a_log_gets_few_lines_of_progress(capsys):
+    algorithms = ["base=mgd:direction=lp_base", "mgd:direction=lp_new"]
+    study = ["compare", "viennet", "--budget", "40", "--pop-size", "4", "--seeds", "15"]
+    assert main([*study, "--algorithms", *algorithms]) == 0
+    printed = capsys.readouterr()
+    assert "base against mgd:direction=lp_new" in printed.out
+    assert printed.err.count("runs finished\n") == 11 and "\r" not in printed.err
+
+    assert main([*study, "--algorithms", "a=mgd", "a=nsga2"]) == 2
+    assert "labels two algorithms" in capsys.readouterr().err

@@ -59,7 +59,7 @@ def test_a_failing_problem_is_reported_with_its_points_and_the_study_goes_on():
     broken = Formula(lambda x: distances(x) if len(broken.plain) < 3 else 1 / 0)
     comparison = compare({"broken": broken, "fine": Formula()}, "nsga2", **SMALL)
     assert [row["failed_runs"] for row in comparison.summary] == [2, 0]
-    assert "FAILED: broken, nsga2, seed 2: ZeroDivisionError" in str(comparison)
+    assert "FAILED: broken, nsga2, seeds 1, 2: ZeroDivisionError" in str(comparison)
     first = comparison.runs[0]
     assert first["n_eval"] == 20 and len(first["F"]) and np.isnan(first["hv"])
     np.testing.assert_array_equal(first["F"], distances(first["X"]))

@@ -38,9 +38,10 @@ def test_every_file_has_the_same_verdict(tmp_path, volume, gap, verdict, shown, 
     study.save(tmp_path)
     text = {kind: (tmp_path / f"summary.{kind}").read_text() for kind in ("md", "csv", "tex")}
     assert f",{verdict}," in text["csv"]
-    assert all(f"{verdict} (p=" in each and shown in each for each in (str(study), text["md"]))
+    assert all(f"first is {verdict} (p=" in t and shown in t for t in (str(study), text["md"]))
     assert ("0 / 1 / 0" if verdict == "tied" else "1 / 0 / 0") in text["tex"]
-    assert text["tex"].count(r"\textbf") == n_bold
+    hypervolume_table = text["tex"].partition("IGD+")[0]
+    assert hypervolume_table.count(r"\textbf") == n_bold
 
 
 def test_32_objectives_are_scored():
