@@ -1,3 +1,4 @@
+import gc
 import socket
 
 import pytest
@@ -16,10 +17,16 @@ def pytest_addoption(parser):
     parser.addoption("--shift-seeds", type=int, default=0, help="add this to each run's seed")
 
 
+def pytest_collection_finish():
+    """Else each full garbage collection walks through all of PyTorch, JAX and the test items."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def shifted_seeds(request, monkeypatch):
     """Shows whether a test holds on other seeds than its own."""
-    if not (shift := request.config.getoption("--shift-seeds")):
+    shift = request.config.getoption("--shift-seeds")
+    if not shift or request.node.get_closest_marker("unshifted"):
         return
     setup = GradientAlgorithm.setup
 

@@ -122,7 +122,7 @@ def add_panel(figure: Figure, place: tuple[int, int, int], n_coordinates: int, l
     elif n_coordinates == 3:
         axes.set(xlabel=names[0], ylabel=names[1], zlabel=names[2])
         axes.view_init(elev=25, azim=40)
-        axes.set_box_aspect(None, zoom=0.85)
+        axes.set_box_aspect(None, zoom=0.78)
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
             # More ticks would overprint.
             axis.set_major_locator(MaxNLocator(3, prune="both", min_n_ticks=2))

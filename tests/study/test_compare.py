@@ -212,6 +212,7 @@ def test_the_papers_ratio_needs_no_step_and_no_feasible_point():
     assert second["global_pareto_ratio"] == 0
 
 
+@pytest.mark.unshifted
 def test_functions_and_the_papers_ratio_pass_through_workers_and_saved_runs(tmp_path, made):
     def outcome(c1=1e-9, **options):
         entries = {"mine": lambda p: MGD(10, line_search=BTNew(c1=c1 * p.n_var)), "rvea": "rvea"}
