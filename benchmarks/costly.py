@@ -1,7 +1,7 @@
 """FrontMGD on black boxes with few evaluations: against rivals, on workers, and under noise.
 
 Figures are shares of a reference front's hypervolume: a median over the seeds, and then a mean
-over the problems. Name parts to run only those: budgets, workers, blur, own_time.
+over the problems. Name parts to run only those: budgets, workers, noise, own_time.
 """
 
 import tracemalloc
@@ -114,7 +114,7 @@ def workers() -> dict[str, bool]:
     return targets
 
 
-def blur() -> dict[str, bool]:
+def noise() -> dict[str, bool]:
     clean = shares(front_run, ALL, BUDGETS)
     rows, targets = [["exact", cell(clean, 300, ALL), ""]], {}
     for kind, label, most in (("digits", "4 digits", 0.02), ("noise", "2% noise", 0.1)):
@@ -165,4 +165,4 @@ def own_time() -> dict[str, bool]:
 
 if __name__ == "__main__":
     long_runs(ALL)
-    run_parts(budgets, workers, blur, own_time)
+    run_parts(budgets, workers, noise, own_time)

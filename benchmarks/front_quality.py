@@ -4,7 +4,7 @@ Name parts to run only those: standard, others, mixed, rugged.
 """
 
 from harness.charts import LABELS, chart_contests
-from harness.contests import DEAR, MIXED_RIVALS, Contest, tally
+from harness.contests import AT_TRIPLE_PRICE, MIXED_RIVALS, Contest, tally
 from harness.report import run_parts, say, show
 
 SEEDS, FEWER_SEEDS = range(1, 12), range(1, 8)
@@ -37,8 +37,10 @@ def standard() -> dict[str, bool]:
     long = contest("standard", ("front_mgd", "nsga2"), 25_000, FEWER_SEEDS)
     chart_contests("standard", {"Standard suite": short, "Standard suite, longer runs": long})
     at_5000, best, *_ = table("5,000 evaluations", short, ("nsga2",), RIVALS, OURS[1:2], OURS[2:])
-    dear = contest("standard", (DEAR, "nsga2"), 5000, FEWER_SEEDS).marks(DEAR, ("nsga2",))
-    say(f"{DEAR}, against NSGA-II: {tally(dear)}")
+    tripled = contest("standard", (AT_TRIPLE_PRICE, "nsga2"), 5000, FEWER_SEEDS).marks(
+        AT_TRIPLE_PRICE, ("nsga2",)
+    )
+    say(f"{AT_TRIPLE_PRICE}, against NSGA-II: {tally(tripled)}")
     [at_25000] = table("25,000 evaluations", long, ("nsga2",))
     return {
         f"{budget}: better than NSGA-II on 28, worse on none": m.count("+") >= 28 and "-" not in m

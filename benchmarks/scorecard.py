@@ -29,7 +29,7 @@ from pymoo_mgd.front.operators import OPERATORS
 
 N_SEEDS = 12
 RISK = 0.002  # of each interval: 39 of them give a false loss in about one run of 25
-TRIFLES = (0.001, 0.02, 0.05)  # losses of quality, evaluations and time that never count
+NEGLIGIBLE = (0.001, 0.02, 0.05)  # losses of quality, evaluations and time that never count
 NEARLY = {"smooth": 0.999, "sparse": 0.999}  # of the final quality, and 0.99 for the other kinds
 Runs = dict[tuple[str, str], list[Run | str]]  # for each kind and problem, one a seed
 
@@ -106,7 +106,7 @@ def judged(title: str, table: np.ndarray) -> tuple[list[str], list[str]]:
         f"{c.mean:+.{digits}%} ({c.low:+.{digits}%} to {c.high:+.{digits}%})"
         for c, digits in zip(changes, (2, 0, 0), strict=True)
     ]
-    names = zip(("quality", "evaluations", "time"), least_losses, TRIFLES, strict=True)
+    names = zip(("quality", "evaluations", "time"), least_losses, NEGLIGIBLE, strict=True)
     return [title, *cells], [f"{title}: {name}" for name, loss, trifle in names if loss > trifle]
 
 

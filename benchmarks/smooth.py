@@ -55,19 +55,21 @@ def reach(run: Callable[[int], Found], reference: Reference, share: float) -> tu
     return cost, seconds
 
 
-def race(name: str, seed: int, dearness: int, share: float, tolerances: tuple) -> list[tuple]:
+def race(name: str, seed: int, price_factor: int, share: float, tolerances: tuple) -> list[tuple]:
     """The cost and the seconds of FrontMGD, and of the sweep at each tolerance."""
-    problem, settings = problems()[name], {"seed": seed, "dearness": dearness}
+    problem, settings = problems()[name], {"seed": seed, "price_factor": price_factor}
     sweeps = [partial(sweep_run, problem, tolerance=t, **settings) for t in tolerances]
     runs = partial(front_run, problem, **settings), *sweeps
     return [reach(run, references([name])[name], share) for run in runs]
 
 
 def medians(
-    tolerances: dict[str, tuple], dearness: int = 1, share: float = 0.999
+    tolerances: dict[str, tuple], price_factor: int = 1, share: float = 0.999
 ) -> tuple[dict[str, np.ndarray], dict[str, tuple]]:
     """The costs and seconds (2, 2) of FrontMGD and the sweep; and the sweep's better tolerance."""
-    jobs = {p: [(p, s, dearness, share, tried) for s in SEEDS] for p, tried in tolerances.items()}
+    jobs = {
+        p: [(p, s, price_factor, share, tried) for s in SEEDS] for p, tried in tolerances.items()
+    }
     races = gather(race, [job for group in jobs.values() for job in group], ours=True)
     found = {p: np.median([races[job] for job in group], axis=0) for p, group in jobs.items()}
     # Where no tolerance gets there, take the tightest: a loose one may never become feasible.
@@ -120,9 +122,11 @@ def main() -> None:
     names, unseen = list(problems()), list(held_out())
     references(names)
     usual, better = medians(dict.fromkeys(names, TOLERANCES))
-    dear, _ = medians(better, dearness=3)
+    tripled, _ = medians(better, price_factor=3)
     with np.errstate(invalid="ignore"):  # where neither gets there
-        ratios = {p: [*(usual[p][0] / usual[p][1]), dear[p][0, 0] / dear[p][1, 0]] for p in names}
+        ratios = {
+            p: [*(usual[p][0] / usual[p][1]), tripled[p][0, 0] / tripled[p][1, 0]] for p in names
+        }
     rows = [
         [p + " *" * (p in unseen), problems()[p].n_var, usual_price(problems()[p])]
         + [f"{cost:,.0f}" if np.isfinite(cost) else "never" for cost in usual[p][:, 0]]

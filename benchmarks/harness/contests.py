@@ -29,7 +29,7 @@ from pymoo_mgd.study.catalogue import SUITES, named_algorithm, named_problem
 from pymoo_mgd.study.comparison import rank_sum
 
 POP_SIZE = 100
-DEAR = "front_mgd at 3 times the price of a Jacobian"
+AT_TRIPLE_PRICE = "front_mgd at 3 times the price of a Jacobian"
 MIXED_RIVALS = ("mixed_ga", "rounding", "rounding_defaults")
 
 
@@ -97,7 +97,7 @@ def contest_run(suite: str, name: str, algorithm: str, budget: int, seed: int) -
     if algorithm == "como":
         return como_run(problem, budget, seed)
     method: Algorithm
-    if algorithm == DEAR:
+    if algorithm == AT_TRIPLE_PRICE:
         method = FrontMGD(POP_SIZE, jacobian_cost=3 * usual_price(problem))
     elif algorithm == "mixed_ga":
         method = MixedVariableGA(POP_SIZE, survival=RankAndCrowding())

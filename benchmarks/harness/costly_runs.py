@@ -38,7 +38,7 @@ def problems() -> dict[str, Problem]:
 
 
 def suits_the_trial(name: str) -> bool:
-    """It knows nothing of failed evaluations, equalities or whole numbers."""
+    """It knows nothing of failed evaluations, equalities or integer variables."""
     problem = problems()[name]
     return not (problem.n_eq_constr or hasattr(problem, "vars") or name == "diverging")
 

@@ -81,7 +81,7 @@ def _everyday(names: str) -> dict[str, Case]:
 def kinds() -> dict[str, dict[str, Case]]:
     black_box = {"jacobian": "finite"}
     rays = {"ref_dirs": get_reference_directions("das-dennis", 5, n_partitions=4)}
-    # The centre of the box lies on these fronts, and would leave the search nothing to find.
+    # The centre of the bounds lies on these fronts, and would leave the search nothing to find.
     off_centre = {"sampling": FloatRandomSampling()}
     noises = {"zdt3:n_var=8": (0.017, 0.035), "kursawe": (0.11, 0.23), "dtlz2": (0.02,) * 3}
     return {

@@ -34,11 +34,11 @@ class Spent(Exception):
 class Meter:
     """The sweep's model. It calls the formulas and autograd directly, as a user's script would."""
 
-    def __init__(self, problem: Smooth, budget: int, dearness: int) -> None:
+    def __init__(self, problem: Smooth, budget: int, price_factor: int) -> None:
         self.problem, self.budget, self.cost, self.found = problem, budget, 0, []
         self.n_obj, self.n_ieq, self.n_eq = problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr
         self.bounds, self.span = [(0.0, 1.0)] * problem.n_var, problem.xu - problem.xl
-        self.price = dearness * usual_price(problem)
+        self.price = price_factor * usual_price(problem)
         self.last = self.last_jacobian = (None, None)
         self.start = time.process_time()
 
@@ -77,9 +77,14 @@ def usual_price(problem: Problem) -> int:
 
 
 def sweep_run(
-    problem: Smooth, budget: int, seed: int, tolerance: float, dearness: int = 1, solves: int = 300
+    problem: Smooth,
+    budget: int,
+    seed: int,
+    tolerance: float,
+    price_factor: int = 1,
+    solves: int = 300,
 ) -> Found:
-    meter, random = Meter(problem, budget, dearness), np.random.default_rng(seed)
+    meter, random = Meter(problem, budget, price_factor), np.random.default_rng(seed)
     sweep = Sweep(meter, random.random(problem.n_var), tolerance, problem.form, random)
     with contextlib.suppress(Spent):
         for _ in range(solves):
@@ -87,10 +92,10 @@ def sweep_run(
     return _as_found(meter.found, problem.n_obj, meter.cost)
 
 
-def front_run(problem: Smooth, budget: int, seed: int, dearness: int = 1) -> Found:
+def front_run(problem: Smooth, budget: int, seed: int, price_factor: int = 1) -> Found:
     """Points are noted as the problem gives them, each at the cost of its whole batch."""
     batches, start = [], time.process_time()
-    algorithm = FrontMGD(jacobian_cost=dearness * usual_price(problem))
+    algorithm = FrontMGD(jacobian_cost=price_factor * usual_price(problem))
     problem.callback = lambda X, out: batches.append(
         (algorithm.evaluator.n_eval + len(X), time.process_time() - start, out)
     )

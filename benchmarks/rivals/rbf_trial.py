@@ -65,7 +65,9 @@ def solve(evaluate, xl, xu, budget, batch=8, seed=1):
         violation = (np.maximum(G, 0) / size).sum(axis=1)
         ok = np.flatnonzero(violation <= violation.min())
         Z = (F[ok] - F.min(0)) / (np.median(F, 0) - F.min(0) + 1e-300)
-        Z = Z + 1e-3 * Z.sum(axis=1, keepdims=True)  # drops points that pay dearly for a trifle
+        Z = Z + 1e-3 * Z.sum(
+            axis=1, keepdims=True
+        )  # drops points that lose much for a negligible gain
         front = ok[
             np.all([z[:, None] >= z for z in Z.T], axis=0).sum(axis=1) == (cdist(Z, Z) == 0).sum(1)
         ]

@@ -30,7 +30,7 @@ SHARE_OF_SPARSE = 4  # every fourth point of theirs, for time
 
 
 def gradients(problem: Problem, X: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Of the outputs' sums under `seeds`, in units of the box."""
+    """Of the outputs' sums under `seeds`, in units of the variables' ranges."""
 
     def outputs(X: np.ndarray) -> np.ndarray:
         out = problem.fill(X)
