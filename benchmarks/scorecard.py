@@ -107,7 +107,7 @@ def judged(title: str, table: np.ndarray) -> tuple[list[str], list[str]]:
         for c, digits in zip(changes, (2, 0, 0), strict=True)
     ]
     names = zip(("quality", "evaluations", "time"), least_losses, NEGLIGIBLE, strict=True)
-    return [title, *cells], [f"{title}: {name}" for name, loss, trifle in names if loss > trifle]
+    return [title, *cells], [f"{title}: {name}" for name, loss, least in names if loss > least]
 
 
 def report(before: Runs, after: Runs, *, by_problem: bool) -> list[str]:
