@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Floats, Matrix
 from ..core.bounds import Bounds
 from ..core.engine import NeedJacobians, NeedValues
-from ..solver import Outcome, Pool, Secants, Solve
+from ..solver import Outcome, Pool, Secants, Solve, settings
 from .oracle import Needs, NeedScaledJacobians
 
 # The solver's tolerance, as a share of the objectives' scale. Its subproblems are no more accurate.
@@ -59,6 +59,13 @@ class Descent:
         is_far = self.solve.progress.residual > _FAR_RESIDUAL
         return self.solve.takes_full_steps or not is_far
 
+    @property
+    def _is_infeasible(self) -> bool:
+        """A tiny violation may only be the inexact programs' error, which full steps remove."""
+        here = self.solve.here
+        is_far = here is None or here.has_a_flat_violation or here.distance > settings.FINAL_DRIFT
+        return self.solve.outcome is Outcome.INFEASIBLE and is_far
+
     def compute_step(self) -> Needs[bool]:
         """Get the derivatives, and solve the subproblem. False if the descent cannot go on."""
         solve = self.solve
@@ -77,7 +84,7 @@ class Descent:
             if solve.search is None:
                 break
             self.trials = pool.trials([solve], self.bounds, _SOLVE_TOLERANCE)
-        if solve.outcome not in (None, Outcome.INFEASIBLE) and not solve.takes_full_steps:
+        if solve.outcome and not solve.takes_full_steps and not self._is_infeasible:
             solve.go_on_with_full_steps()
 
     def has_stalled(self, residual: float) -> bool:

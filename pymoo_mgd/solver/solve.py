@@ -133,6 +133,7 @@ class Solve:
         The solve then has no test for convergence, so its owner must end it.
         """
         self.outcome = None
+        self.restoration.active = False
         self.takes_full_steps = True
 
     # The derivatives

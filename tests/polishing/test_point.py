@@ -12,6 +12,7 @@ from scipy import optimize
 
 from pymoo_mgd import MGDWarning, polish
 from pymoo_mgd.problems import FonsecaFleming
+from pymoo_mgd.solver import subproblem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The gradient is flat")
 
@@ -188,3 +189,24 @@ def test_an_independent_check_rejects_no_converged_point(seed, jacobian):
 def test_the_independent_check_rejects_the_starts():
     cases = map(RandomQuadratics, range(10))
     assert np.median([case.gain(case.starts[0]) for case in cases]) > 1e-2
+
+
+def test_an_error_of_the_inexact_programs_is_not_taken_for_infeasibility(monkeypatch):
+    """An interior point that is put on its bounds can miss the equalities by 1e-7."""
+    solve_interior, errors = subproblem.solve_interior, []
+
+    def inexact(program, penalty, accuracy):
+        solution = solve_interior(program, penalty, accuracy)
+        if solution is not None and accuracy:
+            solution.p[1] -= 1e-7
+            errors.append(accuracy)
+        return solution
+
+    def objectives(x):
+        rest = np.sum((x[:, 1:] - 0.3) ** 2, axis=1)
+        return np.column_stack([rest + x[:, 0] ** 2, rest + (x[:, 0] - 1) ** 2])
+
+    monkeypatch.setattr(subproblem, "solve_interior", inexact)
+    problem = Formula(objectives, n_var=199, n_H=99, H=lambda x: x[:, 1:100] + x[:, 100:] - 1)
+    done = converged(problem, np.random.default_rng(0).random((3, 199)), "auto")
+    assert errors and np.abs(done.H).max() < 1e-8
