@@ -124,21 +124,21 @@ def gap_from_ipopt(problem: Problem, done: object) -> tuple[float, float]:
     return tuple(np.max(gaps or [[np.nan] * 2], axis=0))
 
 
-def proof(name: str) -> dict:
+def certify(name: str) -> dict:
     warnings.simplefilter("ignore")
     is_sparse = name in sparse.problems()
     problem = (sparse if is_sparse else smooth).problems()[name]
     result = minimize(problem, FrontMGD(), ("n_eval", 10_000 if is_sparse else 5000), seed=2)
     rows = np.argsort(result.F[:, 0])[:: SHARE_OF_SPARSE if is_sparse else 1]
     done = polish(problem, result.X[rows])
-    proved = done.status == "converged"
-    doubted = done.X[proved & (checked_residuals(problem, done) > 1.01e-6)]
+    certified = done.status == "converged"
+    looked_into = done.X[certified & (checked_residuals(problem, done) > 1.01e-6)]
     width = np.ptp(result.F, axis=0)
     return {
         "points": len(rows),
-        "proved": int(proved.sum()),
-        "doubted": len(doubted),
-        "rejected": sum(gain > 1e-6 for gain in gains(problem, doubted, width)),
+        "certified": int(certified.sum()),
+        "looked_into": len(looked_into),
+        "rejected": sum(gain > 1e-6 for gain in gains(problem, looked_into, width)),
         "cost": done.n_eval / len(rows),
         "worse": max(((done.F - result.F[rows]) / width).max(), 0),
         "ipopt": gap_from_ipopt(problem, done) if is_sparse else (),
@@ -147,12 +147,12 @@ def proof(name: str) -> dict:
 
 def main() -> None:
     problems, unseen = smooth.problems() | sparse.problems(), {*held_out(), *held_out_sparse()}
-    found = {job[0]: r for job, r in gather(proof, [(p,) for p in problems], ours=True).items()}
+    found = {job[0]: r for job, r in gather(certify, [(p,) for p in problems], ours=True).items()}
     rows = [
         [
             p + " *" * (p in unseen),
-            f"{r['proved']} of {r['points']}",
-            r["doubted"],
+            f"{r['certified']} of {r['points']}",
+            r["looked_into"],
             r["rejected"],
             f"{r['cost']:,.0f}",
         ]
@@ -162,9 +162,9 @@ def main() -> None:
     ]
     guards = {}
     for title, group in (("all", problems), ("kept out of tuning", unseen)):
-        share = np.mean([found[p]["proved"] / found[p]["points"] for p in group])
+        share = np.mean([found[p]["certified"] / found[p]["points"] for p in group])
         rows.append([f"mean of {title}", f"{share:.1%}", *[""] * 6])
-        guards[f"{title}: 95% are proved"] = share >= 0.95
+        guards[f"{title}: 95% are certified"] = share >= 0.95
     header = ["problem", "converged", "looked into", "rejected by the check", "evaluations a point"]
     show([*header, "largest loss", "weights off IPOPT's", "multipliers off IPOPT's"], rows)
     guards["the check rejects none"] = not any(r["rejected"] for r in found.values())
