@@ -69,7 +69,7 @@ def test_the_defaults_find_the_best_patterns_and_print_nothing(nonlinearity, cap
     best = np.array([least(each) for each in weights])
     fronts = [run(Commitment(nonlinearity), FrontMGD(), 1000, seed=seed).F for seed in (1, 2, 3)]
     excess = np.array([(F @ weights.T).min(axis=0) / best - 1 for F in fronts])
-    assert np.median(excess.max(axis=1)) < 0.005 and excess.max() < 0.02
+    assert excess.max() < 0.005
     assert capfd.readouterr() == ("", "")
 
 
