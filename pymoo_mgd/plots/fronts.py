@@ -144,8 +144,8 @@ def draw_points(axes: Any, points: Floats, **style: Any) -> None:
 def add_legend(figure: Figure, colours: dict[str, str]) -> None:
     """A dot of each colour with its label, below the panels."""
     dots = [Line2D([], [], linestyle="", marker="o", color=colour) for colour in colours.values()]
-    # The labels are set afterwards, since Matplotlib can drop one that starts with an underscore.
     n_columns = int(figure.get_figwidth() / _LEGEND_COLUMN)
+    # The labels are set afterwards, since Matplotlib can drop one that starts with an underscore.
     blanks = [""] * len(dots)
     legend = figure.legend(dots, blanks, loc="outside lower center", ncols=n_columns, fontsize=9)
     for text, label in zip(legend.get_texts(), colours, strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..solver.certificate import Candidate, active_inequalities
+from ..solver.linearisation import row_lengths
 
 # The active gradients as unit columns, their places among the outputs and then the variables, their
 # lengths, and the sign of each multiplier (0 if it is free). Being plain, it can be pickled.
@@ -30,7 +31,7 @@ def corner_of(candidate: Candidate) -> Corner | None:
     places = np.flatnonzero(is_active)
     rows = sparse.vstack([sparse.csr_array(candidate.jacobian), sparse.diags(-bounds.scale)], "csr")
     gradients = rows[places][:, np.flatnonzero(bounds.continuous)]
-    lengths = np.sqrt(np.ravel(gradients.multiply(gradients).sum(axis=1)))
+    lengths = row_lengths(sparse.csr_array(gradients))
     lengths[lengths == 0] = 1.0
     return gradients.T @ sparse.diags(1 / lengths), places, lengths, signs[places]
 
