@@ -59,7 +59,7 @@ class OnePoint(ElementwiseProblem):
 class OnOff(ElementwiseProblem):
     """Six units meet a demand. One that is on gives 40% to 100% of its size, at a fixed cost.
 
-    `tests/stored/format_6` names this class, so keep it as it is.
+    Files in `tests/stored` name this class, so keep it as it is.
     """
 
     def __init__(self):
@@ -73,6 +73,21 @@ class OnOff(ElementwiseProblem):
         out["F"] = [size @ (size * p) + u.sum(), (7 - size) @ (size * p) + u.sum()]
         out["G"] = np.concatenate([p - u, 0.4 * u - p])
         out["H"] = [size @ p - 9]
+
+
+class Winding(Problem):
+    """The Pareto set winds between the bounds, and each variable has other valleys beside it.
+
+    Files in `tests/stored` name this class, so keep it as it is.
+    """
+
+    def __init__(self):
+        super().__init__(6, 2, xl=np.r_[0, [-2.0] * 5], xu=np.r_[1, [2.0] * 5])
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        y = x[:, 1:] - np.sin(6 * np.pi * x[:, :1] + np.arange(5))
+        height = 2 * y**2 + 1 - np.cos(4 * np.pi * y)
+        out["F"] = [x[:, 0] + height[:, ::2].sum(1), 1 - x[:, 0] + height[:, 1::2].sum(1)]
 
 
 def point_distances(x):

@@ -17,6 +17,7 @@ from problems import costly, smooth
 from problems.everyday import tuning_scripts
 from problems.mixed import mixed_problems
 from problems.own import own_problems
+from problems.packaged import packaged
 from problems.rugged import Coco
 from problems.sparse import Dispatch, PowerFlow, VanDerPol
 from problems.truss import Truss
@@ -94,6 +95,7 @@ def kinds() -> dict[str, dict[str, Case]]:
         ),
         "constrained": _pymoos("osy tnk welded_beam ctp2 mw3", 3000)
         | _ours(own_problems, "speed_reducer on_a_sphere", 3000),
+        "winding": {name: Case(partial(packaged, name), 6000) for name in ("CF5", "CF7")},
         "sparse": {
             "opf-30": Case(partial(PowerFlow, 30), 3500),
             "van-der-pol-100": Case(partial(VanDerPol, 100), 1500),

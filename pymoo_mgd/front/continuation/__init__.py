@@ -16,4 +16,6 @@ solve to the front, while a `Correction` only projects a point onto the constrai
 
 `passes` runs these steps, and repeats them at a tighter tolerance. `priority` watches for signs
 that the problem is not smooth. Lengths in the objectives are shares of the front's width.
+
+`sweep` does step along the set, for an operator of its own. It serves where the ends are not found.
 """

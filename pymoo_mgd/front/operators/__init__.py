@@ -10,12 +10,14 @@ from .mixed_integer import MixedInteger
 from .reference_solves import ReferenceSolves
 from .sizing import Sizing
 from .surrogate import Surrogate
+from .sweeps import Sweeps
 
 OPERATORS: list[type[Operator]] = [
     Surrogate,
     MixedInteger,
     Sizing,
     Continuation,
+    Sweeps,
     ReferenceSolves,
     LinearDescent,
     Interpolation,
