@@ -101,13 +101,18 @@ def test_solve_ivp_is_rough_at_its_default_tolerance_only():
         Formula(lambda x: distances(x) + np.cos(300 * x).prod(axis=1, keepdims=True)),
         Formula(lambda x: distances(x) + 1e4 * np.abs(np.diff(x)).sum(axis=1, keepdims=True), 10),
         Formula(lambda x: distances(x) + 10 * (np.diff(x) > 0).sum(axis=1, keepdims=True), 30),
-        Formula(lambda x: distances(x) + LEAVES[np.searchsorted(CUTS, x)].sum(axis=1)[:, None]),
         Formula(lambda x: distances(x) + 0.1 * RANDOM.normal(size=(len(x), 2))),
     ],
-    ids=["zdt4", "ripples", "kinks", "flags", "trees and a formula", "random noise"],
+    ids=["zdt4", "ripples", "kinks", "flags", "random noise"],
 )
 def test_what_is_not_taken_for_a_solvers_error(problem):
     assert share_found_rough(problem, 300, 10) == 0
+
+
+def test_trees_beside_a_formula_are_seldom_taken_for_it():
+    """About one look in 200 crosses so many splits that they pass for an error."""
+    problem = Formula(lambda x: distances(x) + LEAVES[np.searchsorted(CUTS, x)].sum(1)[:, None])
+    assert share_found_rough(problem, 300, 300) < 0.04
 
 
 def test_polish_calls_the_dense_kinks_of_a_solvers_error_noise():

@@ -62,10 +62,13 @@ def test_each_rule_on_arrays_and_on_scalars(ufunc):
         return ufunc(a) * b if ufunc.nin == 1 else ufunc(a, b) + ufunc(1.1, a) * ufunc(b, 0.9)
 
     # Autograd has g x / |x| for this one, which rounds where the sign of x does not.
-    rtol = 2 * np.finfo(float).eps if ufunc is np.absolute else 0
+    last_digit = 2 * np.finfo(float).eps
+    rtol = last_digit if ufunc is np.absolute else 0
     assert_as_on_the_general_path(Formula(lambda x: two_sums(both(x[:, 1:], x[:, :1]))), rtol)
+
+    # With AVX-512, np.power rounds otherwise than the operator ** on scalars.
     scalars = OnePoint(lambda x: [both(x[0], x[1]), both(x[-1], x[-1] + 2)])
-    assert_as_on_the_general_path(scalars, rtol)
+    assert_as_on_the_general_path(scalars, last_digit if ufunc is np.power else rtol)
 
 
 def looped(x):
