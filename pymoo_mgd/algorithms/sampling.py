@@ -17,7 +17,9 @@ from ..core.variables import Variables
 from .domain import NOT_FOR_US, declared_bounds, declared_type, declared_variables, kind_of
 
 _FEWEST_TO_SHOW_PERMUTATIONS = 20  # numbers, below which that may be chance
-_NEAR_THE_CENTRE = 1e-3  # of each range: nearer points would give ill-conditioned matrices
+# Of each range. A nearer start lies almost on the kinks of terms such as |x_i - x_j|. Its offspring
+# then take over the front, and differ too little for the search to move along such a valley.
+_NEAR_THE_CENTRE = 0.03
 
 
 def draw_starts(

@@ -111,7 +111,22 @@ def test_one_start_is_near_the_centre_of_the_box_but_not_on_it(jacobian):
     problem = Formula(xl=np.array([0.0, -4.0, 1.0]), xu=np.array([1.0, 2.0, 9.0]))
     run(problem, FrontMGD(jacobian=jacobian), 150)
     offsets = np.abs(problem.plain[0] - [0.5, -1.0, 5.0]) / [1, 6, 8]
-    assert (offsets.max(axis=1) <= 1e-3).sum() == 1 and offsets.all()
+    assert offsets[1].max() <= 0.03 and offsets.all()
+
+
+def test_that_start_does_not_hold_the_run_in_a_valley_of_kinks():
+    """The valley is the diagonal. Its floor is 0.2 high at the centre, and falls to 0."""
+
+    def objectives(x):
+        y = x[:, 1:]
+        height = np.abs(y.mean(axis=1) - 0.7) + 10 * (y.max(axis=1) - y.min(axis=1))
+        return [x[:, 0] + height, 1 - x[:, 0] + height]
+
+    heights = []
+    for seed in range(1, 13):
+        F = run(Formula(objectives, 10, xl=0.0, xu=1.0), FrontMGD(), 3000, seed=seed).F
+        heights.append((F.sum(axis=1).min() - 1) / 2)
+    assert sum(height < 0.15 for height in heights) >= 4  # about 7 in 10 have moved on so early
 
 
 def test_it_is_not_added_to_the_users_own_starts():
