@@ -140,9 +140,11 @@ class Continuation(LocalSolves):
     def _will_catch_up(self, solves: list[Solve], context: Context) -> bool:
         """Whether a few more steps like its last one would take any solve up to the archive."""
         tolerance, scale = self.tolerance, self.passes.scale
+        # The middle of the front waits for the first end, so even its last small steps count.
+        least_decrease = tolerance if self.passes.mesh.nodes else 0.0
         F = [
             solve.point.F[0] - settings.PATIENCE * solve.progress.last_decrease * scale
             for solve in solves
-            if solve.progress.last_decrease > tolerance
+            if solve.progress.last_decrease > least_decrease
         ]
         return bool(F) and context.archive.improvements(np.array(F)).max() > -tolerance

@@ -255,3 +255,17 @@ def test_the_sides_of_one_objectives_basins_are_not_taken_for_penalties():
 def test_the_result_of_an_isolated_population_still_covers_the_front():
     results = [run(Formula(with_a_penalty), FrontMGD(40), 1000, seed=seed) for seed in range(3)]
     assert np.median([IGD(each.F)(each.pop.get("F")) for each in results]) < 0.06  # else 0.2
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_its_priority_outlasts_the_slow_convergence_of_both_ends(seed):
+    """Their last steps gain nothing. Without priority, the middle costs ten times as much."""
+    problem = Formula(bowls(200, 1e3), 200)
+    algorithm = FrontMGD().setup(problem, termination=("n_eval", 2500), seed=seed)
+    algorithm.next()
+    while algorithm.has_next():
+        algorithm.next()
+        [operator] = (o for o in algorithm._driver.engine.operators if type(o) is Continuation)
+        if operator.passes.mesh.nodes:
+            break
+    assert operator.passes.mesh.nodes and operator.has_priority
