@@ -21,7 +21,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences", "front_mgd", "front_mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
     """Each is a run on bnh that its budget cut short, beside what it had found, as lists."""
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
@@ -41,7 +41,7 @@ def test_a_checkpoint_holds_its_results_and_goes_on(version, name):
 
 
 @pytest.mark.parametrize("name", ["mgd", "mgd_differences"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_an_old_run_of_mgd_shows_its_steps_from_the_next_one_on(version, name):
     stored = pickle.loads((STORED / f"format_{version}" / f"{name}.pkl").read_bytes())
     algorithm = stored["result"].algorithm
@@ -120,6 +120,42 @@ def test_a_checkpoint_goes_on_from_before_any_point_had_objectives():
         algorithm.tell(infills=infills)
         infills = algorithm.ask()
     assert algorithm.result().F.min() < 0.9
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        *("check", "finite_differences"),  # of MGD, with jobs that have had some of their answers
+        *("surrogate", "mixed_integer", "sizing", "continuation", "sweeps", "ref_points"),
+    ],
+)
+def test_a_checkpoint_takes_the_answer_to_its_open_batch(work):
+    """Each was stored between ask and tell, while that work was under way."""
+    stored = pickle.loads(pickle.loads((STORED / "format_7/mid_batch.pkl").read_bytes())[work])
+    algorithm, infills = stored["algorithm"], stored["infills"]
+    assert sorted(algorithm.front.F.tolist()) == sorted(stored["front"])
+    assert algorithm.pop.get("X").tolist() == stored["pop"]
+    assert algorithm.evaluator.n_eval == stored["n_eval"]
+
+    algorithm.termination = get_termination("n_eval", stored["n_eval"] + 400)
+    algorithm.tell(infills=algorithm.evaluator.eval(algorithm.problem, infills))
+    result = algorithm.run()
+    assert any(f not in stored["front"] for f in algorithm.front.F.tolist())
+    np.testing.assert_allclose(
+        algorithm.problem.evaluate(result.X, return_values_of=["F"]), result.F
+    )
+
+
+@pytest.mark.parametrize("version", [6, 7])
+def test_a_pickled_study_holds_its_runs_and_writes_its_files(version, tmp_path):
+    """Three algorithms on bnh, with two seeds."""
+    stored = pickle.loads((STORED / f"format_{version}" / "study.pkl").read_bytes())
+    study = stored["study"]
+    assert [run["F"].tolist() for run in study.runs] == stored["F"]
+    assert [run["hv"] for run in study.runs] == pytest.approx(stored["hv"])
+    study.save(tmp_path)
+    assert len((tmp_path / "runs.csv").read_text(encoding="utf-8").splitlines()) == 1 + 3 * 2
+    assert "nsga2" in str(study)
 
 
 def test_a_checkpoint_names_no_internal_class(kind):
