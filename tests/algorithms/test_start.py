@@ -111,7 +111,7 @@ def test_one_start_is_near_the_centre_of_the_box_but_not_on_it(jacobian):
     problem = Formula(xl=np.array([0.0, -4.0, 1.0]), xu=np.array([1.0, 2.0, 9.0]))
     run(problem, FrontMGD(jacobian=jacobian), 150)
     offsets = np.abs(problem.plain[0] - [0.5, -1.0, 5.0]) / [1, 6, 8]
-    assert offsets[1].max() <= 0.03 and offsets.all()
+    assert (offsets.max(axis=1) <= 0.03).sum() == 1 and offsets.all()
 
 
 def test_that_start_does_not_hold_the_run_in_a_valley_of_kinks():

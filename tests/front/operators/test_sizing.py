@@ -28,6 +28,7 @@ def test_a_few_expensive_jacobians_give_the_entire_front_of_a_structure():
         least = np.interp(stretch, (LOADS / best).sum(1)[::-1], best.sum(1)[::-1])
         assert len(mass) == 100 and np.quantile(mass / least, 0.95) < 1.001
         assert mass.min() < 1.02 * best[0].sum()
+        assert (mass / least >= 1.01).sum() <= 2
         worst.append((mass / least).max())
     assert np.median(worst) < 1.01  # One run in six ends with one or two heavier points in a gap.
 
